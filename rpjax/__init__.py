@@ -1,0 +1,33 @@
+"""Robust sparse linear regression in JAX, by the penalised Rényi pseudodistance."""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that `rpjax --help` needs no JAX, and `rpjax.fit` no scikit-learn.
+_HOMES = {
+    "model.loss": ("majorizer", "rp_loss"),
+    "model.penalties": ("MCP", "SCAD", "ElasticNet", "Lasso", "Ridge"),
+    "model.results": ("Fit", "Status"),
+    "starts.find": ("robust_start",),
+    "fitting": ("fit", "sweep"),
+    "selection.choice": ("select",),
+    "estimators.regressor": ("RPRegressor",),
+}
+_SUBMODULES = ("datasets",)
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"rpjax.{name}")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'rpjax' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"rpjax.{_HOME_OF[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBMODULES, "__version__"]

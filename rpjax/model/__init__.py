@@ -1,0 +1,1 @@
+"""Losses, penalties, robust summaries and result types."""

@@ -1,0 +1,121 @@
+"""The description length, which compares fits that keep different rows and columns."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Bool, Float
+
+from rpjax.model.loss import squared_ratio
+from rpjax.model.numerics import epsilon, total
+from rpjax.model.robust import cluster_summary
+
+_EM_STEPS = 8
+_LEAST_SHARE = 2e-4
+# Beyond this many spreads from the median, every outlier costs the same. Otherwise a value of
+# 1e300 would pay for any number of variables that fit it.
+_FARTHEST = 10.0
+_FAR = 1e6
+_BAND_EDGES = (-2.6, -1.1, 1.1, 2.6)
+# Naming the support at exactly log C(p, k) admits a noise column in about 4% of fits.
+_NAMING_COST = 1.15
+
+
+class Code(NamedTuple):
+    """What the description length knows before it sees a fit. y is in standard units."""
+
+    counts: Float[Array, " n"]  # sum to the effective number of rows
+    outlier_density: Float[Array, " n"]  # of y within its band
+    cells: Float[Array, "2 bands n"]  # 1 at each row's group (ordinary, remote) and band of y
+    n_candidates: Float[Array, ""]  # columns that could be selected
+
+
+def make_code(y: Array, counts: Array, remote: Bool[Array, " n"], n_candidates: Array) -> Code:
+    """`y` is centred on its main cluster, and has unit spread.
+
+    An outlier's y follows a Cauchy law. Remote rows often share a cause, and then a y, so for
+    them a second Cauchy law around their own centre is mixed in.
+    """
+    y = jnp.clip(y, -_FAR, _FAR)
+    n_remote = counts @ remote.astype(y.dtype)
+    centre, spread, _ = cluster_summary(y[None], counts * (remote | (n_remote == 0)))
+    spread = jnp.maximum(spread, jax.lax.rsqrt(n_remote + 1))
+    own = jnp.where(remote, jnp.maximum(n_remote - 1, 0) / (n_remote + 1), 0)
+
+    edges = np.array([-np.inf, *_BAND_EDGES, np.inf], y.dtype)
+    bands = ((y > edges[:-1, None]) & (y <= edges[1:, None])).astype(y.dtype)
+    angles = jnp.arctan(jnp.stack([edges, (edges - centre) / spread]))
+    common_chance, own_chance = (angles[:, 1:] - angles[:, :-1]) @ bands
+    common_density = 1 / (1 + jnp.minimum(jnp.abs(y), _FARTHEST) ** 2)
+    own_density = spread / (spread**2 + (y - centre) ** 2)
+    density = ((1 - own) * common_density + own * own_density) / (
+        (1 - own) * common_chance + own * own_chance
+    )
+    cells = jnp.stack([~remote, remote])[:, None] * bands
+    return Code(counts, density, cells, n_candidates.astype(y.dtype))
+
+
+def least_scale(code: Code) -> float:
+    """Fits closer than this all count as exact, and compete on size alone."""
+    return epsilon(code.counts) ** 0.5
+
+
+def naming_cost(code: Code, size: Array) -> Array:
+    """The cost of saying which `size` columns are in. It stops growing at half of them."""
+    p = code.n_candidates
+    k = jnp.minimum(size, p / 2)
+    terms = gammaln(jnp.stack(jnp.broadcast_arrays(p, k, p - k)) + 1)
+    return _NAMING_COST * (terms[0] - terms[1] - terms[2])
+
+
+def coefficient_cost(code: Code, size: Array, scale: Array) -> Array:
+    """The cost of `size` coefficients, which grows with their precision: collapse does not pay."""
+    return 0.5 * size * jnp.log1p(total(code.counts) / scale**2)
+
+
+def residual_cost(
+    code: Code, residuals: Float[Array, " n"], scale: Array
+) -> tuple[Array, Array, Float[Array, " n"]]:
+    """The cost of y given a fit, the mixture's scale, and each row's chance of being an inlier.
+
+    A row follows N(0, s²) or is an outlier, whose y follows a Cauchy law. EM fits s and the
+    share of outliers in each band of y, apart for remote rows, which are wrong more often. With
+    one share for all, gross outliers in y would make ordinary rows cheap to reject too.
+    """
+    cells = code.cells.reshape(-1, residuals.shape[0])
+    cell_sizes = code.cells @ code.counts
+    sizes = jnp.maximum(cell_sizes.sum(axis=1, keepdims=True), 1e-6)
+    most = jnp.clip(0.5 * sizes.sum() / sizes, 0.5, 0.9)
+    # The floor keeps EM from closing in on a few tied residuals.
+    floor = jnp.maximum(0.5 * scale, least_scale(code))
+
+    def em_step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        s, shares, *_ = state
+        wanted = shares.sum(axis=1, keepdims=True)
+        granted = jnp.minimum(wanted, most)
+        chances = jnp.stack(jnp.broadcast_arrays(1 - granted, shares * granted / wanted))
+        is_in, is_out = chances.reshape(2, -1) @ cells
+        squares = squared_ratio(residuals, s)
+        normal = is_in * jnp.exp(-0.5 * squares) / (s * math.sqrt(2 * math.pi))
+        density = normal + is_out * code.outlier_density
+        inlier = normal / density
+        kept = code.counts * inlier
+        variance = kept @ squares / jnp.maximum(total(kept), 1e-6)
+        shares = jnp.maximum((cell_sizes - code.cells @ kept) / sizes, _LEAST_SHARE)
+        return jnp.maximum(s * jnp.sqrt(variance), floor), shares, density, inlier
+
+    blank = jnp.ones_like(residuals)
+    first = (jnp.maximum(scale, floor), jnp.full_like(cell_sizes, 0.02), blank, blank)
+    s, _, density, inlier = jax.lax.fori_loop(0, _EM_STEPS, em_step, first)
+    return -code.counts @ jnp.log(density), s, inlier
+
+
+def description_length(
+    code: Code, residuals: Float[Array, " n"], scale: Array, size: Array
+) -> tuple[Array, Float[Array, " n"]]:
+    """The length in nats for a fit with `size` chosen columns, and each row's inlier chance."""
+    cost, s, inlier = residual_cost(code, residuals, scale)
+    return cost + naming_cost(code, size) + coefficient_cost(code, size, s), inlier

@@ -1,0 +1,101 @@
+"""Argument checks for the public functions. Values are checked only where they are known."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from rpjax.model.numerics import concrete
+from rpjax.model.results import Start
+
+
+class Data(NamedTuple):
+    X: Float[Array, "n p"]
+    y: Float[Array, " n"]
+    weights: Float[Array, " n"]
+    factor: Float[Array, " p"]
+
+
+def as_float(x: Any) -> Array:
+    array = jnp.asarray(x)
+    if jnp.iscomplexobj(array):
+        raise ValueError("Complex data are not supported. Pass real numbers.")
+    return array.astype(jnp.promote_types(jnp.result_type(array, 1.0), jnp.float32))
+
+
+def as_data(
+    X: ArrayLike, y: ArrayLike, weights: ArrayLike | None, penalty_factor: ArrayLike | None
+) -> Data:
+    """Arrays of matching shapes, all in X's floating type."""
+    table = as_float(X)
+    if table.ndim != 2 or 0 in table.shape:
+        raise ValueError(f"X must be a matrix of rows by columns, not of shape {table.shape}.")
+    (n, p), dtype = table.shape, table.dtype
+    response = _vector("y", y, n, "row", dtype)
+    counts = _vector("weights", np.ones(n) if weights is None else weights, n, "row", dtype)
+    factors = np.ones(p) if penalty_factor is None else penalty_factor
+    factor = _vector("penalty_factor", factors, p, "column", dtype)
+    check_range("weights", weights)
+    check_range("penalty_factor", penalty_factor, finite=False)
+    return Data(table, response, counts, factor)
+
+
+def _vector(name: str, values: Any, length: int, per: str, dtype: Any) -> Array:
+    vector = jnp.asarray(values, dtype)
+    if vector.shape != (length,):
+        raise ValueError(
+            f"{name} must have one value for each {per} of X, so shape ({length},), "
+            f"not {vector.shape}."
+        )
+    return vector
+
+
+def as_start(start: Any, p: int, dtype: Any) -> Start:
+    """From anything with `coef`, `intercept` and `scale`, or a tuple of the three."""
+    if hasattr(start, "coef"):
+        start = (start.coef, start.intercept, start.scale)
+    if not isinstance(start, tuple | list) or len(start) != 3:
+        raise ValueError(
+            "start must be the name of a method, an earlier fit, or a tuple "
+            f"(coef, intercept, scale), not {start!r}."
+        )
+    coef = _vector("start's coef", start[0], p, "column", dtype)
+    intercept, scale = (jnp.asarray(value, dtype) for value in start[1:])
+    if intercept.ndim or scale.ndim:
+        raise ValueError("start's intercept and scale must be single numbers.")
+    return Start(coef, intercept, scale)
+
+
+def check_range(name: str, value: Any, *, positive: bool = False, finite: bool = True) -> None:
+    known = None if value is None else concrete(value)
+    if known is None:
+        return
+    accepts = (
+        f"{'a finite number' if finite else 'a number'} {'above' if positive else 'at least'} 0"
+    )
+    if known.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must be {accepts}, not {value!r}.")
+    is_good = (known > 0 if positive else known >= 0) & (np.isfinite(known) | (not finite))
+    if not is_good.all():
+        raise ValueError(f"{name} must be {accepts}, not {known[~is_good].flat[0]}.")
+
+
+def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    if not isinstance(value, str | bool | np.bool_) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def blank_absent_rows(data: Data) -> Data:
+    """Rows of weight zero may hold anything, NaN included."""
+    absent = data.weights == 0
+    return data._replace(
+        X=jnp.where(absent[:, None] & ~jnp.isfinite(data.X), 0, data.X),
+        y=jnp.where(absent & ~jnp.isfinite(data.y), 0, data.y),
+    )

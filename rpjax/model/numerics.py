@@ -1,0 +1,58 @@
+"""Small numerical helpers shared by every layer."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def epsilon(x: Array) -> float:
+    return float(jnp.finfo(x.dtype).eps)
+
+
+def tiny(x: Array) -> float:
+    """A positive floor whose square is still a normal number."""
+    return float(jnp.finfo(x.dtype).tiny) ** 0.45
+
+
+def total(x: Array) -> Array:
+    """Sum over the last axis. XLA's CPU backend makes one kernel of this, and three of `sum`."""
+    x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(jnp.float32)
+    return x @ jnp.ones(x.shape[-1], x.dtype)
+
+
+def largest(x: Array, count: int) -> tuple[Array, Array]:
+    """`top_k` in float32, the only precision that has a fast CPU kernel."""
+    values, index = jax.lax.top_k(x.astype(jnp.float32), count)
+    return values, index
+
+
+def choose(condition: Array, if_true: T, if_false: T) -> T:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def concrete(x: Any) -> np.ndarray | None:
+    """The value of `x`, or None under a transformation that hides it."""
+    try:
+        return np.asarray(x)
+    except jax.errors.TracerArrayConversionError:
+        return None
+
+
+def full_precision(function: Callable[P, T]) -> Callable[P, T]:
+    """Trace with exact float32 products: GPUs and TPUs round them to fewer bits by default."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return wrapped

@@ -1,0 +1,224 @@
+"""Penalties on one coefficient. Each acts elementwise, and is hashable so that jit can key on it."""
+
+import abc
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+
+class Penalty(abc.ABC):
+    """p_λ(|β|), with its derivative and its proximal map."""
+
+    #: Whether the slope falls as |β| grows, so that a large coefficient is left unshrunk.
+    concave: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        """p_λ(|coef|)."""
+
+    @abc.abstractmethod
+    def derivative(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        """The slope p′_λ(|coef|), taken from the right at 0."""
+
+    @abc.abstractmethod
+    def prox(self, target: ArrayLike, lam: ArrayLike, curvature: ArrayLike = 1.0) -> Array:
+        """The global minimiser over b of curvature/2 · (b − target)² + p_λ(|b|)."""
+
+    def _descend(self, target: Array, lam: Array, curvature: Array, current: Array) -> Array:
+        """A point at least as good as `current` for the problem of `prox`."""
+        return self.prox(target, lam, curvature)
+
+    def _bend(self, coef: Array, lam: Array) -> Array:
+        """The second derivative p″_λ(|coef|)."""
+        size = jnp.abs(coef)
+        return jax.jvp(lambda t: self.derivative(t, lam), (size,), (jnp.ones_like(size),))[1]
+
+    def _best_of(
+        self, sizes: list[Array], target: ArrayLike, lam: ArrayLike, curvature: ArrayLike
+    ) -> Array:
+        """The best of the minimisers of a penalty's convex pieces, with the sign of `target`."""
+
+        def cost(size: Array) -> Array:
+            return 0.5 * curvature * (size - jnp.abs(target)) ** 2 + self.value(size, lam)
+
+        best = functools.reduce(lambda a, b: jnp.where(cost(b) < cost(a), b, a), sizes)
+        return jnp.sign(target) * best
+
+
+def _shrink(size: ArrayLike, amount: ArrayLike) -> Array:
+    return jnp.maximum(jnp.abs(size) - amount, 0)
+
+
+@dataclass(frozen=True)
+class ElasticNet(Penalty):
+    """λ·(ρ|β| + (1 − ρ)β²/2) with ρ = `l1_ratio`, as in scikit-learn (Zou and Hastie, 2005).
+
+    >>> float(ElasticNet(0.5).prox(3.0, 2.0))
+    1.0
+    """
+
+    l1_ratio: float = 0.5
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.l1_ratio <= 1:
+            raise ValueError(f"l1_ratio must lie between 0 and 1, not {self.l1_ratio}.")
+
+    def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        size = jnp.abs(coef)
+        return lam * size * (self.l1_ratio + 0.5 * (1 - self.l1_ratio) * size)
+
+    def derivative(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        return lam * (self.l1_ratio + (1 - self.l1_ratio) * jnp.abs(coef))
+
+    def prox(self, target: ArrayLike, lam: ArrayLike, curvature: ArrayLike = 1.0) -> Array:
+        size = _shrink(curvature * target, lam * self.l1_ratio)
+        return jnp.sign(target) * size / (curvature + lam * (1 - self.l1_ratio))
+
+
+class Lasso(ElasticNet):
+    """λ|β|."""
+
+    def __init__(self) -> None:
+        super().__init__(1.0)
+
+    def __repr__(self) -> str:
+        return "Lasso()"
+
+
+class Ridge(ElasticNet):
+    """λβ²/2."""
+
+    def __init__(self) -> None:
+        super().__init__(0.0)
+
+    def __repr__(self) -> str:
+        return "Ridge()"
+
+
+@dataclass(frozen=True)
+class SCAD(Penalty):
+    """Slope λ up to |β| = λ, falling linearly to 0 at aλ (Fan and Li, 2001).
+
+    >>> float(SCAD().prox(5.0, 1.0))
+    5.0
+    """
+
+    a: float = 3.7
+    concave: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if not 2 < self.a < float("inf"):
+            raise ValueError(f"SCAD's a must be a finite number above 2, not {self.a}.")
+
+    def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        size = jnp.minimum(jnp.abs(coef), self.a * lam)
+        return lam * size - _shrink(size, lam) ** 2 / (2 * (self.a - 1))
+
+    def derivative(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        size = jnp.abs(coef)
+        falling = jnp.where(size < self.a * lam, (self.a * lam - size) / (self.a - 1), 0)
+        return jnp.where(size < lam, lam, falling)
+
+    def prox(self, target: ArrayLike, lam: ArrayLike, curvature: ArrayLike = 1.0) -> Array:
+        size, knee = jnp.abs(target), self.a * lam
+        net = jnp.asarray(curvature * (self.a - 1) - 1)
+        linear = _shrink(size, lam / curvature)
+        middle = (curvature * (self.a - 1) * size - knee) / jnp.where(net > 0, net, 1)
+        convex = jnp.where(linear <= lam, linear, jnp.where(size < knee, middle, size))
+        # Where the middle piece is concave its minimum lies at an end, which the others cover.
+        ends = [jnp.minimum(linear, lam), jnp.maximum(size, knee)]
+        return jnp.where(
+            net > 0, jnp.sign(target) * convex, self._best_of(ends, target, lam, curvature)
+        )
+
+
+@dataclass(frozen=True)
+class MCP(Penalty):
+    """Slope λ at 0, falling linearly to 0 at aλ (Zhang, 2010).
+
+    >>> float(MCP().prox(2.0, 1.0))
+    1.5
+    """
+
+    a: float = 3.0
+    concave: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if not 1 < self.a < float("inf"):
+            raise ValueError(f"MCP's a must be a finite number above 1, not {self.a}.")
+
+    def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        size = jnp.minimum(jnp.abs(coef), self.a * lam)
+        return lam * size - size**2 / (2 * self.a)
+
+    def derivative(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        size = jnp.abs(coef)
+        return jnp.where(size < self.a * lam, lam - size / self.a, 0)
+
+    def prox(self, target: ArrayLike, lam: ArrayLike, curvature: ArrayLike = 1.0) -> Array:
+        size, knee = jnp.abs(target), self.a * lam
+        net = jnp.asarray(curvature - 1 / self.a)
+        firm = _shrink(curvature * size, lam) / jnp.where(net > 0, net, 1)
+        convex = jnp.sign(target) * jnp.where(size < knee, firm, size)
+        ends = [jnp.zeros_like(firm), jnp.maximum(size, knee)]
+        return jnp.where(net > 0, convex, self._best_of(ends, target, lam, curvature))
+
+
+@dataclass(frozen=True)
+class CustomPenalty(Penalty):
+    """A penalty given by `function(size, lam)`, concave and rising in the scalar size ≥ 0.
+
+    The concave-convex procedure replaces it by its tangent at each step, so no prox is needed.
+    """
+
+    function: Callable[[Array, Array], Array]
+    concave: ClassVar[bool] = True
+
+    def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        return _elementwise(self.function, coef, lam)
+
+    def derivative(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        return _elementwise(jax.grad(self.function), coef, lam)
+
+    def prox(self, target: ArrayLike, lam: ArrayLike, curvature: ArrayLike = 1.0) -> Array:
+        raise TypeError("A penalty given by its value alone has no exact prox.")
+
+    def _descend(self, target: Array, lam: Array, curvature: Array, current: Array) -> Array:
+        return jnp.sign(target) * _shrink(target, self.derivative(current, lam) / curvature)
+
+
+def _elementwise(function: Callable[..., Array], coef: ArrayLike, lam: ArrayLike) -> Array:
+    size = 1.0 * jnp.abs(coef)
+    is_penalised = jnp.asarray(lam) > 0
+    # Users' formulas often divide by λ, and `maximum(size, 0)` has slope ½ at exactly 0.
+    size = size + jnp.finfo(size.dtype).tiny ** 0.5
+    return jnp.where(
+        is_penalised, jnp.vectorize(function)(size, jnp.where(is_penalised, lam, 1.0)), 0
+    )
+
+
+_NAMED = {"scad": SCAD, "mcp": MCP, "lasso": Lasso, "elastic_net": ElasticNet, "ridge": Ridge}
+PenaltyLike = str | Penalty | Callable[[Array, Array], Array]
+
+
+def as_penalty(penalty: PenaltyLike, other_names: tuple[str, ...] = ()) -> Penalty:
+    if isinstance(penalty, Penalty):
+        return penalty
+    if isinstance(penalty, str) and penalty in _NAMED:
+        return _NAMED[penalty]()  # type: ignore[abstract]
+    if callable(penalty) and not isinstance(penalty, type):
+        return CustomPenalty(penalty)
+    names = ", ".join(repr(name) for name in (*_NAMED, *other_names))
+    raise ValueError(
+        f"penalty must be one of {names}, an instance such as SCAD(a=3.7), "
+        f"or a function of (size, lam), not {penalty!r}."
+    )
+
+
+def is_ridge(penalty: Penalty) -> bool:
+    return isinstance(penalty, ElasticNet) and penalty.l1_ratio == 0

@@ -1,0 +1,83 @@
+"""What the functions return: a fit, or an array of fits, each with a status."""
+
+import enum
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+from jaxtyping import Array, Float, Int
+
+from rpjax.model.penalties import SCAD, Penalty
+
+
+class Status(enum.IntEnum):
+    """Why the solver stopped. Only the first two mark a usable fit."""
+
+    CONVERGED = 0
+    EXACT_FIT = 1
+    COLLAPSED = 2
+    OUT_OF_STEPS = 3
+    TOO_MANY_FEATURES = 4
+    NOT_FINITE = 5
+
+    @property
+    def message(self) -> str:
+        """The cause, and what to try."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.CONVERGED: "The fit converged.",
+    Status.EXACT_FIT: "Most rows lie exactly on the fit, so the scale is zero.",
+    Status.COLLAPSED: ("The fit collapsed onto a minority of the rows. Raise lam, or lower alpha."),
+    Status.OUT_OF_STEPS: "The solver ran out of steps. Raise max_steps, tol or lam.",
+    Status.TOO_MANY_FEATURES: (
+        "The model outgrew the room set aside for it. Raise lam, or max_features."
+    ),
+    Status.NOT_FINITE: (
+        "The fit met NaN or infinity. Check the data and the weights, and rescale extreme columns."
+    ),
+}
+
+
+def is_usable(status: Array) -> Array:
+    return status <= int(Status.EXACT_FIT)
+
+
+class Start(NamedTuple):
+    """A point for the solver to start from. A `Fit` serves as one too."""
+
+    coef: Float[Array, " p"]
+    intercept: Float[Array, ""]
+    scale: Float[Array, ""]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Fit:
+    """One fit, or many along leading axes. Index it like an array: `grid[0, 3].coef`.
+
+    `optimality` is the largest violation of the stationarity conditions, in units of the
+    scale. A `relaxed` fit is the unpenalised refit on the support that `lam` selected.
+    """
+
+    coef: Float[Array, "*batch p"]
+    intercept: Float[Array, " *batch"]
+    scale: Float[Array, " *batch"]
+    status: Int[Array, " *batch"]
+    alpha: Float[Array, " *batch"]
+    lam: Float[Array, " *batch"]
+    steps: Int[Array, " *batch"]
+    optimality: Float[Array, " *batch"]
+    penalty: Penalty = field(default=SCAD(), metadata={"static": True})
+    objective: str = field(default="scaled", metadata={"static": True})
+    fit_intercept: bool = field(default=True, metadata={"static": True})
+    relaxed: bool = field(default=False, metadata={"static": True})
+
+    @property
+    def ok(self) -> Array:
+        """True where the fit converged or is exact."""
+        return is_usable(self.status)
+
+    def __getitem__(self, index: Any) -> "Fit":
+        return jax.tree.map(lambda leaf: leaf[index], self)

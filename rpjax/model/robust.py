@@ -1,0 +1,104 @@
+"""Weighted robust summaries. A row of weight zero is absent, whatever it holds."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from rpjax.model.numerics import epsilon
+
+# Half-widths of the window, in standard deviations of what it held last. It narrows onto the
+# main cluster, then widens to take in that cluster's tails.
+_WINDOWS = (2.2, 2.2, 2.2, 2.2, 6.0, 6.0, 6.0)
+_WINDOW_SD = 0.92  # what the last window measures on standard normal data
+
+
+def quantile(values: Float[Array, " n"], weights: Float[Array, " n"], level: ArrayLike) -> Array:
+    """The weighted quantile; midway between two values where the level falls between them."""
+    values, weights = jax.lax.sort((jnp.where(weights > 0, values, jnp.inf), weights), num_keys=1)
+    cumulative = jnp.cumsum(weights)
+    slack = 0.01 * epsilon(values) ** 0.5
+    marks = (level + jnp.array([[-slack], [slack]], values.dtype)) * cumulative[-1]
+    return (0.5 * values[jnp.argmax(cumulative >= marks, axis=1)]).sum()
+
+
+def cluster_summary(
+    columns: Float[Array, "m n"], weights: Float[Array, " n"]
+) -> tuple[Float[Array, " m"], Float[Array, " m"], Bool[Array, " m"]]:
+    """The centre and spread of each column's main cluster, and whether that is one tied value.
+
+    A moving window does in eight passes what the median and MAD need two sorts for, and XLA's
+    sort is slow. A tied column, such as a dummy, gets half its range as its spread, and a
+    constant one gets 0.
+    """
+    shares = weights / weights.sum()
+    columns = jnp.where(shares > 0, columns, 0)
+
+    def window(centre: Array, width: Array) -> tuple[Array, ...]:
+        z = (columns - centre[:, None]) / width[:, None]
+        inside = (jnp.abs(z) < 1) & (shares > 0)
+        z = jnp.where(inside, z, 0)
+        w = jnp.where(inside, shares * (1 - z**2) ** 2, 0)
+        held, mass, first, second, high, minus_low = _sums_and_maxima(
+            (jnp.where(inside, shares, 0), w, w * columns, w * z**2),
+            (jnp.where(inside, columns, -jnp.inf), jnp.where(inside, -columns, -jnp.inf)),
+        )
+        mean, half_range = first / mass, 0.5 * high + 0.5 * minus_low
+        variance = second / mass - ((mean - centre) / width) ** 2
+        # Just after a huge value leaves the window, the variance is lost to cancellation.
+        sd = jnp.where(variance > 1e-4, width * jnp.sqrt(variance), 0.5 * half_range)
+        return held, mean, sd, half_range, high
+
+    def move(state: tuple[Array, ...], factor: Array) -> tuple[tuple[Array, ...], None]:
+        centre, sd, last_range, tied = state
+        held, mean, new_sd, half_range, high = window(centre, factor * sd)
+        # A window that has closed in on a minority is ignored.
+        is_majority = held > 0.5001
+        varies = is_majority & (half_range > 0)
+        return (
+            jnp.where(varies, mean, jnp.where(is_majority, high, centre)),
+            jnp.where(varies, new_sd, sd),
+            jnp.where(varies, half_range, last_range),
+            jnp.where(is_majority, ~varies, tied),
+        ), None
+
+    mean = columns @ shares
+    deviation, high, minus_low = _sums_and_maxima(
+        (jnp.abs(shares * columns - shares * mean[:, None]),),
+        (jnp.where(shares > 0, columns, -jnp.inf), jnp.where(shares > 0, -columns, -jnp.inf)),
+    )
+    half_range = 0.5 * high + 0.5 * minus_low
+    first = (mean, deviation, half_range, jnp.zeros(mean.shape, bool))
+    (centre, sd, last_range, tied), _ = jax.lax.scan(
+        move, first, jnp.array(_WINDOWS, columns.dtype)
+    )
+    return (
+        jnp.where(half_range > 0, centre, high),
+        jnp.where(tied, last_range, sd / _WINDOW_SD),
+        tied,
+    )
+
+
+def _sums_and_maxima(summed: tuple[Array, ...], maximised: tuple[Array, ...]) -> tuple[Array, ...]:
+    """Several reductions of the last axis in one pass, with no temporary of the input's size."""
+    count, dtype = len(summed), summed[0].dtype
+
+    def combine(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+        pairs = enumerate(zip(a, b, strict=True))
+        return tuple(x + y if i < count else jnp.where(x > y, x, y) for i, (x, y) in pairs)
+
+    neutral = (jnp.zeros((), dtype),) * count + (jnp.full((), -jnp.inf, dtype),) * len(maximised)
+    return jax.lax.reduce(summed + maximised, neutral, combine, (1,))
+
+
+def weighted_moments(
+    columns: Float[Array, "p n"], shares: Float[Array, " n"], has_intercept: ArrayLike
+) -> tuple[Float[Array, " p"], Float[Array, " p"]]:
+    """Each column's mean and standard deviation: 0 and the root mean square with no intercept.
+
+    A column that is constant to rounding gets a standard deviation of exactly 0.
+    """
+    mean = has_intercept * (columns @ shares)
+    centred = columns - mean[:, None]
+    first, second = _sums_and_maxima((shares * centred, shares * centred * centred), ())
+    sd = jnp.sqrt(jnp.maximum(second - has_intercept * first**2, 0))
+    return mean, jnp.where(sd <= 4 * epsilon(sd) * jnp.abs(mean), 0, sd)
