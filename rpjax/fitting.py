@@ -1,0 +1,236 @@
+"""`fit` and `sweep`: the solver as pure functions, with a robust start by default."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from rpjax.model.inputs import (
+    Data,
+    as_data,
+    as_start,
+    blank_absent_rows,
+    check_choice,
+    check_count,
+    check_range,
+)
+from rpjax.model.loss import OBJECTIVES
+from rpjax.model.numerics import full_precision
+from rpjax.model.penalties import PenaltyLike, as_penalty
+from rpjax.model.results import Fit, Start
+from rpjax.model.robust import cluster_summary
+from rpjax.solver.implicit import differentiable
+from rpjax.solver.path import SCHEDULES, automatic_lams, solve_path
+from rpjax.solver.problem import MAX_STEPS, Limits, Method, Problem, default_tol, make_problem
+from rpjax.solver.working_set import working_set_sizes
+from rpjax.starts.find import robust_start
+
+
+def fit(
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    alpha: ArrayLike = 0.3,
+    lam: ArrayLike,
+    penalty: PenaltyLike = "scad",
+    objective: str = "scaled",
+    start: Any = None,
+    weights: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    fit_intercept: bool = True,
+    tol: float | None = None,
+    max_steps: int = MAX_STEPS,
+    max_features: int | None = None,
+) -> Fit:
+    """The penalised RP fit at one α and λ: the local minimum that `start` leads to.
+
+    X is used as given, so standardise it first if its columns differ in units. Column j has the
+    penalty p(|βⱼ|) at λ·`penalty_factor[j]`. `start` is an earlier fit or a tuple
+    (coef, intercept, scale), and defaults to `robust_start`. `tol` bounds the optimality
+    residual (1e-8 in float64, 1e-4 in float32). The solver gives up on a model with more than
+    `max_features` columns. Failure is reported in `.status`, never raised.
+
+    The result is differentiable in X, y, weights, alpha, lam and penalty_factor.
+
+    >>> from rpjax.datasets import simulate
+    >>> data = simulate(contamination="y")
+    >>> result = fit(data.X, data.y, alpha=0.3, lam=0.2)
+    >>> bool(result.ok), result.coef.nonzero()[0].tolist()
+    (True, [0, 1, 3, 6, 10])
+    """
+    check_range("alpha", alpha)
+    check_range("lam", lam)
+    if lam is None or jnp.ndim(alpha) or jnp.ndim(lam):
+        raise ValueError("alpha and lam must be single numbers. Use sweep for several.")
+    data = as_data(X, y, weights, penalty_factor)
+    method, limits = _settings(data, penalty, objective, tol, max_steps, max_features)
+    first = _start(data, start, fit_intercept)
+    alpha, lam = (jnp.asarray(value, data.X.dtype) for value in (alpha, lam))
+    fixed = jax.lax.stop_gradient((data, first, alpha, lam))
+    result = _fit(method, bool(fit_intercept), *fixed, limits)
+    result = dataclasses.replace(result, alpha=alpha, lam=lam)
+    return differentiable(max_features, result, (data, alpha, lam))
+
+
+def sweep(
+    X: ArrayLike,
+    y: ArrayLike,
+    alphas: ArrayLike = (0.3,),  # type: ignore[assignment]
+    lams: ArrayLike | None = None,
+    *,
+    n_lams: int = 50,
+    schedule: str = "warm",
+    penalty: PenaltyLike = "scad",
+    objective: str = "scaled",
+    start: Any = None,
+    weights: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    fit_intercept: bool = True,
+    tol: float | None = None,
+    max_steps: int = MAX_STEPS,
+    max_features: int | None = None,
+) -> Fit:
+    """Fits over a grid: the fields of `fit`, with leading axes (α, λ).
+
+    `lams` may be in any order, and may have one row for each α. By default it is `n_lams`
+    values from the empty model down to 0.3·σ̂·√(2 log p / n). `schedule="warm"` starts each λ
+    from its neighbour, which suits a CPU; "parallel" solves all points at once from `start`,
+    which suits a GPU. The other arguments are those of `fit`.
+
+    >>> from rpjax.datasets import simulate
+    >>> data = simulate(contamination="y")
+    >>> sweep(data.X, data.y, [0.1, 0.3], n_lams=20).coef.shape
+    (2, 20, 500)
+    """
+    check_range("alphas", alphas)
+    check_range("lams", lams)
+    check_count("n_lams", n_lams)
+    check_choice("schedule", schedule, SCHEDULES)
+    data = as_data(X, y, weights, penalty_factor)
+    method, limits = _settings(data, penalty, objective, tol, max_steps, max_features)
+    alpha_axis = jnp.atleast_1d(jnp.asarray(alphas, data.X.dtype))
+    if alpha_axis.ndim != 1 or not alpha_axis.size:
+        raise ValueError(f"alphas must be a list of numbers, not of shape {alpha_axis.shape}.")
+    first = _start(data, start, fit_intercept)
+    fixed = jax.lax.stop_gradient((data, first, alpha_axis))
+    if lams is None:
+        grid = _automatic_grid(method, bool(fit_intercept), n_lams, *fixed)
+    else:
+        grid = jnp.atleast_1d(jnp.asarray(lams, data.X.dtype))
+        if not grid.size or grid.shape[:-1] not in ((), alpha_axis.shape):
+            raise ValueError(
+                f"lams must be a list of numbers, or one list for each α, not of shape {grid.shape}."
+            )
+    alpha_grid, grid = jnp.broadcast_arrays(alpha_axis[:, None], grid)
+    fits = _sweep(
+        method, bool(fit_intercept), schedule, *fixed, jax.lax.stop_gradient(grid), limits
+    )
+    fits = dataclasses.replace(fits, alpha=alpha_grid, lam=grid)
+    return differentiable(max_features, fits, (data, alpha_grid, grid))
+
+
+def _settings(
+    data: Data,
+    penalty: PenaltyLike,
+    objective: str,
+    tol: float | None,
+    max_steps: int,
+    max_features: int | None,
+) -> tuple[Method, Limits]:
+    check_choice("objective", objective, OBJECTIVES)
+    check_range("tol", tol, positive=True)
+    check_count("max_steps", max_steps)
+    if max_features is not None:
+        check_count("max_features", max_features)
+    tol = default_tol(data.X) if tol is None else tol
+    limits = Limits(tol, max_steps, max_features or data.X.shape[1])
+    return Method(as_penalty(penalty), objective), limits
+
+
+def _start(data: Data, start: Any, fit_intercept: bool) -> Start:
+    if start is None or isinstance(start, str):
+        start = robust_start(
+            data.X,
+            data.y,
+            weights=data.weights,
+            penalty_factor=data.factor,
+            fit_intercept=fit_intercept,
+        )
+    return as_start(start, data.X.shape[1], data.X.dtype)
+
+
+def _problem(data: Data, fit_intercept: bool) -> Problem:
+    X, y, weights, factor = blank_absent_rows(data)
+    is_open = jnp.isfinite(factor)
+    columns = jnp.where(is_open[:, None], X.T, 0)
+    return make_problem(columns, y, weights, jnp.where(is_open, factor, 1), fit_intercept)
+
+
+def _path(
+    method: Method,
+    fit_intercept: bool,
+    schedule: str,
+    problem: Problem,
+    start: Start,
+    alpha: Array,
+    lams: Array,
+    limits: Limits,
+) -> Fit:
+    sizes = working_set_sizes(problem.columns.shape[0])
+    fits = solve_path(method, sizes, schedule, problem, start, alpha, lams, limits)
+    return dataclasses.replace(fits, fit_intercept=fit_intercept)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+@full_precision
+def _fit(
+    method: Method,
+    fit_intercept: bool,
+    data: Data,
+    start: Start,
+    alpha: Array,
+    lam: Array,
+    limits: Limits,
+) -> Fit:
+    problem = _problem(data, fit_intercept)
+    return _path(method, fit_intercept, "warm", problem, start, alpha, lam[None], limits)[0]
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@full_precision
+def _sweep(
+    method: Method,
+    fit_intercept: bool,
+    schedule: str,
+    data: Data,
+    start: Start,
+    alphas: Array,
+    lams: Array,
+    limits: Limits,
+) -> Fit:
+    path = functools.partial(
+        _path, method, fit_intercept, schedule, _problem(data, fit_intercept), start
+    )
+    if schedule == "parallel":
+        return jax.vmap(lambda alpha, row: path(alpha, row, limits))(alphas, lams)
+    # One α after another: under vmap each λ would wait for its slowest α, and none could be skipped.
+    return jax.lax.map(lambda lane: path(*lane, limits), (alphas, lams))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@full_precision
+def _automatic_grid(
+    method: Method, fit_intercept: bool, count: int, data: Data, start: Start, alphas: Array
+) -> Array:
+    problem = _problem(data, fit_intercept)
+    y_spread = cluster_summary(problem.y[None], data.weights)[1][0]
+    y_spread = jnp.where(y_spread > 0, y_spread, 1)
+
+    def grid(alpha: Array) -> Array:
+        return automatic_lams(method, problem, start, alpha, y_spread, count)
+
+    # Only the power objective's λ depends on α in scale. Otherwise all α share one grid.
+    return jax.lax.map(grid, alphas) if method.objective == "power" else grid(alphas.max())

@@ -1,0 +1,1 @@
+"""The one solver: MM steps on a working set, along a path of λ."""

@@ -1,0 +1,92 @@
+"""MM steps on a block of columns, with every other coefficient held still."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from rpjax.model.loss import mm_weights
+from rpjax.model.numerics import largest
+from rpjax.model.results import Start, Status
+from rpjax.solver.problem import RUNNING, Limits, Method, Problem, rounding_level
+from rpjax.solver.step import Setting, State, first_state, step
+
+
+class Block(NamedTuple):
+    """A point on a few columns. Slots that are not `used` hold nothing."""
+
+    index: Int[Array, " k"]
+    used: Bool[Array, " k"]
+    coef: Float[Array, " k"]
+    intercept: Float[Array, ""]
+    scale: Float[Array, ""]
+
+
+class Outcome(NamedTuple):
+    block: Block
+    residuals: Float[Array, " n"]
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
+    optimality: Float[Array, ""]
+
+
+def descend(
+    method: Method,
+    problem: Problem,
+    block: Block,
+    residuals: Float[Array, " n"],
+    alpha: Array,
+    lam: Array,
+    limits: Limits,
+    unit: Float[Array, " k"],
+) -> Outcome:
+    """Take MM steps until the block is stationary, the fit fails, or the steps run out."""
+    columns = jnp.where(block.used[:, None], problem.columns[block.index], 0)
+    mu, _ = mm_weights(residuals, block.scale, alpha, problem.shares)
+    # Centre on the heaviest row first, so that a constant column becomes exactly zero.
+    pivot = problem.has_intercept * columns[:, jnp.argmax(mu)]
+    offset = problem.has_intercept * ((columns - pivot[:, None]) @ mu)
+    ones = jnp.broadcast_to(problem.has_intercept, (1, mu.shape[0]))
+    design = jnp.concatenate([ones, columns - pivot[:, None] - offset[:, None]])
+    centre = pivot + offset
+    lams = jnp.pad(jnp.where(block.used, lam * problem.factor[block.index], 0), (1, 0))
+    setting = Setting(
+        design, lams, jnp.pad(unit, (1, 0)), alpha, rounding_level(problem, mu), limits
+    )
+
+    def is_running(state: State) -> Array:
+        return (state.status == RUNNING) & (state.steps < limits.max_steps)
+
+    coef = jnp.where(block.used, block.coef, 0)
+    coef = jnp.concatenate([(block.intercept + centre @ coef)[None], coef])
+    first = first_state(coef, jnp.maximum(block.scale, problem.min_scale), residuals, RUNNING)
+    last = jax.lax.while_loop(is_running, functools.partial(step, method, problem, setting), first)
+    coef = last.coef[1:]
+    return Outcome(
+        block._replace(coef=coef, intercept=last.coef[0] - centre @ coef, scale=last.scale),
+        last.residuals,
+        jnp.where(last.status == RUNNING, Status.OUT_OF_STEPS.value, last.status),
+        last.steps,
+        last.optimality,
+    )
+
+
+def refit(problem: Problem, block: Block, alpha: Array, limits: Limits) -> Outcome:
+    """The unpenalised fit on a block's columns."""
+    fitted = jnp.where(block.used, block.coef, 0) @ problem.columns[block.index]
+    residuals = problem.y - block.intercept - fitted
+    lam, unit = jnp.zeros_like(alpha), jnp.zeros_like(block.coef)
+    return descend(Method(None), problem, block, residuals, alpha, lam, limits, unit)
+
+
+def spread_out(block: Block, p: int) -> Float[Array, " p"]:
+    """A block's coefficients among all p columns."""
+    return jnp.zeros(p, block.coef.dtype).at[block.index].add(jnp.where(block.used, block.coef, 0))
+
+
+def gather(point: Start, width: int) -> Block:
+    """The block that holds a point's support."""
+    ranks, index = largest(point.coef != 0, width)
+    return Block(index, ranks > 0, point.coef[index], point.intercept, point.scale)

@@ -1,0 +1,185 @@
+"""Derivatives of a fit, by the implicit function theorem on its support."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from rpjax.model.inputs import Data
+from rpjax.model.loss import log_loss
+from rpjax.model.numerics import choose, concrete, epsilon, full_precision, largest
+from rpjax.model.penalties import ElasticNet
+from rpjax.model.results import Fit, Status
+
+_SMALL_SUPPORT = 16
+_TRACED_SUPPORT = 512
+
+
+class Support(NamedTuple):
+    """A fit on its support, in coordinates that keep the Hessian well conditioned.
+
+    The parameter θ holds the centred intercept and the coefficients as changes in units of σ,
+    then log(σ/σ̂). It is zero at the fit.
+    """
+
+    index: Int[Array, " k"]
+    used: Bool[Array, " k"]
+    centre: Float[Array, " k"]
+    spread: Float[Array, " k"]
+    coef: Float[Array, " k"]
+    intercept: Float[Array, ""]
+    scale: Float[Array, ""]
+
+    def unpack(self, theta: Float[Array, " k+2"]) -> tuple[Array, Array, Array]:
+        """θ as (coef, intercept, scale) in the data's units."""
+        change = jnp.where(self.used, self.scale * theta[1:-1] / self.spread, 0)
+        intercept = self.intercept + self.scale * theta[0] - change @ self.centre
+        return self.coef + change, intercept, self.scale * jnp.exp(theta[-1])
+
+    def residuals(self, theta: Array, X: Float[Array, "n k"], y: Float[Array, " n"]) -> Array:
+        # Not through `unpack`: centring first keeps a column with a huge mean accurate.
+        standard = jnp.where(self.used, (X - self.centre) / self.spread, 0)
+        change = self.scale * (theta[0] + standard @ theta[1:-1])
+        return y - self.intercept - jnp.where(self.used, X, 0) @ self.coef - change
+
+    def free(self, fit_intercept: bool) -> Bool[Array, " k+2"]:
+        return jnp.concatenate([jnp.array([fit_intercept]), self.used, jnp.array([True])])
+
+
+def support_size(fit: Fit, n: int, max_features: int | None) -> int:
+    """A static size that holds the support: a power of two if it is known, else a bound."""
+    p, coef = fit.coef.shape[-1], concrete(fit.coef)
+    if coef is not None:
+        largest_support = int(np.count_nonzero(coef, axis=-1).max())
+        return min(p, max(_SMALL_SUPPORT, 1 << (largest_support - 1).bit_length()))
+    is_dense = isinstance(fit.penalty, ElasticNet) and fit.penalty.l1_ratio < 1
+    return min(p, max_features or (_TRACED_SUPPORT if is_dense else min(n, _TRACED_SUPPORT)))
+
+
+def find_support(data: Data, fit: Fit, size: int) -> Support:
+    _, index = largest(fit.coef != 0, size)
+    index = jnp.where(fit.coef[index] != 0, index, index[0])
+    used = jnp.arange(size) < jnp.count_nonzero(fit.coef)
+    X, coef = jnp.where(used, data.X[:, index], 0), jnp.where(used, fit.coef[index], 0)
+    ratio = (data.y - fit.intercept - X @ coef) / fit.scale
+    kept = data.weights * jnp.exp(-0.5 * fit.alpha * jnp.minimum(ratio**2, 1e30))
+    kept /= kept.sum()
+    centre = fit.fit_intercept * (kept @ X)
+    spread = jnp.sqrt(kept @ jnp.where(kept[:, None] > 0, X - centre, 0) ** 2)
+    return Support(
+        index, used, centre, jnp.where(spread > 0, spread, 1), coef, fit.intercept, fit.scale
+    )
+
+
+def estimating_equations(
+    fit: Fit, support: Support, theta: Array, data: Data, alpha: Array, lam: Array
+) -> Float[Array, " k+2"]:
+    """Zero at the fit. `data` holds the support's columns alone."""
+    shares = data.weights / data.weights.sum()
+
+    def loss(theta: Array) -> Array:
+        scale = support.scale * jnp.exp(theta[-1])
+        return log_loss(support.residuals(theta, data.X, data.y), scale, alpha, shares)
+
+    value, gradient = jax.value_and_grad(loss)(theta)
+    if not fit.relaxed:
+        coef, _, scale = support.unpack(theta)
+        lams = lam * jnp.where(support.used, data.factor, 0)
+        slope = jnp.sign(support.coef) * fit.penalty.derivative(coef, lams)
+        slope *= (
+            support.scale / support.spread / loss_multiplier(fit.objective, value, scale, alpha)
+        )
+        gradient += jnp.pad(slope, 1)
+    return jnp.where(support.free(fit.fit_intercept), gradient, theta)
+
+
+def loss_multiplier(objective: str, value: Array, scale: Array, alpha: Array) -> Array:
+    """What an objective multiplies the gradient of ℓ in β by, given ℓ's `value`."""
+    if objective == "scaled":
+        return scale**2
+    if objective == "log":
+        return jnp.ones_like(scale)
+    return jnp.where(alpha > 0, alpha * jnp.exp(-alpha * value), 1)
+
+
+def restrict(data: Data, support: Support) -> Data:
+    return data._replace(X=data.X[:, support.index], factor=data.factor[support.index])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def differentiable(max_features: int | None, fit: Fit, inputs: tuple[Data, Array, Array]) -> Fit:
+    """`fit` itself, with the derivative it has in `inputs`: the data, α and λ."""
+    return fit
+
+
+@differentiable.defjvp
+def _differentiable_jvp(
+    max_features: int | None, primals: tuple[Any, Any], tangents: tuple[Any, Any]
+) -> tuple[Fit, Fit]:
+    fit, inputs = primals
+    size = support_size(fit, inputs[0].y.shape[0], max_features)
+    # Through itself, so that higher derivatives see the fit move.
+    fit = differentiable(max_features, fit, inputs)
+    coef, intercept, scale = _tangents(size, fit, inputs, tangents[1])
+    return fit, dataclasses.replace(tangents[0], coef=coef, intercept=intercept, scale=scale)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@full_precision
+def _tangents(size: int, fits: Fit, inputs: Any, moves: Any) -> tuple[Array, ...]:
+    (data, alphas, lams), (data_move, alpha_moves, lam_moves) = inputs, moves
+
+    def at(lane: tuple[Any, ...]) -> tuple[Array, ...]:
+        fit, alpha, lam, alpha_move, lam_move = lane
+
+        def sized(k: int) -> tuple[Array, ...]:
+            return _tangent(k, fit, (data, alpha, lam), (data_move, alpha_move, lam_move))
+
+        if size <= 4 * _SMALL_SUPPORT:
+            return sized(size)
+        is_small = jnp.count_nonzero(fit.coef) <= 2 * _SMALL_SUPPORT
+        return jax.lax.cond(is_small, lambda: sized(2 * _SMALL_SUPPORT), lambda: sized(size))
+
+    lanes, batch = (fits, alphas, lams, alpha_moves, lam_moves), fits.scale.shape
+    if not batch:
+        return at(lanes)
+    flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(batch) :]), lanes)
+    return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), jax.lax.map(at, flat))
+
+
+def _tangent(size: int, fit: Fit, inputs: Any, moves: Any) -> tuple[Array, ...]:
+    support = find_support(inputs[0], fit, size)
+    inputs, moves = ((restrict(each[0], support), *each[1:]) for each in (inputs, moves))
+    # A failed lane gets harmless numbers and a zero derivative: NaN times zero would still be
+    # NaN in whatever it shares with its neighbours.
+    is_exact = fit.status == Status.EXACT_FIT.value
+    support = support._replace(
+        scale=jnp.where(is_exact, _plane_scale(support, inputs[0]), fit.scale)
+    )
+    harmless = jax.tree.map(jnp.ones_like, (support, inputs))
+    support, inputs = choose(fit.ok, (support, inputs), harmless)
+    # On an exact fit σ has no derivative, but the plane through the rows has one.
+    moving = jnp.where(jnp.arange(size + 2) <= size, fit.ok, fit.ok & ~is_exact)
+
+    def equations(theta: Array, inputs: Any) -> Array:
+        return jnp.where(moving, estimating_equations(fit, support, theta, *inputs), theta)
+
+    origin = jnp.zeros(size + 2, fit.coef.dtype)
+    # The ridge keeps duplicate columns finite.
+    jacobian = jax.jacfwd(equations)(origin, inputs)
+    jacobian += epsilon(origin) ** 0.8 * jnp.eye(size + 2, dtype=origin.dtype)
+    push = jax.jvp(functools.partial(equations, origin), (inputs,), (moves,))[1]
+    theta = -jnp.linalg.solve(jacobian, push)
+    # A support that does not fit gets NaN, which is loud, rather than a wrong number.
+    theta *= jnp.where(fit.ok & (jnp.count_nonzero(fit.coef) > size), jnp.nan, 1)
+    coef, intercept, scale = jax.jvp(support.unpack, (origin,), (theta,))[1]
+    return jnp.zeros_like(fit.coef).at[support.index].add(coef), intercept, scale
+
+
+def _plane_scale(support: Support, data: Data) -> Array:
+    """A scale far above rounding error and far below any outlier."""
+    return support.scale * epsilon(data.y) ** -0.3

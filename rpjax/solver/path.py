@@ -1,0 +1,114 @@
+"""Fits along a grid of λ, and the automatic grid."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rpjax.model.loss import curvature_factor, mm_weights
+from rpjax.model.numerics import choose
+from rpjax.model.penalties import ElasticNet, is_ridge
+from rpjax.model.results import Fit, Start, Status
+from rpjax.solver.problem import Limits, Method, Problem
+from rpjax.solver.working_set import Point, Solved, begin, solve
+
+SCHEDULES = ("warm", "parallel")
+
+
+def solve_path(
+    method: Method,
+    sizes: tuple[int, ...],
+    schedule: str,
+    problem: Problem,
+    start: Start,
+    alpha: Array,
+    lams: Float[Array, " m"],
+    limits: Limits,
+) -> Fit:
+    """A fit at each λ, in the order given.
+
+    "parallel" solves every λ from the start. "warm" begins at the λ that suits the start and
+    walks down, then up: from the empty model, a path would have forgotten the start's outliers.
+    """
+    assert method.penalty is not None
+    penalty = method.penalty
+    first, spread = begin(problem, start, alpha)
+
+    def solve_at(point: Point, lam: Array) -> Solved:
+        return solve(method, sizes, problem, spread, point, alpha, lam, limits)
+
+    def report(solved: Solved, lam: Array) -> Fit:
+        point = solved.point
+        diagnostics = (solved.status, alpha, lam, solved.steps, solved.optimality)
+        return Fit(*point[:3], *diagnostics, penalty=penalty, objective=method.objective)
+
+    if schedule == "parallel":
+        return jax.vmap(lambda lam: report(solve_at(first, lam), lam))(lams)
+
+    pivot = 1.5 * _noise_level(method, problem, first, spread, alpha)
+    is_above = lams > pivot
+    # Ranks by comparison: the grid is short, and a sort takes longer to compile.
+    key = jnp.where(is_above, lams, -lams)
+    slots = jnp.arange(lams.shape[0])
+    before = (key < key[:, None]) | ((key == key[:, None]) & (slots < slots[:, None]))
+    rank = before.sum(axis=1)
+    order = jnp.zeros_like(slots).at[rank].set(slots)
+
+    def walk(carry: tuple[Point, Array], slot: Array) -> tuple[tuple[Point, Array], Fit]:
+        point, is_fresh = carry
+        solved = solve_at(choose(is_fresh, first, point), lams[slot])
+        # Going down, a collapse stays one. Going up, a larger λ may hold where this one failed.
+        is_lost = is_above[slot] & (solved.status >= Status.COLLAPSED.value)
+        turns = rank[slot] + 1 == (~is_above).sum()
+        return (solved.point, turns | is_lost), report(solved, lams[slot])
+
+    _, fits = jax.lax.scan(walk, (first, jnp.bool_(True)), order)
+    return fits[rank]
+
+
+def _noise_level(
+    method: Method, problem: Problem, point: Point, spread: Array, alpha: Array
+) -> Array:
+    """The λ that just keeps noise columns out: c·σ·√(2 log p / n), for a typical column."""
+    is_candidate = (spread > 0) & (problem.factor > 0)
+    terms = jnp.stack([jnp.ones_like(spread), jnp.log(spread / problem.factor)])
+    p, log_sum = jnp.where(is_candidate, terms, 0) @ jnp.ones_like(spread)
+    typical = jnp.exp(log_sum / jnp.maximum(p, 1))
+    c = curvature_factor(method.objective, point.scale, alpha, point.mean_weight)
+    rate = jnp.sqrt(2 * jnp.log(jnp.maximum(p, 2)) * (problem.shares @ problem.shares))
+    return c * point.scale * typical * rate
+
+
+def automatic_lams(
+    method: Method,
+    problem: Problem,
+    start: Start,
+    alpha: Array,
+    y_spread: Array,
+    count: int,
+    depth: float = 0.3,
+) -> Float[Array, " count"]:
+    """A falling geometric grid, from the empty model to `depth` times the noise level."""
+    assert method.penalty is not None
+    point, spread = begin(problem, start, alpha)
+    c = curvature_factor(method.objective, point.scale, alpha, point.mean_weight)
+    steps = jnp.linspace(0, 1, count, dtype=spread.dtype)
+    if is_ridge(method.penalty):
+        # Ridge never empties the model. Its λ is on the scale of the Gram matrix's eigenvalues.
+        eigenvalue = (spread @ spread) / jnp.minimum((spread > 0).sum(), problem.n_rows).clip(1)
+        return c * jnp.where(eigenvalue > 0, eigenvalue, 1) * 1e3 * 1e-6**steps
+
+    # The empty model may keep the start's rows, or take back those with an ordinary y.
+    start_mu, _ = mm_weights(point.residuals, point.scale, alpha, problem.shares)
+    centre = problem.has_intercept * (start_mu @ jnp.where(start_mu > 0, problem.y, 0))
+    empty_mu, _ = mm_weights(problem.y - centre, 1.5 * y_spread, alpha, problem.shares)
+    mu = jnp.stack([start_mu, empty_mu])
+    y = jnp.where(mu > 0, problem.y, 0)
+    y -= problem.has_intercept * (mu * y).sum(axis=1, keepdims=True)
+    pulls = jnp.abs((mu * y) @ problem.columns.T).max(axis=0)
+    pulls = jnp.maximum(pulls, jnp.abs(point.coef) * spread**2)
+    is_candidate = (spread > 0) & (problem.factor > 0)
+    top = 1.25 * c * jnp.max(jnp.where(is_candidate, pulls / problem.factor, 0))
+    top = jnp.where(top > 0, top, c * y_spread)
+    bottom = depth * _noise_level(method, problem, point, spread, alpha)
+    lams = top * jnp.clip(bottom / top, 1e-4, 0.25) ** steps
+    return lams / method.penalty.l1_ratio if isinstance(method.penalty, ElasticNet) else lams

@@ -1,0 +1,68 @@
+"""Descent on a quadratic model in β: c·(½ΔᵀGΔ − pullᵀΔ) + Σp(|β + Δ|), on a working set."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rpjax.model.numerics import epsilon, total
+from rpjax.model.penalties import Penalty
+
+
+class Quadratic(NamedTuple):
+    gram: Float[Array, "k k"]
+    diagonal: Float[Array, " k"]  # 0 for a slot that cannot move
+    lam: Float[Array, " k"]
+    c: Float[Array, ""]
+
+
+def coordinate_sweep(
+    penalty: Penalty, model: Quadratic, coef: Array, pull: Array, length: Array
+) -> tuple[Array, Array]:
+    """Minimise over each of the first `length` coordinates in turn."""
+    slots = jnp.arange(coef.shape[0])
+
+    def update(j: Array, state: Array) -> Array:
+        def at(x: Array) -> Array:
+            return jax.lax.dynamic_index_in_dim(x, j, keepdims=False, allow_negative_indices=False)
+
+        current, v = at(state[0]), at(model.diagonal)
+        new = penalty._descend(current + at(state[1]) / v, at(model.lam), model.c * v, current)
+        # The barrier keeps XLA from computing the prox again for every element of the update.
+        new, current = jax.lax.optimization_barrier((jnp.where(v > 0, new, 0), current))
+        return jnp.stack(
+            [jnp.where(slots == j, new, state[0]), state[1] - (new - current) * at(model.gram)]
+        )
+
+    state = jax.lax.fori_loop(jnp.zeros_like(length), length, update, jnp.stack([coef, pull]))
+    return state[0], state[1]
+
+
+def solve_free(model: Quadratic, free: Array, extra_diagonal: Array, rhs: Array) -> Array:
+    """Solve (G + diag) d = each row of rhs, on the free slots. NaN unless positive definite."""
+    # Damping keeps the step finite for duplicate columns, and leaves fixed points unchanged.
+    damping = epsilon(rhs) ** 0.8 * model.diagonal
+    matrix = jnp.where(free[:, None] & free, model.gram, 0)
+    matrix += jnp.eye(free.shape[0], dtype=rhs.dtype) * jnp.where(free, extra_diagonal + damping, 1)
+    factor = jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+    return jax.scipy.linalg.cho_solve((factor, True), jnp.where(free, rhs, 0).T).T
+
+
+def line_search(
+    penalty: Penalty, model: Quadratic, coef: Array, pull: Array, direction: Array
+) -> Array:
+    """The best of a few steps along `direction`, or none. A coefficient stops at zero."""
+    to_zero = jnp.where((model.lam > 0) & (coef * direction < 0), -coef / direction, jnp.inf)
+    first_zero = jnp.minimum(jnp.min(to_zero), 2)
+    lengths = jnp.stack([jnp.ones_like(first_zero), first_zero, 0.5 * first_zero])[:, None]
+    trials = jnp.where(lengths >= to_zero, 0, coef + lengths * direction)
+    moves, before = trials - coef, penalty.value(coef, model.lam)
+    change = total(
+        model.c * moves * (0.5 * moves @ model.gram - pull)
+        + (penalty.value(trials, model.lam) - before)
+        - 4 * epsilon(coef) * before
+    )
+    new = jnp.where(change[2] <= 0, trials[2], coef)
+    new = jnp.where(change[1] <= 0, trials[1], new)
+    return jnp.where(change[0] <= 0, trials[0], new)

@@ -1,0 +1,167 @@
+"""The fit at one (α, λ): solve on a working set, check every column, and repeat."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from rpjax.model.loss import curvature_factor, mm_weights
+from rpjax.model.numerics import largest, total
+from rpjax.model.results import Start, Status
+from rpjax.model.robust import weighted_moments
+from rpjax.solver.block import Block, descend
+from rpjax.solver.problem import (
+    RUNNING,
+    Limits,
+    Method,
+    Problem,
+    count_free,
+    rounding_level,
+    scale_violation,
+    verdict,
+    violation,
+)
+
+_STEPS_PER_ROUND = 40
+_SPARE_SLOTS = 4
+
+
+class Point(NamedTuple):
+    """A point, with all that is needed to judge it at any λ without another pass over X."""
+
+    coef: Float[Array, " p"]
+    intercept: Float[Array, ""]
+    scale: Float[Array, ""]
+    residuals: Float[Array, " n"]
+    pull: Float[Array, " p"]  # Σμxr
+    intercept_pull: Float[Array, ""]
+    next_scale: Float[Array, ""]
+    mean_weight: Float[Array, ""]
+    rounding: Float[Array, ""]
+
+
+class Solved(NamedTuple):
+    point: Point
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
+    optimality: Float[Array, ""]
+
+
+def working_set_sizes(p: int, widest: int = 128) -> tuple[int, ...]:
+    """The sizes to compile. A model that outgrows the last is solved a block at a time."""
+    return (*(size for size in (16, 40) if 1.5 * size < min(p, widest)), min(p, widest))
+
+
+def inspect(problem: Problem, start: Start, alpha: Array) -> Point:
+    residuals = problem.y - start.intercept - start.coef @ problem.columns
+    mu, mean_weight = mm_weights(residuals, start.scale, alpha, problem.shares)
+    kept = jnp.where(mu > 0, residuals, 0)
+    intercept_pull = problem.has_intercept * (mu @ kept)
+    return Point(
+        *start,
+        residuals,
+        problem.columns @ (mu * (kept - intercept_pull)),
+        intercept_pull,
+        jnp.sqrt((1 + alpha) * (mu @ kept**2)),
+        mean_weight,
+        rounding_level(problem, mu),
+    )
+
+
+def begin(problem: Problem, start: Start, alpha: Array) -> tuple[Point, Float[Array, " p"]]:
+    """The first point, and each column's spread, in which optimality is measured."""
+    start = Start(
+        start.coef,
+        problem.has_intercept * start.intercept,
+        jnp.maximum(start.scale, problem.min_scale),
+    )
+    point = inspect(problem, start, alpha)
+    mu, _ = mm_weights(point.residuals, point.scale, alpha, problem.shares)
+    return point, weighted_moments(problem.columns, mu, problem.has_intercept)[1]
+
+
+def solve(
+    method: Method,
+    sizes: tuple[int, ...],
+    problem: Problem,
+    spread: Float[Array, " p"],
+    point: Point,
+    alpha: Array,
+    lam: Array,
+    limits: Limits,
+) -> Solved:
+    """Move from `point` to a stationary point. One that already is costs no pass over X."""
+    assert method.penalty is not None
+    penalty, lams = method.penalty, lam * problem.factor
+    inverse_spread = jnp.where(spread == 0, 0, 1 / spread)
+
+    def judge(point: Point, steps: Array) -> tuple[Solved, Array, Array]:
+        c = curvature_factor(method.objective, point.scale, alpha, point.mean_weight)
+        unit = inverse_spread / point.scale
+        gaps = violation(penalty, point.coef, point.pull, lams, c) * unit
+        optimality = jnp.maximum(
+            jnp.maximum(jnp.max(gaps), jnp.abs(point.intercept_pull) / point.scale),
+            scale_violation(problem, point.scale, point.next_scale),
+        )
+        status = verdict(
+            problem,
+            alpha,
+            scale=point.scale,
+            next_scale=point.next_scale,
+            mean_weight=point.mean_weight,
+            rounding=point.rounding,
+            n_free=count_free(method, point.coef, lams) + problem.has_intercept,
+            optimality=optimality,
+            tol=limits.tol,
+        )
+        is_in = point.coef != 0
+        # An exact fit that the penalty still pulls on is only a start.
+        pulled = total(is_in & (penalty.derivative(point.coef, lams) > 0) & (spread > 0)) > 0
+        status = jnp.where(
+            (status == Status.EXACT_FIT.value) & pulled & (steps == 0), RUNNING, status
+        )
+        n_in = total(is_in)
+        stop = jnp.where(steps >= limits.max_steps, Status.OUT_OF_STEPS.value, RUNNING)
+        stop = jnp.where(n_in > limits.max_features, Status.TOO_MANY_FEATURES.value, stop)
+        status = jnp.where(status == RUNNING, stop, status).astype(jnp.int32)
+
+        # The support first, then the columns nearest to entering. Past the widest working set,
+        # the worst violations go first, wherever they are.
+        nearness = (jnp.abs(point.pull) - penalty.derivative(0 * point.coef, lams) / c) * unit
+        in_first = jnp.where(n_in + _SPARE_SLOTS <= sizes[-1], 2 + jnp.tanh(gaps), _squash(gaps))
+        priority = jnp.where(is_in, in_first, jnp.where(spread == 0, -jnp.inf, _squash(nearness)))
+        wanted = n_in + jnp.minimum(total(~is_in & (gaps > 0)), _SPARE_SLOTS + 0.5 * n_in)
+        return Solved(point, status, steps, optimality), priority, wanted
+
+    def solve_block(
+        tier: int, state: Solved, priority: Array, chosen: Array
+    ) -> tuple[Start, Array]:
+        point = state.point
+        ranks, index = largest(priority, sizes[tier])
+        block = Block(index, ranks > -jnp.inf, point.coef[index], point.intercept, point.scale)
+        steps = jnp.minimum(limits.max_steps - state.steps, _STEPS_PER_ROUND)
+        # Under vmap every tier runs, and lanes that have ended run too: give those no steps.
+        steps = jnp.where((chosen == tier) & (state.status == RUNNING), steps, 0)
+        inner = Limits(0.5 * limits.tol, steps)
+        outcome = descend(
+            method, problem, block, point.residuals, alpha, lam, inner, inverse_spread[index]
+        )
+        coef = point.coef.at[index].set(outcome.block.coef, unique_indices=True)
+        return Start(coef, outcome.block.intercept, outcome.block.scale), outcome.steps
+
+    def one_round(carry: tuple[Solved, Array, Array]) -> tuple[Solved, Array, Array]:
+        state, priority, wanted = carry
+        tier = sum((wanted > size).astype(jnp.int32) for size in sizes[:-1]) + jnp.int32(0)
+        tiers = [functools.partial(solve_block, i) for i in range(len(sizes))]
+        moved, steps = jax.lax.switch(tier, tiers, state, priority, tier)
+        return judge(inspect(problem, moved, alpha), state.steps + steps)
+
+    first = judge(point, jnp.int32(0))
+    return jax.lax.while_loop(lambda carry: carry[0].status == RUNNING, one_round, first)[0]
+
+
+def _squash(x: Array) -> Array:
+    """An increasing map into (−1, 1)."""
+    return x / (1 + jnp.abs(x))

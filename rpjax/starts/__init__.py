@@ -1,0 +1,1 @@
+"""Starting points, which decide the local minimum that the solver reaches."""

@@ -1,0 +1,101 @@
+"""Backward elimination on a pool of columns, by weighted least squares."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from rpjax.model.description import Code, coefficient_cost, least_scale
+from rpjax.model.numerics import epsilon, tiny, total
+from rpjax.solver.block import Block
+from rpjax.solver.problem import Problem
+
+
+class Ladder(NamedTuple):
+    """Nested models. Rung k holds the k columns that survive longest."""
+
+    index: Int[Array, " k"]  # columns, the last survivor first
+    coefs: Float[Array, "k+1 k"]  # by rung
+    intercepts: Float[Array, " k+1"]
+    scales: Float[Array, " k+1"]
+    lengths: Float[Array, " k+1"]  # approximate description lengths
+
+    def block(self, rung: Array, width: int) -> Block:
+        used = jnp.arange(width) < rung
+        return Block(
+            self.index[:width],
+            used,
+            self.coefs[rung, :width],
+            self.intercepts[rung],
+            self.scales[rung],
+        )
+
+
+def eliminate(
+    problem: Problem,
+    code: Code,
+    naming: Float[Array, " k+1"],
+    pool: Int[Array, " k"],
+    used: Bool[Array, " k"],
+    counts: Float[Array, " n"],
+) -> Ladder:
+    """Fit the whole pool on the rows `counts`, then drop the least useful column at a time."""
+    size, dtype = pool.shape[0], counts.dtype
+    rows = total(counts)
+    shares = counts / rows
+    data = jnp.concatenate([jnp.where(used[:, None], problem.columns[pool], 0), problem.y[None]])
+    means = problem.has_intercept * (data @ shares)
+    data = (data - means[:, None]) * jnp.sqrt(shares)
+    moments = data @ data.T
+    variance = jnp.diagonal(moments)[:size]
+    used &= variance > epsilon(counts) * means[:size] ** 2 + tiny(counts)
+    unit = jnp.where(used, jax.lax.rsqrt(variance), 0)
+
+    # The ridge lets duplicate columns in; they are the first to go.
+    eye = jnp.eye(size, dtype=dtype)
+    correlation = moments[:size, :size] * unit[:, None] * unit
+    correlation += eye * jnp.where(used, epsilon(counts) ** 0.65, 1)
+    factor = jax.lax.linalg.cholesky(correlation, symmetrize_input=False)
+    half = jax.scipy.linalg.solve_triangular(factor, eye, lower=True)
+    inverse = half.T @ half
+    coef = inverse @ (moments[size, :size] * unit)
+    residuals = data[size] - (coef * unit) @ data[:size]
+
+    is_forced = used & (problem.factor[pool] == 0)
+    slots = jnp.arange(size)
+
+    def drop(state: tuple[Array, ...], step: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        # The inverse after each drop is `inverse − dropsᵀ·drops`. Only its diagonal and one row
+        # are ever needed, so it is never formed.
+        coef, diagonal, is_in, drops = state
+        loss = coef**2 / jnp.maximum(diagonal, 0.5)
+        order = jnp.where(used, jnp.where(is_forced, jnp.finfo(dtype).max, loss), -1)
+        j = jnp.argmin(jnp.where(is_in, order, jnp.inf))
+        pivot = jax.lax.rsqrt(jnp.maximum(diagonal[j], 0.5))
+        row = (inverse[j] - drops[:, j] @ drops) * pivot
+        is_in &= slots != j
+        smaller = jnp.where(is_in, coef - coef[j] * pivot * row, 0)
+        drops = jax.lax.dynamic_update_index_in_dim(drops, row, step, 0)
+        return (smaller, diagonal - row**2, is_in, drops), (j, smaller, loss[j])
+
+    first = (coef, jnp.diagonal(inverse), jnp.ones(size, bool), jnp.zeros_like(inverse))
+    _, (order, coefs, losses) = jax.lax.scan(drop, first, slots, reverse=True)
+
+    coefs = jnp.concatenate([coefs, coef[None]]) * unit
+    rungs = jnp.arange(size + 1, dtype=dtype)
+    mean_squares = residuals @ residuals + (slots >= rungs[:, None]).astype(dtype) @ losses
+    scales = jnp.maximum(jnp.sqrt(mean_squares), least_scale(code))
+    n_forced = total(is_forced)
+    chosen = jnp.maximum(rungs - n_forced, 0)
+    lengths = rows * jnp.log(scales) + coefficient_cost(code, chosen, scales)
+    lengths += naming[chosen.astype(jnp.int32)]
+    is_valid = (rungs >= n_forced) & (rungs <= total(used))
+    freedom = jnp.maximum(1 - (rungs + problem.has_intercept) / rows, 0.1)
+    return Ladder(
+        pool[order],
+        coefs[:, order],
+        means[size] - coefs @ means[:size],
+        scales * jax.lax.rsqrt(freedom),
+        jnp.where(is_valid, lengths, jnp.inf),
+    )

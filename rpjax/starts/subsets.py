@@ -1,0 +1,93 @@
+"""Guesses at a clean subset of the rows. Each looks for a different way of being wrong."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rpjax.model.numerics import largest, tiny, total
+from rpjax.model.robust import cluster_summary, quantile
+from rpjax.solver.block import Block
+from rpjax.starts.table import Table
+
+_VIEW_WIDTH = 16
+_CLIP = 6.0
+_KEEP = 0.65
+_POWER_STEPS = 2
+
+
+def guess_subsets(
+    table: Table,
+    block: Block,
+    residuals: Float[Array, " n"],
+    inlier: Float[Array, " n"],
+    relevance: Float[Array, " p"],
+) -> Float[Array, "lanes n"]:
+    """Row weights in [0, 1], from the best fit so far and each column's relevance to y."""
+    counts = table.code.counts
+    centre, spread, _ = cluster_summary(residuals[None], counts)
+    z = (residuals - centre[0]) / jnp.maximum(spread[0], tiny(spread))
+    central = jnp.abs(z) < 3
+
+    kept = counts * inlier
+    shares = kept / total(kept)
+    relevance = relevance.at[block.index].add(jnp.where(block.used, jnp.inf, 0))
+    seeds = jnp.stack([relevance, _skewness(table, shares)])
+    related, skewed = jax.vmap(lambda seed: _main_axis(table, seed, shares))(seeds)
+    scores = jnp.stack([table.outlyingness, related, -related, _toward_tail(skewed, kept), z, -z])
+    cuts = jax.vmap(lambda score: quantile(score, kept, _KEEP))(scores)
+    cuts = cuts.at[0].max(1)
+    trimmed = (scores <= cuts[:, None] + 1e-4) * inlier
+    return jnp.concatenate(
+        [jnp.stack([_with_rare_levels(table, inlier), central.astype(z.dtype)]), trimmed]
+    )
+
+
+def _bounded(table: Table, columns: Array) -> Array:
+    return jnp.clip(columns, -_CLIP, _CLIP).astype(jnp.float32)
+
+
+def _skewness(table: Table, shares: Array) -> Array:
+    z, w = _bounded(table, table.problem.columns), shares.astype(jnp.float32)
+    first, second, third = z @ w, z**2 @ w, z**3 @ w
+    return jnp.where(table.tied, -1, jnp.abs(third - 3 * first * second + 2 * first**3))
+
+
+def _main_axis(table: Table, seed: Array, shares: Array) -> Array:
+    """Row scores on a sparse principal component, grown from the columns that `seed` ranks first.
+
+    A group of rows that is shifted a little in many columns stands out in no one of them, but it
+    stretches the cloud along the shift.
+    """
+    columns = table.problem.columns
+
+    def refine(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        _, index = largest(state[0], min(_VIEW_WIDTH, seed.shape[0]))
+        view = jnp.clip(columns[index], -_CLIP, _CLIP)
+        view -= (view @ shares)[:, None]
+
+        def square(_: int, power: Array) -> Array:
+            power = power / jnp.maximum(jnp.trace(power), tiny(power))
+            return power @ power
+
+        power = jax.lax.fori_loop(0, 6, square, (view * shares) @ view.T)
+        direction = power[jnp.argmax(jnp.diagonal(power))]
+        scores = direction @ view * jax.lax.rsqrt(jnp.maximum(direction @ direction, tiny(power)))
+        return jnp.abs(columns @ (shares * scores)).astype(seed.dtype), scores
+
+    return jax.lax.fori_loop(0, _POWER_STEPS, refine, (seed, shares))[1]
+
+
+def _toward_tail(score: Array, counts: Array) -> Array:
+    """The score, signed so that its longer tail is the upper one."""
+    centred = jnp.clip(score - counts @ jnp.where(counts > 0, score, 0) / total(counts), -1e6, 1e6)
+    return jnp.where(counts @ centred**3 < 0, -score, score)
+
+
+def _with_rare_levels(table: Table, inlier: Array) -> Array:
+    """The inliers, and the rows of any level that has none: its effect may be what they show."""
+    counts, columns = table.code.counts, table.problem.columns
+    weights = jnp.stack([counts * inlier, counts])
+    kept, everyone = weights @ jnp.minimum(jnp.abs(columns), 1).T
+    is_unseen = table.tied & (kept < 0.2 * everyone)
+    in_level = is_unseen.astype(inlier.dtype) @ jnp.minimum(jnp.abs(columns), 1) > 0.5
+    return jnp.where(in_level, 1, inlier)
