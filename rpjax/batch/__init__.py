@@ -1,0 +1,1 @@
+"""Many fits at once: data sets, resamples and hyperparameters."""

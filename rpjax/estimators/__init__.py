@@ -1,0 +1,1 @@
+"""The scikit-learn estimators, their input checks and their saved form."""

@@ -1,0 +1,120 @@
+"""What the estimators share: the fitted attributes, prediction and inference."""
+
+import warnings
+from typing import Any, Self
+
+import jax
+import numpy as np
+from scipy import special
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from rpjax.estimators.validation import Training, check_table, check_training
+from rpjax.model.results import Fit, Status
+
+# The share of clean normal rows that the outlier rule is set to flag.
+FALSE_ALARM_RATE = 0.005
+
+
+class RobustLinearModel(RegressorMixin, BaseEstimator):
+    """A fitted linear model with a scale and a weight for each row."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The fitted values for the rows of X."""
+        check_is_fitted(self)
+        return self._predict(check_table(self, X, reset=False))
+
+    def _predict(self, X: np.ndarray) -> np.ndarray:
+        support = np.flatnonzero(self.coef_)
+        return X[:, support] @ self.coef_[support] + self.intercept_
+
+    def _training(self, X: Any, y: Any, sample_weight: Any) -> Training:
+        # A fit that fails must not leave the last one's coefficients under the new names.
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        training = check_training(self, X, y, sample_weight)
+        _warn_of_ties(training)
+        return training
+
+    def _adopt(self, training: Training, fit: Fit, path: Fit) -> Self:
+        """Set the fitted attributes from padded results in the user's units."""
+        p = training.X.shape[1]
+        fit, self.path_ = (_trimmed(result, p) for result in (fit, path))
+        self.status_ = Status(int(fit.status))
+        self.coef_, self.intercept_ = np.asarray(fit.coef), float(fit.intercept)
+        self.alpha_, self.lam_ = float(fit.alpha), float(fit.lam)
+        self.scale_ = 0.0 if self.status_ == Status.EXACT_FIT else float(fit.scale)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.residuals_ = training.y - self._predict(training.X)
+            self._judge_rows(training, fit)
+        _warn_of_failures(self.path_)
+        return self
+
+    def _judge_rows(self, training: Training, fit: Fit) -> None:
+        support = np.flatnonzero(self.coef_)
+        distance = np.nan_to_num(np.abs(self.residuals_), nan=np.inf)
+        if self.status_ == Status.EXACT_FIT:
+            size = np.abs(training.X[:, support]) @ np.abs(self.coef_[support]) + abs(
+                self.intercept_
+            )
+            self.cutoff_ = 1e3 * float(fit.scale) + 1e-12 * float(np.median(size))
+            self.outliers_ = distance > self.cutoff_
+            self.weights_ = 1.0 - self.outliers_
+            return
+        self.weights_ = np.exp(-0.5 * self.alpha_ * np.minimum(distance / self.scale_, 1e100) ** 2)
+        # σ̂ is a little too small, and uncertain, when few rows are left for each coefficient.
+        kept = self._n_rows * min(
+            np.average(self.weights_, weights=training.weights) * np.sqrt(1 + self.alpha_), 1
+        )
+        freedom = max(kept - self._n_parameters(), min(kept, 2.0))
+        quantile = special.stdtrit(freedom, 1 - FALSE_ALARM_RATE / 2)
+        self.cutoff_ = float(quantile * self.scale_ * np.sqrt(kept / freedom))
+        self.outliers_ = distance > self.cutoff_
+
+    def _n_parameters(self) -> float:
+        return min(np.count_nonzero(self.coef_) + self.fit_intercept, 0.5 * self._n_rows)
+
+
+def _trimmed(fit: Fit, p: int) -> Fit:
+    """NumPy arrays, without the padding's columns."""
+    arrays = jax.tree.map(np.array, fit)
+    return type(fit)(**{**vars(arrays), "coef": arrays.coef[..., :p].copy()})
+
+
+def _warn_of_ties(training: Training) -> None:
+    values, position = np.unique(training.y, return_inverse=True)
+    shares = np.bincount(position, training.weights) / training.weights.sum()
+    if np.count_nonzero(shares) > 1 and shares.max() > 0.5:
+        warnings.warn(
+            f"{shares.max():.0%} of the values of y are tied at {values[shares.argmax()]:g}. With "
+            "so many ties a robust fit may call every other row an outlier. If those rows are "
+            "real, set alpha=0 or model them apart.",
+            stacklevel=4,
+        )
+
+
+def _warn_of_failures(path: Fit) -> None:
+    """Collapse and large models are the normal end of a grid. Running out of steps is not."""
+    failed = np.isin(path.status, [Status.OUT_OF_STEPS, Status.NOT_FINITE])
+    if failed.any():
+        points = [
+            f"(alpha={alpha:g}, lam={lam:.3g})"
+            for alpha, lam in zip(path.alpha[failed], path.lam[failed], strict=True)
+        ]
+        warnings.warn(
+            f"{len(points)} of {failed.size} grid points did not converge, and could not be "
+            f"selected: {', '.join(points[:5])}{', …' * (len(points) > 5)}. "
+            + Status(int(np.asarray(path.status)[failed][0])).message,
+            ConvergenceWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,1 @@
+"""Influence, covariance, tests and the optimality certificate, all by autodiff."""

@@ -1,0 +1,1 @@
+"""Choice of λ: criteria, the relaxed refit and cross-validation."""

@@ -1,0 +1,79 @@
+"""`select`: one fit from the grid that `sweep` returns."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from rpjax.model.inputs import Data, as_data, blank_absent_rows, check_choice
+from rpjax.model.numerics import full_precision
+from rpjax.model.results import Fit
+from rpjax.selection.criteria import CRITERIA, best_point, score_points
+from rpjax.solver.implicit import differentiable
+from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
+from rpjax.starts.table import make_table
+
+_WIDEST_REFIT = 128
+
+
+class Selection(NamedTuple):
+    """The chosen fit, its place in the grid, and every point's score (∞ where not eligible)."""
+
+    fit: Fit
+    position: Int[Array, " axes"]
+    scores: Float[Array, " *grid"]
+
+
+def select(
+    X: ArrayLike,
+    y: ArrayLike,
+    grid: Fit,
+    *,
+    criterion: str = "mdl",
+    relax: bool | str = "auto",
+    weights: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+) -> Selection:
+    """Choose a point of `grid` by description length ("mdl") or the paper's HBIC, guarded.
+
+    With `relax`, the result is the unpenalised refit on the chosen support, and "mdl" scores
+    each support by its refit. "auto" relaxes concave penalties. A point that failed is never
+    chosen; if all did, the result's status says so.
+
+    >>> from rpjax import sweep
+    >>> from rpjax.datasets import simulate
+    >>> data = simulate(contamination="y")
+    >>> select(data.X, data.y, sweep(data.X, data.y)).fit.coef.nonzero()[0].tolist()
+    [0, 1, 3, 6, 10]
+    """
+    check_choice("criterion", criterion, CRITERIA)
+    check_choice("relax", relax, ("auto", True, False))
+    data = as_data(X, y, weights, penalty_factor)
+    n, p = data.X.shape
+    if not isinstance(grid, Fit) or grid.coef.shape[-1] != p or grid.coef.ndim < 2:
+        raise ValueError(f"grid must be the result of sweep on this X, which has {p} columns.")
+    relaxes = grid.penalty.concave if relax == "auto" else bool(relax)
+    width = min(p, max(n // 2, 16), _WIDEST_REFIT) if relaxes else None
+    chosen = _select(criterion, width, *jax.lax.stop_gradient((data, grid)))
+    place = tuple(chosen.position)
+    inputs = (data, grid.alpha[place], grid.lam[place])
+    return chosen._replace(fit=differentiable(None, chosen.fit, inputs))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+@full_precision
+def _select(criterion: str, width: int | None, data: Data, grid: Fit) -> Selection:
+    X, y, weights, factor = blank_absent_rows(data)
+    table = make_table(X, y, weights, factor, float(grid.fit_intercept))
+    problem = table.problem._replace(columns=X.T, y=y)
+    shape = grid.scale.shape
+    points = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(shape) :]), grid)
+    limits = Limits(default_tol(y), MAX_STEPS)
+    scored = score_points(
+        criterion, width, problem, table.code, table.units.y_spread, points, limits
+    )
+    best = best_point(scored)
+    position = jnp.stack(jnp.unravel_index(best, shape))
+    return Selection(scored.fits[best], position, scored.scores.reshape(shape))

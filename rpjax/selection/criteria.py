@@ -1,0 +1,121 @@
+"""Scoring the points of a grid, and choosing one."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rpjax.model.description import (
+    Code,
+    coefficient_cost,
+    least_scale,
+    naming_cost,
+    residual_cost,
+)
+from rpjax.model.loss import row_weights
+from rpjax.model.numerics import total
+from rpjax.model.penalties import is_ridge
+from rpjax.model.results import Fit, Start, Status
+from rpjax.solver.block import gather, refit, spread_out
+from rpjax.solver.problem import Limits, Problem
+
+CRITERIA = ("mdl", "hbic")
+# HBIC rewards a small σ without bound, so it may only go this far below the shortest description's.
+_HBIC_LEAST_SCALE = 0.5
+
+
+class Scored(NamedTuple):
+    fits: Fit  # the refits, if relaxed
+    scores: Float[Array, " m"]  # infinite where a point may not be chosen
+
+
+def score_points(
+    criterion: str,
+    refit_width: int | None,
+    problem: Problem,
+    code: Code,
+    y_spread: Array,
+    points: Fit,
+    limits: Limits,
+) -> Scored:
+    """Score a flat grid. With a `refit_width`, each distinct support is refitted unpenalised."""
+    p = problem.columns.shape[0]
+
+    def describe(point: Fit) -> tuple[Fit, Array, Array]:
+        size = _size(problem, point)
+        if refit_width is None:
+            residuals = problem.y - point.intercept - point.coef @ problem.columns
+        else:
+            point, residuals = _relax(problem, point, refit_width, limits)
+        cost, scale, _ = residual_cost(code, residuals / y_spread, point.scale / y_spread)
+        length = cost + coefficient_cost(code, size, scale)
+        if not is_ridge(point.penalty):
+            length += naming_cost(code, size)
+        mean_weight = problem.shares @ row_weights(residuals, point.scale, point.alpha)
+        kept = mean_weight * jnp.sqrt(1 + point.alpha)
+        return point, jnp.where(point.ok & jnp.isfinite(length), length, jnp.inf), kept
+
+    def visit(last: tuple[Fit, Array, Array], lane: tuple[Fit, Array]) -> tuple:
+        point, is_repeat = lane
+        skipped = (point, jnp.full_like(last[1], jnp.inf), last[2])
+        reused = jax.tree.map(lambda a, b: jnp.where(point.ok, a, b), last, skipped)
+        result = jax.lax.cond(point.ok & ~is_repeat, describe, lambda _: reused, point)
+        return result, result
+
+    is_in = points.coef != 0
+    is_repeat = (total(is_in[1:] != is_in[:-1]) == 0) & (points.alpha[1:] == points.alpha[:-1])
+    is_repeat = jnp.pad(is_repeat & points.ok[:-1], (1, 0)) & (refit_width is not None)
+    zero = jnp.zeros_like(y_spread)
+    _, (fits, lengths, kept) = jax.lax.scan(visit, (points[0], zero, zero), (points, is_repeat))
+    fits = dataclasses.replace(fits, lam=points.lam, relaxed=refit_width is not None)
+    if criterion == "mdl":
+        return Scored(fits, lengths)
+
+    n, sizes = total(code.counts), jax.vmap(lambda point: _size(problem, point))(points)
+    scales = jnp.maximum(points.scale, y_spread * least_scale(code))
+    charge = (
+        jnp.log(jnp.log(jnp.maximum(n, 3))) * jnp.log(jnp.clip(code.n_candidates, 2, p + 1)) / n
+    )
+    is_allowed = (
+        jnp.isfinite(lengths)
+        & (kept > 0.5)
+        & (sizes <= n / jnp.log(n))
+        & (scales >= _HBIC_LEAST_SCALE * fits.scale[jnp.argmin(lengths)])
+    )
+    is_allowed |= jnp.isfinite(lengths) & (lengths == lengths.min())
+    return Scored(fits, jnp.where(is_allowed, 2 * jnp.log(scales) + charge * sizes, jnp.inf))
+
+
+def _size(problem: Problem, point: Fit) -> Array:
+    """The number of chosen columns, or for ridge its degrees of freedom."""
+    size = total((point.coef != 0) & (problem.factor > 0)).astype(point.coef.dtype)
+    if not is_ridge(point.penalty):
+        return size
+    # As if the Gram matrix's nonzero eigenvalues were all equal.
+    rank = jnp.minimum(size, problem.n_rows - 1)
+    eigenvalue = total(problem.columns**2 @ problem.shares) / jnp.maximum(rank, 1)
+    return rank * eigenvalue / jnp.maximum(eigenvalue + point.lam, jnp.finfo(size.dtype).tiny)
+
+
+def _relax(problem: Problem, point: Fit, width: int, limits: Limits) -> tuple[Fit, Array]:
+    is_in = point.coef != 0
+    block = gather(Start(point.coef, point.intercept, point.scale), width)
+    outcome = refit(problem, block, point.alpha, limits)
+    relaxed = dataclasses.replace(
+        point,
+        coef=spread_out(outcome.block, is_in.shape[0]),
+        intercept=outcome.block.intercept,
+        scale=outcome.block.scale,
+        status=jnp.where(total(is_in) > width, Status.TOO_MANY_FEATURES.value, outcome.status),
+        steps=outcome.steps,
+        optimality=outcome.optimality,
+    )
+    return relaxed, outcome.residuals
+
+
+def best_point(scored: Scored) -> Array:
+    """The lowest score; of points that tie, the one with the smallest λ."""
+    is_best = scored.scores == scored.scores.min()
+    return jnp.argmin(jnp.where(is_best, scored.fits.lam, jnp.inf))

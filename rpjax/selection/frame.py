@@ -1,0 +1,47 @@
+"""The units in which the estimators penalise: y as given, columns by their spread among inliers."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from rpjax.model.description import least_scale
+from rpjax.model.loss import mm_weights
+from rpjax.model.results import Fit, Start
+from rpjax.model.robust import weighted_moments
+from rpjax.solver.problem import Problem
+from rpjax.starts.table import Table, Units
+
+
+class Frame(NamedTuple):
+    problem: Problem
+    start: Start
+    units: Units
+
+    def restore(self, fits: Fit) -> Fit:
+        """Fits in the user's units."""
+        coef, intercept, scale = self.units.restore(Start(fits.coef, fits.intercept, fits.scale))
+        return dataclasses.replace(fits, coef=coef, intercept=intercept, scale=scale)
+
+
+def make_frame(table: Table, start: Start, alpha: Array, standardize: ArrayLike) -> Frame:
+    """From a start in the table's units.
+
+    A column is scaled by its standard deviation under the start's weights. A robust spread
+    would let in too easily a column whose far values are harmless.
+    """
+    problem, units = table.problem, table.units
+    residuals = problem.y - start.intercept - start.coef @ problem.columns
+    scale = jnp.maximum(start.scale, least_scale(table.code))
+    mu, _ = mm_weights(residuals, scale, alpha, problem.shares)
+    _, sd = weighted_moments(problem.columns, mu, problem.has_intercept)
+    # A level seen only in rejected rows keeps the table's unit, which is near its range.
+    sd = jnp.where(sd > 1e-3, sd, 1)
+    divisor = jnp.where(standardize | jnp.isinf(units.x_spread), sd, 1 / units.x_spread)
+    y_spread = units.y_spread
+    return Frame(
+        problem._replace(columns=problem.columns / divisor[:, None], y=problem.y * y_spread),
+        Start(start.coef * divisor * y_spread, start.intercept * y_spread, start.scale * y_spread),
+        units._replace(x_spread=units.x_spread * divisor, y_spread=jnp.ones_like(y_spread)),
+    )

@@ -1,0 +1,106 @@
+"""The tuned fit, from a start to a chosen model, as one compiled program."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from rpjax.model.numerics import full_precision, total
+from rpjax.model.penalties import Lasso, Penalty
+from rpjax.model.results import Fit, Start, Status
+from rpjax.selection.criteria import Scored, best_point, score_points
+from rpjax.selection.frame import make_frame
+from rpjax.solver.path import automatic_lams, solve_path
+from rpjax.solver.problem import Limits, Method
+from rpjax.solver.working_set import working_set_sizes
+from rpjax.starts.search import pool_size
+from rpjax.starts.table import Table
+
+N_LAMS = 40
+# A path that only proposes supports for refitting needs no more than this.
+_PROPOSAL_TOL = 1e-4
+
+
+class Recipe(NamedTuple):
+    """The static choices of a tuned fit."""
+
+    penalty: Penalty
+    objective: str = "scaled"
+    criterion: str = "mdl"
+    relax: bool = True
+
+
+class Tuned(NamedTuple):
+    """In the user's units, but λ, which applies to the columns divided by `x_spread`."""
+
+    fit: Fit
+    path: Fit
+    scores: Float[Array, " m"]
+    x_spread: Float[Array, " p"]
+    factor: Float[Array, " p"]
+
+
+@functools.partial(jax.jit, static_argnames=("recipe", "width"))
+@full_precision
+def tuned_fit(
+    recipe: Recipe,
+    width: int,
+    table: Table,
+    start: Start,
+    alpha: Array,
+    lams: Float[Array, " m"] | None,
+    standardize: ArrayLike,
+    limits: Limits,
+) -> Tuned:
+    """Sweep λ and choose. `start` is in the table's units, and `width` bounds its size."""
+    p = table.tied.shape[0]
+    frame = make_frame(table, start, alpha, standardize)
+    problem, y_spread = frame.problem, table.units.y_spread
+    method = Method(recipe.penalty, recipe.objective)
+
+    # The automatic grid stops where models grow past any that the criterion would choose.
+    is_automatic, sizes, path_limits = lams is None, working_set_sizes(p), limits
+    if is_automatic and recipe.penalty.concave:
+        sizes, path_limits = (pool_size(width, p),), limits._replace(max_features=width)
+    elif is_automatic and isinstance(recipe.penalty, Lasso):
+        path_limits = limits._replace(max_features=3 * width)
+    if recipe.relax and is_automatic:
+        path_limits = path_limits._replace(tol=jnp.maximum(limits.tol, _PROPOSAL_TOL))
+    if lams is None:
+        lams = automatic_lams(method, problem, frame.start, alpha, y_spread, N_LAMS)
+    path = solve_path(method, sizes, "warm", problem, frame.start, alpha, lams, path_limits)
+
+    # The start's own support competes, in case the path never passes through it.
+    with_start = is_automatic and recipe.relax and recipe.criterion == "mdl"
+    points = _append_start(path, frame.start) if with_start else path
+    refit_width = (sizes[-1] if is_automatic else min(p, 2 * sizes[-1])) if recipe.relax else None
+    scored = score_points(
+        recipe.criterion, refit_width, problem, table.code, y_spread, points, limits
+    )
+    fit = scored.fits[best_point(scored)]
+    if with_start:
+        fit = dataclasses.replace(fit, lam=_nearest_lam(path, fit))
+    fit = dataclasses.replace(fit, status=_status(table, scored, fit))
+    scores = scored.scores[: lams.shape[0]]
+    return Tuned(
+        frame.restore(fit), frame.restore(path), scores, frame.units.x_spread, problem.factor
+    )
+
+
+def _append_start(path: Fit, start: Start) -> Fit:
+    point = dataclasses.replace(path[0], **start._asdict(), status=jnp.int32(Status.CONVERGED))
+    return jax.tree.map(lambda many, one: jnp.concatenate([many, one[None]]), path, point)
+
+
+def _nearest_lam(path: Fit, fit: Fit) -> Array:
+    """The smallest λ whose support is nearest to the fit's."""
+    distance = jnp.where(path.ok, total((path.coef != 0) != (fit.coef != 0)), jnp.inf)
+    return jnp.min(jnp.where(distance == distance.min(), path.lam, jnp.inf))
+
+
+def _status(table: Table, scored: Scored, fit: Fit) -> Array:
+    is_unscored = fit.ok & jnp.isinf(scored.scores.min())
+    return jnp.where(~table.is_finite | is_unscored, Status.NOT_FINITE.value, fit.status)
