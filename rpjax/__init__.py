@@ -10,10 +10,16 @@ _HOMES = {
     "model.loss": ("majorizer", "rp_loss"),
     "model.penalties": ("MCP", "SCAD", "ElasticNet", "Lasso", "Ridge"),
     "model.results": ("Fit", "Status"),
-    "starts.find": ("robust_start",),
+    "starts.public": ("robust_start", "start_candidates"),
     "fitting": ("fit", "sweep"),
     "selection.choice": ("select",),
+    "inference.influence": ("influence",),
+    "inference.normal": ("efficiency", "influence_at_normal", "sensitivity"),
+    "inference.sandwich": ("covariance", "wald_test"),
+    "inference.certificate": ("certify",),
+    "batch.tuning": ("tune",),
     "estimators.regressor": ("RPRegressor",),
+    "estimators.regressor_cv": ("RPRegressorCV",),
 }
 _SUBMODULES = ("datasets",)
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -26,7 +26,7 @@ from rpjax.solver.implicit import differentiable
 from rpjax.solver.path import SCHEDULES, automatic_lams, solve_path
 from rpjax.solver.problem import MAX_STEPS, Limits, Method, Problem, default_tol, make_problem
 from rpjax.solver.working_set import working_set_sizes
-from rpjax.starts.find import robust_start
+from rpjax.starts.public import robust_start
 
 
 def fit(
@@ -48,8 +48,9 @@ def fit(
     """The penalised RP fit at one α and λ: the local minimum that `start` leads to.
 
     X is used as given, so standardise it first if its columns differ in units. Column j has the
-    penalty p(|βⱼ|) at λ·`penalty_factor[j]`. `start` is an earlier fit or a tuple
-    (coef, intercept, scale), and defaults to `robust_start`. `tol` bounds the optimality
+    penalty p(|βⱼ|) at λ·`penalty_factor[j]`. `start` is an earlier fit, a tuple
+    (coef, intercept, scale), or a method of `robust_start`, by default its search.
+    `tol` bounds the optimality
     residual (1e-8 in float64, 1e-4 in float32). The solver gives up on a model with more than
     `max_features` columns. Failure is reported in `.status`, never raised.
 
@@ -155,6 +156,7 @@ def _start(data: Data, start: Any, fit_intercept: bool) -> Start:
         start = robust_start(
             data.X,
             data.y,
+            method=start or "search",
             weights=data.weights,
             penalty_factor=data.factor,
             fit_intercept=fit_intercept,

@@ -1,7 +1,8 @@
 """What the estimators share: the fitted attributes, prediction and inference."""
 
+import dataclasses
 import warnings
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
@@ -11,8 +12,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from rpjax.estimators import uncertainty
 from rpjax.estimators.validation import Training, check_table, check_training
+from rpjax.inference.sandwich import Covariance, WaldTest, wald_test
 from rpjax.model.results import Fit, Status
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The share of clean normal rows that the outlier rule is set to flag.
 FALSE_ALARM_RATE = 0.005
@@ -20,6 +26,8 @@ FALSE_ALARM_RATE = 0.005
 
 class RobustLinearModel(RegressorMixin, BaseEstimator):
     """A fitted linear model with a scale and a weight for each row."""
+
+    _holds_scale = False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -34,6 +42,52 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         return self._predict(check_table(self, X, reset=False))
 
+    def predict_interval(self, X: Any, level: float = 0.95) -> np.ndarray:
+        """Lower and upper bounds, of shape (rows, 2), for new rows that follow the model."""
+        check_is_fitted(self)
+        table = check_table(self, X, reset=False)
+        half_widths = uncertainty.prediction_half_widths(self._checked_covariance(), table, level)
+        return self._predict(table)[:, None] + half_widths[:, None] * [-1, 1]
+
+    def summary(self, level: float = 0.95) -> "pd.DataFrame":
+        """The intercept and each selected column, with standard errors, p-values and intervals.
+
+        These are conditional on the selected model: they do not allow for the search that chose
+        it. `rpjax.split_p_values` gives p-values that do.
+        """
+        check_is_fitted(self)
+        covariance = self._checked_covariance()
+        names = [self._feature_names()[column] for column in covariance.columns]
+        table = uncertainty.summary_table(covariance, names, level)
+        return table if self.fit_intercept else table.iloc[1:]
+
+    def wald_test(self, restrictions: Any, values: Any = 0.0, *, intercept: Any = 0.0) -> WaldTest:
+        """Test `intercept`·intercept_ + `restrictions` @ coef_ = `values`, given the model.
+
+        `restrictions` has a column for each column of X. It may also be a dict from names to
+        multipliers, such as `{"a": 1, "b": -1}`, or a list of those.
+        """
+        check_is_fitted(self)
+        rows = uncertainty.restriction_matrix(restrictions, self._feature_names())
+        with jax.enable_x64(True):
+            result = wald_test(
+                self._covariance(), rows, np.asarray(values), intercept=np.asarray(intercept)
+            )
+            return WaldTest(float(result.statistic), result.df, float(result.p_value))  # type: ignore[arg-type]
+
+    def _feature_names(self) -> list[str]:
+        if hasattr(self, "feature_names_in_"):
+            return list(self.feature_names_in_)
+        return [f"x{column}" for column in range(self.n_features_in_)]
+
+    def _covariance(self) -> Covariance:
+        if isinstance(self._uncertainty, uncertainty.Evidence):
+            self._uncertainty = uncertainty.compute_covariance(self._uncertainty)
+        return self._uncertainty
+
+    def _checked_covariance(self) -> Covariance:
+        return uncertainty.checked(self._covariance(), self.status_)
+
     def _predict(self, X: np.ndarray) -> np.ndarray:
         support = np.flatnonzero(self.coef_)
         return X[:, support] @ self.coef_[support] + self.intercept_
@@ -46,9 +100,18 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         _warn_of_ties(training)
         return training
 
-    def _adopt(self, training: Training, fit: Fit, path: Fit) -> Self:
+    def _adopt(
+        self,
+        training: Training,
+        counts: np.ndarray,
+        fit: Fit,
+        path: Fit,
+        x_spread: Any,
+        factor: Any,
+    ) -> Self:
         """Set the fitted attributes from padded results in the user's units."""
-        p = training.X.shape[1]
+        n, p = training.X.shape
+        self._n_rows = float(counts.sum())
         fit, self.path_ = (_trimmed(result, p) for result in (fit, path))
         self.status_ = Status(int(fit.status))
         self.coef_, self.intercept_ = np.asarray(fit.coef), float(fit.intercept)
@@ -57,6 +120,12 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         with np.errstate(over="ignore", invalid="ignore"):
             self.residuals_ = training.y - self._predict(training.X)
             self._judge_rows(training, fit)
+        support = np.flatnonzero(self.coef_)
+        evidence = (training.X[:, support], training.y.copy(), counts[:n].copy())
+        fit = dataclasses.replace(fit, fit_intercept=bool(self.fit_intercept))
+        self._uncertainty: uncertainty.Evidence | Covariance = uncertainty.Evidence(
+            *evidence, x_spread[support], factor[support], fit, self._holds_scale
+        )
         _warn_of_failures(self.path_)
         return self
 
@@ -85,10 +154,14 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         return min(np.count_nonzero(self.coef_) + self.fit_intercept, 0.5 * self._n_rows)
 
 
+def failure(status: Status) -> ValueError:
+    return ValueError(f"No usable fit was found. {status.message}")
+
+
 def _trimmed(fit: Fit, p: int) -> Fit:
     """NumPy arrays, without the padding's columns."""
     arrays = jax.tree.map(np.array, fit)
-    return type(fit)(**{**vars(arrays), "coef": arrays.coef[..., :p].copy()})
+    return dataclasses.replace(arrays, coef=arrays.coef[..., :p].copy())
 
 
 def _warn_of_ties(training: Training) -> None:

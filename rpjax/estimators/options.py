@@ -3,11 +3,15 @@
 from typing import Any
 
 import numpy as np
+from sklearn.utils import check_random_state
 
+from rpjax.batch.padding import pad_to, padded_shape
 from rpjax.estimators.validation import Training
 from rpjax.model.inputs import check_choice, check_count, check_range
 from rpjax.model.loss import OBJECTIVES
+from rpjax.model.penalties import Lasso, Penalty, as_penalty
 from rpjax.solver.problem import Limits
+from rpjax.starts.find import METHODS
 
 
 def numbers(name: str, value: Any) -> np.ndarray:
@@ -45,3 +49,38 @@ def check_identifiable(training: Training, lams: np.ndarray | None, fit_intercep
             f"The unpenalised fit does not exist: it has {size} free parameters and only {n} rows, "
             "so it would pass through every row. Use lam > 0 and penalty_factor > 0."
         )
+
+
+def resolve_penalty(penalty: Any) -> tuple[Penalty, bool]:
+    """The penalty, and whether its factors adapt to the start."""
+    if isinstance(penalty, str) and penalty == "adaptive_lasso":
+        return Lasso(), True
+    return as_penalty(penalty, ("adaptive_lasso",)), False
+
+
+def seed_of(random_state: Any) -> int:
+    if isinstance(random_state, int | np.integer) and 0 <= random_state < 2**31:
+        return int(random_state)
+    return int(check_random_state(random_state).randint(2**31))
+
+
+def padded_start(start: Any, training: Training) -> Any:
+    """A method's name, or the user's own start with the padding's columns added."""
+    if isinstance(start, str):
+        check_choice("start", start, METHODS)
+        return start
+    for suffix in ("", "_"):
+        if hasattr(start, f"coef{suffix}") and hasattr(start, f"scale{suffix}"):
+            start = tuple(getattr(start, name + suffix) for name in ("coef", "intercept", "scale"))
+    p = training.X.shape[1]
+    try:
+        coef, intercept, scale = np.asarray(start[0], np.float64), float(start[1]), float(start[2])
+        is_valid = coef.shape == (p,) and np.isfinite([*coef, intercept, scale]).all() and scale > 0
+    except (TypeError, ValueError, IndexError, KeyError):
+        is_valid = False
+    if not is_valid:
+        raise ValueError(
+            f"start must be one of {METHODS}, an earlier fit, or a tuple (coef, intercept, scale) "
+            f"with {p} finite coefficients and a positive scale."
+        )
+    return pad_to(coef, padded_shape(*training.X.shape)[1:]), intercept, scale

@@ -7,23 +7,80 @@ import jax
 import numpy as np
 
 from rpjax.batch.padding import pad_data
-from rpjax.estimators.base import RobustLinearModel
-from rpjax.estimators.options import check_identifiable, check_shared, numbers
+from rpjax.estimators.base import RobustLinearModel, failure
+from rpjax.estimators.options import (
+    check_identifiable,
+    check_shared,
+    numbers,
+    padded_start,
+    resolve_penalty,
+    seed_of,
+)
+from rpjax.inference.alpha_choice import estimated_errors
 from rpjax.model.inputs import check_choice
-from rpjax.model.penalties import PenaltyLike, as_penalty
 from rpjax.model.results import Status
 from rpjax.selection.criteria import CRITERIA
-from rpjax.selection.tuned import Recipe, Tuned, tuned_fit
+from rpjax.selection.tuned import Recipe, tuned_fit
 from rpjax.solver.problem import MAX_STEPS
 from rpjax.starts.find import find, prepare
 
+# Where every fit collapses, α is tried again at these shares of its value.
+_FALLBACKS = (1.0, 0.5, 0.2, 0.0)
+
 
 class RPRegressor(RobustLinearModel):
+    """Robust sparse linear regression that finds the columns that matter, and the bad rows.
+
+    Parameters
+    ----------
+    alpha : float or sequence, default 0.3
+        Robustness; 0 is least squares. Of a sequence, the value with the least estimated error.
+    penalty : str, penalty object or function, default "scad"
+        "scad", "mcp", "lasso", "adaptive_lasso", "elastic_net" or "ridge"; an object such as
+        `SCAD(a=3)`; or a concave function of (size, lam) written with `jax.numpy`.
+    lam : float, sequence or None
+        The penalty's strength, in the units of y. Of a sequence, or of an automatic grid if
+        None, `criterion` chooses one.
+    criterion : "mdl" or "hbic"
+    objective : "scaled", "log" or "power"
+    start : "search", "rlars", "lts", "ransac", a fit, or (coef, intercept, scale)
+    relax : "auto" or bool
+        Refit the chosen support without the penalty. "auto" does so when λ is chosen and the
+        penalty is concave.
+    penalty_factor : array of shape (n_features,), optional
+        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
+    fit_intercept, standardize : bool
+        `standardize` applies the penalty to columns of unit standard deviation. Coefficients
+        are always reported in the user's units.
+    tol, max_steps
+        The solver's bound on the optimality residual, and on its steps at each grid point.
+    random_state : int
+        Used by the "lts" and "ransac" starts alone.
+
+    Attributes
+    ----------
+    coef_, intercept_, scale_, alpha_, lam_, status_
+    residuals_, weights_, outliers_ : arrays with a value for each training row
+    cutoff_ : float
+        The size of residual beyond which a row is an outlier.
+    path_ : Fit
+        The penalised fits and their statuses, with leading axes (α, λ).
+    scores_ : array of shape (α, λ)
+        The criterion, infinite where a point could not be chosen.
+
+    Examples
+    --------
+    >>> from rpjax.datasets import simulate
+    >>> data = simulate(contamination="y")
+    >>> RPRegressor().fit(data.X, data.y).coef_.nonzero()[0].tolist()
+    [0, 1, 3, 6, 10]
+    """
+
     def __init__(
         self,
         alpha: Any = 0.3,
         *,
-        penalty: PenaltyLike = "scad",
+        penalty: Any = "scad",
         lam: Any = None,
         criterion: str = "mdl",
         objective: str = "scaled",
@@ -51,20 +108,57 @@ class RPRegressor(RobustLinearModel):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        limits = check_shared(self)
+        """Fit the model. An integer `sample_weight` is the same as repeating the row."""
+        limits, recipe = check_shared(self), self._recipe()
+        alphas = numbers("alpha", self.alpha)
+        lams = None if self.lam is None else numbers("lam", self.lam)
         training = self._training(X, y, sample_weight)
+        check_identifiable(training, lams, self.fit_intercept)
+        start = padded_start(self.start, training)
+
         with jax.enable_x64(True):
             table = prepare(pad_data(*training), float(self.fit_intercept))
-            found = find(table)
-            tuned = tuned_fit(
-                Recipe(as_penalty(self.penalty)),
-                found.width,
-                table,
-                found.start,
-                self.alpha,
-                None,
-                self.standardize,
-                limits,
+            found = find(table, start, seed_of(self.random_state))
+            errors = np.zeros(1)
+            if alphas.size > 1:
+                errors = np.asarray(estimated_errors(table, found.start, found.width, alphas))
+
+            for share in _FALLBACKS:
+                settings = (lams, bool(self.standardize), limits)
+                fits = [
+                    jax.device_get(
+                        tuned_fit(recipe, found.width, table, found.start, share * alpha, *settings)
+                    )
+                    for alpha in alphas
+                ]
+                best = min(range(alphas.size), key=lambda i: (not fits[i].fit.ok, errors[i]))
+                chosen = fits[best]
+                if chosen.fit.status != Status.COLLAPSED or lams is not None:
+                    break
+            counts = np.asarray(table.code.counts)
+
+        if not chosen.fit.ok:
+            self._accept_failure(Status(int(chosen.fit.status)))
+        if share < 1:
+            warnings.warn(
+                f"At alpha={alphas[best]:g} every fit collapsed onto a few rows, as happens with "
+                f"very few rows or many ties. This fit uses alpha={share * alphas[best]:g}, which "
+                "resists outliers less.",
+                stacklevel=2,
             )
-            self._n_rows = float(np.sum(np.asarray(table.code.counts)))
-        return self._adopt(training, tuned.fit, tuned.path)
+        self.scores_ = np.stack([each.scores for each in fits])
+        path = jax.tree.map(lambda *rows: np.stack(rows), *(each.path for each in fits))
+        return self._adopt(training, counts, chosen.fit, path, chosen.x_spread, chosen.factor)
+
+    def _accept_failure(self, status: Status) -> None:
+        """An unfinished fit is kept, with a warning. A collapsed one would only mislead."""
+        if status != Status.OUT_OF_STEPS:
+            raise failure(status)
+
+    def _recipe(self) -> Recipe:
+        check_choice("criterion", self.criterion, CRITERIA)
+        check_choice("relax", self.relax, ("auto", True, False))
+        penalty, adaptive = resolve_penalty(self.penalty)
+        is_chosen = self.lam is None or np.size(self.lam) > 1
+        relax = (is_chosen and penalty.concave) if self.relax == "auto" else bool(self.relax)
+        return Recipe(penalty, self.objective, self.criterion, relax, adaptive)

@@ -25,7 +25,9 @@ class Frame(NamedTuple):
         return dataclasses.replace(fits, coef=coef, intercept=intercept, scale=scale)
 
 
-def make_frame(table: Table, start: Start, alpha: Array, standardize: ArrayLike) -> Frame:
+def make_frame(
+    table: Table, start: Start, alpha: Array, standardize: ArrayLike, adaptive: bool
+) -> Frame:
     """From a start in the table's units.
 
     A column is scaled by its standard deviation under the start's weights. A robust spread
@@ -40,6 +42,12 @@ def make_frame(table: Table, start: Start, alpha: Array, standardize: ArrayLike)
     sd = jnp.where(sd > 1e-3, sd, 1)
     divisor = jnp.where(standardize | jnp.isinf(units.x_spread), sd, 1 / units.x_spread)
     y_spread = units.y_spread
+    if adaptive:
+        # Zou's 1/|β|, with a standard error added so that a column the start missed can enter.
+        std_err = scale * jnp.sqrt(problem.shares @ problem.shares)
+        problem = problem._replace(
+            factor=problem.factor * std_err / (jnp.abs(start.coef) * sd + std_err)
+        )
     return Frame(
         problem._replace(columns=problem.columns / divisor[:, None], y=problem.y * y_spread),
         Start(start.coef * divisor * y_spread, start.intercept * y_spread, start.scale * y_spread),

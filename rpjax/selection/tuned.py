@@ -31,6 +31,7 @@ class Recipe(NamedTuple):
     objective: str = "scaled"
     criterion: str = "mdl"
     relax: bool = True
+    adaptive: bool = False  # penalty factors from the start's coefficients
 
 
 class Tuned(NamedTuple):
@@ -57,7 +58,7 @@ def tuned_fit(
 ) -> Tuned:
     """Sweep λ and choose. `start` is in the table's units, and `width` bounds its size."""
     p = table.tied.shape[0]
-    frame = make_frame(table, start, alpha, standardize)
+    frame = make_frame(table, start, alpha, standardize, recipe.adaptive)
     problem, y_spread = frame.problem, table.units.y_spread
     method = Method(recipe.penalty, recipe.objective)
 

@@ -1,30 +1,34 @@
-"""Finding a start: the compiled stages, and growing the search until the model fits in it."""
+"""Finding a start by any method, in the table's units."""
 
 import functools
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
-from rpjax.model.inputs import Data, as_data, check_count
+from rpjax.model.inputs import Data, as_start, check_choice
 from rpjax.model.numerics import concrete, full_precision, total
-from rpjax.model.results import Fit, Start, Status
-from rpjax.solver.block import gather, refit, spread_out
-from rpjax.solver.problem import Limits, default_tol
+from rpjax.model.results import Start
+from rpjax.solver.block import spread_out
+from rpjax.starts.classic import Candidates
+from rpjax.starts.lts import sparse_lts
+from rpjax.starts.ransac import ransac
+from rpjax.starts.rlars import rlars
 from rpjax.starts.search import search
 from rpjax.starts.table import Table, make_table
 
-START_ALPHA = 0.3
-_REFIT_STEPS = 200
+PUBLISHED = ("rlars", "lts", "ransac")
+METHODS = ("search", *PUBLISHED)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Found:
-    start: Start  # in the table's units
+    start: Start
     is_cramped: Bool[Array, ""]  # a larger model might do better
-    width: int = field(metadata={"static": True})  # bounds the start's size
+    width: int = field(metadata={"static": True})  # the room that models were given
 
 
 @jax.jit
@@ -33,83 +37,63 @@ def prepare(data: Data, has_intercept: ArrayLike) -> Table:
     return make_table(*data, has_intercept)
 
 
-@functools.partial(jax.jit, static_argnames="width")
-@full_precision
-def run_search(table: Table, width: int) -> Found:
-    block = search(table, width).block
-    size = total(block.used)
-    could_grow = (size < table.code.n_candidates + total(table.problem.factor == 0)) & (
-        width < 0.6 * total(table.code.counts)
-    )
-    p = table.tied.shape[0]
-    start = Start(spread_out(block, p), block.intercept, block.scale)
-    return Found(start, (size >= 0.9 * width) & could_grow & (width < p), width)
-
-
 def first_width(n: int, p: int) -> int:
     """Room for the models that n rows support, as far as it is cheap."""
     return p if p <= 32 else 40 if n > 160 and p > 200 else 20
 
 
-def find(table: Table, max_features: int | None = None) -> Found:
-    """Search, doubling the room while it runs out. Under jit or vmap the room cannot grow."""
-    p, n = table.problem.columns.shape
-    width = min(p, max_features or first_width(n, p))
-    while True:
-        found = run_search(table, width)
-        if max_features or not concrete(found.is_cramped):
-            return found
-        width = min(p, 2 * width)
+def find(
+    table: Table, method: Any = "search", seed: ArrayLike = 0, width: int | None = None
+) -> Found:
+    """A start by the named method, or the user's own, given in the user's units.
 
-
-@functools.partial(jax.jit, static_argnames="fit_intercept")
-@full_precision
-def _polish(table: Table, found: Found, fit_intercept: bool) -> Fit:
-    y = table.problem.y
-    alpha = jnp.asarray(START_ALPHA, y.dtype)
-    outcome = refit(
-        table.problem, gather(found.start, found.width), alpha, Limits(default_tol(y), _REFIT_STEPS)
-    )
-    block = outcome.block
-    point = Start(spread_out(block, table.tied.shape[0]), block.intercept, block.scale)
-    status = jnp.where(found.is_cramped, Status.TOO_MANY_FEATURES.value, outcome.status)
-    return Fit(
-        *table.units.restore(point),
-        jnp.where(table.is_finite, status, Status.NOT_FINITE.value),
-        alpha,
-        jnp.zeros_like(alpha),
-        outcome.steps,
-        outcome.optimality,
-        fit_intercept=fit_intercept,
-        relaxed=True,
-    )
-
-
-def robust_start(
-    X: ArrayLike,
-    y: ArrayLike,
-    *,
-    weights: ArrayLike | None = None,
-    penalty_factor: ArrayLike | None = None,
-    fit_intercept: bool = True,
-    max_features: int | None = None,
-) -> Fit:
-    """A sparse fit to the majority of the rows, for `fit` and `sweep` to start from.
-
-    The loss has many local minima and no lower bound, so the start decides the answer. This one
-    is the unpenalised fit at α = 0.3 on the support with the shortest description. It follows
-    shifts and rescalings of y and of any column, and has derivative zero.
-
-    `max_features` bounds the model's size. By default the bound grows as needed; under jit or
-    vmap it stays at 20 to 40, and a model that fills it has the status TOO_MANY_FEATURES.
-
-    >>> from rpjax.datasets import simulate
-    >>> data = simulate(contamination="y")
-    >>> robust_start(data.X, data.y).coef.nonzero()[0].tolist()
-    [0, 1, 3, 6, 10]
+    Unless `width` is set, the room doubles while it runs out. Under jit or vmap it cannot.
     """
-    if max_features is not None:
-        check_count("max_features", max_features)
-    data = jax.lax.stop_gradient(as_data(X, y, weights, penalty_factor))
-    table = prepare(data, float(fit_intercept))
-    return _polish(table, find(table, max_features), bool(fit_intercept))
+    p, n = table.problem.columns.shape
+    room = min(p, width or first_width(n, p))
+    if not isinstance(method, str):
+        given = as_start(method, p, table.problem.y.dtype)
+        size = concrete(jnp.count_nonzero(given.coef))
+        room = room if size is None else min(p, max(room, 1 << int(size).bit_length()))
+        return Found(table.units.standardise(given), jnp.bool_(False), room)
+    check_choice("start", method, METHODS)
+    while True:
+        found = run_search(table, room) if method == "search" else _best(table, method, seed, room)
+        if width or not concrete(found.is_cramped):
+            return found
+        room = min(p, 2 * room)
+
+
+def _found(table: Table, start: Start, width: int) -> Found:
+    size, p = total(start.coef != 0), start.coef.shape[0]
+    n_open = total(jnp.isfinite(table.units.x_spread))
+    could_grow = (size < n_open) & (width < 0.6 * total(table.code.counts)) & (width < p)
+    return Found(start, (size >= 0.9 * width) & could_grow, width)
+
+
+@functools.partial(jax.jit, static_argnames="width")
+@full_precision
+def run_search(table: Table, width: int) -> Found:
+    block = search(table, width).block
+    start = Start(spread_out(block, table.tied.shape[0]), block.intercept, block.scale)
+    return _found(table, start, width)
+
+
+@functools.partial(jax.jit, static_argnames=("method", "width"))
+@full_precision
+def published(table: Table, method: str, seed: ArrayLike, width: int) -> Candidates:
+    if method == "rlars":
+        return rlars(table, width)
+    return (sparse_lts if method == "lts" else ransac)(table, jax.random.key(seed))
+
+
+def _best(table: Table, method: str, seed: ArrayLike, width: int) -> Found:
+    candidates = published(table, method, seed, width)
+    return _least_bic(table, candidates, width, method == "rlars")
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _least_bic(table: Table, candidates: Candidates, width: int, is_bounded: bool) -> Found:
+    start = jax.tree.map(lambda x: x[jnp.argmin(candidates.bic)], candidates.fits)
+    found = _found(table, start, width)
+    return Found(start, found.is_cramped & is_bounded, width)

@@ -1,0 +1,51 @@
+"""Choosing α by estimated error, after Warwick and Jones (2005)."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rpjax.inference.sandwich import sandwich
+from rpjax.model.inputs import Data
+from rpjax.model.loss import mm_weights
+from rpjax.model.numerics import full_precision, total
+from rpjax.model.results import Fit, Start
+from rpjax.solver.block import gather, refit
+from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
+from rpjax.starts.table import Table
+
+_PILOT_ALPHA = 0.5
+
+
+@functools.partial(jax.jit, static_argnames="width")
+@full_precision
+def estimated_errors(
+    table: Table, start: Start, width: int, alphas: Float[Array, " m"]
+) -> Float[Array, " m"]:
+    """The mean squared error of the fitted values at each α, on the start's support.
+
+    The squared bias is the distance from a very robust pilot fit, less what chance explains.
+    The variance is the sandwich. A fit that fails has an infinite error.
+    """
+    problem = table.problem
+    block, limits = gather(start, width), Limits(default_tol(problem.y), MAX_STEPS)
+    X = jnp.where(block.used, problem.columns[block.index].T, 0)
+    data = Data(X, problem.y, table.code.counts, jnp.ones(width, X.dtype))
+
+    def at(alpha: Array) -> tuple[Fit, Array, Array]:
+        outcome = refit(problem, block, alpha, limits)
+        diagnostics = (outcome.status, alpha, 0 * alpha, outcome.steps, outcome.optimality)
+        fit = Fit(*outcome.block[2:], *diagnostics, relaxed=True)
+        return fit, outcome.residuals, sandwich(width, data, fit).matrix[:-1, :-1]
+
+    fits, residuals, variances = jax.lax.map(at, jnp.append(alphas, _PILOT_ALPHA))
+    # If the pilot collapses, the most robust fit that did not stands in.
+    pilot = jnp.argmax(jnp.where(fits.ok, jnp.minimum(fits.alpha, _PILOT_ALPHA), -1))
+    mu, _ = mm_weights(residuals[pilot], fits.scale[pilot], fits.alpha[pilot], problem.shares)
+    design = jnp.column_stack([jnp.ones_like(mu), X])
+    variance = jnp.nan_to_num((variances * ((design.T * mu) @ design)).sum(axis=(1, 2)))
+    distance = total(mu * jnp.where(mu > 0, residuals - residuals[pilot], 0) ** 2)
+    # Two consistent fits differ by about the difference of their variances (Hausman, 1978).
+    bias = jnp.maximum(distance - jnp.abs(variance[pilot] - variance), 0)
+    return jnp.where(fits.ok, bias + variance, jnp.inf)[:-1]

@@ -1,0 +1,106 @@
+"""The conditions for a strict local minimum (the paper's Theorem 6), with their margins."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from rpjax.inference.linearise import check_fit, warn_unless
+from rpjax.model.inputs import Data, as_data, blank_absent_rows, check_range
+from rpjax.model.loss import log_loss, mm_weights
+from rpjax.model.numerics import epsilon, full_precision
+from rpjax.model.results import Fit, Status
+from rpjax.model.robust import weighted_moments
+from rpjax.solver.implicit import (
+    estimating_equations,
+    find_support,
+    loss_multiplier,
+    restrict,
+    support_size,
+)
+
+
+class Certificate(NamedTuple):
+    """Each margin is free of units: coefficients are measured in σ per standard deviation."""
+
+    ok: Bool[Array, ""]
+    stationarity: Float[Array, ""]  # the largest gradient on the support; at most tol
+    off_support: Float[Array, ""]  # the least room under the penalty's slope at 0; at least −tol
+    min_eigenvalue: Float[Array, ""]  # of the Hessian on the support; above 0
+
+
+def certify(
+    X: ArrayLike,
+    y: ArrayLike,
+    fit: Fit,
+    *,
+    weights: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    tol: float | None = None,
+) -> Certificate:
+    """Check a fit against the data by autodiff, taking nothing on trust from the solver.
+
+    `tol` is 1e-6 in float64 and 1e-3 in float32. The "scaled" objective is a fixed point rather
+    than a minimum, so its eigenvalue is the least of those in β at fixed σ and the curvature in
+    σ as β follows. A relaxed fit is judged on its support alone.
+
+    >>> import rpjax
+    >>> data = rpjax.datasets.simulate(contamination="y")
+    >>> bool(certify(data.X, data.y, rpjax.fit(data.X, data.y, lam=0.2)).ok)
+    True
+    """
+    check_range("tol", tol, positive=True)
+    data = as_data(X, y, weights, penalty_factor)
+    check_fit(fit, data.X.shape[1], single=True)
+    warn_unless(fit.status != Status.EXACT_FIT.value, fit.status, "The certificate")
+    if tol is None:
+        tol = 1e-6 if data.X.dtype.itemsize == 8 else 1e-3
+    return _certify(support_size(fit, data.y.shape[0], None), data, fit, tol)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@full_precision
+def _certify(size: int, data: Data, fit: Fit, tol: Array) -> Certificate:
+    data = blank_absent_rows(data)
+    support = find_support(data, fit, size)
+    origin = jnp.zeros(size + 2, data.y.dtype)
+
+    def equations(theta: Array) -> Array:
+        return estimating_equations(
+            fit, support, theta, restrict(data, support), fit.alpha, fit.lam
+        )
+
+    # A padding slot has the eigenvalue 1; move it out of the way.
+    padding = jnp.diag(jnp.where(support.free(fit.fit_intercept), 0, 1e3).astype(origin.dtype))
+    jacobian = jax.jacfwd(equations)(origin) + padding
+    if fit.objective == "scaled" and not fit.relaxed:
+        in_coef = jacobian[:-1, :-1]
+        in_scale = jacobian[-1, -1] - jacobian[-1, :-1] @ jnp.linalg.solve(
+            in_coef, jacobian[:-1, -1]
+        )
+        eigenvalue = jnp.fmin(jnp.linalg.eigvalsh(in_coef)[0], in_scale)
+    else:
+        eigenvalue = jnp.linalg.eigvalsh(jacobian)[0]
+
+    margins = (jnp.abs(equations(origin)).max(), _room_off_support(data, fit), eigenvalue)
+    is_known = (fit.status != Status.EXACT_FIT.value) & (jnp.count_nonzero(fit.coef) <= size)
+    stationarity, room, eigenvalue = (jnp.where(is_known, m, jnp.nan) for m in margins)
+    ok = (stationarity <= tol) & (room >= -tol) & (eigenvalue > epsilon(origin) ** 0.7)
+    return Certificate(ok, stationarity, room, eigenvalue)
+
+
+def _room_off_support(data: Data, fit: Fit) -> Array:
+    if fit.relaxed:
+        return jnp.full_like(fit.scale, jnp.inf)
+    shares = data.weights / data.weights.sum()
+    residuals = data.y - fit.intercept - data.X @ fit.coef
+    value, gradient = jax.value_and_grad(log_loss)(residuals, fit.scale, fit.alpha, shares)
+    mu, _ = mm_weights(residuals, fit.scale, fit.alpha, shares)
+    centre, spread = weighted_moments(data.X.T, mu, float(fit.fit_intercept))
+    pull = gradient @ data.X - gradient.sum() * centre
+    slope = fit.penalty.derivative(jnp.zeros_like(fit.coef), fit.lam * data.factor)
+    room = slope / loss_multiplier(fit.objective, value, fit.scale, fit.alpha) - jnp.abs(pull)
+    is_out = (fit.coef == 0) & (spread > 0) & jnp.isfinite(data.factor)
+    return jnp.where(is_out, room * fit.scale / spread, jnp.inf).min()

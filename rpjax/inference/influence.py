@@ -1,0 +1,100 @@
+"""The influence function at a fitted sample (the paper's Theorems 2 and 4)."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from rpjax.inference.linearise import check_fit, linearise, warn_unless
+from rpjax.model.inputs import Data, as_data, blank_absent_rows
+from rpjax.model.numerics import full_precision
+from rpjax.model.results import Fit
+from rpjax.solver.implicit import support_size
+
+
+class Influence(NamedTuple):
+    """The change in each parameter for a unit of mass at each of m points."""
+
+    intercept: Float[Array, "*batch m"]
+    coef: Float[Array, "*batch m p"]
+    scale: Float[Array, "*batch m"]
+    ok: Bool[Array, " *batch"]
+
+
+def influence(
+    X: ArrayLike,
+    y: ArrayLike,
+    fit: Fit,
+    points: tuple[ArrayLike, ArrayLike] | None = None,
+    *,
+    weights: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+) -> Influence:
+    """IF(x, y) = −J⁻¹Ψ(x, y) at `points`, a pair (X, y), or by default at the sample's rows.
+
+    It is the derivative of the fit under (1 − ε)·sample + ε·point, so dropping row i changes
+    the fit by about −IFᵢ/n. J includes the penalty's curvature, and a coefficient off the
+    support has no influence. A grid of fits, over α for example, gives leading axes. Pass the
+    `weights` and `penalty_factor` that the fit was given.
+
+    >>> import rpjax
+    >>> data = rpjax.datasets.simulate(contamination="y")
+    >>> result = influence(data.X, data.y, rpjax.fit(data.X, data.y, lam=0.1))
+    >>> bool(abs(result.coef[data.outliers]).max() < abs(result.coef).max())
+    True
+    """
+    data = as_data(X, y, weights, penalty_factor)
+    n, p = data.X.shape
+    check_fit(fit, p, single=False)
+    added = None if points is None else as_points(points, p, data.X.dtype)
+    result = _influence(support_size(fit, n, None), data, fit, added)
+    warn_unless(result.ok, fit.status, "The influence")
+    return result
+
+
+def as_points(points: tuple[ArrayLike, ArrayLike], p: int, dtype: jnp.dtype) -> tuple[Array, Array]:
+    if not isinstance(points, tuple | list) or len(points) != 2:
+        raise ValueError("points must be a pair (X, y).")
+    X, y = (
+        jnp.atleast_2d(jnp.asarray(points[0], dtype)),
+        jnp.atleast_1d(jnp.asarray(points[1], dtype)),
+    )
+    if y.ndim != 1 or X.shape not in ((1, p), (y.shape[0], p)):
+        raise ValueError(
+            f"points must be a pair (X, y) of shapes (m, {p}) and (m,), not {X.shape} and {y.shape}."
+        )
+    return jnp.broadcast_to(X, (y.shape[0], p)), y
+
+
+def influence_of_one(
+    size: int, data: Data, fit: Fit, points: tuple[Array, Array] | None
+) -> Influence:
+    first = 0
+    if points is not None:
+        first, (X, y) = data.y.shape[0], points
+        data = data._replace(
+            X=jnp.concatenate([data.X, X]),
+            y=jnp.concatenate([data.y, y]),
+            weights=jnp.pad(data.weights, (0, y.shape[0])),
+        )
+    support, effects, ok = linearise(data, fit, size)
+    effects = effects[first:]
+    coef = jnp.zeros((effects.shape[0], data.X.shape[1]), effects.dtype)
+    return Influence(
+        effects[:, 0], coef.at[:, support.index].add(effects[:, 1:-1]), effects[:, -1], ok
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@full_precision
+def _influence(size: int, data: Data, fits: Fit, points: tuple[Array, Array] | None) -> Influence:
+    data = blank_absent_rows(data)
+
+    def of(fit: Fit) -> Influence:
+        return influence_of_one(size, data, fit, points)
+
+    for _ in fits.scale.shape:
+        of = jax.vmap(of)
+    return of(fits)

@@ -1,0 +1,76 @@
+"""A fit's response to a little extra mass on a row: the base of influence and covariance."""
+
+import warnings
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from rpjax.model.inputs import Data
+from rpjax.model.numerics import concrete, epsilon
+from rpjax.model.results import Fit, Status
+from rpjax.solver.implicit import Support, estimating_equations, find_support, restrict
+
+
+class Linearisation(NamedTuple):
+    support: Support
+    effects: Float[Array, "n k+2"]  # each row's influence on intercept, coefficients and scale
+    ok: Bool[Array, ""]  # if not, the effects are NaN
+
+
+def linearise(data: Data, fit: Fit, size: int, fixed_scale: bool = False) -> Linearisation:
+    """−J⁻¹Ψ for every row, those of weight zero too, with J and Ψ by autodiff of the loss."""
+    support = find_support(data, fit, size)
+    narrow = restrict(data, support)
+    origin = jnp.zeros(size + 2, data.y.dtype)
+
+    def equations(theta: Array, weights: Array) -> Array:
+        values = estimating_equations(
+            fit, support, theta, narrow._replace(weights=weights), fit.alpha, fit.lam
+        )
+        return values.at[-1].set(theta[-1]) if fixed_scale else values
+
+    shares = data.weights / data.weights.sum()
+    jacobian = jax.jacfwd(equations)(origin, shares)
+    # The equations normalise the weights, so this moves mass to one row from all the others.
+    scores = jax.jacrev(equations, argnums=1)(origin, shares)
+    units = jax.jacfwd(lambda theta: _flatten(*support.unpack(theta)))(origin)
+    effects = -(units @ jnp.linalg.solve(jacobian, scores)).T
+
+    singular_values = jnp.linalg.svd(jnp.nan_to_num(jacobian), compute_uv=False)
+    ok = (
+        (singular_values[-1] > epsilon(origin) ** 0.7 * jnp.minimum(singular_values[0], 1))
+        & (fit.status == Status.CONVERGED.value)
+        & (jnp.count_nonzero(fit.coef) <= size)
+    )
+    return Linearisation(support, jnp.where(ok, effects, jnp.nan), ok)
+
+
+def _flatten(coef: Array, intercept: Array, scale: Array) -> Array:
+    return jnp.concatenate([intercept[None], coef, scale[None]])
+
+
+def check_fit(fit: Fit, p: int, *, single: bool) -> None:
+    if not isinstance(fit, Fit) or fit.coef.shape[-1] != p:
+        raise ValueError(f"fit must be a result of fit or sweep on this X, which has {p} columns.")
+    if single and fit.coef.ndim != 1:
+        raise ValueError("fit must be a single fit. Index a grid first, as in grid[0, 3].")
+
+
+def warn_unless(ok: Array, status: Array, what: str) -> None:
+    """Explain a NaN result. Under jit, where nothing can be said, the `ok` field tells."""
+    known_ok, known_status = concrete(ok), concrete(status)
+    if known_ok is None or known_status is None or known_ok.all():
+        return
+    first = Status(int(known_status[~known_ok].flat[0]))
+    if first == Status.EXACT_FIT:
+        cause = "This is an exact fit: with a scale of zero there is no noise to measure."
+    elif first == Status.CONVERGED:
+        cause = (
+            "The Hessian is singular. Drop duplicate or collinear columns from the model, "
+            "or raise lam."
+        )
+    else:
+        cause = first.message
+    warnings.warn(f"{what} cannot be computed, and will be NaN. {cause}", stacklevel=3)

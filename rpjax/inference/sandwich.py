@@ -1,0 +1,176 @@
+"""The sandwich covariance on the support, and Wald tests."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import betainc
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from rpjax.inference.linearise import check_fit, linearise, warn_unless
+from rpjax.model.inputs import Data, as_data, blank_absent_rows
+from rpjax.model.loss import row_weights
+from rpjax.model.numerics import concrete, epsilon, full_precision
+from rpjax.model.results import Fit
+from rpjax.model.rows import independent_counts
+from rpjax.solver.implicit import support_size
+
+
+class Covariance(NamedTuple):
+    """Estimates and their covariance, in the order intercept, selected coefficients, scale.
+
+    Under jit the support's size is not known, so `columns` is padded with −1, and the other
+    fields with zeros.
+    """
+
+    columns: Int[Array, " k"]
+    estimate: Float[Array, " k+2"]
+    matrix: Float[Array, "k+2 k+2"]
+    dof: Float[Array, ""]  # for Student's t
+    ok: Bool[Array, ""]
+
+    @property
+    def std_err(self) -> Float[Array, " k+2"]:
+        return self.matrix.diagonal(axis1=-2, axis2=-1) ** 0.5
+
+
+class WaldTest(NamedTuple):
+    statistic: Float[Array, ""]  # about χ² with `df` degrees of freedom
+    df: int
+    p_value: Float[Array, ""]
+
+
+def covariance(
+    X: ArrayLike,
+    y: ArrayLike,
+    fit: Fit,
+    *,
+    weights: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    correction: bool = True,
+) -> Covariance:
+    """The sandwich J⁻¹KJ⁻¹/n on the support (the paper's Theorem 10).
+
+    It is conditional on the selected model. The small-sample `correction` divides each row's
+    influence by 1 − its leverage, as the jackknife would.
+
+    >>> import rpjax
+    >>> data = rpjax.datasets.simulate(contamination="y")
+    >>> result = covariance(data.X, data.y, rpjax.robust_start(data.X, data.y))
+    >>> result.columns.tolist(), result.matrix.shape
+    ([0, 1, 3, 6, 10], (7, 7))
+    """
+    data = as_data(X, y, weights, penalty_factor)
+    check_fit(fit, data.X.shape[1], single=True)
+    result = _covariance(support_size(fit, data.y.shape[0], None), data, fit, correction)
+    warn_unless(result.ok, fit.status, "The covariance")
+    return trim(result)
+
+
+def trim(result: Covariance) -> Covariance:
+    """Without the padding, where the support is known."""
+    columns = concrete(result.columns)
+    if columns is None:
+        return result
+    size = int((columns >= 0).sum())
+    slots = jnp.array([*range(size + 1), columns.shape[0] + 1])
+    matrix = result.matrix[slots[:, None], slots]
+    return Covariance(result.columns[:size], result.estimate[slots], matrix, result.dof, result.ok)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@full_precision
+def _covariance(size: int, data: Data, fit: Fit, correction: Array) -> Covariance:
+    data = blank_absent_rows(data)
+    counts = independent_counts(data.X.T, data.y, data.weights)
+    return sandwich(size, data._replace(weights=counts), fit, correction)
+
+
+@functools.partial(jax.jit, static_argnames=("size", "fixed_scale"))
+@full_precision
+def sandwich(
+    size: int, data: Data, fit: Fit, correction: ArrayLike = True, fixed_scale: bool = False
+) -> Covariance:
+    """`data.weights` must sum to the effective number of rows."""
+    support, effects, ok = linearise(data, fit, size, fixed_scale)
+    X, counts = data.X[:, support.index], data.weights
+    n = counts.sum()
+    residuals = support.residuals(jnp.zeros(size + 2, X.dtype), X, data.y)
+    w = row_weights(residuals, fit.scale, fit.alpha)
+
+    free = support.free(fit.fit_intercept)[:-1]
+    design = jnp.pad((X - support.centre) / support.spread, ((0, 0), (1, 0)), constant_values=1)
+    design = jnp.where(free & (counts * w > 0)[:, None], design, 0)
+    gram = (design.T * (counts * w)) @ design
+    gram += jnp.diag(jnp.where(free, epsilon(X) ** 0.8 * n, 1).astype(X.dtype))
+    leverage = w * (design.T * jnp.linalg.solve(gram, design.T)).sum(axis=0)
+    effects = effects / jnp.where(correction, jnp.maximum(1 - leverage, 0.1), 1)[:, None]
+    effects = jnp.where(counts[:, None] > 0, effects, 0)
+
+    kept = jnp.minimum(counts @ w * jnp.sqrt(1 + fit.alpha), n)
+    estimate = jnp.concatenate([fit.intercept[None], support.coef, fit.scale[None]])
+    matrix = (effects.T * counts) @ effects / n**2
+    columns = jnp.where(support.used, support.index, -1)
+    return Covariance(columns, estimate, matrix, jnp.maximum(kept - free.sum(), 1), ok)
+
+
+def wald_test(
+    covariance: Covariance,
+    restrictions: ArrayLike,
+    values: ArrayLike = 0.0,
+    *,
+    intercept: ArrayLike = 0.0,
+) -> WaldTest:
+    """Test `intercept`·b₀ + `restrictions` @ β = `values`, given the selected model.
+
+    `restrictions` has a row for each equation and a column for each column of X. A coefficient
+    that was not selected is taken to be zero. The p-value refers statistic/df to Fisher's F.
+
+    >>> import numpy as np, rpjax
+    >>> data = rpjax.datasets.simulate()
+    >>> result = rpjax.covariance(data.X, data.y, rpjax.robust_start(data.X, data.y))
+    >>> bool(wald_test(result, np.eye(500)[0], 0.0).p_value < 1e-6)
+    True
+    """
+    if not isinstance(covariance, Covariance):
+        raise ValueError("The first argument must be the result of rpjax.covariance.")
+    dtype, columns = covariance.matrix.dtype, concrete(covariance.columns)
+    rows = jnp.atleast_2d(jnp.asarray(restrictions, dtype))
+    df = rows.shape[0]
+    if rows.ndim != 2 or (columns is not None and columns.max(initial=0) >= rows.shape[1]):
+        raise ValueError(f"restrictions must have a column for each column of X, not {rows.shape}.")
+    if jnp.shape(values) not in ((), (df,)) or jnp.shape(intercept) not in ((), (df,)):
+        raise ValueError(f"values and intercept must be numbers, or have {df} entries.")
+    on_support = jnp.where(covariance.columns >= 0, rows[:, covariance.columns], 0)
+    contrasts = jnp.column_stack([jnp.broadcast_to(intercept, df), on_support, jnp.zeros(df)])
+    statistic, p_value, is_regular = _wald(
+        covariance, contrasts.astype(dtype), jnp.asarray(values, dtype)
+    )
+    known_ok, known_regular = concrete(covariance.ok), concrete(is_regular)
+    if known_ok is not None and not known_ok:
+        raise ValueError("There is no covariance to test with: the fit is exact, or singular.")
+    if known_regular is not None and not known_regular:
+        raise ValueError(
+            "The hypothesis has no variance: its equations repeat each other, or one involves "
+            "only columns that were not selected. To test such a column, keep it in the model "
+            "with a penalty_factor of 0."
+        )
+    return WaldTest(statistic, df, p_value)
+
+
+@jax.jit
+@full_precision
+def _wald(covariance: Covariance, contrasts: Array, values: Array) -> tuple[Array, Array, Array]:
+    variance = contrasts @ covariance.matrix @ contrasts.T
+    unit = jax.lax.rsqrt(jnp.diagonal(variance))
+    correlation = variance * unit * unit[:, None]
+    gap = (contrasts @ covariance.estimate - values) * unit
+    is_regular = jnp.linalg.eigvalsh(jnp.nan_to_num(correlation))[0] > epsilon(gap) ** 0.7
+    statistic = jnp.where(is_regular, gap @ jnp.linalg.solve(correlation, gap), jnp.nan)
+    return statistic, f_tail(statistic, contrasts.shape[0], covariance.dof), is_regular
+
+
+def f_tail(statistic: Array, df: int, dof: Array) -> Array:
+    """P(F > statistic/df). With one equation it is the two-sided p-value of Student's t."""
+    return betainc(dof / 2, df / 2, dof / (dof + statistic))

@@ -1,0 +1,82 @@
+"""Sparse least trimmed squares (Alfons, Croux and Gelper, 2013).
+
+The lasso on the three quarters of the rows that it fits best. Lasso fits to three random rows
+propose subsets, and concentration steps improve them. Subsets are drawn at one λ, and the best
+is carried along the grid.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.stats import norm
+from jaxtyping import Array
+
+from rpjax.model.numerics import tiny, total
+from rpjax.model.results import Start
+from rpjax.model.robust import quantile
+from rpjax.solver.working_set import Point
+from rpjax.starts.classic import Candidates, as_start, bic, empty_start, lam_grid, lasso_on
+from rpjax.starts.table import Table
+
+_KEEP = 0.75
+_SUBSETS, _FINALISTS = 30, 3
+_FIRST_STEPS, _MOST_STEPS = 2, 20
+_SEARCH_LAM = 2  # the place in the grid at which subsets are drawn
+_TAIL = 0.0125  # reweighting rejects this share of normal rows on each side
+
+
+def sparse_lts(table: Table, key: Array) -> Candidates:
+    counts, factor, lams = table.code.counts, table.problem.factor, lam_grid(table)
+
+    def trimmed(residuals: Array) -> Array:
+        size = jnp.abs(residuals)
+        return counts * (size <= quantile(size, counts, _KEEP))
+
+    def mean_square(rows: Array, residuals: Array) -> Array:
+        return rows @ jnp.where(rows > 0, residuals, 0) ** 2 / total(rows)
+
+    def concentrate(rows: Array, start: Start, lam: Array, most: int) -> tuple[Array, Start, Array]:
+        def step(state: tuple) -> tuple:
+            rows, start, _, _, count = state
+            point = lasso_on(table, rows, start, lam)
+            best = trimmed(point.residuals)
+            cost = 0.5 * mean_square(best, point.residuals) + lam * factor @ jnp.abs(point.coef)
+            return best, as_start(point), cost, total(best != rows) > 0, count + 1
+
+        first = (rows, start, lam, jnp.bool_(True), 0)
+        return jax.lax.while_loop(lambda s: s[3] & (s[4] < most), step, first)[:3]
+
+    def propose(key: Array) -> tuple[Array, Start, Array]:
+        draws = jnp.where(counts > 0, jax.random.uniform(key, counts.shape, jnp.float32), -1)
+        three = jnp.zeros_like(counts).at[jax.lax.top_k(draws, min(3, counts.size))[1]].set(1)
+        return concentrate(three, empty_start(table), lams[_SEARCH_LAM], 1 + _FIRST_STEPS)
+
+    def finish(pair: tuple[Array, Start]) -> tuple[Array, Start, Array]:
+        return concentrate(*pair, lams[_SEARCH_LAM], _MOST_STEPS)
+
+    *proposals, costs = jax.lax.map(propose, jax.random.split(key, _SUBSETS))
+    finalists = jnp.argsort(costs)[:_FINALISTS]
+    *finished, costs = jax.lax.map(finish, tuple(jax.tree.map(lambda x: x[finalists], proposals)))
+    winner = tuple(jax.tree.map(lambda x: x[jnp.argmin(costs)], finished))
+
+    def reweighted(rows: Array, raw: Start, lam: Array) -> Point:
+        residuals = table.problem.y - raw.intercept - raw.coef @ table.problem.columns
+        scale = jnp.sqrt(mean_square(rows, residuals) / _trimmed_variance(_KEEP))
+        kept = counts * (jnp.abs(residuals) <= norm.ppf(1 - _TAIL) * scale)
+        return lasso_on(table, kept, raw, lam)
+
+    def at(pair: tuple[Array, Start], lam: Array) -> tuple[tuple[Array, Start], Start]:
+        rows, raw, _ = concentrate(*pair, lam, _MOST_STEPS)
+        point = reweighted(rows, raw, lam)
+        scale = point.next_scale / jnp.sqrt(_trimmed_variance(1 - 2 * _TAIL))
+        return (rows, raw), as_start(point)._replace(
+            scale=jnp.maximum(scale, tiny(lam)).astype(lam.dtype)
+        )
+
+    _, fits = jax.lax.scan(at, winner, lams)
+    return Candidates(fits, jax.vmap(lambda fit: bic(table, fit))(fits))
+
+
+def _trimmed_variance(share: float) -> Array:
+    """The variance of the central `share` of a standard normal."""
+    edge = norm.ppf((1 + share) / 2)
+    return 1 - 2 * edge * norm.pdf(edge) / share

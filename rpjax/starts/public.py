@@ -1,0 +1,109 @@
+"""`robust_start` and `start_candidates`: the starts in the user's units."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from rpjax.model.inputs import as_data, check_choice, check_count
+from rpjax.model.numerics import full_precision
+from rpjax.model.results import Fit, Start, Status
+from rpjax.solver.block import gather, refit, spread_out
+from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
+from rpjax.starts.find import METHODS, PUBLISHED, Found, find, first_width, prepare, published
+from rpjax.starts.table import Table
+
+_START_ALPHA = 0.3
+
+
+def robust_start(
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    method: str = "search",
+    weights: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    fit_intercept: bool = True,
+    max_features: int | None = None,
+    random_state: ArrayLike = 0,
+) -> Fit:
+    """A sparse fit to the majority of the rows, for `fit` and `sweep` to start from.
+
+    The loss has many local minima and no lower bound, so the start decides the answer. "search"
+    gives the unpenalised fit at α = 0.3 on the support with the shortest description. "rlars",
+    "lts" and "ransac" are the paper's starts, each tuned by BIC; the last two draw rows from the
+    integer seed `random_state`. Every start follows shifts and rescalings of y and of any
+    column, and has derivative zero.
+
+    `max_features` bounds the size for "search" and "rlars". By default the bound grows as
+    needed. Under jit or vmap it stays at 20 to 40, and a model that fills it has the status
+    TOO_MANY_FEATURES.
+
+    >>> from rpjax.datasets import simulate
+    >>> data = simulate(contamination="y")
+    >>> robust_start(data.X, data.y).coef.nonzero()[0].tolist()
+    [0, 1, 3, 6, 10]
+    """
+    check_choice("method", method, METHODS)
+    if max_features is not None:
+        check_count("max_features", max_features)
+    data = jax.lax.stop_gradient(as_data(X, y, weights, penalty_factor))
+    table = prepare(data, float(fit_intercept))
+    found = find(table, method, random_state, max_features)
+    if method == "search":
+        return _polish(table, found, bool(fit_intercept))
+    return _as_fits(table, found.start, bool(fit_intercept))
+
+
+def start_candidates(
+    X: ArrayLike,
+    y: ArrayLike,
+    method: str,
+    *,
+    weights: ArrayLike | None = None,
+    fit_intercept: bool = True,
+    random_state: ArrayLike = 0,
+) -> Fit:
+    """Every fit that "rlars", "lts" or "ransac" chooses among, to tune it some other way.
+
+    The leading axis runs from the sparsest fit: over sizes for RLARS, and over λ for the others.
+
+    >>> from rpjax.datasets import simulate
+    >>> data = simulate(p=50)
+    >>> start_candidates(data.X, data.y, "rlars").coef.shape
+    (21, 50)
+    """
+    check_choice("method", method, PUBLISHED)
+    data = jax.lax.stop_gradient(as_data(X, y, weights, None))
+    table = prepare(data, float(fit_intercept))
+    candidates = published(table, method, random_state, first_width(*data.X.shape))
+    return _as_fits(table, candidates.fits, bool(fit_intercept))
+
+
+@functools.partial(jax.jit, static_argnums=2)
+@full_precision
+def _as_fits(table: Table, starts: Start, fit_intercept: bool) -> Fit:
+    zero = jnp.zeros_like(starts.scale)
+    status = _if_finite(table, zero.astype(jnp.int32))
+    diagnostics = (status, zero, zero, zero.astype(jnp.int32), zero)
+    return Fit(
+        *table.units.restore(starts), *diagnostics, fit_intercept=fit_intercept, relaxed=True
+    )
+
+
+@functools.partial(jax.jit, static_argnums=2)
+@full_precision
+def _polish(table: Table, found: Found, fit_intercept: bool) -> Fit:
+    y = table.problem.y
+    alpha, limits = jnp.asarray(_START_ALPHA, y.dtype), Limits(default_tol(y), MAX_STEPS)
+    outcome = refit(table.problem, gather(found.start, found.width), alpha, limits)
+    block = outcome.block
+    point = Start(spread_out(block, table.tied.shape[0]), block.intercept, block.scale)
+    status = jnp.where(found.is_cramped, Status.TOO_MANY_FEATURES.value, outcome.status)
+    diagnostics = (_if_finite(table, status), alpha, 0 * alpha, outcome.steps, outcome.optimality)
+    return Fit(*table.units.restore(point), *diagnostics, fit_intercept=fit_intercept, relaxed=True)
+
+
+def _if_finite(table: Table, status: Array) -> Array:
+    return jnp.where(table.is_finite, status, Status.NOT_FINITE.value)
