@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators import uncertainty
 from rpjax.estimators.validation import Training, check_table, check_training
-from rpjax.inference.sandwich import Covariance, WaldTest, wald_test
+from rpjax.inference.sandwich import WaldTest, wald_test
 from rpjax.model.results import Fit, Status
 
 if TYPE_CHECKING:
@@ -26,8 +26,6 @@ FALSE_ALARM_RATE = 0.005
 
 class RobustLinearModel(RegressorMixin, BaseEstimator):
     """A fitted linear model with a scale and a weight for each row."""
-
-    _holds_scale = False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -46,7 +44,7 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         """Lower and upper bounds, of shape (rows, 2), for new rows that follow the model."""
         check_is_fitted(self)
         table = check_table(self, X, reset=False)
-        half_widths = uncertainty.prediction_half_widths(self._checked_covariance(), table, level)
+        half_widths = self._covariance().half_widths(table, level)
         return self._predict(table)[:, None] + half_widths[:, None] * [-1, 1]
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
@@ -56,7 +54,7 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         it. `rpjax.split_p_values` gives p-values that do.
         """
         check_is_fitted(self)
-        covariance = self._checked_covariance()
+        covariance = self._covariance().at_origin()
         names = [self._feature_names()[column] for column in covariance.columns]
         table = uncertainty.summary_table(covariance, names, level)
         return table if self.fit_intercept else table.iloc[1:]
@@ -71,7 +69,10 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         rows = uncertainty.restriction_matrix(restrictions, self._feature_names())
         with jax.enable_x64(True):
             result = wald_test(
-                self._covariance(), rows, np.asarray(values), intercept=np.asarray(intercept)
+                self._covariance(warn=False).at_origin(),
+                rows,
+                np.asarray(values),
+                intercept=np.asarray(intercept),
             )
             return WaldTest(float(result.statistic), result.df, float(result.p_value))  # type: ignore[arg-type]
 
@@ -80,13 +81,12 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
             return list(self.feature_names_in_)
         return [f"x{column}" for column in range(self.n_features_in_)]
 
-    def _covariance(self) -> Covariance:
+    def _covariance(self, *, warn: bool = True) -> uncertainty.Uncertainty:
         if isinstance(self._uncertainty, uncertainty.Evidence):
-            self._uncertainty = uncertainty.compute_covariance(self._uncertainty)
+            self._uncertainty = uncertainty.compute(self._uncertainty)
+        if warn:
+            uncertainty.warn_if_missing(self._uncertainty, self.status_)
         return self._uncertainty
-
-    def _checked_covariance(self) -> Covariance:
-        return uncertainty.checked(self._covariance(), self.status_)
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
         support = np.flatnonzero(self.coef_)
@@ -108,60 +108,59 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         path: Fit,
         x_spread: Any,
         factor: Any,
+        held_out_scale: float | None = None,
     ) -> Self:
         """Set the fitted attributes from padded results in the user's units."""
         n, p = training.X.shape
-        self._n_rows = float(counts.sum())
-        fit, self.path_ = (_trimmed(result, p) for result in (fit, path))
+        fit, self.path_ = (_trimmed(result, p, bool(self.fit_intercept)) for result in (fit, path))
         self.status_ = Status(int(fit.status))
-        self.coef_, self.intercept_ = np.asarray(fit.coef), float(fit.intercept)
+        self.coef_, self.intercept_ = np.array(fit.coef), float(fit.intercept)
         self.alpha_, self.lam_ = float(fit.alpha), float(fit.lam)
-        self.scale_ = 0.0 if self.status_ == Status.EXACT_FIT else float(fit.scale)
+        self.scale_ = float(fit.scale) if held_out_scale is None else held_out_scale
+        if self.status_ == Status.EXACT_FIT:
+            self.scale_ = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             self.residuals_ = training.y - self._predict(training.X)
-            self._judge_rows(training, fit)
+            self._judge_rows(training, counts[:n], float(fit.scale), held_out_scale is None)
+
         support = np.flatnonzero(self.coef_)
-        evidence = (training.X[:, support], training.y.copy(), counts[:n].copy())
-        fit = dataclasses.replace(fit, fit_intercept=bool(self.fit_intercept))
-        self._uncertainty: uncertainty.Evidence | Covariance = uncertainty.Evidence(
-            *evidence, x_spread[support], factor[support], fit, self._holds_scale
+        sample = (training.X[:, support], training.y.copy(), counts[:n].copy())
+        self._uncertainty: uncertainty.Evidence | uncertainty.Uncertainty = uncertainty.Evidence(
+            *sample, x_spread[support], factor[support], fit, held_out_scale
         )
         _warn_of_failures(self.path_)
         return self
 
-    def _judge_rows(self, training: Training, fit: Fit) -> None:
-        support = np.flatnonzero(self.coef_)
+    def _judge_rows(
+        self, training: Training, counts: np.ndarray, fit_scale: float, in_sample: bool
+    ) -> None:
         distance = np.nan_to_num(np.abs(self.residuals_), nan=np.inf)
-        if self.status_ == Status.EXACT_FIT:
-            size = np.abs(training.X[:, support]) @ np.abs(self.coef_[support]) + abs(
-                self.intercept_
-            )
-            self.cutoff_ = 1e3 * float(fit.scale) + 1e-12 * float(np.median(size))
+        if self.scale_ == 0:
+            size = np.abs(training.y - self.residuals_) + abs(self.intercept_)
+            self.cutoff_ = 1e3 * fit_scale + 1e-12 * float(np.nanmedian(size))
             self.outliers_ = distance > self.cutoff_
             self.weights_ = 1.0 - self.outliers_
             return
-        self.weights_ = np.exp(-0.5 * self.alpha_ * np.minimum(distance / self.scale_, 1e100) ** 2)
+        self.weights_ = np.exp(-0.5 * self.alpha_ * np.minimum(distance / fit_scale, 1e100) ** 2)
         # σ̂ is a little too small, and uncertain, when few rows are left for each coefficient.
-        kept = self._n_rows * min(
-            np.average(self.weights_, weights=training.weights) * np.sqrt(1 + self.alpha_), 1
-        )
-        freedom = max(kept - self._n_parameters(), min(kept, 2.0))
+        kept = min(counts @ self.weights_ * np.sqrt(1 + self.alpha_), counts.sum())
+        used = in_sample * (np.count_nonzero(self.coef_) + self.fit_intercept)
+        freedom = max(kept - used, 0.5 * kept, 1)
         quantile = special.stdtrit(freedom, 1 - FALSE_ALARM_RATE / 2)
         self.cutoff_ = float(quantile * self.scale_ * np.sqrt(kept / freedom))
         self.outliers_ = distance > self.cutoff_
-
-    def _n_parameters(self) -> float:
-        return min(np.count_nonzero(self.coef_) + self.fit_intercept, 0.5 * self._n_rows)
 
 
 def failure(status: Status) -> ValueError:
     return ValueError(f"No usable fit was found. {status.message}")
 
 
-def _trimmed(fit: Fit, p: int) -> Fit:
+def _trimmed(fit: Fit, p: int, fit_intercept: bool) -> Fit:
     """NumPy arrays, without the padding's columns."""
     arrays = jax.tree.map(np.array, fit)
-    return dataclasses.replace(arrays, coef=arrays.coef[..., :p].copy())
+    return dataclasses.replace(
+        arrays, coef=arrays.coef[..., :p].copy(), fit_intercept=fit_intercept
+    )
 
 
 def _warn_of_ties(training: Training) -> None:

@@ -20,21 +20,23 @@ from rpjax.estimators.options import (
 )
 from rpjax.estimators.validation import Training
 from rpjax.model.inputs import check_count
-from rpjax.model.results import Status
+from rpjax.model.results import Fit, Status
 from rpjax.selection.cross_validation import Validation, cross_validate
 from rpjax.solver.problem import MAX_STEPS
 from rpjax.starts.find import find, prepare
+
+_SCALE_ALPHA = 0.3
 
 
 class RPRegressorCV(RobustLinearModel):
     """Robust linear regression tuned for prediction, by a robust cross-validation error.
 
     It keeps more columns than `RPRegressor`, and shrinks them. Each fold finds its own start
-    from its training rows alone, and σ is held at or above the start's.
+    from its training rows alone, and σ has a floor so that it cannot collapse.
 
     Parameters
     ----------
-    alpha : float or sequence, default 0.1
+    alpha : float or sequence, default 0.3
         Robustness. Cross-validation chooses among a sequence.
     penalty : as for `RPRegressor`, default "lasso"
     lam : sequence or None
@@ -45,7 +47,8 @@ class RPRegressorCV(RobustLinearModel):
 
     Attributes
     ----------
-    Those of `RPRegressor`. `scores_` holds the cross-validation error.
+    Those of `RPRegressor`. `scores_` holds the cross-validation error, and `scale_` is that of
+    the held-out residuals.
 
     Examples
     --------
@@ -55,11 +58,9 @@ class RPRegressorCV(RobustLinearModel):
     True
     """
 
-    _holds_scale = True
-
     def __init__(
         self,
-        alpha: Any = 0.1,
+        alpha: Any = 0.3,
         *,
         penalty: Any = "lasso",
         lam: Any = None,
@@ -118,7 +119,9 @@ class RPRegressorCV(RobustLinearModel):
         # Of errors equal to rounding, the largest λ.
         is_best = self.scores_ <= self.scores_.min() * (1 + 1e-9)
         best = np.unravel_index(np.argmax(np.where(is_best, path.lam, -1)), is_best.shape)
-        return self._adopt(training, counts[0], path[best], path, result.x_spread, result.factor)
+        scale = _held_out_scale(training, held_out, result.paths[1:, best[0], best[1]])
+        units = (result.x_spread, result.factor)
+        return self._adopt(training, counts[0], path[best], path, *units, held_out_scale=scale)
 
     def _folds(self, training: Training, groups: Any) -> tuple[np.ndarray, np.ndarray]:
         """How often each row is in each fold's training set, and in its test set."""
@@ -141,6 +144,23 @@ class RPRegressorCV(RobustLinearModel):
         if not (test @ training.weights).any():
             raise ValueError("No fold holds out a row with a positive weight. Change cv.")
         return train, test
+
+
+def _held_out_scale(training: Training, held_out: np.ndarray, folds: Fit) -> float:
+    """The RP estimate of scale for the residuals of rows that each fold did not see."""
+    n, p = training.X.shape
+    counts = held_out[:, :n] * training.weights
+    with np.errstate(over="ignore", invalid="ignore"):
+        residuals = training.y - folds.intercept[:, None] - folds.coef[:, :p] @ training.X.T
+    sizes = np.minimum(np.nan_to_num(np.abs(residuals[counts > 0]), nan=np.inf), 1e100)
+    counts = counts[counts > 0]
+    scale = np.quantile(sizes, 0.5, weights=counts, method="inverted_cdf") / 0.6745
+    for _ in range(20):
+        if scale == 0:
+            break
+        weights = counts * np.exp(-0.5 * _SCALE_ALPHA * np.minimum(sizes / scale, 1e3) ** 2)
+        scale = np.sqrt((1 + _SCALE_ALPHA) * np.average(sizes**2, weights=weights))
+    return float(scale)
 
 
 def _report_failures(result: Validation) -> None:

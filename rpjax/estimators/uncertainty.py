@@ -1,7 +1,6 @@
 """Standard errors and intervals of a fitted estimator, in the user's units."""
 
 import dataclasses
-import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -32,29 +31,62 @@ class Evidence(NamedTuple):
     x_spread: np.ndarray
     factor: np.ndarray
     fit: Fit
-    fixed_scale: bool
+    held_out_scale: float | None  # if so, σ was held at a floor rather than estimated
 
 
-def compute_covariance(evidence: Evidence) -> Covariance:
-    X, y, counts, x_spread, factor, fit, fixed_scale = evidence
+class Uncertainty(NamedTuple):
+    """The covariance with the intercept taken at `centre`.
+
+    At the origin, a column of timestamps would leave no digits for the variance of a prediction.
+    """
+
+    covariance: Covariance
+    centre: np.ndarray
+    held_out_scale: float | None
+
+    def at_origin(self) -> Covariance:
+        move = np.eye(len(self.centre) + 2)
+        move[0, 1:-1] = -self.centre
+        estimate, matrix = move @ self.covariance.estimate, move @ self.covariance.matrix @ move.T
+        return self.covariance._replace(estimate=estimate, matrix=matrix)
+
+    def half_widths(self, X: np.ndarray, level: float) -> np.ndarray:
+        """For a new row that follows the model: its noise, and the error of the fit."""
+        covariance = self.covariance
+        quantile = _quantile(covariance, level)
+        if self.held_out_scale is not None:
+            return np.full(len(X), quantile * self.held_out_scale)
+        design = np.column_stack([np.ones(len(X)), X[:, covariance.columns] - self.centre])
+        with np.errstate(over="ignore", invalid="ignore"):
+            of_fit = np.maximum(((design @ covariance.matrix[:-1, :-1]) * design).sum(axis=1), 0)
+        noise = covariance.estimate[-1] ** 2 * (1 + design.shape[1] / covariance.dof)
+        return quantile * np.sqrt(noise + of_fit)
+
+
+def compute(evidence: Evidence) -> Uncertainty:
+    X, y, counts, x_spread, factor, fit, held_out_scale = evidence
     columns = np.flatnonzero(fit.coef)
+    coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
     n, size = bucket(len(y), 32), bucket(len(columns), 16)
-    data = Data(
-        pad_to(X / x_spread, (n, size)),  # type: ignore[arg-type]
-        *(pad_to(vector, (n,)) for vector in (y, counts)),  # type: ignore[arg-type]
-        pad_to(factor, (size,), 1),  # type: ignore[arg-type]
-    )
-    narrow = dataclasses.replace(fit, coef=pad_to(fit.coef[columns] * x_spread, (size,)))  # type: ignore[arg-type]
+    with np.errstate(over="ignore"):
+        standard = np.clip((X - centre) / x_spread, -1e150, 1e150)
+    arrays: list[Any] = [pad_to(standard, (n, size)), pad_to(y, (n,)), pad_to(counts, (n,))]
+    arrays += [pad_to(factor, (size,), 1), pad_to(coef * x_spread, (size,))]
+    narrow = dataclasses.replace(fit, coef=arrays[-1], intercept=fit.intercept + centre @ coef)
     with jax.enable_x64(True):
-        result = jax.device_get(sandwich(size, data, narrow, fixed_scale=fixed_scale))
+        result = sandwich(size, Data(*arrays[:4]), narrow, fixed_scale=held_out_scale is not None)
+        _, estimate, matrix, dof, ok = jax.device_get(result)
     slots, units = [*range(len(columns) + 1), size + 1], np.r_[1, 1 / x_spread, 1]
-    matrix = result.matrix[np.ix_(slots, slots)] * np.outer(units, units)
-    return Covariance(columns, result.estimate[slots] * units, matrix, result.dof, result.ok)  # type: ignore[arg-type]
+    parts = (
+        columns,
+        estimate[slots] * units,
+        matrix[np.ix_(slots, slots)] * np.outer(units, units),
+    )
+    return Uncertainty(Covariance(*parts, dof, ok), centre, held_out_scale)
 
 
-def checked(covariance: Covariance, status: int) -> Covariance:
-    warn_unless(covariance.ok, np.asarray(status), "Standard errors")  # type: ignore[arg-type]
-    return covariance
+def warn_if_missing(uncertainty: Uncertainty, status: int) -> None:
+    warn_unless(uncertainty.covariance.ok, status, "Standard errors")
 
 
 def _quantile(covariance: Covariance, level: float) -> float:
@@ -83,15 +115,6 @@ def summary_table(covariance: Covariance, names: list[str], level: float) -> "pd
     )
     table.attrs["note"] = CONDITIONAL_NOTE
     return table
-
-
-def prediction_half_widths(covariance: Covariance, X: np.ndarray, level: float) -> np.ndarray:
-    """For a new row that follows the model: its noise, and the error of the fit."""
-    design = np.column_stack([np.ones(len(X)), X[:, covariance.columns]])
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        of_fit = np.maximum(((design @ covariance.matrix[:-1, :-1]) * design).sum(axis=1), 0)
-    noise = covariance.estimate[-1] ** 2 * (1 + design.shape[1] / covariance.dof)
-    return _quantile(covariance, level) * np.sqrt(noise + of_fit)
 
 
 def restriction_matrix(restrictions: Any, names: list[str]) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.inputs import Data
 from rpjax.model.numerics import concrete, epsilon
@@ -58,7 +58,7 @@ def check_fit(fit: Fit, p: int, *, single: bool) -> None:
         raise ValueError("fit must be a single fit. Index a grid first, as in grid[0, 3].")
 
 
-def warn_unless(ok: Array, status: Array, what: str) -> None:
+def warn_unless(ok: ArrayLike, status: ArrayLike, what: str) -> None:
     """Explain a NaN result. Under jit, where nothing can be said, the `ok` field tells."""
     known_ok, known_status = concrete(ok), concrete(status)
     if known_ok is None or known_status is None or known_ok.all():

@@ -12,6 +12,8 @@ from rpjax.model.numerics import concrete, epsilon
 OBJECTIVES = ("scaled", "log", "power")
 _LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _SERIES_TERMS = 8
+# exp(−x) is nothing beside 1 from here on. Capping x keeps second derivatives from underflowing.
+_NIL_EXPONENT = 80
 
 
 def squared_ratio(residuals: Array, scale: ArrayLike) -> Array:
@@ -56,7 +58,9 @@ def log_loss(residuals: Array, scale: ArrayLike, alpha: Array, shares: Array) ->
     excess = halves - nearest
     excess = jnp.where(alpha * excess < -30, 0, excess)
     # 1 − mean(w) = α·deficit, with α divided out before it can cancel.
-    deficit = shares @ (excess * _expm1_ratio(alpha * excess))
+    is_nil = alpha * excess > _NIL_EXPONENT
+    capped = jnp.where(is_nil, _NIL_EXPONENT / jnp.where(is_nil, alpha, 1), excess)
+    deficit = shares @ (capped * _expm1_ratio(alpha * capped))
     is_mild = alpha * deficit < 0.5
     mild = deficit * _log1p_ratio(jnp.where(is_mild, alpha * deficit, 0))
     harsh = -jnp.log(shares @ jnp.exp(-alpha * excess)) / jnp.where(is_mild, 1, alpha)

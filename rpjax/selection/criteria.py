@@ -22,8 +22,7 @@ from rpjax.solver.block import gather, refit, spread_out
 from rpjax.solver.problem import Limits, Problem
 
 CRITERIA = ("mdl", "hbic")
-# HBIC rewards a small σ without bound, so it may only go this far below the shortest description's.
-_HBIC_LEAST_SCALE = 0.5
+_HBIC_SPARE_COLUMNS = 2
 
 
 class Scored(NamedTuple):
@@ -78,12 +77,12 @@ def score_points(
     charge = (
         jnp.log(jnp.log(jnp.maximum(n, 3))) * jnp.log(jnp.clip(code.n_candidates, 2, p + 1)) / n
     )
-    is_allowed = (
-        jnp.isfinite(lengths)
-        & (kept > 0.5)
-        & (sizes <= n / jnp.log(n))
-        & (scales >= _HBIC_LEAST_SCALE * fits.scale[jnp.argmin(lengths)])
-    )
+    # HBIC rewards a small σ without bound. A model much larger than the one with the shortest
+    # description may therefore go only two standard errors below that one's σ.
+    anchor = jnp.argmin(lengths)
+    is_credible = scales >= fits.scale[anchor] * (1 - jnp.sqrt(2 / n))
+    is_credible |= sizes <= sizes[anchor] + _HBIC_SPARE_COLUMNS
+    is_allowed = jnp.isfinite(lengths) & (kept > 0.5) & (sizes <= n / jnp.log(n)) & is_credible
     is_allowed |= jnp.isfinite(lengths) & (lengths == lengths.min())
     return Scored(fits, jnp.where(is_allowed, 2 * jnp.log(scales) + charge * sizes, jnp.inf))
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from rpjax.model.description import least_scale
 from rpjax.model.inputs import Data
 from rpjax.model.loss import squared_ratio
 from rpjax.model.numerics import full_precision, tiny
@@ -18,11 +19,12 @@ from rpjax.solver.path import automatic_lams, solve_path
 from rpjax.solver.problem import Limits, Method
 from rpjax.solver.working_set import working_set_sizes
 from rpjax.starts.classic import MAD_TO_SD
-from rpjax.starts.table import make_table
+from rpjax.starts.table import Table, make_table
 
 _DEPTH = 0.05  # of the grid, as a share of the λ that keeps noise out
-_JUDGE_ALPHA = 0.05
-_SCALE_FLOOR = 1.0
+_JUDGE_ALPHA = 0.2
+# The start chose its columns to make σ small. New rows' errors are larger, by up to about this.
+_OPTIMISM = 2.0
 
 
 class Validation(NamedTuple):
@@ -58,7 +60,7 @@ def cross_validate(
     def one_fold(grid: Array, fold: tuple[Array, Start]) -> tuple[Array, tuple[Fit, Array, Array]]:
         weights, start = fold
         table = make_table(data.X, data.y, weights, data.factor, has_intercept)
-        frame = _hold_scale(make_frame(table, start, alphas.max(), standardize, adaptive))
+        frame = _hold_scale(table, make_frame(table, start, alphas.max(), standardize, adaptive))
         if lams is None:
             own = automatic_lams(
                 method,
@@ -86,11 +88,13 @@ def cross_validate(
     )
 
 
-def _hold_scale(frame: Frame) -> Frame:
-    """Keep σ at or above the start's. A growing model would shrink it, and reject good rows."""
-    return frame._replace(
-        problem=frame.problem._replace(min_scale=_SCALE_FLOOR * frame.start.scale)
+def _hold_scale(table: Table, frame: Frame) -> Frame:
+    """Put a floor under σ. A growing model would shrink it, and then reject good rows."""
+    scale, y_spread = frame.start.scale, table.units.y_spread
+    floor = jnp.clip(
+        _OPTIMISM * scale, least_scale(table.code) * y_spread, jnp.maximum(scale, y_spread)
     )
+    return frame._replace(problem=frame.problem._replace(min_scale=floor))
 
 
 def _errors(data: Data, counts: Float[Array, "folds n"], fits: Fit) -> Array:

@@ -30,6 +30,7 @@ class Outcome(NamedTuple):
     status: Int[Array, ""]
     steps: Int[Array, ""]
     optimality: Float[Array, ""]
+    spread: Float[Array, " k"]  # of each column, under the last weights
 
 
 def descend(
@@ -40,7 +41,6 @@ def descend(
     alpha: Array,
     lam: Array,
     limits: Limits,
-    unit: Float[Array, " k"],
 ) -> Outcome:
     """Take MM steps until the block is stationary, the fit fails, or the steps run out."""
     columns = jnp.where(block.used[:, None], problem.columns[block.index], 0)
@@ -52,9 +52,7 @@ def descend(
     design = jnp.concatenate([ones, columns - pivot[:, None] - offset[:, None]])
     centre = pivot + offset
     lams = jnp.pad(jnp.where(block.used, lam * problem.factor[block.index], 0), (1, 0))
-    setting = Setting(
-        design, lams, jnp.pad(unit, (1, 0)), alpha, rounding_level(problem, mu), limits
-    )
+    setting = Setting(design, lams, alpha, rounding_level(problem, mu), limits)
 
     def is_running(state: State) -> Array:
         return (state.status == RUNNING) & (state.steps < limits.max_steps)
@@ -70,6 +68,7 @@ def descend(
         jnp.where(last.status == RUNNING, Status.OUT_OF_STEPS.value, last.status),
         last.steps,
         last.optimality,
+        jnp.sqrt(last.variance[1:]),
     )
 
 
@@ -77,8 +76,7 @@ def refit(problem: Problem, block: Block, alpha: Array, limits: Limits) -> Outco
     """The unpenalised fit on a block's columns."""
     fitted = jnp.where(block.used, block.coef, 0) @ problem.columns[block.index]
     residuals = problem.y - block.intercept - fitted
-    lam, unit = jnp.zeros_like(alpha), jnp.zeros_like(block.coef)
-    return descend(Method(None), problem, block, residuals, alpha, lam, limits, unit)
+    return descend(Method(None), problem, block, residuals, alpha, jnp.zeros_like(alpha), limits)
 
 
 def spread_out(block: Block, p: int) -> Float[Array, " p"]:

@@ -31,10 +31,10 @@ def solve_path(
     """
     assert method.penalty is not None
     penalty = method.penalty
-    first, spread = begin(problem, start, alpha)
+    first = begin(problem, start, alpha)
 
     def solve_at(point: Point, lam: Array) -> Solved:
-        return solve(method, sizes, problem, spread, point, alpha, lam, limits)
+        return solve(method, sizes, problem, point, alpha, lam, limits)
 
     def report(solved: Solved, lam: Array) -> Fit:
         point = solved.point
@@ -44,7 +44,7 @@ def solve_path(
     if schedule == "parallel":
         return jax.vmap(lambda lam: report(solve_at(first, lam), lam))(lams)
 
-    pivot = 1.5 * _noise_level(method, problem, first, spread, alpha)
+    pivot = 1.5 * _noise_level(method, problem, first, alpha)
     is_above = lams > pivot
     # Ranks by comparison: the grid is short, and a sort takes longer to compile.
     key = jnp.where(is_above, lams, -lams)
@@ -65,10 +65,9 @@ def solve_path(
     return fits[rank]
 
 
-def _noise_level(
-    method: Method, problem: Problem, point: Point, spread: Array, alpha: Array
-) -> Array:
+def _noise_level(method: Method, problem: Problem, point: Point, alpha: Array) -> Array:
     """The λ that just keeps noise columns out: c·σ·√(2 log p / n), for a typical column."""
+    spread = point.spread
     is_candidate = (spread > 0) & (problem.factor > 0)
     terms = jnp.stack([jnp.ones_like(spread), jnp.log(spread / problem.factor)])
     p, log_sum = jnp.where(is_candidate, terms, 0) @ jnp.ones_like(spread)
@@ -89,7 +88,8 @@ def automatic_lams(
 ) -> Float[Array, " count"]:
     """A falling geometric grid, from the empty model to `depth` times the noise level."""
     assert method.penalty is not None
-    point, spread = begin(problem, start, alpha)
+    point = begin(problem, start, alpha)
+    spread = point.spread
     c = curvature_factor(method.objective, point.scale, alpha, point.mean_weight)
     steps = jnp.linspace(0, 1, count, dtype=spread.dtype)
     if is_ridge(method.penalty):
@@ -104,11 +104,15 @@ def automatic_lams(
     mu = jnp.stack([start_mu, empty_mu])
     y = jnp.where(mu > 0, problem.y, 0)
     y -= problem.has_intercept * (mu * y).sum(axis=1, keepdims=True)
-    pulls = jnp.abs((mu * y) @ problem.columns.T).max(axis=0)
-    pulls = jnp.maximum(pulls, jnp.abs(point.coef) * spread**2)
+    kept, returned = jnp.abs((mu * y) @ problem.columns.T)
+    kept = jnp.maximum(kept, jnp.abs(point.coef) * spread**2)
     is_candidate = (spread > 0) & (problem.factor > 0)
-    top = 1.25 * c * jnp.max(jnp.where(is_candidate, pulls / problem.factor, 0))
+    kept, returned = jnp.where(is_candidate, jnp.stack([kept, returned]) / problem.factor, 0).max(
+        axis=1
+    )
+    # One wild cell in a returning row must not stretch the grid.
+    top = 1.25 * c * jnp.clip(returned, kept, 4 * kept)
     top = jnp.where(top > 0, top, c * y_spread)
-    bottom = depth * _noise_level(method, problem, point, spread, alpha)
+    bottom = depth * _noise_level(method, problem, point, alpha)
     lams = top * jnp.clip(bottom / top, 1e-4, 0.25) ** steps
     return lams / method.penalty.l1_ratio if isinstance(method.penalty, ElasticNet) else lams

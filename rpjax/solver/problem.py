@@ -104,7 +104,7 @@ def verdict(
     on_plane = n * mean_weight
     is_exact = (on_plane > 0.5 * (n + n_free - 1) + 0.01) & (on_plane > n_free + 0.5)
     kept = mean_weight * jnp.sqrt(1 + alpha)
-    is_shrinking = (alpha > 0) & (next_scale < 1.001 * scale) & (scale > problem.min_scale)
+    is_shrinking = (alpha > 0) & (next_scale < 1.001 * scale) & (problem.min_scale == 0)
     is_lost = is_shrinking & ((kept < _COLLAPSE_SHARE) | (kept * n < n_free))
     is_stationary = optimality <= tol + 16 * rounding / scale
 

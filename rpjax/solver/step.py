@@ -31,7 +31,6 @@ class Setting(NamedTuple):
 
     design: Float[Array, "k n"]  # the intercept's row first
     lams: Float[Array, " k"]
-    unit: Float[Array, " k"]  # of a violation, at the least: the one that the caller checks it in
     alpha: Array
     rounding: Array
     limits: Limits
@@ -41,6 +40,7 @@ class State(NamedTuple):
     coef: Float[Array, " k"]
     scale: Array
     residuals: Float[Array, " n"]
+    variance: Float[Array, " k"]  # of each column, under the last weights
     status: Array
     steps: Array
     optimality: Array  # of the point before the last step
@@ -53,12 +53,14 @@ def first_state(coef: Array, scale: Array, residuals: Array, status: int) -> Sta
     worst = jnp.full_like(scale, jnp.inf)
     reach = jnp.full_like(scale, _NEWTON_REACH)
     flags = (jnp.bool_(False), jnp.bool_(True))
-    return State(coef, scale, residuals, jnp.int32(status), jnp.int32(0), worst, reach, *flags)
+    return State(
+        coef, scale, residuals, 0 * coef, jnp.int32(status), jnp.int32(0), worst, reach, *flags
+    )
 
 
 def step(method: Method, problem: Problem, setting: Setting, state: State) -> State:
     """Judge the current point, then update μ, β and σ once."""
-    design, lams, unit, alpha, rounding, limits = setting
+    design, lams, alpha, rounding, limits = setting
     penalty, scale = method.penalty, state.scale
     mu, mean_weight = mm_weights(state.residuals, scale, alpha, problem.shares)
     u = jnp.where(mu > 0, state.residuals / scale, 0)
@@ -70,9 +72,7 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     c = curvature_factor(method.objective, scale, alpha, mean_weight)
 
     gaps = violation(penalty, state.coef, pull, lams, c)
-    gaps *= jnp.where(
-        variance <= tiny(mu) ** 2, 0, jnp.maximum(jax.lax.rsqrt(variance), unit) / scale
-    )
+    gaps *= jnp.where(variance <= tiny(mu) ** 2, 0, jax.lax.rsqrt(variance) / scale)
     next_scale = scale * jnp.sqrt((1 + alpha) * second)
     optimality = jnp.maximum(jnp.max(gaps), scale_violation(problem, scale, next_scale))
     status = verdict(
@@ -102,7 +102,7 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     slope = bend = jnp.zeros_like(pull)
     if penalty is not None:
         # Coordinate descent finds the support; once that holds, the joint step alone is faster.
-        wants_in = total((coef == 0) & (gaps > limits.tol)) > 0
+        wants_in = total(jnp.where(coef == 0, gaps > limits.tol, ~is_live)) > 0
         length = jnp.where(wants_in | ~state.is_settled, pull.shape[0], 0)
         coef, residual_pull = coordinate_sweep(penalty, model, coef, pull, length)
         free &= (coef != 0) | (lams == 0)
@@ -154,5 +154,14 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     is_settled = (is_whole & ~is_rash) | ~state.is_settled
     reach = jnp.where(is_rash, 0.7 * optimality, reach)
     return State(
-        coef, scale, residuals, status, state.steps + 1, optimality, reach, is_newton, is_settled
+        coef,
+        scale,
+        residuals,
+        variance,
+        status,
+        state.steps + 1,
+        optimality,
+        reach,
+        is_newton,
+        is_settled,
     )

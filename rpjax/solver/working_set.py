@@ -40,6 +40,7 @@ class Point(NamedTuple):
     next_scale: Float[Array, ""]
     mean_weight: Float[Array, ""]
     rounding: Float[Array, ""]
+    spread: Float[Array, " p"]  # the unit of each column's violation; 0 for a constant
 
 
 class Solved(NamedTuple):
@@ -54,7 +55,7 @@ def working_set_sizes(p: int, widest: int = 128) -> tuple[int, ...]:
     return (*(size for size in (16, 40) if 1.5 * size < min(p, widest)), min(p, widest))
 
 
-def inspect(problem: Problem, start: Start, alpha: Array) -> Point:
+def inspect(problem: Problem, start: Start, alpha: Array, spread: Array | None = None) -> Point:
     residuals = problem.y - start.intercept - start.coef @ problem.columns
     mu, mean_weight = mm_weights(residuals, start.scale, alpha, problem.shares)
     kept = jnp.where(mu > 0, residuals, 0)
@@ -67,26 +68,23 @@ def inspect(problem: Problem, start: Start, alpha: Array) -> Point:
         jnp.sqrt((1 + alpha) * (mu @ kept**2)),
         mean_weight,
         rounding_level(problem, mu),
+        weighted_moments(problem.columns, mu, problem.has_intercept)[1]
+        if spread is None
+        else spread,
     )
 
 
-def begin(problem: Problem, start: Start, alpha: Array) -> tuple[Point, Float[Array, " p"]]:
-    """The first point, and each column's spread, in which optimality is measured."""
-    start = Start(
-        start.coef,
-        problem.has_intercept * start.intercept,
-        jnp.maximum(start.scale, problem.min_scale),
+def begin(problem: Problem, start: Start, alpha: Array) -> Point:
+    intercept = problem.has_intercept * start.intercept
+    return inspect(
+        problem, Start(start.coef, intercept, jnp.maximum(start.scale, problem.min_scale)), alpha
     )
-    point = inspect(problem, start, alpha)
-    mu, _ = mm_weights(point.residuals, point.scale, alpha, problem.shares)
-    return point, weighted_moments(problem.columns, mu, problem.has_intercept)[1]
 
 
 def solve(
     method: Method,
     sizes: tuple[int, ...],
     problem: Problem,
-    spread: Float[Array, " p"],
     point: Point,
     alpha: Array,
     lam: Array,
@@ -95,11 +93,11 @@ def solve(
     """Move from `point` to a stationary point. One that already is costs no pass over X."""
     assert method.penalty is not None
     penalty, lams = method.penalty, lam * problem.factor
-    inverse_spread = jnp.where(spread == 0, 0, 1 / spread)
 
     def judge(point: Point, steps: Array) -> tuple[Solved, Array, Array]:
         c = curvature_factor(method.objective, point.scale, alpha, point.mean_weight)
-        unit = inverse_spread / point.scale
+        spread = point.spread
+        unit = jnp.where(spread == 0, 0, 1 / (spread * point.scale))
         gaps = violation(penalty, point.coef, point.pull, lams, c) * unit
         optimality = jnp.maximum(
             jnp.maximum(jnp.max(gaps), jnp.abs(point.intercept_pull) / point.scale),
@@ -137,7 +135,7 @@ def solve(
 
     def solve_block(
         tier: int, state: Solved, priority: Array, chosen: Array
-    ) -> tuple[Start, Array]:
+    ) -> tuple[Start, Array, Array]:
         point = state.point
         ranks, index = largest(priority, sizes[tier])
         block = Block(index, ranks > -jnp.inf, point.coef[index], point.intercept, point.scale)
@@ -145,18 +143,19 @@ def solve(
         # Under vmap every tier runs, and lanes that have ended run too: give those no steps.
         steps = jnp.where((chosen == tier) & (state.status == RUNNING), steps, 0)
         inner = Limits(0.5 * limits.tol, steps)
-        outcome = descend(
-            method, problem, block, point.residuals, alpha, lam, inner, inverse_spread[index]
-        )
+        outcome = descend(method, problem, block, point.residuals, alpha, lam, inner)
         coef = point.coef.at[index].set(outcome.block.coef, unique_indices=True)
-        return Start(coef, outcome.block.intercept, outcome.block.scale), outcome.steps
+        # Rows come and go, so the block reports the units in which it judged itself.
+        spread = jnp.where(outcome.spread > 0, outcome.spread, point.spread[index])
+        spread = point.spread.at[index].set(spread, unique_indices=True)
+        return Start(coef, outcome.block.intercept, outcome.block.scale), spread, outcome.steps
 
     def one_round(carry: tuple[Solved, Array, Array]) -> tuple[Solved, Array, Array]:
         state, priority, wanted = carry
         tier = sum((wanted > size).astype(jnp.int32) for size in sizes[:-1]) + jnp.int32(0)
         tiers = [functools.partial(solve_block, i) for i in range(len(sizes))]
-        moved, steps = jax.lax.switch(tier, tiers, state, priority, tier)
-        return judge(inspect(problem, moved, alpha), state.steps + steps)
+        moved, spread, steps = jax.lax.switch(tier, tiers, state, priority, tier)
+        return judge(inspect(problem, moved, alpha, spread), state.steps + steps)
 
     first = judge(point, jnp.int32(0))
     return jax.lax.while_loop(lambda carry: carry[0].status == RUNNING, one_round, first)[0]

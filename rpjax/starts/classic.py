@@ -30,9 +30,9 @@ def lasso_on(table: Table, counts: Array, start: Start, lam: Array) -> Point:
     """The lasso on the rows `counts`: the one solver, at α = 0."""
     problem = table.problem._replace(shares=counts / total(counts))
     alpha = jnp.zeros_like(lam)
-    point, spread = begin(problem, start, alpha)
-    sizes = (min(_LASSO_WIDTH, spread.shape[0]),)
-    return solve(Method(Lasso()), sizes, problem, spread, point, alpha, lam, _LASSO_LIMITS).point
+    point = begin(problem, start, alpha)
+    sizes = (min(_LASSO_WIDTH, point.coef.shape[0]),)
+    return solve(Method(Lasso()), sizes, problem, point, alpha, lam, _LASSO_LIMITS).point
 
 
 def as_start(point: Point) -> Start:

@@ -1,0 +1,69 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import lars_path
+
+import rpjax
+from rpjax.datasets import simulate
+from rpjax.starts.rlars import lars_order, winsorised_correlations
+from tests.support import N, P, small, support
+
+HARD = [
+    {"contamination": "x-far", "share": 0.25},
+    {"contamination": "x-mild", "share": 0.2},
+    {"contamination": "x-cell"},
+    {"contamination": "decoy"},
+    {"contamination": "y", "share": 0.4, "signal": "strong"},
+    {"contamination": "y", "signal": "wide"},
+    {"contamination": "y", "signal": "strong", "correlation": 0.9},
+]
+
+
+@pytest.mark.parametrize("scenario", HARD, ids=str)
+def test_the_search_finds_the_support_in_most_hard_runs(scenario):
+    tables = [simulate(seed=seed, **scenario) for seed in range(8)]
+    exact = [support(rpjax.robust_start(d.X, d.y).coef) == support(d.coef) for d in tables]
+    assert sum(exact) >= 6
+
+
+def test_the_search_ignores_the_order_of_rows_and_columns():
+    data, rng = simulate(contamination="x-mild", share=0.2, seed=3), np.random.default_rng(0)
+    rows, columns = rng.permutation(100), rng.permutation(500)
+    shuffled = rpjax.robust_start(data.X[rows][:, columns], data.y[rows])
+    assert_allclose(shuffled.coef, rpjax.robust_start(data.X, data.y).coef[columns], atol=1e-7)
+
+
+def test_the_room_grows_for_a_large_model_unless_it_is_bounded():
+    rng = np.random.default_rng(0)
+    X, coef = rng.normal(size=(150, 40)), np.r_[np.ones(26), np.zeros(14)]
+    y = X @ (coef * 1.1 ** np.arange(40)) + 0.3 * rng.normal(size=150)
+    assert support(rpjax.robust_start(X, y).coef) == support(coef)
+    assert rpjax.robust_start(X, y, max_features=20).status == rpjax.Status.TOO_MANY_FEATURES
+
+
+@pytest.mark.parametrize("method", ["rlars", "lts", "ransac"])
+def test_published_starts_resist_outliers_and_lead_to_the_oracle(method):
+    data = small(signal="strong")
+    start = rpjax.robust_start(data.X, data.y, method=method)
+    assert np.abs(start.coef - data.coef).max() < 0.5 and 0.25 < start.scale < 1
+    result = rpjax.fit(data.X, data.y, lam=0.2, start=start)
+    assert support(result.coef) == support(data.coef)
+
+
+def test_with_plain_correlations_the_order_is_that_of_lars():
+    data = small("none")
+    X, y = (data.X - data.X.mean(0)) / data.X.std(0), data.y - data.y.mean()
+    correlations = jnp.asarray(X.T @ X / N)
+    order, _ = lars_order(
+        jnp.asarray(X.T @ y / N), lambda j: correlations[j], jnp.ones(P, bool), 12
+    )
+    assert order.tolist() == lars_path(X, y, method="lar")[1][:12]
+
+
+def test_winsorised_correlation_survives_outliers_that_reverse_pearsons():
+    x, y = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 1000).T
+    x[:50], y[:50] = 20, -20
+    robust = jax.jit(winsorised_correlations)(x[None], y, np.full(1000, 1e-3))
+    assert np.corrcoef(x, y)[0, 1] < 0 and 0.65 < robust[0] < 0.85

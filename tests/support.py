@@ -1,0 +1,37 @@
+"""Data shared by the tests. Few shapes are used, since each new one is compiled again."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rpjax.datasets import simulate
+
+ROOT = Path(__file__).parent.parent
+N, P = 100, 24
+TRUE_SUPPORT = [0, 1, 3, 6, 10]
+
+
+def small(contamination="y", seed=0, **options):
+    return simulate(N, P, contamination=contamination, seed=seed, **options)
+
+
+def true_start(data):
+    return data.coef, 0.0, data.scale
+
+
+def cold_start(y, p=P):
+    return np.zeros(p), float(np.mean(y)), float(np.std(y))
+
+
+def support(coef):
+    return np.flatnonzero(coef).tolist()
+
+
+def real_data(name):
+    """A public data set, from the folder that RPJAX_DATA names. They are not shipped."""
+    path = Path(os.environ.get("RPJAX_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is absent: set RPJAX_DATA to the folder that holds it")
+    return path
