@@ -17,11 +17,13 @@ _HOMES = {
     "inference.normal": ("efficiency", "influence_at_normal", "sensitivity"),
     "inference.sandwich": ("covariance", "wald_test"),
     "inference.certificate": ("certify",),
+    "batch.many": ("fit_batch",),
+    "batch.resampling": ("split_p_values", "stability_selection"),
     "batch.tuning": ("tune",),
     "estimators.regressor": ("RPRegressor",),
     "estimators.regressor_cv": ("RPRegressorCV",),
 }
-_SUBMODULES = ("datasets",)
+_SUBMODULES = ("datasets", "plots")
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)
 

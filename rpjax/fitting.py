@@ -1,31 +1,30 @@
 """`fit` and `sweep`: the solver as pure functions, with a robust start by default."""
 
 import dataclasses
-import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 
+from rpjax.model.compiling import is_traced
 from rpjax.model.inputs import (
     Data,
     as_data,
     as_start,
-    blank_absent_rows,
     check_choice,
     check_count,
     check_range,
 )
 from rpjax.model.loss import OBJECTIVES
-from rpjax.model.numerics import full_precision
 from rpjax.model.penalties import PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Start
-from rpjax.model.robust import cluster_summary
+from rpjax.model.sharding import as_devices
+from rpjax.solver.grids import Inputs, Plan, automatic_grid, solve_grid, solve_point
 from rpjax.solver.implicit import differentiable
-from rpjax.solver.path import SCHEDULES, automatic_lams, solve_path
-from rpjax.solver.problem import MAX_STEPS, Limits, Method, Problem, default_tol, make_problem
-from rpjax.solver.working_set import working_set_sizes
+from rpjax.solver.path import SCHEDULES
+from rpjax.solver.problem import MAX_STEPS, Limits, Method, default_tol
 from rpjax.starts.public import robust_start
 
 
@@ -70,8 +69,8 @@ def fit(
     method, limits = _settings(data, penalty, objective, tol, max_steps, max_features)
     first = _start(data, start, fit_intercept)
     alpha, lam = (jnp.asarray(value, data.X.dtype) for value in (alpha, lam))
-    fixed = jax.lax.stop_gradient((data, first, alpha, lam))
-    result = _fit(method, bool(fit_intercept), *fixed, limits)
+    inputs = Inputs(data, first, limits)
+    result = solve_point(Plan(method, bool(fit_intercept)), *_frozen(inputs, alpha, lam))
     result = dataclasses.replace(result, alpha=alpha, lam=lam)
     return differentiable(max_features, result, (data, alpha, lam))
 
@@ -84,6 +83,7 @@ def sweep(
     *,
     n_lams: int = 50,
     schedule: str = "warm",
+    devices: Sequence[Any] | None = None,
     penalty: PenaltyLike = "scad",
     objective: str = "scaled",
     start: Any = None,
@@ -99,7 +99,8 @@ def sweep(
     `lams` may be in any order, and may have one row for each α. By default it is `n_lams`
     values from the empty model down to 0.3·σ̂·√(2 log p / n). `schedule="warm"` starts each λ
     from its neighbour, which suits a CPU; "parallel" solves all points at once from `start`,
-    which suits a GPU. The other arguments are those of `fit`.
+    which suits a GPU. `devices`, such as `jax.devices()`, share the work.
+    The other arguments are those of `fit`.
 
     >>> from rpjax.datasets import simulate
     >>> data = simulate(contamination="y")
@@ -116,21 +117,24 @@ def sweep(
     if alpha_axis.ndim != 1 or not alpha_axis.size:
         raise ValueError(f"alphas must be a list of numbers, not of shape {alpha_axis.shape}.")
     first = _start(data, start, fit_intercept)
-    fixed = jax.lax.stop_gradient((data, first, alpha_axis))
+    plan, inputs = Plan(method, bool(fit_intercept), schedule), Inputs(data, first, limits)
     if lams is None:
-        grid = _automatic_grid(method, bool(fit_intercept), n_lams, *fixed)
+        grid = automatic_grid(plan, n_lams, *_frozen(inputs, alpha_axis))
     else:
         grid = jnp.atleast_1d(jnp.asarray(lams, data.X.dtype))
         if not grid.size or grid.shape[:-1] not in ((), alpha_axis.shape):
             raise ValueError(
-                f"lams must be a list of numbers, or one list for each α, not of shape {grid.shape}."
+                f"lams must be a list of numbers, or one for each α, not of shape {grid.shape}."
             )
     alpha_grid, grid = jnp.broadcast_arrays(alpha_axis[:, None], grid)
-    fits = _sweep(
-        method, bool(fit_intercept), schedule, *fixed, jax.lax.stop_gradient(grid), limits
-    )
+    fits = solve_grid(plan, as_devices(devices), *_frozen(inputs, alpha_axis, grid))
     fits = dataclasses.replace(fits, alpha=alpha_grid, lam=grid)
     return differentiable(max_features, fits, (data, alpha_grid, grid))
+
+
+def _frozen(*values: Any) -> tuple[Any, ...]:
+    """The solver's loops are not differentiated: `differentiable` supplies the derivative."""
+    return jax.lax.stop_gradient(values) if is_traced(values) else values
 
 
 def _settings(
@@ -162,77 +166,3 @@ def _start(data: Data, start: Any, fit_intercept: bool) -> Start:
             fit_intercept=fit_intercept,
         )
     return as_start(start, data.X.shape[1], data.X.dtype)
-
-
-def _problem(data: Data, fit_intercept: bool) -> Problem:
-    X, y, weights, factor = blank_absent_rows(data)
-    is_open = jnp.isfinite(factor)
-    columns = jnp.where(is_open[:, None], X.T, 0)
-    return make_problem(columns, y, weights, jnp.where(is_open, factor, 1), fit_intercept)
-
-
-def _path(
-    method: Method,
-    fit_intercept: bool,
-    schedule: str,
-    problem: Problem,
-    start: Start,
-    alpha: Array,
-    lams: Array,
-    limits: Limits,
-) -> Fit:
-    sizes = working_set_sizes(problem.columns.shape[0])
-    fits = solve_path(method, sizes, schedule, problem, start, alpha, lams, limits)
-    return dataclasses.replace(fits, fit_intercept=fit_intercept)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-@full_precision
-def _fit(
-    method: Method,
-    fit_intercept: bool,
-    data: Data,
-    start: Start,
-    alpha: Array,
-    lam: Array,
-    limits: Limits,
-) -> Fit:
-    problem = _problem(data, fit_intercept)
-    return _path(method, fit_intercept, "warm", problem, start, alpha, lam[None], limits)[0]
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-@full_precision
-def _sweep(
-    method: Method,
-    fit_intercept: bool,
-    schedule: str,
-    data: Data,
-    start: Start,
-    alphas: Array,
-    lams: Array,
-    limits: Limits,
-) -> Fit:
-    path = functools.partial(
-        _path, method, fit_intercept, schedule, _problem(data, fit_intercept), start
-    )
-    if schedule == "parallel":
-        return jax.vmap(lambda alpha, row: path(alpha, row, limits))(alphas, lams)
-    # One α after another: under vmap each λ would wait for its slowest α, and none could be skipped.
-    return jax.lax.map(lambda lane: path(*lane, limits), (alphas, lams))
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-@full_precision
-def _automatic_grid(
-    method: Method, fit_intercept: bool, count: int, data: Data, start: Start, alphas: Array
-) -> Array:
-    problem = _problem(data, fit_intercept)
-    y_spread = cluster_summary(problem.y[None], data.weights)[1][0]
-    y_spread = jnp.where(y_spread > 0, y_spread, 1)
-
-    def grid(alpha: Array) -> Array:
-        return automatic_lams(method, problem, start, alpha, y_spread, count)
-
-    # Only the power objective's λ depends on α in scale. Otherwise all α share one grid.
-    return jax.lax.map(grid, alphas) if method.objective == "power" else grid(alphas.max())

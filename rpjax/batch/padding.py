@@ -3,6 +3,8 @@
 An added row has weight zero and an added column is all zero, so neither changes a fit.
 """
 
+from typing import Any
+
 import numpy as np
 
 from rpjax.model.inputs import Data
@@ -26,11 +28,13 @@ def padded_shape(n: int, p: int) -> tuple[int, int]:
     return bucket(n, _LEAST_ROWS), bucket(p, _LEAST_COLUMNS)
 
 
-def pad_to(values: np.ndarray, shape: tuple[int, ...], fill: float = 0.0) -> np.ndarray:
+def pad_to(
+    values: np.ndarray, shape: tuple[int, ...], fill: float = 0.0, dtype: Any = None
+) -> np.ndarray:
     """A padded copy, aligned so that a CPU device can use it without copying it again."""
     size = int(np.prod(shape))
-    buffer = np.empty(size + 64, values.dtype)
-    skip = (-buffer.ctypes.data % 64) // values.dtype.itemsize
+    buffer = np.empty(size + 64, dtype or values.dtype)
+    skip = (-buffer.ctypes.data % 64) // buffer.itemsize
     padded = buffer[skip : skip + size].reshape(shape)
     padded.fill(fill)
     padded[tuple(slice(length) for length in values.shape)] = values

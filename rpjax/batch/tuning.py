@@ -1,6 +1,5 @@
 """Tuning λ, α and penalty factors by gradient descent on a validation loss."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +8,10 @@ import optax
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.fitting import fit, sweep
+from rpjax.model.compiling import program
 from rpjax.model.inputs import Data, as_data, as_start, check_choice, check_count, check_range
 from rpjax.model.loss import OBJECTIVES, log_loss
-from rpjax.model.numerics import choose, full_precision
+from rpjax.model.numerics import choose
 from rpjax.model.penalties import Penalty, PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Start
 from rpjax.starts.public import robust_start
@@ -103,8 +103,7 @@ class _Settings(NamedTuple):
     optimizer: optax.GradientTransformation | None
 
 
-@functools.partial(jax.jit, static_argnums=0)
-@full_precision
+@program(1)
 def _tune(
     settings: _Settings, data: Data, valid: Data, start: Start, alpha: Array, lam: Array | None
 ) -> Tuning:

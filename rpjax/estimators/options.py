@@ -8,8 +8,6 @@ from sklearn.utils import check_random_state
 from rpjax.batch.padding import pad_to, padded_shape
 from rpjax.estimators.validation import Training
 from rpjax.model.inputs import check_choice, check_count, check_range
-from rpjax.model.loss import OBJECTIVES
-from rpjax.model.penalties import Lasso, Penalty, as_penalty
 from rpjax.solver.problem import Limits
 from rpjax.starts.find import METHODS
 
@@ -27,7 +25,6 @@ def numbers(name: str, value: Any) -> np.ndarray:
 
 
 def check_shared(estimator: Any) -> Limits:
-    check_choice("objective", getattr(estimator, "objective", "scaled"), OBJECTIVES)
     check_choice("fit_intercept", estimator.fit_intercept, (True, False))
     check_choice("standardize", estimator.standardize, (True, False))
     check_range("tol", np.asarray(estimator.tol), positive=True)
@@ -49,13 +46,6 @@ def check_identifiable(training: Training, lams: np.ndarray | None, fit_intercep
             f"The unpenalised fit does not exist: it has {size} free parameters and only {n} rows, "
             "so it would pass through every row. Use lam > 0 and penalty_factor > 0."
         )
-
-
-def resolve_penalty(penalty: Any) -> tuple[Penalty, bool]:
-    """The penalty, and whether its factors adapt to the start."""
-    if isinstance(penalty, str) and penalty == "adaptive_lasso":
-        return Lasso(), True
-    return as_penalty(penalty, ("adaptive_lasso",)), False
 
 
 def seed_of(random_state: Any) -> int:

@@ -7,20 +7,18 @@ import jax
 import numpy as np
 
 from rpjax.batch.padding import pad_data
+from rpjax.batch.single import compile_ahead, make_settings
 from rpjax.estimators.base import RobustLinearModel, failure
 from rpjax.estimators.options import (
     check_identifiable,
     check_shared,
     numbers,
     padded_start,
-    resolve_penalty,
     seed_of,
 )
 from rpjax.inference.alpha_choice import estimated_errors
-from rpjax.model.inputs import check_choice
 from rpjax.model.results import Status
-from rpjax.selection.criteria import CRITERIA
-from rpjax.selection.tuned import Recipe, tuned_fit
+from rpjax.selection.tuned import Tuned, make_recipe, tuned_fit
 from rpjax.solver.problem import MAX_STEPS
 from rpjax.starts.find import find, prepare
 
@@ -109,36 +107,42 @@ class RPRegressor(RobustLinearModel):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. An integer `sample_weight` is the same as repeating the row."""
-        limits, recipe = check_shared(self), self._recipe()
-        alphas = numbers("alpha", self.alpha)
+        limits, alphas = check_shared(self), numbers("alpha", self.alpha)
         lams = None if self.lam is None else numbers("lam", self.lam)
+        is_chosen = lams is None or lams.size > 1
+        recipe = make_recipe(self.penalty, self.objective, self.criterion, self.relax, is_chosen)
         training = self._training(X, y, sample_weight)
         check_identifiable(training, lams, self.fit_intercept)
         start = padded_start(self.start, training)
+        settings = make_settings(np.float64, 0, self.fit_intercept, self.standardize, *limits[:2])
 
         with jax.enable_x64(True):
-            table = prepare(pad_data(*training), float(self.fit_intercept))
+            data = jax.device_put(pad_data(*training))
+            if isinstance(start, str) and start == "search":
+                compile_ahead(recipe, data, settings, lams)
+            table = prepare(data, settings.has_intercept)
+            # Waiting lets the padded copy go before the search takes its own memory.
+            counts = np.asarray(table.code.counts)
+            del data
             found = find(table, start, seed_of(self.random_state))
             errors = np.zeros(1)
             if alphas.size > 1:
                 errors = np.asarray(estimated_errors(table, found.start, found.width, alphas))
 
+            def fit_at(alpha: float) -> Tuned:
+                inputs = (found.start, alpha, lams, settings.standardize, settings.limits)
+                return jax.device_get(tuned_fit(recipe, found.width, table, *inputs))
+
             for share in _FALLBACKS:
-                settings = (lams, bool(self.standardize), limits)
-                fits = [
-                    jax.device_get(
-                        tuned_fit(recipe, found.width, table, found.start, share * alpha, *settings)
-                    )
-                    for alpha in alphas
-                ]
+                fits = [fit_at(share * alpha) for alpha in alphas]
                 best = min(range(alphas.size), key=lambda i: (not fits[i].fit.ok, errors[i]))
                 chosen = fits[best]
                 if chosen.fit.status != Status.COLLAPSED or lams is not None:
                     break
-            counts = np.asarray(table.code.counts)
 
-        if not chosen.fit.ok:
-            self._accept_failure(Status(int(chosen.fit.status)))
+        # An unfinished fit is kept, with a warning. A collapsed one would only mislead.
+        if not chosen.fit.ok and chosen.fit.status != Status.OUT_OF_STEPS:
+            raise failure(Status(int(chosen.fit.status)))
         if share < 1:
             warnings.warn(
                 f"At alpha={alphas[best]:g} every fit collapsed onto a few rows, as happens with "
@@ -149,16 +153,3 @@ class RPRegressor(RobustLinearModel):
         self.scores_ = np.stack([each.scores for each in fits])
         path = jax.tree.map(lambda *rows: np.stack(rows), *(each.path for each in fits))
         return self._adopt(training, counts, chosen.fit, path, chosen.x_spread, chosen.factor)
-
-    def _accept_failure(self, status: Status) -> None:
-        """An unfinished fit is kept, with a warning. A collapsed one would only mislead."""
-        if status != Status.OUT_OF_STEPS:
-            raise failure(status)
-
-    def _recipe(self) -> Recipe:
-        check_choice("criterion", self.criterion, CRITERIA)
-        check_choice("relax", self.relax, ("auto", True, False))
-        penalty, adaptive = resolve_penalty(self.penalty)
-        is_chosen = self.lam is None or np.size(self.lam) > 1
-        relax = (is_chosen and penalty.concave) if self.relax == "auto" else bool(self.relax)
-        return Recipe(penalty, self.objective, self.criterion, relax, adaptive)

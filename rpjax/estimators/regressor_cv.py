@@ -15,13 +15,13 @@ from rpjax.estimators.options import (
     check_shared,
     numbers,
     padded_start,
-    resolve_penalty,
     seed_of,
 )
 from rpjax.estimators.validation import Training
 from rpjax.model.inputs import check_count
 from rpjax.model.results import Fit, Status
 from rpjax.selection.cross_validation import Validation, cross_validate
+from rpjax.selection.frame import resolve_penalty
 from rpjax.solver.problem import MAX_STEPS
 from rpjax.starts.find import find, prepare
 
@@ -96,7 +96,7 @@ class RPRegressorCV(RobustLinearModel):
         training = self._training(X, y, sample_weight)
         check_identifiable(training, lams, self.fit_intercept)
         start, seed = padded_start(self.start, training), seed_of(self.random_state)
-        data, has_intercept = pad_data(*training), float(self.fit_intercept)
+        data, has_intercept = pad_data(*training), np.float64(self.fit_intercept)
         in_training, held_out = (
             pad_to(mask, (len(mask), data.y.shape[0])) for mask in self._folds(training, groups)
         )

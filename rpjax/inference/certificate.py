@@ -1,6 +1,5 @@
 """The conditions for a strict local minimum (the paper's Theorem 6), with their margins."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -8,9 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.inference.linearise import check_fit, warn_unless
+from rpjax.model.compiling import program
 from rpjax.model.inputs import Data, as_data, blank_absent_rows, check_range
 from rpjax.model.loss import log_loss, mm_weights
-from rpjax.model.numerics import epsilon, full_precision
+from rpjax.model.numerics import epsilon
 from rpjax.model.results import Fit, Status
 from rpjax.model.robust import weighted_moments
 from rpjax.solver.implicit import (
@@ -60,8 +60,7 @@ def certify(
     return _certify(support_size(fit, data.y.shape[0], None), data, fit, tol)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-@full_precision
+@program(1)
 def _certify(size: int, data: Data, fit: Fit, tol: Array) -> Certificate:
     data = blank_absent_rows(data)
     support = find_support(data, fit, size)

@@ -1,6 +1,5 @@
 """The influence function at a fitted sample (the paper's Theorems 2 and 4)."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -8,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.inference.linearise import check_fit, linearise, warn_unless
+from rpjax.model.compiling import program
 from rpjax.model.inputs import Data, as_data, blank_absent_rows
-from rpjax.model.numerics import full_precision
 from rpjax.model.results import Fit
 from rpjax.solver.implicit import support_size
 
@@ -63,7 +62,7 @@ def as_points(points: tuple[ArrayLike, ArrayLike], p: int, dtype: jnp.dtype) -> 
     )
     if y.ndim != 1 or X.shape not in ((1, p), (y.shape[0], p)):
         raise ValueError(
-            f"points must be a pair (X, y) of shapes (m, {p}) and (m,), not {X.shape} and {y.shape}."
+            f"points must be (X, y) of shapes (m, {p}) and (m,), not {X.shape} and {y.shape}."
         )
     return jnp.broadcast_to(X, (y.shape[0], p)), y
 
@@ -87,8 +86,7 @@ def influence_of_one(
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
-@full_precision
+@program(1)
 def _influence(size: int, data: Data, fits: Fit, points: tuple[Array, Array] | None) -> Influence:
     data = blank_absent_rows(data)
 

@@ -5,7 +5,6 @@ share every derivative with the sample's influence function.
 """
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import jax
@@ -16,9 +15,10 @@ from jaxtyping import Array, ArrayLike, Float
 from rpjax.fitting import fit
 from rpjax.inference.influence import Influence, as_points, influence_of_one
 from rpjax.inference.linearise import warn_unless
+from rpjax.model.compiling import program
 from rpjax.model.inputs import Data, as_float, check_choice, check_range
 from rpjax.model.loss import OBJECTIVES
-from rpjax.model.numerics import concrete, full_precision, tiny
+from rpjax.model.numerics import concrete, tiny
 from rpjax.model.penalties import Penalty, PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Status
 
@@ -130,8 +130,7 @@ def _sample(model: _Model, at: Fit) -> Data:
     return Data(X, y, jnp.repeat(jnp.asarray(_NODE_WEIGHTS, dtype), 2 * p), jnp.ones(p, dtype))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-@full_precision
+@program(2)
 def _at_normal(
     penalty: Penalty | None,
     objective: str,

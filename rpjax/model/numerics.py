@@ -42,7 +42,7 @@ def choose(condition: Array, if_true: T, if_false: T) -> T:
 def concrete(x: Any) -> np.ndarray | None:
     """The value of `x`, or None under a transformation that hides it."""
     try:
-        return np.asarray(x)
+        return np.asarray(jax.device_get(x))
     except jax.errors.TracerArrayConversionError:
         return None
 

@@ -1,4 +1,4 @@
-"""Penalties on one coefficient. Each acts elementwise, and is hashable so that jit can key on it."""
+"""Penalties on one coefficient. Each acts elementwise, and is hashable for jit."""
 
 import abc
 import functools

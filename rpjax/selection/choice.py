@@ -1,14 +1,13 @@
 """`select`: one fit from the grid that `sweep` returns."""
 
-import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from rpjax.model.compiling import program
 from rpjax.model.inputs import Data, as_data, blank_absent_rows, check_choice
-from rpjax.model.numerics import full_precision
 from rpjax.model.results import Fit
 from rpjax.selection.criteria import CRITERIA, best_point, score_points
 from rpjax.solver.implicit import differentiable
@@ -62,8 +61,7 @@ def select(
     return chosen._replace(fit=differentiable(None, chosen.fit, inputs))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-@full_precision
+@program(2)
 def _select(criterion: str, width: int | None, data: Data, grid: Fit) -> Selection:
     X, y, weights, factor = blank_absent_rows(data)
     table = make_table(X, y, weights, factor, float(grid.fit_intercept))

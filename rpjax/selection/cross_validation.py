@@ -1,16 +1,16 @@
 """Paths tuned for prediction, and their robust cross-validation error."""
 
-import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from rpjax.model.compiling import program
 from rpjax.model.description import least_scale
 from rpjax.model.inputs import Data
 from rpjax.model.loss import squared_ratio
-from rpjax.model.numerics import full_precision, tiny
+from rpjax.model.numerics import tiny
 from rpjax.model.penalties import Penalty
 from rpjax.model.results import Fit, Start
 from rpjax.model.robust import quantile
@@ -34,8 +34,7 @@ class Validation(NamedTuple):
     factor: Float[Array, " p"]
 
 
-@functools.partial(jax.jit, static_argnames=("penalty", "adaptive", "n_lams"))
-@full_precision
+@program(3)
 def cross_validate(
     penalty: Penalty,
     adaptive: bool,

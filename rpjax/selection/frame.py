@@ -1,13 +1,14 @@
 """The units in which the estimators penalise: y as given, columns by their spread among inliers."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from rpjax.model.description import least_scale
 from rpjax.model.loss import mm_weights
+from rpjax.model.penalties import Lasso, Penalty, as_penalty
 from rpjax.model.results import Fit, Start
 from rpjax.model.robust import weighted_moments
 from rpjax.solver.problem import Problem
@@ -23,6 +24,13 @@ class Frame(NamedTuple):
         """Fits in the user's units."""
         coef, intercept, scale = self.units.restore(Start(fits.coef, fits.intercept, fits.scale))
         return dataclasses.replace(fits, coef=coef, intercept=intercept, scale=scale)
+
+
+def resolve_penalty(penalty: Any) -> tuple[Penalty, bool]:
+    """The penalty, and whether its factors adapt to the start."""
+    if isinstance(penalty, str) and penalty == "adaptive_lasso":
+        return Lasso(), True
+    return as_penalty(penalty, ("adaptive_lasso",)), False
 
 
 def make_frame(

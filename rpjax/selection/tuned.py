@@ -1,25 +1,28 @@
 """The tuned fit, from a start to a chosen model, as one compiled program."""
 
 import dataclasses
-import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from rpjax.model.numerics import full_precision, total
+from rpjax.model.compiling import program
+from rpjax.model.inputs import check_choice
+from rpjax.model.loss import OBJECTIVES
+from rpjax.model.numerics import total
 from rpjax.model.penalties import Lasso, Penalty
 from rpjax.model.results import Fit, Start, Status
-from rpjax.selection.criteria import Scored, best_point, score_points
-from rpjax.selection.frame import make_frame
+from rpjax.selection.criteria import CRITERIA, Scored, best_point, score_points
+from rpjax.selection.frame import make_frame, resolve_penalty
 from rpjax.solver.path import automatic_lams, solve_path
 from rpjax.solver.problem import Limits, Method
 from rpjax.solver.working_set import working_set_sizes
-from rpjax.starts.search import pool_size
 from rpjax.starts.table import Table
 
-N_LAMS = 40
+N_LAMS = 30
+# The automatic path ends once it holds this many more columns than the start.
+_SURPLUS = 8
 # A path that only proposes supports for refitting needs no more than this.
 _PROPOSAL_TOL = 1e-4
 
@@ -34,6 +37,17 @@ class Recipe(NamedTuple):
     adaptive: bool = False  # penalty factors from the start's coefficients
 
 
+def make_recipe(
+    penalty: Any, objective: str, criterion: str, relax: bool | str, is_chosen: bool = True
+) -> Recipe:
+    check_choice("objective", objective, OBJECTIVES)
+    check_choice("criterion", criterion, CRITERIA)
+    check_choice("relax", relax, ("auto", True, False))
+    resolved, adaptive = resolve_penalty(penalty)
+    relaxes = (is_chosen and resolved.concave) if relax == "auto" else bool(relax)
+    return Recipe(resolved, objective, criterion, relaxes, adaptive)
+
+
 class Tuned(NamedTuple):
     """In the user's units, but λ, which applies to the columns divided by `x_spread`."""
 
@@ -44,8 +58,7 @@ class Tuned(NamedTuple):
     factor: Float[Array, " p"]
 
 
-@functools.partial(jax.jit, static_argnames=("recipe", "width"))
-@full_precision
+@program(2)
 def tuned_fit(
     recipe: Recipe,
     width: int,
@@ -65,7 +78,8 @@ def tuned_fit(
     # The automatic grid stops where models grow past any that the criterion would choose.
     is_automatic, sizes, path_limits = lams is None, working_set_sizes(p), limits
     if is_automatic and recipe.penalty.concave:
-        sizes, path_limits = (pool_size(width, p),), limits._replace(max_features=width)
+        most = total(start.coef != 0) + _SURPLUS if recipe.criterion == "mdl" else width
+        sizes, path_limits = (min(p, width + _SURPLUS // 2),), limits._replace(max_features=most)
     elif is_automatic and isinstance(recipe.penalty, Lasso):
         path_limits = limits._replace(max_features=3 * width)
     if recipe.relax and is_automatic:

@@ -183,3 +183,30 @@ def _tangent(size: int, fit: Fit, inputs: Any, moves: Any) -> tuple[Array, ...]:
 def _plane_scale(support: Support, data: Data) -> Array:
     """A scale far above rounding error and far below any outlier."""
     return support.scale * epsilon(data.y) ** -0.3
+
+
+def differentiable_lanes(fits: Fit, shared: Data, own: Data, alpha: Array) -> Fit:
+    """A batch of tuned fits with their derivatives. Each field of the data is in one of the two."""
+    if not fits.relaxed:
+        return _without_derivative(fits, (shared, own, alpha))
+
+    def attach(lane: tuple[Fit, Data]) -> Fit:
+        fit, fields = lane
+        arrays = (b if a is None else a for a, b in zip(shared, fields, strict=True))
+        data = Data(*(jnp.asarray(array, fit.coef.dtype) for array in arrays))
+        return differentiable(None, fit, (data, jnp.asarray(alpha), fit.lam))
+
+    return jax.lax.map(attach, (fits, own))
+
+
+@jax.custom_jvp
+def _without_derivative(fits: Fit, inputs: Any) -> Fit:
+    return fits
+
+
+@_without_derivative.defjvp
+def _refuse(primals: Any, tangents: Any) -> tuple[Fit, Fit]:
+    raise TypeError(
+        "A tuned fit has a derivative only if it is relaxed, since its λ and its column scales "
+        "follow the data. Pass relax=True, or differentiate rpjax.fit at a fixed lam."
+    )

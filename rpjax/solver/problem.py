@@ -1,6 +1,6 @@
 """The data and the stopping rules that every solver loop shares."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -57,7 +57,7 @@ def make_problem(
     )
 
 
-def default_tol(x: Array) -> float:
+def default_tol(x: Any) -> float:
     return 1e-8 if x.dtype.itemsize == 8 else 1e-4
 
 

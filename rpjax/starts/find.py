@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
+from rpjax.model.compiling import program
 from rpjax.model.inputs import Data, as_start, check_choice
-from rpjax.model.numerics import concrete, full_precision, total
+from rpjax.model.numerics import concrete, total
 from rpjax.model.results import Start
 from rpjax.solver.block import spread_out
 from rpjax.starts.classic import Candidates
@@ -31,8 +32,7 @@ class Found:
     width: int = field(metadata={"static": True})  # the room that models were given
 
 
-@jax.jit
-@full_precision
+@program()
 def prepare(data: Data, has_intercept: ArrayLike) -> Table:
     return make_table(*data, has_intercept)
 
@@ -58,7 +58,7 @@ def find(
         return Found(table.units.standardise(given), jnp.bool_(False), room)
     check_choice("start", method, METHODS)
     while True:
-        found = run_search(table, room) if method == "search" else _best(table, method, seed, room)
+        found = run_search(room, table) if method == "search" else _best(table, method, seed, room)
         if width or not concrete(found.is_cramped):
             return found
         room = min(p, 2 * room)
@@ -71,24 +71,22 @@ def _found(table: Table, start: Start, width: int) -> Found:
     return Found(start, (size >= 0.9 * width) & could_grow, width)
 
 
-@functools.partial(jax.jit, static_argnames="width")
-@full_precision
-def run_search(table: Table, width: int) -> Found:
+@program(1)
+def run_search(width: int, table: Table) -> Found:
     block = search(table, width).block
     start = Start(spread_out(block, table.tied.shape[0]), block.intercept, block.scale)
     return _found(table, start, width)
 
 
-@functools.partial(jax.jit, static_argnames=("method", "width"))
-@full_precision
-def published(table: Table, method: str, seed: ArrayLike, width: int) -> Candidates:
+@program(2)
+def published(method: str, width: int, table: Table, seed: ArrayLike) -> Candidates:
     if method == "rlars":
         return rlars(table, width)
     return (sparse_lts if method == "lts" else ransac)(table, jax.random.key(seed))
 
 
 def _best(table: Table, method: str, seed: ArrayLike, width: int) -> Found:
-    candidates = published(table, method, seed, width)
+    candidates = published(method, width, table, seed)
     return _least_bic(table, candidates, width, method == "rlars")
 
 

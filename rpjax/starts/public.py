@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from rpjax.model.compiling import program
 from rpjax.model.inputs import as_data, check_choice, check_count
 from rpjax.model.numerics import full_precision
 from rpjax.model.results import Fit, Start, Status
@@ -52,7 +53,7 @@ def robust_start(
     table = prepare(data, float(fit_intercept))
     found = find(table, method, random_state, max_features)
     if method == "search":
-        return _polish(table, found, bool(fit_intercept))
+        return _polish(bool(fit_intercept), table, found)
     return _as_fits(table, found.start, bool(fit_intercept))
 
 
@@ -77,7 +78,7 @@ def start_candidates(
     check_choice("method", method, PUBLISHED)
     data = jax.lax.stop_gradient(as_data(X, y, weights, None))
     table = prepare(data, float(fit_intercept))
-    candidates = published(table, method, random_state, first_width(*data.X.shape))
+    candidates = published(method, first_width(*data.X.shape), table, random_state)
     return _as_fits(table, candidates.fits, bool(fit_intercept))
 
 
@@ -92,9 +93,8 @@ def _as_fits(table: Table, starts: Start, fit_intercept: bool) -> Fit:
     )
 
 
-@functools.partial(jax.jit, static_argnums=2)
-@full_precision
-def _polish(table: Table, found: Found, fit_intercept: bool) -> Fit:
+@program(1)
+def _polish(fit_intercept: bool, table: Table, found: Found) -> Fit:
     y = table.problem.y
     alpha, limits = jnp.asarray(_START_ALPHA, y.dtype), Limits(default_tol(y), MAX_STEPS)
     outcome = refit(table.problem, gather(found.start, found.width), alpha, limits)

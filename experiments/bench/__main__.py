@@ -1,0 +1,96 @@
+"""Time rpjax beside its peers, and measure how it scales. Run nothing else meanwhile."""
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from experiments.bench import glmnet
+from experiments.output import markdown, write_text
+
+TARGETS = {"tuned-small": 1.5, "tuned-large": 0.5, "grid": 1.0, "batch": 0.75, "first-fit": 0.75}
+GLMNET_SHAPES = {"tuned-small": (100, 500), "tuned-large": (1000, 10_000)}
+SHAPES = [(1000, 10_000), (1000, 100_000), (20_000, 100), (200_000, 100)]
+
+
+def child(device, *arguments):
+    """With no XLA flag and no compilation cache."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_"))}
+    command = [sys.executable, "-m", "experiments.bench.child", *map(str, arguments)]
+    result = subprocess.run(command, env=environment | {"JAX_PLATFORMS": device}, capture_output=True, text=True)
+    if result.returncode:
+        sys.exit(f"{' '.join(command[3:])} failed on device {device!r}:\n{result.stderr}")
+    return json.loads(result.stdout.splitlines()[-1])
+
+
+def first_fit(device):
+    runs = [(child(device, "first_fit", "rpjax"), child("cpu", "first_fit", "skglm")) for _ in range(3)]
+    times = [(ours["time"], peer["time"]) for ours, peer in runs]
+    return runs[0][0] | {"times": times, "peer_error": runs[0][1]["error"]}
+
+
+def speed_row(name, device):
+    result = first_fit(device) if name == "first-fit" else child(device, "compare", name)
+    times = np.array(result["times"])
+    ours, peer = np.median(times, axis=0)
+    low, ratio, high = np.quantile(times[:, 0] / times[:, 1], [0.25, 0.5, 0.75])
+    has_glmnet = name in GLMNET_SHAPES and glmnet.is_available()
+    return {
+        "Workload": name,
+        "rpjax (s)": f"{ours:.3g}",
+        "Peer (s)": f"{peer:.3g}",
+        "Ratio": f"{ratio:.2f}",
+        "Quartiles": f"{low:.2f}–{high:.2f}",
+        "Target": TARGETS[name],
+        "Compile (s)": f"{result['first'] - ours:.1f}" if "first" in result else "included",
+        "Peak (MB)": f"{result['peak'] / 1e6:.0f}",
+        "Error": f"{result['error']:.2g}",
+        "Peer's error": f"{result['peer_error']:.2g}",
+        "glmnet (s)": f"{glmnet.seconds(*GLMNET_SHAPES[name]):.3g}" if has_glmnet else "–",
+    }
+
+
+def scaling_row(shape, device):
+    result = child(device, "scaling", *shape)
+    return {
+        "Shape": f"{shape[0]:,} × {shape[1]:,}",
+        "Time (s)": f"{result['time']:.2f}",
+        "Peak beyond the libraries (MB)": f"{result['peak'] / 1e6:.0f}",
+        "In sizes of X": f"{result['peak'] / result['size']:.1f}",
+        "Error": f"{result['error']:.2g}",
+    }
+
+
+def hardware(device):
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine())
+    versions = ", ".join(f"{p} {version(p)}" for p in ("jax", "scikit-learn", "skglm"))
+    memory = psutil.virtual_memory().total / 2**30
+    return f"Device {device}. {name}, {os.cpu_count()} cores, {memory:.0f} GiB. {versions}.\n"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--device", default="cpu", help="a JAX platform: cpu, cuda or tpu")
+    parser.add_argument("--only", nargs="+", choices=[*TARGETS, "scaling"], default=[*TARGETS, "scaling"])
+    parser.add_argument("--out", default="results/bench.md")
+    options = parser.parse_args()
+    parts = [hardware(options.device)]
+    if names := [name for name in options.only if name in TARGETS]:
+        parts.append(markdown([speed_row(name, options.device) for name in names]))
+    if "scaling" in options.only:
+        parts.append(markdown([scaling_row(shape, options.device) for shape in SHAPES]))
+    write_text(options.out, "\n".join(parts))
+    print("\n".join(parts))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,80 @@
+"""Each workload as a pair of calls. Ours gets 10% of outliers; the peer gets the clean data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+import rpjax
+from rpjax.datasets import simulate
+
+ALPHAS = [0.1, 0.2, 0.3, 0.4, 0.5]
+
+
+@dataclass
+class Workload:
+    """Both calls return coefficients, whose last axis is compared with `truth`."""
+
+    ours: Callable[[], np.ndarray]
+    peer: Callable[[], np.ndarray]
+    truth: np.ndarray
+    repeats: int
+    is_path: bool = False
+
+    def error(self, coef):
+        """The squared error: the least along a path, else the median over data sets."""
+        errors = ((np.asarray(coef) - self.truth) ** 2).sum(axis=-1)
+        return float(errors.min() if self.is_path else np.median(errors))
+
+
+def pair(n, p, seed=0):
+    return simulate(n, p, contamination="y", seed=seed), simulate(n, p, seed=seed)
+
+
+def lasso_cv(data):
+    from sklearn.linear_model import LassoCV
+
+    return LassoCV(cv=5, alphas=50, eps=0.05).fit(data.X, data.y).coef_
+
+
+def lam_grid(clean):
+    return np.abs(clean.X.T @ (clean.y - clean.y.mean())).max() / len(clean.y) * np.geomspace(1, 0.05, 50)
+
+
+def skglm_path(clean):
+    from skglm import MCPRegression
+
+    return MCPRegression(tol=1e-6).path(clean.X, clean.y, lam_grid(clean))[1][:-1].T
+
+
+def tuned(n, p, repeats):
+    dirty, clean = pair(n, p)
+    return Workload(lambda: rpjax.RPRegressor().fit(dirty.X, dirty.y).coef_, lambda: lasso_cv(clean), clean.coef, repeats)
+
+
+def grid():
+    dirty, clean = pair(100, 500)
+    start, lams = (clean.coef, 0.0, clean.scale), lam_grid(clean)
+
+    def ours():
+        return np.asarray(rpjax.sweep(dirty.X, dirty.y, ALPHAS, lams, start=start).coef)
+
+    return Workload(ours, lambda: skglm_path(clean), clean.coef, 21, is_path=True)
+
+
+def batch():
+    dirty, clean = zip(*(pair(100, 500, seed) for seed in range(200)), strict=True)
+    Xs, ys = np.stack([data.X for data in dirty]), np.stack([data.y for data in dirty])
+
+    def ours():
+        return np.asarray(rpjax.fit_batch(Xs, ys, progress=False).coef)
+
+    return Workload(ours, lambda: np.array([lasso_cv(data) for data in clean]), clean[0].coef, 3)
+
+
+WORKLOADS = {
+    "tuned-small": lambda: tuned(100, 500, 21),
+    "tuned-large": lambda: tuned(1000, 10_000, 3),
+    "grid": grid,
+    "batch": batch,
+}

@@ -1,0 +1,105 @@
+"""`fit_batch`: tuned fits of many data sets."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+from jaxtyping import ArrayLike
+from tqdm import tqdm
+
+from rpjax.batch.lanes import Lanes, as_lanes, padded
+from rpjax.batch.padding import padded_shape
+from rpjax.batch.running import fit_together, join, on_cluster, on_cores, on_devices
+from rpjax.batch.single import make_settings
+from rpjax.model.compiling import is_traced
+from rpjax.model.inputs import check_range
+from rpjax.model.penalties import PenaltyLike
+from rpjax.model.results import Fit
+from rpjax.model.sharding import as_devices
+from rpjax.selection.tuned import make_recipe
+from rpjax.solver.implicit import differentiable_lanes
+from rpjax.solver.problem import MAX_STEPS, default_tol
+
+
+def fit_batch(
+    Xs: Any,
+    ys: Any,
+    *,
+    weights: Any = None,
+    alpha: ArrayLike = 0.3,
+    penalty: PenaltyLike = "scad",
+    criterion: str = "mdl",
+    objective: str = "scaled",
+    relax: bool | str = "auto",
+    penalty_factor: ArrayLike | None = None,
+    fit_intercept: bool = True,
+    standardize: bool = True,
+    memory_budget: float = 2**30,
+    devices: Sequence[Any] | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Fit:
+    """What `RPRegressor` fits, for each of many data sets: a `Fit` with a leading axis.
+
+    Any of `Xs`, `ys` and `weights` may lack that axis, and is then shared without being copied:
+    one X with many responses, or with many bootstrap weights. Tables that differ in their number
+    of rows are passed as lists, or filled up with rows of weight zero. A data set that fails has
+    a status that says so, and harms no other.
+
+    Work in progress stays within about `memory_budget` bytes, though one fit always runs. It is
+    spread over this machine's cores, or over JAX `devices`, or over a Dask `client`'s workers.
+    `progress` shows a bar, by default only on a terminal. Relaxed fits are differentiable in the
+    data and in α.
+
+    >>> import numpy as np
+    >>> from rpjax.datasets import simulate
+    >>> tables = [simulate(contamination="y", seed=seed) for seed in range(3)]
+    >>> fits = fit_batch([table.X for table in tables], [table.y for table in tables])
+    >>> np.count_nonzero(fits.coef, axis=1).tolist()
+    [5, 5, 5]
+    """
+    check_range("alpha", alpha)
+    check_range("memory_budget", memory_budget, positive=True)
+    if jax.numpy.ndim(alpha):
+        raise ValueError("alpha must be a single number.")
+    recipe, chosen = make_recipe(penalty, objective, criterion, relax), as_devices(devices)
+    if chosen is not None and client is not None:
+        raise ValueError("Pass devices or client, not both.")
+    lanes = as_lanes(Xs, ys, weights, penalty_factor)
+    example = lanes.example
+    settings = make_settings(
+        example.dtype, alpha, fit_intercept, standardize, default_tol(example), MAX_STEPS
+    )
+
+    def finish(fits: Fit) -> Fit:
+        coef = fits.coef[:, : example.shape[1]]
+        return dataclasses.replace(fits, coef=coef, fit_intercept=bool(fit_intercept))
+
+    if is_traced(lanes, alpha):
+        if client is not None:
+            raise ValueError("A client cannot be used under jit, vmap or grad.")
+        shape = padded_shape(*example.shape)
+        whole = Lanes(*(padded(half, shape, example.dtype) for half in lanes))
+        fits = finish(fit_together(recipe, chosen, *jax.lax.stop_gradient((whole, settings))))
+        return differentiable_lanes(fits, *lanes, settings.alpha)
+
+    if chosen is None and jax.default_backend() != "cpu":
+        chosen = tuple(jax.local_devices()[:1])
+    if client is not None:
+        running = on_cluster(recipe, lanes, settings, memory_budget, client)
+    elif chosen is not None:
+        running = on_devices(recipe, lanes, settings, memory_budget, chosen)
+    else:
+        running = on_cores(recipe, lanes, settings, memory_budget)
+    chunks = []
+    with tqdm(
+        total=lanes.size,
+        unit="fit",
+        leave=False,
+        disable=None if progress is None else not progress,
+    ) as bar:
+        for chunk in running:
+            chunks.append(chunk)
+            bar.update(len(chunk.status))
+    return jax.device_put(finish(join(chunks)))

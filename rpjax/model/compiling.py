@@ -1,0 +1,110 @@
+"""How the heavy programs are compiled and run on a CPU. None of it changes a global setting."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from rpjax.model.numerics import full_precision
+
+T = TypeVar("T")
+
+# XLA's older emitters compile these programs in two thirds of the time, and run them as fast.
+_ALWAYS = {"xla_cpu_use_fusion_emitters": False}
+# A small problem takes thousands of tiny operations: waking a second thread for one costs more
+# than it saves, and so does optimising it hard.
+_SMALL = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_backend_optimization_level": 1,
+}
+_SMALL_SIZE = 500_000
+
+_zero = jax.jit(lambda: jnp.zeros(()))
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether a transformation is hiding these values, or staging all work out."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((values, _zero())))
+
+
+@functools.cache
+def _options(is_small: bool) -> dict[str, Any]:
+    """Those that this XLA knows, and that the user has not set."""
+    if jax.default_backend() != "cpu":
+        return {}
+    accepted, flags = {}, os.environ.get("XLA_FLAGS", "")
+    wanted = {
+        k: v for k, v in (_ALWAYS | _SMALL if is_small else _ALWAYS).items() if k not in flags
+    }
+    identity = jax.jit(lambda x: x).lower(0.0)
+    for trial in (wanted, *({name: value} for name, value in wanted.items())):
+        if not trial.items() <= accepted.items():
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                identity.compile(trial)
+                accepted |= trial
+    return accepted
+
+
+class Program:
+    """`jax.jit` at full precision, whose first `n_static` arguments are static.
+
+    Compiler options are allowed only on an outermost call, so a traced call goes without.
+    """
+
+    def __init__(self, function: Callable[..., Any], n_static: int) -> None:
+        self._jit = functools.partial(
+            jax.jit, full_precision(function), static_argnums=tuple(range(n_static))
+        )
+        self._nested, self._n_static = self._jit(), n_static
+        self._outermost = functools.cache(lambda small: self._jit(compiler_options=_options(small)))
+        functools.update_wrapper(self, function)
+
+    def _for(self, args: tuple[Any, ...]) -> Any:
+        leaves = jax.tree.leaves(args[self._n_static :])
+        if is_traced(leaves):
+            return self._nested
+        return self._outermost(max(getattr(leaf, "size", 1) for leaf in leaves) <= _SMALL_SIZE)
+
+    def __call__(self, *args: Any) -> Any:
+        return self._for(args)(*args)
+
+    def lower(self, *args: Any) -> jax.stages.Lowered:
+        return self._for(args).lower(*args)
+
+
+def program(n_static: int = 0) -> Callable[[Callable[..., Any]], Program]:
+    return lambda function: Program(function, n_static)
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def threads(count: int) -> Iterator[Callable[..., Any]]:
+    """A `submit` whose work runs under the caller's JAX settings, which are per thread."""
+    x64, device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def run(function: Callable[..., T], *args: Any) -> T:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(*args)
+
+    pool = ThreadPoolExecutor(count)
+    try:
+        yield functools.partial(pool.submit, run)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def map_on_cores(function: Callable[[Any], T], items: Iterable[Any], most: int) -> Iterator[T]:
+    """`map` on several threads. Compiled calls release the GIL."""
+    with threads(max(1, min(most, core_count()))) as submit:
+        for future in [submit(function, item) for item in items]:
+            yield future.result()

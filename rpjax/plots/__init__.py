@@ -1,0 +1,15 @@
+"""Matplotlib figures. Each takes an Axes, or makes one, and returns it."""
+
+from rpjax.plots.fitted import coefficients, outlier_map, selection_frequencies
+from rpjax.plots.grids import coefficient_paths, criterion_map
+from rpjax.plots.influence import influence_curves, influence_surface
+
+__all__ = [
+    "coefficient_paths",
+    "coefficients",
+    "criterion_map",
+    "influence_curves",
+    "influence_surface",
+    "outlier_map",
+    "selection_frequencies",
+]

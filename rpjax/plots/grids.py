@@ -1,0 +1,109 @@
+"""Figures of a grid over α and λ."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+
+from rpjax.model.results import Fit, Status
+from rpjax.plots.style import GREY, VERMILION, axes, column_names, label_points, line_style
+
+_NAMED_PATHS = 10
+_LAM_LABEL = "Penalty λ (fewer variables to the right)"
+
+
+def _grid(source: Any) -> Fit:
+    """NumPy arrays with axes (α, λ), λ rising."""
+    grid = getattr(source, "path_", source)
+    if not isinstance(grid, Fit) or grid.coef.ndim < 2:
+        raise ValueError("Pass a fitted estimator, or the result of sweep.")
+    grid = jax.tree.map(np.asarray, grid if grid.coef.ndim == 3 else grid[None])
+    return grid[:, np.argsort(grid.lam[0])]
+
+
+def _lam_axis(ax: Axes, lams: np.ndarray) -> None:
+    ax.set(xscale="log" if lams.min() > 0 else "linear", xlabel=_LAM_LABEL)
+
+
+def coefficient_paths(
+    source: Any,
+    *,
+    alpha: float | None = None,
+    names: Sequence[Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each coefficient against λ, from an estimator or a `sweep`, at the α nearest to `alpha`."""
+    grid, ax = _grid(source), axes(ax)
+    wanted = getattr(source, "alpha_", 0.3) if alpha is None else alpha
+    path = grid[int(np.abs(grid.alpha[:, 0] - wanted).argmin())]
+    labels = column_names(names, source, path.coef.shape[1])
+    lams, coefs = np.asarray(path.lam), np.where(path.ok[:, None], path.coef, np.nan)
+    is_in = np.nan_to_num(coefs) != 0
+    # The columns that stay in longest get names.
+    ranked = [j for j in np.argsort(-is_in.sum(axis=0), kind="stable") if is_in[:, j].any()]
+    if hasattr(source, "coef_"):
+        ranked.sort(key=lambda j: source.coef_[j] == 0)
+    n_named = min(np.count_nonzero(getattr(source, "coef_", 0)) or _NAMED_PATHS, _NAMED_PATHS)
+    named = ranked[:n_named]
+
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.plot(lams, coefs[:, ranked[n_named:]], color=GREY, linewidth=0.6)
+    for position, column in enumerate(named):
+        ax.plot(
+            lams, coefs[:, column], marker="." if lams.size < 5 else None, **line_style(position)
+        )
+    if hasattr(source, "lam_"):
+        ax.axvline(source.lam_, color="black", linestyle=":", linewidth=1, label="chosen λ")
+        ax.legend(frameon=False, loc="upper right", fontsize=9)
+    _lam_axis(ax, lams)
+    ax.set(ylabel="Coefficient", title=f"α = {path.alpha[0]:g}")
+    if named:
+        first = int(np.argmax(path.ok))
+        if 0 < lams[first] < lams[-1]:
+            ax.set_xlim(left=lams[first] * (lams[first] / lams[-1]) ** 0.22)
+        points = np.array([[lams[first], coefs[first, column]] for column in named])
+        colours = [line_style(position)["color"] for position in range(len(named))]
+        label_points(ax, points, [labels[column] for column in named], colours, side=-1)
+    return ax
+
+
+def criterion_map(source: Any, scores: Any = None, *, ax: Axes | None = None) -> Axes:
+    """The criterion over α and λ, from an estimator, or from a `sweep` and `select`'s scores."""
+    grid, ax = _grid(source), axes(ax)
+    values = (
+        getattr(source, "scores_", None) if scores is None else getattr(scores, "scores", scores)
+    )
+    if values is None or np.size(values) != grid.lam.size:
+        raise ValueError("scores must have one value for each grid point, as select gives.")
+    unsorted = np.asarray(getattr(source, "path_", source).lam).reshape(grid.lam.shape)
+    values = np.ma.masked_invalid(np.reshape(values, grid.lam.shape)[:, np.argsort(unsorted[0])])
+    lams, rows = np.asarray(grid.lam), np.arange(len(values))[:, None] + np.zeros(values.shape)
+
+    lowest, highest = np.quantile(values.compressed(), [0, 0.95]) if values.count() else (0, 1)
+    for row, line in enumerate(values):
+        colours = {"cmap": "viridis", "vmin": lowest, "vmax": highest}
+        mesh = ax.pcolormesh(_edges(lams[row]), [row - 0.5, row + 0.5], line[None], **colours)
+    ax.figure.colorbar(mesh, ax=ax, label="Criterion (lower is better)")
+    collapsed = np.asarray(grid.status) == Status.COLLAPSED
+    for chosen, marker, label in (
+        (collapsed, "x", "collapsed"),
+        (np.ma.getmaskarray(values) & ~collapsed, ".", "not eligible"),
+    ):
+        if chosen.any():
+            ax.plot(lams[chosen], rows[chosen], marker, color="black", markersize=5, label=label)
+    if values.count():
+        best = np.unravel_index(values.argmin(), values.shape)
+        star = {"markersize": 15, "color": "white", "markeredgecolor": VERMILION}
+        ax.plot(lams[best], best[0], "*", label="best", **star)  # type: ignore[arg-type]
+    _lam_axis(ax, lams)
+    ax.set_yticks(rows[:, 0], [f"{alpha:g}" for alpha in grid.alpha[:, 0]])
+    ax.set_ylabel("Robustness α")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
+    return ax
+
+
+def _edges(lams: np.ndarray) -> np.ndarray:
+    middles = np.sqrt(lams[1:] * lams[:-1]) if lams.min() > 0 else (lams[1:] + lams[:-1]) / 2
+    return np.r_[0.95 * lams[0], middles, 1.05 * lams[-1]]

@@ -1,0 +1,84 @@
+"""What the figures share. Colour is never the only cue."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8C8C8C"
+COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
+_LONGEST_LABEL = 32
+
+
+def axes(ax: Axes | None, height: float = 4.2) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def line_style(position: int) -> dict[str, Any]:
+    return {"color": COLOURS[position % len(COLOURS)], "linestyle": DASHES[position % len(DASHES)]}
+
+
+def literal(name: Any) -> str:
+    """A user's name as one short line, which Matplotlib will not read as mathematics."""
+    text = " ".join("".join(c if c.isprintable() else " " for c in str(name)).split())
+    if len(text) > _LONGEST_LABEL:
+        text = text[: _LONGEST_LABEL - 1] + "…"
+    return text.replace("$", r"\$")
+
+
+def column_names(names: Sequence[Any] | None, source: Any, p: int) -> list[str]:
+    given = getattr(source, "feature_names_in_", None) if names is None else names
+    if given is not None and len(given) != p:
+        raise ValueError(f"names must have one entry for each of the {p} columns.")
+    return [f"x{column}" for column in range(p)] if given is None else list(map(str, given))
+
+
+def label_points(
+    ax: Axes, points: np.ndarray, labels: Sequence[Any], colours: Sequence[str] = (), side: int = 0
+) -> None:
+    """Write each label beside its point, in the first nearby place that is free, if any is."""
+    figure: Any = ax.figure
+    figure.draw_without_rendering()
+    frame, taken = ax.get_window_extent(), []
+    if (legend := ax.get_legend()) is not None:
+        taken.append(legend.get_window_extent())
+    places = [(dx, dy) for dy in (0, 9, -9, 18, -18, 27, -27) for dx in (7, -7) if dx * side >= 0]
+    for position, (point, label) in enumerate(zip(points, labels, strict=True)):
+        for dx, dy in places:
+            text = ax.annotate(
+                literal(label),
+                tuple(point),
+                xytext=(dx, dy),
+                textcoords="offset points",
+                ha="left" if dx > 0 else "right",
+                va="center",
+                fontsize=8,
+                color=colours[position] if colours else "black",
+                in_layout=False,
+            )
+            box = text.get_window_extent()
+            if (
+                frame.contains(*box.min)
+                and frame.contains(*box.max)
+                and not box.count_overlaps(taken)
+            ):
+                taken.append(box)
+                if abs(dy) > 9:
+                    leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "shrinkA": 0}
+                    ax.annotate(
+                        "",
+                        tuple(point),
+                        xytext=(dx, dy),
+                        textcoords="offset points",
+                        arrowprops=leader,
+                    )
+                break
+            text.remove()

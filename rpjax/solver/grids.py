@@ -1,0 +1,117 @@
+"""The compiled programs behind `fit` and `sweep`."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rpjax.model.compiling import is_traced, map_on_cores, program
+from rpjax.model.inputs import Data, blank_absent_rows
+from rpjax.model.results import Fit, Start
+from rpjax.model.robust import cluster_summary
+from rpjax.model.sharding import Devices, over_devices
+from rpjax.solver.path import automatic_lams, solve_path
+from rpjax.solver.problem import Limits, Method, Problem, make_problem
+from rpjax.solver.working_set import working_set_sizes
+
+# Above this many cells one path keeps the cores busy, and each thread would copy X.
+_THREADED_SIZE = 500_000
+
+
+class Plan(NamedTuple):
+    method: Method
+    fit_intercept: bool
+    schedule: str = "warm"
+
+
+class Inputs(NamedTuple):
+    data: Data
+    start: Start
+    limits: Limits
+
+
+def _problem(plan: Plan, data: Data) -> Problem:
+    X, y, weights, factor = blank_absent_rows(data)
+    is_open = jnp.isfinite(factor)
+    columns = jnp.where(is_open[:, None], X.T, 0)
+    return make_problem(columns, y, weights, jnp.where(is_open, factor, 1), plan.fit_intercept)
+
+
+def _path(plan: Plan, problem: Problem, inputs: Inputs, alpha: Array, lams: Array) -> Fit:
+    sizes = working_set_sizes(problem.columns.shape[0])
+    start = inputs.start._replace(
+        coef=jnp.where(jnp.isinf(inputs.data.factor), 0, inputs.start.coef)
+    )
+    fits = solve_path(plan.method, sizes, plan.schedule, problem, start, alpha, lams, inputs.limits)
+    return dataclasses.replace(fits, fit_intercept=plan.fit_intercept)
+
+
+@program(1)
+def solve_point(plan: Plan, inputs: Inputs, alpha: Array, lam: Array) -> Fit:
+    return _path(plan, _problem(plan, inputs.data), inputs, alpha, lam[None])[0]
+
+
+def solve_grid(
+    plan: Plan,
+    devices: Devices | None,
+    inputs: Inputs,
+    alphas: Float[Array, " a"],
+    lams: Float[Array, "a m"],
+) -> Fit:
+    is_plain = devices is None and plan.schedule == "warm" and jax.default_backend() == "cpu"
+    if not is_plain or inputs.data.X.size > _THREADED_SIZE or is_traced(inputs, alphas, lams):
+        return _whole_grid(plan, devices, inputs, alphas, lams)
+
+    def row(index: int) -> Fit:
+        return jax.block_until_ready(_row(plan, inputs, alphas, lams, index))
+
+    # A robust α takes the most steps, and a grid tends to list it last, so that goes first.
+    rows = list(map_on_cores(row, reversed(range(len(alphas))), len(alphas)))
+    return _stack(rows[::-1])
+
+
+@program(1)
+def _row(plan: Plan, inputs: Inputs, alphas: Array, lams: Array, index: Array) -> Fit:
+    return _path(plan, _problem(plan, inputs.data), inputs, alphas[index], lams[index])
+
+
+@jax.jit
+def _stack(rows: list[Fit]) -> Fit:
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *rows)
+
+
+@program(2)
+def _whole_grid(
+    plan: Plan, devices: Devices | None, inputs: Inputs, alphas: Array, lams: Array
+) -> Fit:
+    def rows(inputs: Inputs, lanes: tuple[Array, Array]) -> Fit:
+        problem = _problem(plan, inputs.data)
+
+        def row(lane: tuple[Array, Array]) -> Fit:
+            return _path(plan, problem, inputs, *lane)
+
+        # Under vmap each λ waits for its slowest α, and none can be skipped.
+        return jax.vmap(row)(lanes) if plan.schedule == "parallel" else jax.lax.map(row, lanes)
+
+    if devices is None:
+        return rows(inputs, (alphas, lams))
+    if plan.schedule == "warm":
+        return over_devices(rows, devices, inputs, (alphas, lams))
+    points = (jnp.repeat(alphas, lams.shape[1]), lams.reshape(-1, 1))
+    fits = over_devices(rows, devices, inputs, points)
+    return jax.tree.map(lambda x: x.reshape(lams.shape + x.shape[2:]), fits)
+
+
+@program(2)
+def automatic_grid(plan: Plan, count: int, inputs: Inputs, alphas: Array) -> Array:
+    problem = _problem(plan, inputs.data)
+    y_spread = cluster_summary(problem.y[None], inputs.data.weights)[1][0]
+    y_spread = jnp.where(y_spread > 0, y_spread, 1)
+
+    def grid(alpha: Array) -> Array:
+        return automatic_lams(plan.method, problem, inputs.start, alpha, y_spread, count)
+
+    # Only the power objective's λ depends on α in scale. Otherwise all α share one grid.
+    return jax.lax.map(grid, alphas) if plan.method.objective == "power" else grid(alphas.max())
