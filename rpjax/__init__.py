@@ -21,6 +21,7 @@ _HOMES = {
     "batch.resampling": ("split_p_values", "stability_selection"),
     "batch.tuning": ("tune",),
     "estimators.regressor": ("RPRegressor",),
+    "estimators.saving": ("load",),
     "estimators.regressor_cv": ("RPRegressorCV",),
 }
 _SUBMODULES = ("datasets", "plots")

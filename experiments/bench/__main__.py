@@ -24,14 +24,18 @@ def child(device, *arguments):
     """With no XLA flag and no compilation cache."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_"))}
     command = [sys.executable, "-m", "experiments.bench.child", *map(str, arguments)]
-    result = subprocess.run(command, env=environment | {"JAX_PLATFORMS": device}, capture_output=True, text=True)
+    result = subprocess.run(
+        command, env=environment | {"JAX_PLATFORMS": device}, capture_output=True, text=True
+    )
     if result.returncode:
         sys.exit(f"{' '.join(command[3:])} failed on device {device!r}:\n{result.stderr}")
     return json.loads(result.stdout.splitlines()[-1])
 
 
 def first_fit(device):
-    runs = [(child(device, "first_fit", "rpjax"), child("cpu", "first_fit", "skglm")) for _ in range(3)]
+    runs = [
+        (child(device, "first_fit", "rpjax"), child("cpu", "first_fit", "skglm")) for _ in range(3)
+    ]
     times = [(ours["time"], peer["time"]) for ours, peer in runs]
     return runs[0][0] | {"times": times, "peer_error": runs[0][1]["error"]}
 
@@ -71,7 +75,9 @@ def scaling_row(shape, device):
 def hardware(device):
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    name = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine())
+    name = next(
+        (line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine()
+    )
     versions = ", ".join(f"{p} {version(p)}" for p in ("jax", "scikit-learn", "skglm"))
     memory = psutil.virtual_memory().total / 2**30
     return f"Device {device}. {name}, {os.cpu_count()} cores, {memory:.0f} GiB. {versions}.\n"
@@ -80,7 +86,9 @@ def hardware(device):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu", help="a JAX platform: cpu, cuda or tpu")
-    parser.add_argument("--only", nargs="+", choices=[*TARGETS, "scaling"], default=[*TARGETS, "scaling"])
+    parser.add_argument(
+        "--only", nargs="+", choices=[*TARGETS, "scaling"], default=[*TARGETS, "scaling"]
+    )
     parser.add_argument("--out", default="results/bench.md")
     options = parser.parse_args()
     parts = [hardware(options.device)]

@@ -9,7 +9,9 @@ _BEGAN = time.perf_counter()
 
 
 def peak_bytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
 
 
 def timed(call):
@@ -37,7 +39,11 @@ def first_fit(who):
 
     workload = workloads.tuned(100, 500, 1) if who == "rpjax" else workloads.grid()
     coef = workload.ours() if who == "rpjax" else workload.peer()
-    return {"time": time.perf_counter() - _BEGAN, "peak": peak_bytes(), "error": workload.error(coef)}
+    return {
+        "time": time.perf_counter() - _BEGAN,
+        "peak": peak_bytes(),
+        "error": workload.error(coef),
+    }
 
 
 def scaling(n, p):

@@ -21,7 +21,9 @@ cat(median(replicate(5, system.time(run())[["elapsed"]])))
 
 def is_available():
     check = ["Rscript", "-e", "library(glmnet)"]
-    return bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
+    return (
+        bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
+    )
 
 
 def seconds(n, p):

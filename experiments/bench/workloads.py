@@ -38,7 +38,11 @@ def lasso_cv(data):
 
 
 def lam_grid(clean):
-    return np.abs(clean.X.T @ (clean.y - clean.y.mean())).max() / len(clean.y) * np.geomspace(1, 0.05, 50)
+    return (
+        np.abs(clean.X.T @ (clean.y - clean.y.mean())).max()
+        / len(clean.y)
+        * np.geomspace(1, 0.05, 50)
+    )
 
 
 def skglm_path(clean):
@@ -49,7 +53,12 @@ def skglm_path(clean):
 
 def tuned(n, p, repeats):
     dirty, clean = pair(n, p)
-    return Workload(lambda: rpjax.RPRegressor().fit(dirty.X, dirty.y).coef_, lambda: lasso_cv(clean), clean.coef, repeats)
+    return Workload(
+        lambda: rpjax.RPRegressor().fit(dirty.X, dirty.y).coef_,
+        lambda: lasso_cv(clean),
+        clean.coef,
+        repeats,
+    )
 
 
 def grid():

@@ -1,7 +1,9 @@
 """What the estimators share: the fitted attributes, prediction and inference."""
 
 import dataclasses
+import os
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import jax
@@ -13,6 +15,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators import uncertainty
+from rpjax.estimators.files import write_together
+from rpjax.estimators.saving import to_json
 from rpjax.estimators.validation import Training, check_table, check_training
 from rpjax.inference.sandwich import WaldTest, wald_test
 from rpjax.model.results import Fit, Status
@@ -38,14 +42,12 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> np.ndarray:
         """The fitted values for the rows of X."""
         check_is_fitted(self)
-        return self._predict(check_table(self, X, reset=False))
+        return self._predict(self._new_table(X))
 
     def predict_interval(self, X: Any, level: float = 0.95) -> np.ndarray:
         """Lower and upper bounds, of shape (rows, 2), for new rows that follow the model."""
         check_is_fitted(self)
-        table = check_table(self, X, reset=False)
-        half_widths = self._covariance().half_widths(table, level)
-        return self._predict(table)[:, None] + half_widths[:, None] * [-1, 1]
+        return self._interval(self._new_table(X), level)
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """The intercept and each selected column, with standard errors, p-values and intervals.
@@ -55,7 +57,7 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         covariance = self._covariance().at_origin()
-        names = [self._feature_names()[column] for column in covariance.columns]
+        names = np.array(self._feature_names(), object)[covariance.columns].tolist()
         table = uncertainty.summary_table(covariance, names, level)
         return table if self.fit_intercept else table.iloc[1:]
 
@@ -75,6 +77,22 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
                 intercept=np.asarray(intercept),
             )
             return WaldTest(float(result.statistic), result.df, float(result.p_value))  # type: ignore[arg-type]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model as JSON, for `rpjax.load` and `rpjax predict`."""
+        check_is_fitted(self)
+        write_together({Path(path): to_json(self)})
+
+    def _new_table(self, X: Any) -> np.ndarray:
+        """A model fitted by the command also takes a frame with its file's own columns."""
+        is_raw = hasattr(self, "encoding_") and hasattr(X, "columns")
+        if is_raw and list(X.columns) != self._feature_names():
+            return self.encoding_.encode_frame(X, self.coef_)
+        return check_table(self, X, reset=False)
+
+    def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
+        half_widths = self._covariance().half_widths(X, level)
+        return self._predict(X)[:, None] + half_widths[:, None] * [-1, 1]
 
     def _feature_names(self) -> list[str]:
         if hasattr(self, "feature_names_in_"):

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from rpjax.model.linalg import solve_positive
 from rpjax.model.numerics import epsilon, total
 from rpjax.model.penalties import Penalty
 
@@ -45,8 +46,7 @@ def solve_free(model: Quadratic, free: Array, extra_diagonal: Array, rhs: Array)
     damping = epsilon(rhs) ** 0.8 * model.diagonal
     matrix = jnp.where(free[:, None] & free, model.gram, 0)
     matrix += jnp.eye(free.shape[0], dtype=rhs.dtype) * jnp.where(free, extra_diagonal + damping, 1)
-    factor = jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False)
-    return jax.scipy.linalg.cho_solve((factor, True), jnp.where(free, rhs, 0).T).T
+    return solve_positive(matrix, jnp.where(free, rhs, 0))
 
 
 def line_search(

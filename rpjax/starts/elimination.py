@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from rpjax.model.description import Code, coefficient_cost, least_scale
+from rpjax.model.linalg import invert_positive
 from rpjax.model.numerics import epsilon, tiny, total
 from rpjax.solver.block import Block
 from rpjax.solver.problem import Problem
@@ -56,9 +57,7 @@ def eliminate(
     eye = jnp.eye(size, dtype=dtype)
     correlation = moments[:size, :size] * unit[:, None] * unit
     correlation += eye * jnp.where(used, epsilon(counts) ** 0.65, 1)
-    factor = jax.lax.linalg.cholesky(correlation, symmetrize_input=False)
-    half = jax.scipy.linalg.solve_triangular(factor, eye, lower=True)
-    inverse = half.T @ half
+    inverse = invert_positive(correlation)
     coef = inverse @ (moments[size, :size] * unit)
     residuals = data[size] - (coef * unit) @ data[:size]
 

@@ -1,0 +1,5 @@
+import sys
+
+from rpjax.cli.main import main
+
+sys.exit(main())

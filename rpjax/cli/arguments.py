@@ -1,0 +1,170 @@
+"""The command's arguments. Nothing here loads JAX, so that --help answers at once."""
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any
+
+from rpjax import __version__
+
+_PENALTIES = ("scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", "ridge")
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_FILE_HELP = "CSV, TSV, Excel or Parquet, gzipped or not; - for standard input"
+MAX_MB = 500
+
+
+def _checked(
+    convert: Callable[[str], Any], is_valid: Callable[[Any], bool], accepts: str
+) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            value = convert(text)
+        except ValueError:
+            value = None
+        if value is None or not is_valid(value):
+            raise argparse.ArgumentTypeError(f"must be {accepts}, not {text!r}")
+        return value
+
+    return parse
+
+
+_numbers = _checked(
+    lambda text: [float(part) for part in text.split(",")],
+    lambda values: all(0 <= value < math.inf for value in values),
+    "a number of at least 0, or several with commas between",
+)
+_level = _checked(float, lambda value: 0 < value < 1, "between 0 and 1, such as 0.95")
+_size = _checked(float, lambda value: value > 0, "above 0")
+_delimiter = _checked(
+    lambda text: _DELIMITERS.get(text, text),
+    lambda value: len(value) == 1 and value not in '"\r\n',
+    "one character, tab or space",
+)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "reading the file (all but --transpose are detected if left out)"
+    ).add_argument
+    add(
+        "--transpose", action="store_true", help="the variables are in rows, the samples in columns"
+    )
+    add("--sheet", help="a workbook's sheet, by name or by number from 1")
+    add("--header-line", type=int, metavar="N", help="the line that holds the names")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="such as , or ; or tab or space")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as utf-8, utf-16 or cp1250")
+    add("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="one more spelling of a missing cell",
+    )
+    add(
+        "--max-mb",
+        type=_size,
+        default=MAX_MB,
+        metavar="MB",
+        help=f"refuse input larger than this after decompression (default {MAX_MB} MB)",
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
+    parser.add_argument("file", metavar="FILE", nargs=None if required else "?", help=_FILE_HELP)
+    add = parser.add_argument_group(
+        "columns (repeat an option, or list names with commas)"
+    ).add_argument
+    several: dict[str, Any] = {"action": "append", "default": [], "metavar": "COLUMNS"}
+    add("--target", required=required, metavar="COLUMN", help="the response to explain")
+    add("--id", metavar="COLUMN", help="labels the rows")
+    add("--weight", metavar="COLUMN", help="weights the rows")
+    add("--drop", **several, help="leave these out")
+    add("--unpenalised", "--unpenalized", **several, help="always keep these in the model")
+    add("--categorical", **several, help="turn these into dummies, even if they hold numbers")
+    add(
+        "--impute",
+        nargs="?",
+        const="median",
+        choices=["median"],
+        help="fill in missing predictors instead of dropping their rows",
+    )
+    add("--response", metavar="FILE", help="take the target from this file, joined by id")
+
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--alpha",
+        type=_numbers,
+        help="robustness, 0 for least squares (default 0.3); a list such as 0.1,0.3 chooses",
+    )
+    add("--lam", type=_numbers, help="the penalty's strength λ (default: chosen)")
+    add(
+        "--penalty",
+        choices=_PENALTIES,
+        metavar="NAME",
+        help=f"{', '.join(_PENALTIES)} (default scad; with --cv, lasso)",
+    )
+    add("--criterion", choices=["mdl", "hbic"], help="what chooses λ (default mdl)")
+    add("--cv", action="store_true", help="tune for prediction, by robust cross-validation")
+    _add_reading(parser)
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rpjax",
+        description="Robust sparse regression: which columns matter, by how much, how surely, and which rows are bad.",
+        epilog="Start with: rpjax fit table.csv --target COLUMN --out results",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"rpjax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        # Abbreviations are off: one that works today could clash with a later flag.
+        child = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            allow_abbrev=False,
+        )
+        child.add_argument("--quiet", action="store_true", help="show no progress")
+        child.set_defaults(level=0.95)
+        return child
+
+    fit = command("fit", "find the variables that matter and the outlying rows")
+    _add_model(fit)
+    fit.add_argument(
+        "--out", metavar="DIR", help="write model.json, coefficients.csv, rows.csv and report.html"
+    )
+
+    predict = command("predict", "predict new rows from a saved model, with intervals")
+    predict.add_argument(
+        "model", metavar="MODEL", help="a saved model, or the folder that fit wrote"
+    )
+    predict.add_argument("file", metavar="FILE", help=_FILE_HELP)
+    predict.add_argument("--id", metavar="COLUMN", help="labels the rows")
+    predict.add_argument("--out", metavar="FILE", help="write the CSV here, not to standard output")
+    _add_reading(predict)
+    for child in (fit, predict):
+        child.add_argument(
+            "--level", type=_level, default=0.95, help="of the intervals (default 0.95)"
+        )
+        child.add_argument(
+            "--json", action="store_true", help="print one JSON object and nothing else"
+        )
+
+    for name, purpose in (
+        ("sweep", "write the α × λ grid and its map"),
+        ("influence", "draw how hard one row can pull on the fit"),
+    ):
+        child = command(name, purpose)
+        _add_model(child, required=name == "sweep")
+        child.add_argument(
+            "--out",
+            metavar="DIR",
+            default=f"rpjax-{name}",
+            help="where to write (default %(default)s)",
+        )
+    command("demo", "fit two contaminated tables, beside an ordinary lasso")
+    return parser

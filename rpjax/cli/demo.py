@@ -1,0 +1,70 @@
+"""`rpjax demo`: two contaminated tables, each beside scikit-learn's LassoCV."""
+
+import argparse
+
+import numpy as np
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import LassoCV
+
+from rpjax import RPRegressor
+from rpjax.cli.analysis import progress
+from rpjax.cli.cache import enable_cache
+from rpjax.cli.console import listing, text_table
+from rpjax.datasets import simulate
+
+
+def run(options: argparse.Namespace) -> None:
+    enable_cache()
+    progress(options, "Fitting; the first run takes some seconds to compile")
+    _simulated()
+    _diabetes()
+
+
+def _flagged(model: RPRegressor, is_bad: np.ndarray) -> str:
+    caught, false = model.outliers_[is_bad].sum(), model.outliers_[~is_bad].sum()
+    return f"rpjax flagged {caught} of the {is_bad.sum()} bad rows, and {false} of the {(~is_bad).sum()} good ones."
+
+
+def _simulated() -> None:
+    data = simulate(contamination="y")
+    ours, lasso = RPRegressor().fit(data.X, data.y), LassoCV(eps=0.05).fit(data.X, data.y)
+    coefs, is_true = (data.coef, ours.coef_, lasso.coef_), data.coef != 0
+    rows = [[f"x{j}", *(f"{coef[j]:.2f}" for coef in coefs)] for j in np.flatnonzero(is_true)]
+    rows.append(
+        ["other columns selected", *(str(np.count_nonzero(coef[~is_true])) for coef in coefs)]
+    )
+    rows.append(
+        ["squared error", "", *(f"{((coef - data.coef) ** 2).sum():.3f}" for coef in coefs[1:])]
+    )
+    print("A simulated table: 100 rows, 500 columns, and 20 added to a tenth of the responses.\n")
+    print(text_table(["", "truth", "rpjax", "LassoCV"], rows))
+    print(
+        f"\n{_flagged(ours, data.outliers)} Its scale is {ours.scale_:.2f}; the truth is {data.scale}.\n",
+        flush=True,
+    )
+
+
+def _diabetes() -> None:
+    diabetes, rng = load_diabetes(), np.random.default_rng(0)
+    train, test = np.split(rng.permutation(len(diabetes.target)), [300])
+    X, clean, is_bad = diabetes.data[train], diabetes.target[train], rng.permutation(300) < 30
+    spoilt = np.where(is_bad, 10 * clean, clean)
+    models = {
+        "rpjax": RPRegressor().fit(X, spoilt),
+        "LassoCV": LassoCV().fit(X, spoilt),
+        "LassoCV on the clean data": LassoCV().fit(X, clean),
+    }
+    rows = [
+        [
+            name,
+            f"{np.abs(model.predict(diabetes.data[test]) - diabetes.target[test]).mean():.1f}",
+            listing(np.array(diabetes.feature_names)[model.coef_ != 0], 10) or "none",
+        ]
+        for name, model in models.items()
+    ]
+    print(
+        "The diabetes data of Efron, Hastie, Johnstone and Tibshirani: 300 rows to fit, a tenth of"
+    )
+    print("their responses multiplied by 10, and 142 clean rows to test on.\n")
+    print(text_table(["", "mean absolute error", "selected"], rows))
+    print(f"\n{_flagged(models['rpjax'], is_bad)}")

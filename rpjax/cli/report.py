@@ -1,0 +1,75 @@
+"""The report: one page that needs no other file."""
+
+import base64
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+import rpjax
+from rpjax import plots
+from rpjax.cli.analysis import Analysis
+from rpjax.cli.console import count, number, p_value
+from rpjax.cli.outputs import png
+
+_MOST_ROWS = 50
+
+
+def render(analysis: Analysis) -> bytes:
+    design, model = analysis.design, analysis.model
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("rpjax.cli", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters |= {"number": number, "p_value": p_value, "counted": count}
+    findings = _findings(analysis)
+    pictures = {
+        "outliers": png(plots.outlier_map, model, analysis.frame, design.y, labels=design.labels)
+    }
+    if findings:
+        height = 1.4 + 0.28 * min(len(findings), 25)
+        pictures["effects"] = png(
+            plots.coefficients, model, analysis.frame, level=analysis.level, height=height
+        )
+    if model.path_.lam.shape[1] > 1:
+        pictures["paths"] = png(plots.coefficient_paths, model)
+    page = environment.get_template("report.html.j2").render(
+        file=Path(design.file).name,
+        design=design,
+        model=model,
+        target=design.encoding.target,
+        findings=findings,
+        explained=_explained(analysis),
+        outliers=sorted(analysis.outliers, key=lambda row: -abs(row["residual"])),
+        most_rows=_MOST_ROWS,
+        level=f"{100 * analysis.level:g}%",
+        warnings=analysis.warnings,
+        is_cv=isinstance(model, rpjax.RPRegressorCV),
+        pictures={name: base64.b64encode(image).decode() for name, image in pictures.items()},
+        version=rpjax.__version__,
+    )
+    return page.encode()
+
+
+def _findings(analysis: Analysis) -> list[dict[str, Any]]:
+    """The selected variables, the one that moves the response most first."""
+    steps = {}
+    for source in analysis.design.encoding.sources:
+        each = {
+            "category": f"compared with {''.join(source.levels[:1])}",
+            "date": "for each day later",
+        }
+        steps |= dict.fromkeys(source.features, each.get(source.kind, "for each unit more"))
+    table = analysis.summary.iloc[1:]
+    spread = analysis.frame.loc[~analysis.model.outliers_, table.index].std()
+    order = (table["coef"] * spread).abs().sort_values(ascending=False).index
+    return [{"name": name, "step": steps[name], **table.loc[name]} for name in order]
+
+
+def _explained(analysis: Analysis) -> float:
+    """R² among the rows that follow the model."""
+    kept = ~analysis.model.outliers_
+    variance = np.var(analysis.design.y[kept]) if kept.any() else 0
+    return max(1 - np.mean(analysis.model.residuals_[kept] ** 2) / variance, 0) if variance else 0

@@ -1,0 +1,95 @@
+"""How the columns of a user's table become the model's numeric features."""
+
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+KINDS = ("number", "date", "category")
+
+
+def name_key(name: Any) -> str:
+    """A name without its letter case, stray spaces or invisible marks."""
+    text = str(name)
+    if not text.isascii():
+        text = "".join(
+            c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf"
+        )
+    return " ".join(text.split()).casefold()
+
+
+@dataclass(frozen=True)
+class Source:
+    """One column of the table. A date is a number of days since 1970."""
+
+    name: str
+    kind: str = "number"
+    levels: tuple[str, ...] = ()  # of a category; the first is the baseline, and has no feature
+    fill: float | str | None = None  # what stands in for a missing cell, if anything
+
+    @property
+    def features(self) -> list[str]:
+        if self.kind == "category":
+            return [f"{self.name}={level}" for level in self.levels[1:]]
+        return [self.name]
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        """Numbers with NaN for missing, or text with None. A row that cannot be encoded is NaN."""
+        if self.kind != "category":
+            filled = values if self.fill is None else np.where(np.isnan(values), self.fill, values)
+            return filled[:, None]
+        positions = {name_key(level): position for position, level in enumerate(self.levels)}
+        cells = [self.fill if value is None else value for value in values]
+        codes = np.array(
+            [-1 if cell is None else positions.get(name_key(cell), -1) for cell in cells]
+        )
+        return np.where(
+            codes[:, None] < 0, np.nan, codes[:, None] == np.arange(1, len(self.levels))
+        )
+
+
+@dataclass(frozen=True)
+class Encoding:
+    sources: tuple[Source, ...]
+    target: str = ""
+    labels: tuple[str, ...] = ()  # the columns that name a row
+
+    def spans(self) -> list[tuple[Source, slice]]:
+        """Each source, and where its features lie."""
+        ends = np.cumsum([len(source.features) for source in self.sources])
+        return [
+            (s, slice(end - len(s.features), end))
+            for s, end in zip(self.sources, ends, strict=True)
+        ]
+
+    def encode_frame(self, frame: Any, coef: np.ndarray) -> np.ndarray:
+        """The features of a data frame with the table's own columns. Unused ones may be absent."""
+        import pandas as pd
+
+        columns = {name_key(name): name for name in frame.columns}
+        X = np.zeros((len(frame), len(coef)))
+        for source, span in self.spans():
+            if not coef[span].any():
+                continue
+            name = (
+                source.name if source.name in frame.columns else columns.get(name_key(source.name))
+            )
+            if name is None:
+                raise ValueError(f"X has no column {source.name!r}, which the model uses.")
+            cells = pd.Series(np.asarray(frame[name]))
+            if source.kind == "category":
+                values = cells.astype(object).where(cells.notna(), None).to_numpy()
+            elif source.kind == "date":
+                values = (
+                    (pd.to_datetime(cells) - pd.Timestamp(0)) / pd.Timedelta(days=1)
+                ).to_numpy()
+            else:
+                values = cells.to_numpy(float, na_value=np.nan)
+            X[:, span] = source.encode(values)
+            if (bad := np.flatnonzero(~np.isfinite(X[:, span]).all(axis=1))).size:
+                raise ValueError(
+                    f"Column {source.name!r} holds {cells[bad[0]]!r} in row {bad[0]} (counting "
+                    "from 0), which is missing or new to the model. Drop the row, or fill it in."
+                )
+        return X

@@ -1,0 +1,165 @@
+"""The saved model: versioned JSON, described in docs/model-format.md."""
+
+import dataclasses
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import rpjax
+from rpjax.estimators import json_values as values
+from rpjax.estimators.encoding import KINDS, Encoding, Source
+from rpjax.estimators.uncertainty import Uncertainty
+from rpjax.inference.sandwich import Covariance
+from rpjax.model.results import Status
+
+FORMAT, VERSION = "rpjax-model", 1
+_ESTIMATORS = ("RPRegressor", "RPRegressorCV")
+_SCALARS = ("intercept", "scale", "alpha", "lam", "cutoff")
+_MOST_PATH_CELLS = 2**31
+
+
+def to_json(model: Any) -> bytes:
+    covariance, centre, held_out_scale = model._covariance(warn=False)
+    names, encoding = getattr(model, "feature_names_in_", None), getattr(model, "encoding_", None)
+    kind = next(base for base in type(model).__mro__ if base.__name__ in _ESTIMATORS)
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": f"rpjax {rpjax.__version__}",
+        "estimator": kind.__name__,
+        "parameters": {
+            name: values.from_parameter(getattr(model, name)) for name in kind().get_params()
+        },
+        "n_features": model.n_features_in_,
+        "feature_names": None if names is None else list(names),
+        "encoding": None if encoding is None else dataclasses.asdict(encoding),
+        "status": model.status_.name,
+        "coef": values.from_sparse(model.coef_),
+        **{name: values.from_numbers(getattr(model, f"{name}_")) for name in _SCALARS},
+        "uncertainty": {
+            "centre": values.from_numbers(centre),
+            "estimate": values.from_numbers(covariance.estimate),
+            "covariance": values.from_numbers(covariance.matrix),
+            "dof": values.from_numbers(covariance.dof),
+            "ok": bool(covariance.ok),
+            "held_out_scale": held_out_scale,
+        },
+        "rows": {
+            "residuals": values.from_numbers(model.residuals_),
+            "weights": values.from_numbers(model.weights_),
+            "outliers": np.flatnonzero(model.outliers_).tolist(),
+        },
+        "path": values.from_path(model.path_),
+        "scores": values.from_numbers(model.scores_),
+    }
+    lines = (
+        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in document.items()
+    )
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a model written by `save` or by `rpjax fit --out`. No code in the file is run."""
+    file = Path(path) / "model.json" if Path(path).is_dir() else Path(path)
+    try:
+        document = json.loads(file.read_bytes())
+    except (ValueError, RecursionError):
+        raise ValueError(
+            f"{file} is damaged, or is not an rpjax model: it is not valid JSON. "
+            "Restore it from a copy, or fit and save the model again."
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(
+            f"{file} is not an rpjax model. Use a file that `save` or `rpjax fit --out` wrote."
+        )
+    version = document.get("version")
+    if type(version) is int and version > VERSION:
+        raise ValueError(
+            f"{file} has format version {version}, which is newer than version {VERSION} that "
+            "this rpjax reads. Upgrade rpjax."
+        )
+    try:
+        if type(version) is not int or version < 1:
+            raise ValueError("its version is not valid")
+        return _from_version_1(document)
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        raise ValueError(
+            f"{file} is damaged: {cause}. Restore it from a copy, or fit and save the model again."
+        ) from None
+
+
+def _from_version_1(document: dict[str, Any]) -> Any:
+    if document["estimator"] not in _ESTIMATORS:
+        raise ValueError("its estimator is unknown")
+    parameters = {
+        name: values.to_parameter(value) for name, value in document["parameters"].items()
+    }
+    model = getattr(rpjax, document["estimator"])(**parameters)
+    p, names = document["n_features"], document["feature_names"]
+    if type(p) is not int or not 0 < p * np.size(document["path"]["lam"]) < _MOST_PATH_CELLS:
+        raise ValueError("n_features is not valid")
+    model.n_features_in_ = p
+    if names is not None:
+        if (
+            not isinstance(names, list)
+            or len(names) != p
+            or not all(isinstance(name, str) for name in names)
+        ):
+            raise ValueError("feature_names does not name every feature")
+        model.feature_names_in_ = np.array(names, dtype=object)
+    if document["encoding"] is not None:
+        model.encoding_ = _encoding(document["encoding"], p)
+
+    model.status_ = Status[document["status"]]
+    model.coef_ = values.to_sparse(document["coef"], (p,), finite=True)
+    for name in _SCALARS:
+        setattr(model, f"{name}_", float(values.to_numbers(document[name], (), finite=True)))
+    if min(model.scale_, model.alpha_, model.lam_, model.cutoff_) < 0:
+        raise ValueError("scale, alpha, lam or cutoff is negative")
+    model._uncertainty = _uncertainty(document["uncertainty"], np.flatnonzero(model.coef_))
+
+    rows, n = document["rows"], len(document["rows"]["residuals"])
+    model.residuals_, model.weights_ = (
+        values.to_numbers(rows[name], (n,)) for name in ("residuals", "weights")
+    )
+    model.outliers_ = np.isin(np.arange(n), values.to_positions(rows["outliers"], n))
+    model.path_ = values.to_path(document["path"], p, bool(model.fit_intercept))
+    model.scores_ = values.to_numbers(document["scores"], model.path_.lam.shape)
+    return model
+
+
+def _uncertainty(stored: dict[str, Any], columns: np.ndarray) -> Uncertainty:
+    size, ok, held_out_scale = len(columns), bool(stored["ok"]), stored["held_out_scale"]
+    shapes = {
+        "estimate": (size + 2,),
+        "covariance": (size + 2, size + 2),
+        "dof": (),
+        "centre": (size,),
+    }
+    parts: list[Any] = [
+        values.to_numbers(stored[name], shape, finite=ok) for name, shape in shapes.items()
+    ]
+    if held_out_scale is not None:
+        held_out_scale = float(values.to_numbers(held_out_scale, (), finite=True))
+    return Uncertainty(
+        Covariance._make([columns, *parts[:3], np.bool_(ok)]), parts[3], held_out_scale
+    )
+
+
+def _encoding(stored: dict[str, Any], p: int) -> Encoding:
+    sources = []
+    for source in stored["sources"]:
+        name, kind, levels, fill = (source[key] for key in ("name", "kind", "levels", "fill"))
+        if kind not in KINDS or not all(isinstance(text, str) for text in (name, *levels)):
+            raise ValueError("a column of its encoding is not valid")
+        if fill is not None and kind != "category":
+            fill = float(values.to_numbers(fill, (), finite=True))
+        sources.append(Source(name, kind, tuple(levels), fill))
+    if sum(len(source.features) for source in sources) != p:
+        raise ValueError("its encoding does not match its features")
+    return Encoding(tuple(sources), str(stored["target"]), tuple(map(str, stored["labels"])))

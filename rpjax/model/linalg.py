@@ -1,0 +1,48 @@
+"""Small dense solves that are safe under vmap on a CPU.
+
+jaxlib's batched LAPACK calls hand their work to XLA's thread pool, and wait for it on a thread
+of that same pool. As many of them at once as there are cores deadlock. So on a CPU a batch is
+solved one matrix at a time, which at these sizes is also faster.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def rule(size: int, is_batched: list[bool], *args: Array) -> tuple[Array, bool]:
+        def in_turn(*args: Array) -> Array:
+            return jax.lax.map(lambda lane: wrapped(*lane), args)
+
+        pairs = zip(args, is_batched, strict=True)
+        full: list[Any] = [
+            x if batched else jnp.broadcast_to(x, (size, *x.shape)) for x, batched in pairs
+        ]
+        return jax.lax.platform_dependent(*full, cpu=in_turn, default=jax.vmap(function)), True
+
+    return wrapped
+
+
+def _cholesky(matrix: Array) -> Array:
+    # The matrix is symmetric, and its transpose is already in LAPACK's order.
+    return jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+
+
+@_one_at_a_time
+def solve_positive(matrix: Float[Array, "k k"], rows: Float[Array, "m k"]) -> Float[Array, "m k"]:
+    """Solve for each row of right-hand sides. NaN unless the matrix is positive definite."""
+    return jax.scipy.linalg.cho_solve((_cholesky(matrix), True), rows.T).T
+
+
+@_one_at_a_time
+def invert_positive(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
+    eye = jnp.eye(matrix.shape[0], dtype=matrix.dtype)
+    half = jax.scipy.linalg.solve_triangular(_cholesky(matrix), eye, lower=True)
+    return half.T @ half
