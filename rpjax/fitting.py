@@ -17,7 +17,7 @@ from rpjax.model.inputs import (
     check_count,
     check_range,
 )
-from rpjax.model.loss import OBJECTIVES
+from rpjax.model.loss import LOSSES, OBJECTIVES
 from rpjax.model.penalties import PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Start
 from rpjax.model.sharding import as_devices
@@ -36,6 +36,7 @@ def fit(
     lam: ArrayLike,
     penalty: PenaltyLike = "scad",
     objective: str = "scaled",
+    loss: str = "rp",
     start: Any = None,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
@@ -53,6 +54,7 @@ def fit(
     residual (1e-8 in float64, 1e-4 in float32). The solver gives up on a model with more than
     `max_features` columns. Failure is reported in `.status`, never raised.
 
+    `loss="dpd"` fits the density power divergence instead.
     The result is differentiable in X, y, weights, alpha, lam and penalty_factor.
 
     >>> from rpjax.datasets import simulate
@@ -66,7 +68,7 @@ def fit(
     if lam is None or jnp.ndim(alpha) or jnp.ndim(lam):
         raise ValueError("alpha and lam must be single numbers. Use sweep for several.")
     data = as_data(X, y, weights, penalty_factor)
-    method, limits = _settings(data, penalty, objective, tol, max_steps, max_features)
+    method, limits = _settings(data, penalty, objective, loss, tol, max_steps, max_features)
     first = _start(data, start, fit_intercept)
     alpha, lam = (jnp.asarray(value, data.X.dtype) for value in (alpha, lam))
     inputs = Inputs(data, first, limits)
@@ -86,6 +88,7 @@ def sweep(
     devices: Sequence[Any] | None = None,
     penalty: PenaltyLike = "scad",
     objective: str = "scaled",
+    loss: str = "rp",
     start: Any = None,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
@@ -112,7 +115,7 @@ def sweep(
     check_count("n_lams", n_lams)
     check_choice("schedule", schedule, SCHEDULES)
     data = as_data(X, y, weights, penalty_factor)
-    method, limits = _settings(data, penalty, objective, tol, max_steps, max_features)
+    method, limits = _settings(data, penalty, objective, loss, tol, max_steps, max_features)
     alpha_axis = jnp.atleast_1d(jnp.asarray(alphas, data.X.dtype))
     if alpha_axis.ndim != 1 or not alpha_axis.size:
         raise ValueError(f"alphas must be a list of numbers, not of shape {alpha_axis.shape}.")
@@ -141,18 +144,22 @@ def _settings(
     data: Data,
     penalty: PenaltyLike,
     objective: str,
+    loss: str,
     tol: float | None,
     max_steps: int,
     max_features: int | None,
 ) -> tuple[Method, Limits]:
     check_choice("objective", objective, OBJECTIVES)
+    check_choice("loss", loss, LOSSES)
+    if (loss, objective) == ("dpd", "log"):
+        raise ValueError("loss='dpd' has no log form. Use objective='scaled' or 'power'.")
     check_range("tol", tol, positive=True)
     check_count("max_steps", max_steps)
     if max_features is not None:
         check_count("max_features", max_features)
     tol = default_tol(data.X) if tol is None else tol
     limits = Limits(tol, max_steps, max_features or data.X.shape[1])
-    return Method(as_penalty(penalty), objective), limits
+    return Method(as_penalty(penalty), objective, loss), limits
 
 
 def _start(data: Data, start: Any, fit_intercept: bool) -> Start:

@@ -74,7 +74,7 @@ def _certify(size: int, data: Data, fit: Fit, tol: Array) -> Certificate:
     # A padding slot has the eigenvalue 1; move it out of the way.
     padding = jnp.diag(jnp.where(support.free(fit.fit_intercept), 0, 1e3).astype(origin.dtype))
     jacobian = jax.jacfwd(equations)(origin) + padding
-    if fit.objective == "scaled" and not fit.relaxed:
+    if fit.loss != "rp" or (fit.objective == "scaled" and not fit.relaxed):
         in_coef = jacobian[:-1, :-1]
         in_scale = jacobian[-1, -1] - jacobian[-1, :-1] @ jnp.linalg.solve(
             in_coef, jacobian[:-1, -1]
@@ -100,6 +100,6 @@ def _room_off_support(data: Data, fit: Fit) -> Array:
     centre, spread = weighted_moments(data.X.T, mu, float(fit.fit_intercept))
     pull = gradient @ data.X - gradient.sum() * centre
     slope = fit.penalty.derivative(jnp.zeros_like(fit.coef), fit.lam * data.factor)
-    room = slope / loss_multiplier(fit.objective, value, fit.scale, fit.alpha) - jnp.abs(pull)
+    room = slope / loss_multiplier(fit, value, fit.scale, fit.alpha) - jnp.abs(pull)
     is_out = (fit.coef == 0) & (spread > 0) & jnp.isfinite(data.factor)
     return jnp.where(is_out, room * fit.scale / spread, jnp.inf).min()

@@ -12,6 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+# OpenBLAS wakes its own threads for a right-hand side this large, and they then spin beside ours.
+_THREADED_FROM = 1024
+
 
 def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
     wrapped = jax.custom_batching.custom_vmap(function)
@@ -44,5 +47,7 @@ def solve_positive(matrix: Float[Array, "k k"], rows: Float[Array, "m k"]) -> Fl
 @_one_at_a_time
 def invert_positive(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
     eye = jnp.eye(matrix.shape[0], dtype=matrix.dtype)
-    half = jax.scipy.linalg.solve_triangular(_cholesky(matrix), eye, lower=True)
+    factor, step = _cholesky(matrix), max((_THREADED_FROM - 1) // len(eye), len(eye) // 4)
+    parts = [eye[:, first : first + step] for first in range(0, len(eye), step)]
+    half = jnp.hstack([jax.scipy.linalg.solve_triangular(factor, x, lower=True) for x in parts])
     return half.T @ half

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from rpjax.model.numerics import concrete, epsilon
 
 OBJECTIVES = ("scaled", "log", "power")
+LOSSES = ("rp", "dpd")
 _LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _SERIES_TERMS = 8
 # exp(−x) is nothing beside 1 from here on. Capping x keeps second derivatives from underflowing.
@@ -40,13 +41,24 @@ def mm_weights(
     return shares * relative / mean, mean * jnp.exp(-0.5 * alpha * nearest)
 
 
-def curvature_factor(objective: str, scale: Array, alpha: Array, mean_weight: Array) -> Array:
+def curvature_factor(
+    loss: str, objective: str, scale: Array, alpha: Array, mean_weight: Array
+) -> Array:
     """The factor c of the weighted least-squares term, which alone separates the objectives."""
     if objective == "scaled":
         return jnp.ones_like(scale)
     if objective == "log":
         return scale**-2
+    if loss == "dpd":
+        return (1 + alpha) * (2 * math.pi * scale**2) ** (-alpha / 2) * mean_weight / scale**2
     return jnp.where(alpha > 0, alpha * scale ** (-alpha / (1 + alpha)) * mean_weight, 1) / scale**2
+
+
+def variance_factor(loss: str, alpha: Array, mean_weight: Array) -> Array:
+    """σ² is this times Σμr². For the density power divergence it is 1 + α only on clean data."""
+    if loss == "rp":
+        return 1 + alpha
+    return 1 / jnp.maximum(1 - alpha * (1 + alpha) ** -1.5 / mean_weight, 0.05)
 
 
 def log_loss(residuals: Array, scale: ArrayLike, alpha: Array, shares: Array) -> Array:

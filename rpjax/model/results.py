@@ -71,6 +71,7 @@ class Fit:
     optimality: Float[Array, " *batch"]
     penalty: Penalty = field(default=SCAD(), metadata={"static": True})
     objective: str = field(default="scaled", metadata={"static": True})
+    loss: str = field(default="rp", metadata={"static": True})
     fit_intercept: bool = field(default=True, metadata={"static": True})
     relaxed: bool = field(default=False, metadata={"static": True})
 

@@ -31,15 +31,14 @@ def cluster_summary(
     constant one gets 0.
     """
     shares = weights / weights.sum()
-    columns = jnp.where(shares > 0, columns, 0)
 
     def window(centre: Array, width: Array) -> tuple[Array, ...]:
         z = (columns - centre[:, None]) / width[:, None]
         inside = (jnp.abs(z) < 1) & (shares > 0)
         z = jnp.where(inside, z, 0)
         w = jnp.where(inside, shares * (1 - z**2) ** 2, 0)
-        held, mass, first, second, high, minus_low = _sums_and_maxima(
-            (jnp.where(inside, shares, 0), w, w * columns, w * z**2),
+        held, mass, first, second, high, minus_low = sums_and_maxima(
+            (jnp.where(inside, shares, 0), w, jnp.where(inside, w * columns, 0), w * z**2),
             (jnp.where(inside, columns, -jnp.inf), jnp.where(inside, -columns, -jnp.inf)),
         )
         mean, half_range = first / mass, 0.5 * high + 0.5 * minus_low
@@ -61,9 +60,9 @@ def cluster_summary(
             jnp.where(is_majority, ~varies, tied),
         ), None
 
-    mean = columns @ shares
-    deviation, high, minus_low = _sums_and_maxima(
-        (jnp.abs(shares * columns - shares * mean[:, None]),),
+    (mean,) = sums_and_maxima((jnp.where(shares > 0, shares * columns, 0),), ())
+    deviation, high, minus_low = sums_and_maxima(
+        (jnp.where(shares > 0, jnp.abs(shares * columns - shares * mean[:, None]), 0),),
         (jnp.where(shares > 0, columns, -jnp.inf), jnp.where(shares > 0, -columns, -jnp.inf)),
     )
     half_range = 0.5 * high + 0.5 * minus_low
@@ -78,7 +77,7 @@ def cluster_summary(
     )
 
 
-def _sums_and_maxima(summed: tuple[Array, ...], maximised: tuple[Array, ...]) -> tuple[Array, ...]:
+def sums_and_maxima(summed: tuple[Array, ...], maximised: tuple[Array, ...]) -> tuple[Array, ...]:
     """Several reductions of the last axis in one pass, with no temporary of the input's size."""
     count, dtype = len(summed), summed[0].dtype
 
@@ -99,6 +98,6 @@ def weighted_moments(
     """
     mean = has_intercept * (columns @ shares)
     centred = columns - mean[:, None]
-    first, second = _sums_and_maxima((shares * centred, shares * centred * centred), ())
+    first, second = sums_and_maxima((shares * centred, shares * centred * centred), ())
     sd = jnp.sqrt(jnp.maximum(second - has_intercept * first**2, 0))
     return mean, jnp.where(sd <= 4 * epsilon(sd) * jnp.abs(mean), 0, sd)

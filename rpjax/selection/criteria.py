@@ -45,7 +45,7 @@ def score_points(
     def describe(point: Fit) -> tuple[Fit, Array, Array]:
         size = _size(problem, point)
         if refit_width is None:
-            residuals = problem.y - point.intercept - point.coef @ problem.columns
+            residuals = problem.y - point.intercept - problem.fitted(point.coef)
         else:
             point, residuals = _relax(problem, point, refit_width, limits)
         cost, scale, _ = residual_cost(code, residuals / y_spread, point.scale / y_spread)
@@ -94,14 +94,14 @@ def _size(problem: Problem, point: Fit) -> Array:
         return size
     # As if the Gram matrix's nonzero eigenvalues were all equal.
     rank = jnp.minimum(size, problem.n_rows - 1)
-    eigenvalue = total(problem.columns**2 @ problem.shares) / jnp.maximum(rank, 1)
+    eigenvalue = total(problem.moments(problem.shares)[1] ** 2) / jnp.maximum(rank, 1)
     return rank * eigenvalue / jnp.maximum(eigenvalue + point.lam, jnp.finfo(size.dtype).tiny)
 
 
 def _relax(problem: Problem, point: Fit, width: int, limits: Limits) -> tuple[Fit, Array]:
     is_in = point.coef != 0
     block = gather(Start(point.coef, point.intercept, point.scale), width)
-    outcome = refit(problem, block, point.alpha, limits)
+    outcome = refit(problem, block, point.alpha, limits, point.loss)
     relaxed = dataclasses.replace(
         point,
         coef=spread_out(outcome.block, is_in.shape[0]),

@@ -10,7 +10,6 @@ from rpjax.model.description import least_scale
 from rpjax.model.loss import mm_weights
 from rpjax.model.penalties import Lasso, Penalty, as_penalty
 from rpjax.model.results import Fit, Start
-from rpjax.model.robust import weighted_moments
 from rpjax.solver.problem import Problem
 from rpjax.starts.table import Table, Units
 
@@ -45,7 +44,7 @@ def make_frame(
     residuals = problem.y - start.intercept - start.coef @ problem.columns
     scale = jnp.maximum(start.scale, least_scale(table.code))
     mu, _ = mm_weights(residuals, scale, alpha, problem.shares)
-    _, sd = weighted_moments(problem.columns, mu, problem.has_intercept)
+    _, sd = problem.moments(mu)
     # A level seen only in rejected rows keeps the table's unit, which is near its range.
     sd = jnp.where(sd > 1e-3, sd, 1)
     divisor = jnp.where(standardize | jnp.isinf(units.x_spread), sd, 1 / units.x_spread)
@@ -57,7 +56,7 @@ def make_frame(
             factor=problem.factor * std_err / (jnp.abs(start.coef) * sd + std_err)
         )
     return Frame(
-        problem._replace(columns=problem.columns / divisor[:, None], y=problem.y * y_spread),
+        problem._replace(unit=1 / divisor, y=problem.y * y_spread),
         Start(start.coef * divisor * y_spread, start.intercept * y_spread, start.scale * y_spread),
         units._replace(x_spread=units.x_spread * divisor, y_spread=jnp.ones_like(y_spread)),
     )

@@ -43,7 +43,7 @@ def descend(
     limits: Limits,
 ) -> Outcome:
     """Take MM steps until the block is stationary, the fit fails, or the steps run out."""
-    columns = jnp.where(block.used[:, None], problem.columns[block.index], 0)
+    columns = jnp.where(block.used[:, None], problem.take(block.index), 0)
     mu, _ = mm_weights(residuals, block.scale, alpha, problem.shares)
     # Centre on the heaviest row first, so that a constant column becomes exactly zero.
     pivot = problem.has_intercept * columns[:, jnp.argmax(mu)]
@@ -72,11 +72,15 @@ def descend(
     )
 
 
-def refit(problem: Problem, block: Block, alpha: Array, limits: Limits) -> Outcome:
+def refit(
+    problem: Problem, block: Block, alpha: Array, limits: Limits, loss: str = "rp"
+) -> Outcome:
     """The unpenalised fit on a block's columns."""
-    fitted = jnp.where(block.used, block.coef, 0) @ problem.columns[block.index]
+    fitted = jnp.where(block.used, block.coef, 0) @ problem.take(block.index)
     residuals = problem.y - block.intercept - fitted
-    return descend(Method(None), problem, block, residuals, alpha, jnp.zeros_like(alpha), limits)
+    return descend(
+        Method(None, loss=loss), problem, block, residuals, alpha, jnp.zeros_like(alpha), limits
+    )
 
 
 def spread_out(block: Block, p: int) -> Float[Array, " p"]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from rpjax.model.inputs import Data
-from rpjax.model.loss import log_loss
+from rpjax.model.loss import curvature_factor, log_loss, variance_factor
 from rpjax.model.numerics import choose, concrete, epsilon, full_precision, largest
 from rpjax.model.penalties import ElasticNet
 from rpjax.model.results import Fit, Status
@@ -86,24 +86,27 @@ def estimating_equations(
         return log_loss(support.residuals(theta, data.X, data.y), scale, alpha, shares)
 
     value, gradient = jax.value_and_grad(loss)(theta)
+    coef, _, scale = support.unpack(theta)
+    if fit.loss != "rp":
+        # The losses share their direction in β, and differ in the variance that they solve for.
+        own = variance_factor(fit.loss, alpha, _mean_weight(value, scale, alpha))
+        gradient = gradient.at[-1].add(1 / own - 1 / (1 + alpha))
     if not fit.relaxed:
-        coef, _, scale = support.unpack(theta)
         lams = lam * jnp.where(support.used, data.factor, 0)
         slope = jnp.sign(support.coef) * fit.penalty.derivative(coef, lams)
-        slope *= (
-            support.scale / support.spread / loss_multiplier(fit.objective, value, scale, alpha)
-        )
+        slope *= support.scale / support.spread / loss_multiplier(fit, value, scale, alpha)
         gradient += jnp.pad(slope, 1)
     return jnp.where(support.free(fit.fit_intercept), gradient, theta)
 
 
-def loss_multiplier(objective: str, value: Array, scale: Array, alpha: Array) -> Array:
-    """What an objective multiplies the gradient of ℓ in β by, given ℓ's `value`."""
-    if objective == "scaled":
-        return scale**2
-    if objective == "log":
-        return jnp.ones_like(scale)
-    return jnp.where(alpha > 0, alpha * jnp.exp(-alpha * value), 1)
+def _mean_weight(value: Array, scale: Array, alpha: Array) -> Array:
+    return jnp.exp(alpha * (jnp.log(scale) / (1 + alpha) - value))
+
+
+def loss_multiplier(fit: Fit, value: Array, scale: Array, alpha: Array) -> Array:
+    """What a fit's objective multiplies the gradient of ℓ in β by, given ℓ's `value`."""
+    mean_weight = _mean_weight(value, scale, alpha)
+    return scale**2 * curvature_factor(fit.loss, fit.objective, scale, alpha, mean_weight)
 
 
 def restrict(data: Data, support: Support) -> Data:

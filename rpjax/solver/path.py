@@ -39,7 +39,9 @@ def solve_path(
     def report(solved: Solved, lam: Array) -> Fit:
         point = solved.point
         diagnostics = (solved.status, alpha, lam, solved.steps, solved.optimality)
-        return Fit(*point[:3], *diagnostics, penalty=penalty, objective=method.objective)
+        return Fit(
+            *point[:3], *diagnostics, penalty=penalty, objective=method.objective, loss=method.loss
+        )
 
     if schedule == "parallel":
         return jax.vmap(lambda lam: report(solve_at(first, lam), lam))(lams)
@@ -72,7 +74,7 @@ def _noise_level(method: Method, problem: Problem, point: Point, alpha: Array) -
     terms = jnp.stack([jnp.ones_like(spread), jnp.log(spread / problem.factor)])
     p, log_sum = jnp.where(is_candidate, terms, 0) @ jnp.ones_like(spread)
     typical = jnp.exp(log_sum / jnp.maximum(p, 1))
-    c = curvature_factor(method.objective, point.scale, alpha, point.mean_weight)
+    c = curvature_factor(method.loss, method.objective, point.scale, alpha, point.mean_weight)
     rate = jnp.sqrt(2 * jnp.log(jnp.maximum(p, 2)) * (problem.shares @ problem.shares))
     return c * point.scale * typical * rate
 
@@ -90,7 +92,7 @@ def automatic_lams(
     assert method.penalty is not None
     point = begin(problem, start, alpha)
     spread = point.spread
-    c = curvature_factor(method.objective, point.scale, alpha, point.mean_weight)
+    c = curvature_factor(method.loss, method.objective, point.scale, alpha, point.mean_weight)
     steps = jnp.linspace(0, 1, count, dtype=spread.dtype)
     if is_ridge(method.penalty):
         # Ridge never empties the model. Its λ is on the scale of the Gram matrix's eigenvalues.
@@ -104,7 +106,7 @@ def automatic_lams(
     mu = jnp.stack([start_mu, empty_mu])
     y = jnp.where(mu > 0, problem.y, 0)
     y -= problem.has_intercept * (mu * y).sum(axis=1, keepdims=True)
-    kept, returned = jnp.abs((mu * y) @ problem.columns.T)
+    kept, returned = (jnp.abs(problem.pull(row)) for row in mu * y)
     kept = jnp.maximum(kept, jnp.abs(point.coef) * spread**2)
     is_candidate = (spread > 0) & (problem.factor > 0)
     kept, returned = jnp.where(is_candidate, jnp.stack([kept, returned]) / problem.factor, 0).max(

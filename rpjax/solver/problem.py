@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 from rpjax.model.numerics import epsilon, tiny, total
 from rpjax.model.penalties import Penalty
 from rpjax.model.results import Status
+from rpjax.model.robust import weighted_moments
 
 RUNNING = -1
 MAX_STEPS = 2000
@@ -20,6 +21,7 @@ class Method(NamedTuple):
 
     penalty: Penalty | None
     objective: str = "scaled"
+    loss: str = "rp"
 
 
 class Problem(NamedTuple):
@@ -30,6 +32,23 @@ class Problem(NamedTuple):
     has_intercept: Float[Array, ""]  # 1 or 0
     n_rows: Float[Array, ""]
     min_scale: Float[Array, ""]  # σ is held at or above this
+    unit: Float[Array, " p"] | None = None  # rescales the columns, without copying them
+
+    def take(self, index: Array) -> Float[Array, "k n"]:
+        return self.columns[index] * (1 if self.unit is None else self.unit[index, None])
+
+    def fitted(self, coef: Float[Array, " p"]) -> Float[Array, " n"]:
+        return self._rescaled(coef) @ self.columns
+
+    def pull(self, values: Float[Array, " n"]) -> Float[Array, " p"]:
+        return self._rescaled(self.columns @ values)
+
+    def moments(self, shares: Float[Array, " n"]) -> tuple[Array, Array]:
+        mean, sd = weighted_moments(self.columns, shares, self.has_intercept)
+        return self._rescaled(mean), self._rescaled(sd)
+
+    def _rescaled(self, values: Float[Array, " p"]) -> Float[Array, " p"]:
+        return values if self.unit is None else values * self.unit
 
 
 class Limits(NamedTuple):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rpjax.model.loss import curvature_factor, mm_weights
+from rpjax.model.loss import curvature_factor, mm_weights, variance_factor
 from rpjax.model.numerics import choose, tiny, total
 from rpjax.model.results import Status
 from rpjax.solver.problem import (
@@ -69,11 +69,12 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     second, fourth = powers @ u
     variance = design**2 @ mu
     is_live = variance > tiny(mu) ** 2
-    c = curvature_factor(method.objective, scale, alpha, mean_weight)
+    c = curvature_factor(method.loss, method.objective, scale, alpha, mean_weight)
+    inflation = variance_factor(method.loss, alpha, mean_weight)
 
     gaps = violation(penalty, state.coef, pull, lams, c)
     gaps *= jnp.where(variance <= tiny(mu) ** 2, 0, jax.lax.rsqrt(variance) / scale)
-    next_scale = scale * jnp.sqrt((1 + alpha) * second)
+    next_scale = scale * jnp.sqrt(inflation * second)
     optimality = jnp.maximum(jnp.max(gaps), scale_violation(problem, scale, next_scale))
     status = verdict(
         problem,
@@ -116,10 +117,11 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     direction, per_log_scale = solve_free(
         model, free, bend, jnp.stack([residual_pull - slope, coupling])
     )
-    feedback = (1 + alpha) * (coupling - 2 * pull) / scale**2
+    drift = alpha * (inflation - 1) * second if method.loss == "dpd" else 0
+    feedback = inflation * (coupling - (2 + drift) * pull) / scale**2
     shift, gain = jnp.stack([coef + direction - state.coef, per_log_scale]) @ feedback
-    stiffness = 2 - alpha * (1 + alpha) * (fourth - second**2) - gain
-    log_change = ((1 + alpha) * second - 1 + shift) / stiffness
+    stiffness = 2 - inflation * (alpha * (fourth - second**2) - drift * second) - gain
+    log_change = (inflation * second - 1 + shift) / stiffness
     log_change = jnp.maximum(log_change, jnp.log(problem.min_scale / scale))
     joint = direction + log_change * per_log_scale
     is_safe = (stiffness > 0) & (jnp.abs(log_change) < 0.5 * _NEWTON_REACH)
@@ -142,7 +144,7 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     residuals = state.residuals - fitted_change
     mean_square, distance = jnp.where(mu > 0, jnp.stack([residuals, fitted_change]), 0) ** 2 @ mu
     next_scale = jnp.where(
-        is_joint & is_whole, scale * jnp.exp(log_change), jnp.sqrt((1 + alpha) * mean_square)
+        is_joint & is_whole, scale * jnp.exp(log_change), jnp.sqrt(inflation * mean_square)
     )
     floor = jnp.maximum(problem.min_scale, 0.5 * exact_scale(rounding))
     is_rash = is_newton & ~(distance <= (_NEWTON_REACH * scale) ** 2)

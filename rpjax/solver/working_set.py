@@ -7,10 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from rpjax.model.loss import curvature_factor, mm_weights
+from rpjax.model.loss import curvature_factor, mm_weights, variance_factor
 from rpjax.model.numerics import largest, total
 from rpjax.model.results import Start, Status
-from rpjax.model.robust import weighted_moments
 from rpjax.solver.block import Block, descend
 from rpjax.solver.problem import (
     RUNNING,
@@ -37,7 +36,7 @@ class Point(NamedTuple):
     residuals: Float[Array, " n"]
     pull: Float[Array, " p"]  # Σμxr
     intercept_pull: Float[Array, ""]
-    next_scale: Float[Array, ""]
+    mean_square: Float[Array, ""]  # Σμr²
     mean_weight: Float[Array, ""]
     rounding: Float[Array, ""]
     spread: Float[Array, " p"]  # the unit of each column's violation; 0 for a constant
@@ -56,21 +55,19 @@ def working_set_sizes(p: int, widest: int = 128) -> tuple[int, ...]:
 
 
 def inspect(problem: Problem, start: Start, alpha: Array, spread: Array | None = None) -> Point:
-    residuals = problem.y - start.intercept - start.coef @ problem.columns
+    residuals = problem.y - start.intercept - problem.fitted(start.coef)
     mu, mean_weight = mm_weights(residuals, start.scale, alpha, problem.shares)
     kept = jnp.where(mu > 0, residuals, 0)
     intercept_pull = problem.has_intercept * (mu @ kept)
     return Point(
         *start,
         residuals,
-        problem.columns @ (mu * (kept - intercept_pull)),
+        problem.pull(mu * (kept - intercept_pull)),
         intercept_pull,
-        jnp.sqrt((1 + alpha) * (mu @ kept**2)),
+        mu @ kept**2,
         mean_weight,
         rounding_level(problem, mu),
-        weighted_moments(problem.columns, mu, problem.has_intercept)[1]
-        if spread is None
-        else spread,
+        problem.moments(mu)[1] if spread is None else spread,
     )
 
 
@@ -95,19 +92,22 @@ def solve(
     penalty, lams = method.penalty, lam * problem.factor
 
     def judge(point: Point, steps: Array) -> tuple[Solved, Array, Array]:
-        c = curvature_factor(method.objective, point.scale, alpha, point.mean_weight)
+        c = curvature_factor(method.loss, method.objective, point.scale, alpha, point.mean_weight)
         spread = point.spread
+        next_scale = jnp.sqrt(
+            variance_factor(method.loss, alpha, point.mean_weight) * point.mean_square
+        )
         unit = jnp.where(spread == 0, 0, 1 / (spread * point.scale))
         gaps = violation(penalty, point.coef, point.pull, lams, c) * unit
         optimality = jnp.maximum(
             jnp.maximum(jnp.max(gaps), jnp.abs(point.intercept_pull) / point.scale),
-            scale_violation(problem, point.scale, point.next_scale),
+            scale_violation(problem, point.scale, next_scale),
         )
         status = verdict(
             problem,
             alpha,
             scale=point.scale,
-            next_scale=point.next_scale,
+            next_scale=next_scale,
             mean_weight=point.mean_weight,
             rounding=point.rounding,
             n_free=count_free(method, point.coef, lams) + problem.has_intercept,

@@ -54,7 +54,7 @@ def find(
     if not isinstance(method, str):
         given = as_start(method, p, table.problem.y.dtype)
         size = concrete(jnp.count_nonzero(given.coef))
-        room = room if size is None else min(p, max(room, 1 << int(size).bit_length()))
+        room = room if size is None or size <= room else min(p, 1 << int(size).bit_length())
         return Found(table.units.standardise(given), jnp.bool_(False), room)
     check_choice("start", method, METHODS)
     while True:

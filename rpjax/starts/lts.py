@@ -18,7 +18,7 @@ from rpjax.starts.classic import Candidates, as_start, bic, empty_start, lam_gri
 from rpjax.starts.table import Table
 
 _KEEP = 0.75
-_SUBSETS, _FINALISTS = 30, 3
+_SUBSETS, _FINALISTS = 20, 3
 _FIRST_STEPS, _MOST_STEPS = 2, 20
 _SEARCH_LAM = 2  # the place in the grid at which subsets are drawn
 _TAIL = 0.0125  # reweighting rejects this share of normal rows on each side
@@ -67,7 +67,7 @@ def sparse_lts(table: Table, key: Array) -> Candidates:
     def at(pair: tuple[Array, Start], lam: Array) -> tuple[tuple[Array, Start], Start]:
         rows, raw, _ = concentrate(*pair, lam, _MOST_STEPS)
         point = reweighted(rows, raw, lam)
-        scale = point.next_scale / jnp.sqrt(_trimmed_variance(1 - 2 * _TAIL))
+        scale = jnp.sqrt(point.mean_square / _trimmed_variance(1 - 2 * _TAIL))
         return (rows, raw), as_start(point)._replace(
             scale=jnp.maximum(scale, tiny(lam)).astype(lam.dtype)
         )

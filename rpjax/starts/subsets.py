@@ -5,12 +5,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rpjax.model.numerics import largest, tiny, total
-from rpjax.model.robust import cluster_summary, quantile
+from rpjax.model.robust import cluster_summary, quantile, sums_and_maxima
+from rpjax.model.slabs import Cut, by_slabs
 from rpjax.solver.block import Block
 from rpjax.starts.table import Table
 
 _VIEW_WIDTH = 16
 _CLIP = 6.0
+_SEEN = 0.2  # a level with a smaller share of inliers counts as having none
 _KEEP = 0.65
 _POWER_STEPS = 2
 
@@ -38,18 +40,18 @@ def guess_subsets(
     cuts = cuts.at[0].max(1)
     trimmed = (scores <= cuts[:, None] + 1e-4) * inlier
     return jnp.concatenate(
-        [jnp.stack([_with_rare_levels(table, inlier), central.astype(z.dtype)]), trimmed]
+        [jnp.stack([with_rare_levels(table, inlier), central.astype(z.dtype)]), trimmed]
     )
 
 
-def _bounded(table: Table, columns: Array) -> Array:
-    return jnp.clip(columns, -_CLIP, _CLIP).astype(jnp.float32)
-
-
 def _skewness(table: Table, shares: Array) -> Array:
-    z, w = _bounded(table, table.problem.columns), shares.astype(jnp.float32)
-    first, second, third = z @ w, z**2 @ w, z**3 @ w
-    return jnp.where(table.tied, -1, jnp.abs(third - 3 * first * second + 2 * first**3))
+    def of(cut: Cut) -> tuple[Array, tuple[()]]:
+        z = jnp.clip(cut(table.problem.columns), -_CLIP, _CLIP)
+        first, second, third = sums_and_maxima((shares * z, shares * z**2, shares * z**3), ())
+        return jnp.abs(third - 3 * first * second + 2 * first**3), ()
+
+    skewness, _ = by_slabs(of, *table.problem.columns.shape)
+    return jnp.where(table.tied, -1, skewness).astype(jnp.float32)
 
 
 def _main_axis(table: Table, seed: Array, shares: Array) -> Array:
@@ -83,11 +85,12 @@ def _toward_tail(score: Array, counts: Array) -> Array:
     return jnp.where(counts @ centred**3 < 0, -score, score)
 
 
-def _with_rare_levels(table: Table, inlier: Array) -> Array:
+def with_rare_levels(table: Table, inlier: Array) -> Array:
     """The inliers, and the rows of any level that has none: its effect may be what they show."""
-    counts, columns = table.code.counts, table.problem.columns
-    weights = jnp.stack([counts * inlier, counts])
-    kept, everyone = weights @ jnp.minimum(jnp.abs(columns), 1).T
-    is_unseen = table.tied & (kept < 0.2 * everyone)
-    in_level = is_unseen.astype(inlier.dtype) @ jnp.minimum(jnp.abs(columns), 1) > 0.5
-    return jnp.where(in_level, 1, inlier)
+
+    def of(cut: Cut) -> tuple[tuple[()], Array]:
+        is_rare = (jnp.abs(cut(table.problem.columns)) > 0.5).astype(inlier.dtype)
+        is_unseen = cut(table.tied) & (is_rare @ (table.code.counts * (inlier - _SEEN)) < 0)
+        return (), is_unseen.astype(inlier.dtype) @ is_rare
+
+    return jnp.where(by_slabs(of, *table.problem.columns.shape)[1] > 0, 1, inlier)

@@ -8,8 +8,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from rpjax.model.description import Code, make_code
 from rpjax.model.numerics import epsilon, total
 from rpjax.model.results import Start
-from rpjax.model.robust import cluster_summary
+from rpjax.model.robust import cluster_summary, sums_and_maxima
 from rpjax.model.rows import independent_counts
+from rpjax.model.slabs import Cut, by_slabs
 from rpjax.solver.problem import Problem, make_problem
 
 
@@ -39,6 +40,7 @@ class Table(NamedTuple):
     units: Units
     tied: Bool[Array, " p"]  # columns in which one value prevails, such as dummies
     outlyingness: Float[Array, " n"]  # a row's largest |z| over the cutoff, so remote above 1
+    y_middle: Float[Array, ""]  # not zero if there is no intercept
     is_finite: Bool[Array, ""]
 
 
@@ -50,36 +52,40 @@ def make_table(
     has_intercept: ArrayLike,
 ) -> Table:
     """Standardise. Columns that are constant, or have an infinite penalty factor, become zero."""
-    columns = X.T
-    counts = independent_counts(columns, y, weights)
-    # Zero times a value is NaN unless the value is finite.
-    is_finite = total(jnp.where(weights != 0, 0 * weights + 0 * y + total(0 * X), 0)) == 0
-    is_finite &= total(counts) > 0
-    middles, spreads, ties = cluster_summary(jnp.concatenate([columns, y[None]]), counts)
-    middle, spread, tied = middles[:-1], spreads[:-1], ties[:-1]
-    centre = has_intercept * middle
-    # With no intercept a constant column is a real predictor, and its size is its spread.
-    scaled_by = jnp.where(spread > 0, spread, jnp.abs(middle - centre))
-    is_open = (scaled_by != 0) & jnp.isfinite(factor)
-    y_middle, y_spread = middles[-1], jnp.where(spreads[-1] > 0, spreads[-1], 1)
-    units = Units(
-        centre, jnp.where(is_open, scaled_by, jnp.inf), has_intercept * y_middle, y_spread
-    )
-
+    counts = independent_counts(X.T, y, weights)
     # Past 1/ε spreads a value is only "huge", and clipping it keeps every square finite.
     huge, present = 1 / epsilon(y), counts > 0
-    z = jnp.clip((columns - centre[:, None]) / units.x_spread[:, None], -huge, huge)
-    z = jnp.where(present, z, 0)
+
+    def standardise(cut: Cut) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        columns = cut(X, 1).T
+        middle, spread, tied = cluster_summary(columns, counts)
+        centre = has_intercept * middle
+        # With no intercept a constant column is a real predictor, and its size is its spread.
+        spread = jnp.where(spread > 0, spread, jnp.abs(middle - centre))
+        spread = jnp.where((spread != 0) & jnp.isfinite(cut(factor)), spread, jnp.inf)
+        z = jnp.clip((columns - centre[:, None]) / spread[:, None], -huge, huge)
+        z = jnp.where(present, z, 0)
+        distances = jnp.where(
+            tied | ~present[:, None], 0, jnp.abs(z.T - (middle - centre) / spread)
+        )
+        by_row = sums_and_maxima(((~jnp.isfinite(columns.T)).astype(z.dtype),), (distances,))
+        return (z, centre, spread, tied), by_row
+
+    (z, centre, spread, tied), (n_broken, farthest) = by_slabs(standardise, *X.T.shape)
+    is_open = jnp.isfinite(spread)
+    is_broken = (n_broken > 0) | ~jnp.isfinite(y + weights)
+    is_finite = (total(is_broken & (weights != 0)) == 0) & (total(counts) > 0)
+
+    y_middle, y_spread, _ = (part[0] for part in cluster_summary(y[None], counts))
+    y_spread = jnp.where(y_spread > 0, y_spread, 1)
+    units = Units(centre, spread, has_intercept * y_middle, y_spread)
     y_z = jnp.where(present, jnp.clip((y - units.y_centre) / y_spread, -huge, huge), 0)
 
-    is_measured = is_open & ~tied
-    z_middle = (middle - centre) / units.x_spread
-    farthest = jnp.where(is_measured[:, None], jnp.abs(z - z_middle[:, None]), 0).max(axis=0)
     # About what the largest of p normal values reaches in one row of a thousand.
-    cutoff = jnp.sqrt(2 * jnp.log(1000 * jnp.maximum(total(is_measured), 1))).astype(y.dtype)
+    cutoff = jnp.sqrt(2 * jnp.log(1000 * jnp.maximum(total(is_open & ~tied), 1))).astype(y.dtype)
     outlyingness = farthest / cutoff
 
     y_offset = (y_middle - units.y_centre) / y_spread
     code = make_code(y_z - y_offset, counts, outlyingness > 1, total(is_open & (factor > 0)))
     problem = make_problem(z, y_z, counts, jnp.where(is_open, factor, 1), has_intercept)
-    return Table(problem, code, units, tied & is_open, outlyingness, is_finite)
+    return Table(problem, code, units, tied & is_open, outlyingness, y_offset, is_finite)

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: demo test lint bench accuracy paper paper-quick
+
+demo: $(READY)
+	$(BIN)/rpjax demo
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# make bench DEVICE=cuda
+bench: $(READY)
+	$(BIN)/python -m experiments.bench --device $(or $(DEVICE),cpu)
+
+# DATA is a folder of real data sets; docs/paper.md lists them.
+accuracy: $(READY)
+	$(BIN)/python -m experiments.accuracy
+	$(BIN)/python -m experiments.calibration
+	$(if $(DATA),$(BIN)/python -m experiments.prediction "$(DATA)")
+
+paper paper-quick: $(READY)
+	$(BIN)/python -m experiments.paper configs/$@.toml $(if $(DATA),--data "$(DATA)")
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,217 @@
+import io
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import rpjax
+from rpjax.cli.main import main
+from tests.support import P, real_data, small
+
+DATA = small()
+NAMES = [
+    "<script>document.title='run'</script>",
+    "=1+1",
+    "noise",
+    "$a_b$",
+    *(f"c{j}" for j in range(4, P)),
+]
+COMMAND = [sys.executable, "-m", "rpjax"]
+
+
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    frame = pd.DataFrame(DATA.X, columns=NAMES, index=[f"@row{i}" for i in range(100)])
+    frame["site"] = np.resize(["north", "south", "south"], 100)
+    frame["y"] = DATA.y + 3 * (frame.site == "north")
+    path = tmp_path_factory.mktemp("cli") / "table.csv"
+    frame.to_csv(path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def out(table):
+    assert main(["fit", str(table), "--target", "y", "--out", str(table.parent / "out")]) == 0
+    return table.parent / "out"
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments, code=0):
+        capsys.readouterr()
+        assert main(list(map(str, arguments))) == code
+        return capsys.readouterr()
+
+    return run
+
+
+def test_fit_prints_variables_scale_and_rows(run, table):
+    text, row = run("fit", table, "--target", "y").out, np.flatnonzero(DATA.outliers)[0]
+    assert "6 of 25 variables" in text and "site=north" in text and "Scale" in text
+    assert [f"@row{row}", str(row + 2)] in [line.split()[:2] for line in text.splitlines()]
+
+
+def test_json_is_all_that_standard_output_holds(run, table):
+    result = json.loads(run("fit", table, "--target", "Y", "--json").out)
+    assert_allclose(
+        list(result["coefficients"].values()), [*DATA.coef[DATA.coef != 0], 3], atol=0.25
+    )
+    assert {row["line"] - 2 for row in result["outliers"]} >= set(np.flatnonzero(DATA.outliers))
+
+
+def test_tuning_for_prediction_keeps_more_variables(run, table):
+    assert (
+        len(json.loads(run("fit", table, "--target", "y", "--cv", "--json").out)["coefficients"])
+        > 6
+    )
+
+
+def test_users_text_stays_text_in_the_outputs(out):
+    assert "'=1+1" in pd.read_csv(out / "coefficients.csv").variable.tolist()
+    rows = pd.read_csv(out / "rows.csv")
+    assert rows.label[0] == "'@row0" and rows.outlier[DATA.outliers].all()
+    assert_allclose(rows.fitted + rows.residual, rows.observed)
+    assert "<script" not in (out / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_report_in_a_real_browser(out, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        pytest.skip("chromium is not installed")
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [
+        browser,
+        *flags,
+        f"--user-data-dir={tmp_path}",
+        "--dump-dom",
+        (out / "report.html").as_uri(),
+    ]
+    page = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    assert "<title>What explains y?</title>" in page and "&lt;script&gt;" in page
+    places = [
+        page.index(f">{name}</h2>")
+        for name in ("Findings", "Plots", "Warnings", "What was done to the data")
+    ]
+    assert places == sorted(places)
+    assert page.count('src="') == page.count('src="data:image/png') == 3
+
+
+def test_predict_matches_columns_by_name_and_explains_gaps(run, table, out, tmp_path):
+    frame = pd.read_csv(table, index_col=0).iloc[:4, ::-1].drop(columns=["y", "noise"])
+    expected = rpjax.load(out).predict_interval(frame)
+    frame.loc["@row3", "site"] = "west"
+    frame.rename(columns=str.upper).to_csv(tmp_path / "new.csv", sep=";", decimal=",")
+    result = run("predict", out, tmp_path / "new.csv")
+    predictions = pd.read_csv(io.StringIO(result.out))
+    assert_allclose(predictions.prediction[:3], pd.read_csv(out / "rows.csv").fitted[:3])
+    assert_allclose(predictions[["low", "high"]][:3], expected[:3])
+    assert np.isnan(predictions.prediction[3]) and "line 5 ('west')" in result.err
+
+    frame.drop(columns="c6").to_csv(tmp_path / "new.csv")
+    assert "no column 'c6'" in run("predict", out, tmp_path / "new.csv", code=2).err
+
+
+def test_sweep_and_influence_write_their_files(run, table, tmp_path):
+    run("sweep", table, "--target", "y", "--alpha", "0.1,0.3", "--out", tmp_path)
+    assert set(pd.read_csv(tmp_path / "grid.csv").alpha) == {0.1, 0.3}
+    run("influence", table, "--target", "y", "--out", tmp_path)
+    assert [path.read_bytes()[1:4] for path in tmp_path.glob("*.png")] == [b"PNG"] * 6
+
+
+def test_mistakes_exit_with_2_and_leave_earlier_outputs_whole(run, table, out):
+    before = {path: path.read_bytes() for path in out.iterdir()}
+    assert "Did you mean 'noise'" in run("fit", table, "--target", "nose", "--out", out, code=2).err
+    assert (
+        "collapsed"
+        in run(
+            "fit", table, "--target", "y", "--alpha", "3", "--lam", "1e-6", "--out", out, code=2
+        ).err
+    )
+    assert "No such file" in run("fit", "absent.csv", "--target", "y", code=2).err
+    assert (
+        "overwrite the input"
+        in run("fit", out / "rows.csv", "--target", "fitted", "--out", out, code=2).err
+    )
+    assert "not an rpjax model" in run("predict", table, table, code=2).err
+    assert {path: path.read_bytes() for path in out.iterdir()} == before
+
+
+def test_ctrl_c_stops_cleanly(table, tmp_path):
+    command = [*COMMAND, "fit", table, "--target", "y", "--out", tmp_path / "out"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        assert "Reading" in process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 130 and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["--version"], ["fit", "--help"]])
+def test_help_and_version_do_not_import_jax(arguments):
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "rpjax" in result.stdout and " jax" not in result.stderr
+
+
+def test_the_second_run_compiles_nothing_and_the_cache_is_private(table, tmp_path):
+    environment = os.environ | {"RPJAX_CACHE_DIR": str(tmp_path / "cache")}
+
+    def programs():
+        subprocess.run(
+            [*COMMAND, "fit", table, "--target", "y"],
+            env=environment,
+            check=True,
+            capture_output=True,
+        )
+        return {path.name for path in (tmp_path / "cache").glob("*-cache")}
+
+    assert programs() == programs() != set()
+    assert (tmp_path / "cache").stat().st_mode & 0o077 == 0
+
+
+def test_the_demo_beats_the_lasso(run):
+    lines = run("demo").out.splitlines()
+    ours, lasso = next(line for line in lines if "squared error" in line).split()[-2:]
+    assert float(ours) < float(lasso) / 10
+
+
+@pytest.fixture
+def fit_real(run):
+    return lambda name, target: json.loads(
+        run("fit", real_data(name), "--target", target, "--json").out
+    )
+
+
+def test_hbk_flags_the_bad_leverage_points_and_not_the_good(fit_real):
+    assert [row["row"] for row in fit_real("hbk.csv", "Y")["outliers"]] == list(range(1, 11))
+
+
+def test_stars_have_a_positive_slope_and_four_giants(fit_real):
+    result = fit_real("starsCYG.csv", "log.light")
+    assert result["coefficients"]["log.Te"] > 0
+    assert {row["row"] for row in result["outliers"]} >= {11, 20, 30, 34}
+
+
+def test_riboflavin_gives_a_small_converged_model(fit_real):
+    result = fit_real("riboflavin.csv", "y")
+    assert result["status"] == "converged" and 1 <= len(result["coefficients"]) <= 10
+
+
+def test_topgear_as_it_is_flags_the_plug_in_cars(fit_real):
+    labels = {row["label"] for row in fit_real("topgear_raw.csv", "MPG")["outliers"]}
+    assert labels >= {"BMW i3", "Chevrolet Volt", "Vauxhall Ampera"}

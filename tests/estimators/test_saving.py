@@ -1,0 +1,86 @@
+import json
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import rpjax
+from tests.support import small
+
+DATA = small()
+FRAME = pd.DataFrame(DATA.X).add_prefix("gène ")
+VERSION_1 = Path(__file__).with_name("model-version-1.json")
+
+
+@pytest.mark.parametrize(
+    "model", [rpjax.RPRegressor(penalty=rpjax.SCAD(3.7)), rpjax.RPRegressorCV()], ids=repr
+)
+def test_a_model_comes_back_whole(model, tmp_path):
+    model.fit(FRAME, DATA.y).save(tmp_path / "model.json")
+    loaded = rpjax.load(tmp_path / "model.json")
+    assert type(loaded) is type(model) and loaded.get_params() == model.get_params()
+    for name in (name for name in vars(model) if name.endswith("_")):
+        jax.tree.map(assert_array_equal, getattr(loaded, name), getattr(model, name))
+    pd.testing.assert_frame_equal(loaded.summary(), model.summary())
+    assert_array_equal(loaded.predict_interval(FRAME), model.predict_interval(FRAME))
+
+
+def test_an_exact_fit_is_strict_json(tmp_path):
+    rpjax.RPRegressor().fit(DATA.X, DATA.X @ DATA.coef).save(tmp_path / "model.json")
+    json.loads((tmp_path / "model.json").read_text(), parse_constant=pytest.fail)
+    assert_allclose(rpjax.load(tmp_path).predict(DATA.X), DATA.X @ DATA.coef, atol=1e-9)
+
+
+def test_the_version_1_file_keeps_opening():
+    """That file is permanent: never write it again."""
+    stored, model = json.loads(VERSION_1.read_text()), rpjax.load(VERSION_1)
+    slope, north = stored["coef"]["values"]
+    new = pd.DataFrame({"size": [2.0, 3.0], "region": ["south", "north"]})
+    assert list(model.summary().index) == ["intercept", "size", "region=north"]
+    assert_allclose(
+        model.predict(new), stored["intercept"] + np.array([2 * slope, 3 * slope + north])
+    )
+    assert_allclose(model.summary().std_err["size"] ** 2, stored["uncertainty"]["covariance"][1][1])
+    assert np.flatnonzero(model.outliers_).tolist() == stored["rows"]["outliers"] != []
+    assert model.path_.coef.shape == (*model.scores_.shape, model.n_features_in_)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "newer .* Upgrade rpjax"),
+        ({"format": "other"}, "not an rpjax model"),
+        ({"intercept": "nan"}, "damaged"),
+        ({"scale": None}, "damaged"),
+        ({"coef": {"positions": [99], "values": [1.0]}}, "damaged"),
+        ({"uncertainty": {}}, "damaged: 'ok' is missing"),
+        ({"estimator": "fit"}, "damaged"),
+        ({"n_features": 10**12}, "damaged"),
+    ],
+    ids=str,
+)
+def test_a_damaged_or_newer_file_gets_a_clear_error(change, message, tmp_path):
+    (tmp_path / "model.json").write_text(json.dumps(json.loads(VERSION_1.read_text()) | change))
+    with pytest.raises(ValueError, match=message):
+        rpjax.load(tmp_path)
+
+
+def test_a_cut_off_file_gets_a_clear_error(tmp_path):
+    (tmp_path / "model.json").write_bytes(VERSION_1.read_bytes()[:500])
+    with pytest.raises(ValueError, match="not valid JSON"):
+        rpjax.load(tmp_path)
+
+
+def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
+    def fail(descriptor):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "model.json").write_text("earlier")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match="No space"):
+        rpjax.load(VERSION_1).save(tmp_path / "model.json")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
