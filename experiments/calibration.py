@@ -63,7 +63,10 @@ def main():
     false = sum(
         bool(rpjax.split_p_values(d.X, d.y, n_splits=options.splits).min() < 0.05) for d in nulls
     )
-    verdict = f"With no signal, split p-values rejected something in {false} of {options.null_replications} runs.\n"
+    verdict = (
+        f"With no signal, split p-values rejected something in {false} of "
+        f"{options.null_replications} runs.\n"
+    )
     write_text("results/calibration.md", f"{markdown(rows)}\n{verdict}")
     print(verdict)
 

@@ -5,11 +5,15 @@ from pathlib import Path
 
 
 def write_text(path, text):
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path, content):
     """All or nothing, so that an interruption leaves no half-written file."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}")
-    partial.write_text(text, encoding="utf-8")
+    partial.write_bytes(content)
     partial.replace(path)
 
 

@@ -71,7 +71,8 @@ def as_lanes(Xs: Any, ys: Any, weights: Any, penalty_factor: Any) -> Lanes:
     ):
         if array.ndim not in (1, 2) or array.shape[-1] != length:
             raise ValueError(
-                f"{name} must have the shape ({length},) or (data sets, {length}), not {array.shape}."
+                f"{name} must have the shape ({length},) or (data sets, {length}), not "
+                f"{array.shape}."
             )
 
     is_own = [array.ndim > ndim for array, ndim in zip(data, _NDIMS, strict=True)]

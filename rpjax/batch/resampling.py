@@ -42,7 +42,8 @@ def stability_selection(
 
     >>> from rpjax.datasets import simulate
     >>> data = simulate(signal="strong", contamination="y")
-    >>> (stability_selection(data.X, data.y, n_subsamples=6).frequencies > 0.6).nonzero()[0].tolist()
+    >>> result = stability_selection(data.X, data.y, n_subsamples=6)
+    >>> (result.frequencies > 0.6).nonzero()[0].tolist()
     [0, 1, 3, 6, 10]
     """
     check_count("n_subsamples", n_subsamples, 2)
@@ -117,9 +118,9 @@ def _test_and_combine(size: int, data: Data, fits: Fit, testing: Array) -> Array
     def test(split: tuple[Fit, Array]) -> Array:
         selected, counts = split
         block = gather(Start(selected.coef, selected.intercept, 1.5 * selected.scale), size)
-        narrow = Data(X[:, block.index], y, counts, factor[block.index])
+        narrow = Data(X[:, block.columns], y, counts, factor[block.columns])
         problem = make_problem(narrow.X.T, y, counts, narrow.factor, fits.fit_intercept)
-        outcome = refit(problem, block._replace(index=jnp.arange(size)), selected.alpha, limits)
+        outcome = refit(problem, block._replace(columns=jnp.arange(size)), selected.alpha, limits)
         diagnostics = (
             outcome.status,
             selected.alpha,
@@ -133,7 +134,7 @@ def _test_and_combine(size: int, data: Data, fits: Fit, testing: Array) -> Array
         # A split that cannot be tested rejects nothing.
         is_tested = (result.columns >= 0) & result.ok & selected.ok
         corrected = jnp.where(is_tested, p_values * block.used.sum(), 1)
-        return jnp.ones_like(selected.coef).at[block.index[result.columns]].min(corrected)
+        return jnp.ones_like(selected.coef).at[block.columns[result.columns]].min(corrected)
 
     ordered = jnp.sort(jax.lax.map(test, (fits, testing)), axis=0)
     levels = jnp.arange(1, len(ordered) + 1, dtype=y.dtype)[:, None] / len(ordered)

@@ -27,7 +27,7 @@ class Settings(NamedTuple):
 
 
 def make_settings(
-    dtype: Any, alpha: Any, fit_intercept: bool, standardize: bool, tol: float, max_steps: int
+    dtype: Any, alpha: Any, fit_intercept: bool, standardize: bool, tol: Any, max_steps: Any
 ) -> Settings:
     number = np.dtype(dtype).type
     limits = Limits(number(tol), np.int32(max_steps), np.int32(2**30))

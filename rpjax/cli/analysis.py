@@ -66,7 +66,8 @@ def analyse(options: argparse.Namespace) -> Analysis:
     n, p = design.X.shape
     progress(
         options,
-        f"Fitting {count(n, 'row')} and {count(p, 'column')}; a new size of table takes some seconds to compile",
+        f"Fitting {count(n, 'row')} and {count(p, 'column')}; a new size of table takes some "
+        "seconds to compile",
     )
     enable_cache()
     frame = pd.DataFrame(design.X, columns=design.features, copy=False)
@@ -77,7 +78,8 @@ def analyse(options: argparse.Namespace) -> Analysis:
     if model.outliers_.mean() > 0.25:
         messages.append(
             f"{model.outliers_.mean():.0%} of the rows are outliers. They may be a second group "
-            "with a pattern of its own, or the response may need a transformation such as a logarithm."
+            "with a pattern of its own, or the response may need a transformation such as a "
+            "logarithm."
         )
     return Analysis(design, frame, model, summary, options.level, messages)
 

@@ -113,7 +113,10 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="rpjax",
-        description="Robust sparse regression: which columns matter, by how much, how surely, and which rows are bad.",
+        description=(
+            "Robust sparse regression: which columns matter, by how much, how surely, and which "
+            "rows are bad."
+        ),
         epilog="Start with: rpjax fit table.csv --target COLUMN --out results",
         allow_abbrev=False,
     )

@@ -28,7 +28,8 @@ def enable_cache() -> None:
                 folder.chmod(0o700)
     except OSError as error:
         tell(
-            f"Not caching compiled code in {folder}: {error.strerror}. Set RPJAX_CACHE_DIR to a private folder."
+            f"Not caching compiled code in {folder}: {error.strerror}. Set RPJAX_CACHE_DIR to a "
+            "private folder."
         )
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))

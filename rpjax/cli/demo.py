@@ -22,7 +22,10 @@ def run(options: argparse.Namespace) -> None:
 
 def _flagged(model: RPRegressor, is_bad: np.ndarray) -> str:
     caught, false = model.outliers_[is_bad].sum(), model.outliers_[~is_bad].sum()
-    return f"rpjax flagged {caught} of the {is_bad.sum()} bad rows, and {false} of the {(~is_bad).sum()} good ones."
+    return (
+        f"rpjax flagged {caught} of the {is_bad.sum()} bad rows, and {false} of the "
+        f"{(~is_bad).sum()} good ones."
+    )
 
 
 def _simulated() -> None:
@@ -39,7 +42,8 @@ def _simulated() -> None:
     print("A simulated table: 100 rows, 500 columns, and 20 added to a tenth of the responses.\n")
     print(text_table(["", "truth", "rpjax", "LassoCV"], rows))
     print(
-        f"\n{_flagged(ours, data.outliers)} Its scale is {ours.scale_:.2f}; the truth is {data.scale}.\n",
+        f"\n{_flagged(ours, data.outliers)} Its scale is {ours.scale_:.2f}; the truth is "
+        f"{data.scale}.\n",
         flush=True,
     )
 

@@ -84,7 +84,8 @@ def read_design(options: argparse.Namespace) -> Design:
             roles[kind].append(column)
     if not sources:
         raise UserError(
-            f"{sheet.file} has no column to predict {options.target!r} from. Check --delimiter, or pass --categorical for a text column."
+            f"{sheet.file} has no column to predict {options.target!r} from. Check --delimiter, "
+            "or pass --categorical for a text column."
         )
     if lost := [sheet.names[c] or "(unnamed)" for c in forced if c not in sources]:
         raise UserError(
@@ -93,7 +94,8 @@ def read_design(options: argparse.Namespace) -> Design:
     for role, meaning in _ROLES.items():
         if roles[role]:
             notes.append(
-                f"{meaning}: {listing((sheet.names[c] or '(unnamed column)' for c in roles[role]), 20)}."
+                f"{meaning}: "
+                f"{listing((sheet.names[c] or '(unnamed column)' for c in roles[role]), 20)}."
             )
 
     naming = ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"]))
@@ -166,7 +168,9 @@ def _predictors(
             roles["label"].append(column)
         elif kind != "text":
             predictors[column] = (kind, values)
-        elif is_asked_for or labels.is_category(len(_levels(values)), np.count_nonzero(values)):
+        elif is_asked_for or labels.is_category(
+            len(_levels(values)), int(np.count_nonzero(values))
+        ):
             predictors[column] = ("category", values)
         else:
             roles["many"].append(column)
@@ -223,11 +227,13 @@ def _account_for_gaps(
     advice = " --impute median fills in missing predictors instead." * could_impute
     if kept < n:
         notes.append(
-            f"Dropped {n - kept:,} of {count(n, 'row')} for missing cells in {causes(gaps)}.{advice}"
+            f"Dropped {n - kept:,} of {count(n, 'row')} for missing cells in "
+            f"{causes(gaps)}.{advice}"
         )
     if kept < _LEAST_ROWS:
         raise UserError(
-            f"At least {_LEAST_ROWS} complete rows are needed, but there are only {kept}. {notes[-1] if kept < n else ''}"
+            f"At least {_LEAST_ROWS} complete rows are needed, but there are only {kept}. "
+            f"{notes[-1] if kept < n else ''}"
         )
     if options.impute and (filled := causes({name: mask[is_kept] for name, mask in holes.items()})):
         notes.append(f"Imputed the median, or for text the commonest value, in {filled}.")

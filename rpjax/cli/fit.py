@@ -95,14 +95,17 @@ def _as_text(analysis: Analysis) -> str:
         for name, row in analysis.summary.iterrows()
     ]
     parts = [
-        f"{printable(design.encoding.target)}: {len(coefficients) - 1} of {count(len(design.features), 'variable')} "
-        f"selected, from {count(len(design.y), 'row')} ({model.status_.name.lower().replace('_', ' ')})",
+        f"{printable(design.encoding.target)}: {len(coefficients) - 1} of "
+        f"{count(len(design.features), 'variable')} "
+        f"selected, from {count(len(design.y), 'row')} "
+        f"({model.status_.name.lower().replace('_', ' ')})",
         text_table(
             ["variable", "coef", "std err", f"{100 * analysis.level:g}% interval", "p-value"],
             coefficients,
         ),
         textwrap.fill(CONDITIONAL_NOTE, 100),
-        f"Scale (σ): {number(model.scale_)}    alpha: {model.alpha_:g}    lam: {number(model.lam_, 3)}",
+        f"Scale (σ): {number(model.scale_)}    alpha: {model.alpha_:g}    lam: "
+        f"{number(model.lam_, 3)}",
         f"{count(len(outliers), 'outlying row')}{':' * bool(outliers)}",
     ]
     if outliers:

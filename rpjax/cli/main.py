@@ -1,4 +1,4 @@
-"""The entry point. Exit codes: 0 done, 1 the system failed, 2 a mistake in the input, 130 Ctrl-C."""
+"""The entry point. Exit codes: 0 done, 1 the system failed, 2 bad input, 130 Ctrl-C."""
 
 import importlib
 import io

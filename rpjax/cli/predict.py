@@ -77,7 +77,8 @@ def _features(
             )
             known = f" or is none of {listing(source.levels)}" * (source.kind == "category")
             notes.append(
-                f"No prediction for {count(bad.size, 'row')} where {source.name!r} is missing{known}: {listing(cells)}."
+                f"No prediction for {count(bad.size, 'row')} where {source.name!r} is "
+                f"missing{known}: {listing(cells)}."
             )
     return X
 

@@ -34,7 +34,7 @@ def render(analysis: Analysis) -> bytes:
             plots.coefficients, model, analysis.frame, level=analysis.level, height=height
         )
     if model.path_.lam.shape[1] > 1:
-        pictures["paths"] = png(plots.coefficient_paths, model)
+        pictures["paths"] = png(plots.coefficient_paths, model, analysis.frame)
     page = environment.get_template("report.html.j2").render(
         file=Path(design.file).name,
         design=design,
@@ -55,7 +55,7 @@ def render(analysis: Analysis) -> bytes:
 
 def _findings(analysis: Analysis) -> list[dict[str, Any]]:
     """The selected variables, the one that moves the response most first."""
-    steps = {}
+    steps: dict[str, str] = {}
     for source in analysis.design.encoding.sources:
         each = {
             "category": f"compared with {''.join(source.levels[:1])}",

@@ -18,7 +18,8 @@ def response_column(columns: Columns, name: str, role: str) -> tuple[int, np.nda
         example = next(cell for cell in columns.sheet.columns[column] if cell)
         raise UserError(
             f"{role} needs a column of numbers, but {columns.sheet.names[column]!r} holds "
-            f"{'dates' if kind == 'date' else 'text'} such as {example[:40]!r}. Choose another column."
+            f"{'dates' if kind == 'date' else 'text'} such as {example[:40]!r}. Choose another "
+            "column."
         )
     if role == "--weight" and (negative := np.flatnonzero(values < 0)).size:
         raise UserError(f"{columns.sheet.place(column, negative[0])}: a weight cannot be negative.")

@@ -41,11 +41,12 @@ def run(options: argparse.Namespace) -> None:
         ),
         csv_bytes(["alpha", "lam", "variable", "coef"], coefficients),
         png(plots.criterion_map, model),
-        png(plots.coefficient_paths, model),
+        png(plots.coefficient_paths, model, analysis.frame),
     )
     write_folder(Path(options.out), dict(zip(_FILES, contents, strict=True)))
     for message in (*analysis.design.notes, *(f"Warning: {text}" for text in analysis.warnings)):
         tell(message)
     print(
-        f"{count(path.lam.size, 'grid point')}, {int(path.ok.sum())} usable. Wrote {', '.join(_FILES)} to {options.out}."
+        f"{count(path.lam.size, 'grid point')}, {int(path.ok.sum())} usable. Wrote "
+        f"{', '.join(_FILES)} to {options.out}."
     )

@@ -31,6 +31,8 @@ FALSE_ALARM_RATE = 0.005
 class RobustLinearModel(RegressorMixin, BaseEstimator):
     """A fitted linear model with a scale and a weight for each row."""
 
+    _uncertainty: uncertainty.Evidence | uncertainty.Uncertainty
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -143,7 +145,7 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
 
         support = np.flatnonzero(self.coef_)
         sample = (training.X[:, support], training.y.copy(), counts[:n].copy())
-        self._uncertainty: uncertainty.Evidence | uncertainty.Uncertainty = uncertainty.Evidence(
+        self._uncertainty = uncertainty.Evidence(
             *sample, x_spread[support], factor[support], fit, held_out_scale
         )
         _warn_of_failures(self.path_)

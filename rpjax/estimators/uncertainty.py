@@ -45,7 +45,7 @@ class Uncertainty(NamedTuple):
     held_out_scale: float | None
 
     def at_origin(self) -> Covariance:
-        move = np.eye(len(self.centre) + 2)
+        move: Any = np.eye(len(self.centre) + 2)
         move[0, 1:-1] = -self.centre
         estimate, matrix = move @ self.covariance.estimate, move @ self.covariance.matrix @ move.T
         return self.covariance._replace(estimate=estimate, matrix=matrix)
@@ -71,13 +71,13 @@ def compute(evidence: Evidence) -> Uncertainty:
     with np.errstate(over="ignore"):
         standard = np.clip((X - centre) / x_spread, -1e150, 1e150)
     arrays: list[Any] = [pad_to(standard, (n, size)), pad_to(y, (n,)), pad_to(counts, (n,))]
-    arrays += [pad_to(factor, (size,), 1), pad_to(coef * x_spread, (size,))]
+    arrays += [pad_to(factor, (size,), 1), pad_to(np.asarray(coef) * x_spread, (size,))]
     narrow = dataclasses.replace(fit, coef=arrays[-1], intercept=fit.intercept + centre @ coef)
     with jax.enable_x64(True):
         result = sandwich(size, Data(*arrays[:4]), narrow, fixed_scale=held_out_scale is not None)
         _, estimate, matrix, dof, ok = jax.device_get(result)
     slots, units = [*range(len(columns) + 1), size + 1], np.r_[1, 1 / x_spread, 1]
-    parts = (
+    parts: tuple[Any, Any, Any] = (
         columns,
         estimate[slots] * units,
         matrix[np.ix_(slots, slots)] * np.outer(units, units),

@@ -133,7 +133,7 @@ def _check_order(estimator: Any, X: Any) -> None:
 
 
 def _check_memory(X: Any, copies: int) -> None:
-    shape = getattr(X, "shape", ())
+    shape: Any = getattr(X, "shape", ())
     if len(shape) != 2:
         return
     size, available = 8 * int(shape[0]) * int(shape[1]), psutil.virtual_memory().available

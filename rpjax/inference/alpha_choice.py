@@ -30,7 +30,7 @@ def estimated_errors(
     """
     problem = table.problem
     block, limits = gather(start, width), Limits(default_tol(problem.y), MAX_STEPS)
-    X = jnp.where(block.used, problem.columns[block.index].T, 0)
+    X = jnp.where(block.used, problem.columns[block.columns].T, 0)
     data = Data(X, problem.y, table.code.counts, jnp.ones(width, X.dtype))
 
     def at(alpha: Array) -> tuple[Fit, Array, Array]:

@@ -82,7 +82,7 @@ def influence_of_one(
     effects = effects[first:]
     coef = jnp.zeros((effects.shape[0], data.X.shape[1]), effects.dtype)
     return Influence(
-        effects[:, 0], coef.at[:, support.index].add(effects[:, 1:-1]), effects[:, -1], ok
+        effects[:, 0], coef.at[:, support.columns].add(effects[:, 1:-1]), effects[:, -1], ok
     )
 
 

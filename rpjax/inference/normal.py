@@ -146,7 +146,7 @@ def _at_normal(
         functional = Fit(coef, model.intercept, model.scale, *diagnostics, relaxed=True)
         if penalty is not None:
 
-            def recentre(_: int, last: Fit) -> Fit:
+            def recentre(step: int, last: Fit) -> Fit:
                 X, y, weights, _ = _sample(model, last)
                 settings = {"penalty": penalty, "objective": objective, "weights": weights}
                 return fit(X, y, alpha=alpha, lam=lam, start=last, **settings)  # type: ignore[arg-type]

@@ -94,7 +94,7 @@ def sandwich(
 ) -> Covariance:
     """`data.weights` must sum to the effective number of rows."""
     support, effects, ok = linearise(data, fit, size, fixed_scale)
-    X, counts = data.X[:, support.index], data.weights
+    X, counts = data.X[:, support.columns], data.weights
     n = counts.sum()
     residuals = support.residuals(jnp.zeros(size + 2, X.dtype), X, data.y)
     w = row_weights(residuals, fit.scale, fit.alpha)
@@ -111,7 +111,7 @@ def sandwich(
     kept = jnp.minimum(counts @ w * jnp.sqrt(1 + fit.alpha), n)
     estimate = jnp.concatenate([fit.intercept[None], support.coef, fit.scale[None]])
     matrix = (effects.T * counts) @ effects / n**2
-    columns = jnp.where(support.used, support.index, -1)
+    columns = jnp.where(support.used, support.columns, -1)
     return Covariance(columns, estimate, matrix, jnp.maximum(kept - free.sum(), 1), ok)
 
 

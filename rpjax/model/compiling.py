@@ -18,11 +18,14 @@ T = TypeVar("T")
 _ALWAYS = {"xla_cpu_use_fusion_emitters": False}
 # A small problem takes thousands of tiny operations: waking a second thread for one costs more
 # than it saves, and so does optimising it hard.
-_SMALL = {
+_SMALL: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_llvm_enable_alias_scope_metadata": False,
+    "xla_llvm_enable_noalias_metadata": False,
 }
 _SMALL_SIZE = 500_000
 
@@ -39,7 +42,8 @@ def _options(is_small: bool) -> dict[str, Any]:
     """Those that this XLA knows, and that the user has not set."""
     if jax.default_backend() != "cpu":
         return {}
-    accepted, flags = {}, os.environ.get("XLA_FLAGS", "")
+    accepted: dict[str, Any] = {}
+    flags = os.environ.get("XLA_FLAGS", "")
     wanted = {
         k: v for k, v in (_ALWAYS | _SMALL if is_small else _ALWAYS).items() if k not in flags
     }
@@ -92,13 +96,13 @@ def threads(count: int) -> Iterator[Callable[..., Any]]:
     """A `submit` whose work runs under the caller's JAX settings, which are per thread."""
     x64, device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device  # type: ignore[attr-defined]
 
-    def run(function: Callable[..., T], *args: Any) -> T:
+    def run(function: Any, *args: Any) -> Any:
         with jax.enable_x64(x64), jax.default_device(device):
             return function(*args)
 
     pool = ThreadPoolExecutor(count)
     try:
-        yield functools.partial(pool.submit, run)
+        yield lambda *call: pool.submit(run, *call)
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -92,7 +92,7 @@ def residual_cost(
     # The floor keeps EM from closing in on a few tied residuals.
     floor = jnp.maximum(0.5 * scale, least_scale(code))
 
-    def em_step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def em_step(step: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         s, shares, *_ = state
         wanted = shares.sum(axis=1, keepdims=True)
         granted = jnp.minimum(wanted, most)

@@ -44,7 +44,7 @@ class Penalty(abc.ABC):
         """The best of the minimisers of a penalty's convex pieces, with the sign of `target`."""
 
         def cost(size: Array) -> Array:
-            return 0.5 * curvature * (size - jnp.abs(target)) ** 2 + self.value(size, lam)
+            return (size - jnp.abs(target)) ** 2 * curvature / 2 + self.value(size, lam)
 
         best = functools.reduce(lambda a, b: jnp.where(cost(b) < cost(a), b, a), sizes)
         return jnp.sign(target) * best
@@ -70,10 +70,10 @@ class ElasticNet(Penalty):
 
     def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
         size = jnp.abs(coef)
-        return lam * size * (self.l1_ratio + 0.5 * (1 - self.l1_ratio) * size)
+        return size * lam * (self.l1_ratio + 0.5 * (1 - self.l1_ratio) * size)
 
     def derivative(self, coef: ArrayLike, lam: ArrayLike) -> Array:
-        return lam * (self.l1_ratio + (1 - self.l1_ratio) * jnp.abs(coef))
+        return (jnp.abs(coef) * (1 - self.l1_ratio) + self.l1_ratio) * lam
 
     def prox(self, target: ArrayLike, lam: ArrayLike, curvature: ArrayLike = 1.0) -> Array:
         size = _shrink(curvature * target, lam * self.l1_ratio)
@@ -117,7 +117,7 @@ class SCAD(Penalty):
 
     def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
         size = jnp.minimum(jnp.abs(coef), self.a * lam)
-        return lam * size - _shrink(size, lam) ** 2 / (2 * (self.a - 1))
+        return size * lam - _shrink(size, lam) ** 2 / (2 * (self.a - 1))
 
     def derivative(self, coef: ArrayLike, lam: ArrayLike) -> Array:
         size = jnp.abs(coef)
@@ -154,7 +154,7 @@ class MCP(Penalty):
 
     def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
         size = jnp.minimum(jnp.abs(coef), self.a * lam)
-        return lam * size - size**2 / (2 * self.a)
+        return size * lam - size**2 / (2 * self.a)
 
     def derivative(self, coef: ArrayLike, lam: ArrayLike) -> Array:
         size = jnp.abs(coef)

@@ -66,7 +66,7 @@ def cluster_summary(
         (jnp.where(shares > 0, columns, -jnp.inf), jnp.where(shares > 0, -columns, -jnp.inf)),
     )
     half_range = 0.5 * high + 0.5 * minus_low
-    first = (mean, deviation, half_range, jnp.zeros(mean.shape, bool))
+    first: tuple[Array, ...] = (mean, deviation, half_range, jnp.zeros(mean.shape, bool))
     (centre, sd, last_range, tied), _ = jax.lax.scan(
         move, first, jnp.array(_WINDOWS, columns.dtype)
     )
@@ -96,7 +96,7 @@ def weighted_moments(
 
     A column that is constant to rounding gets a standard deviation of exactly 0.
     """
-    mean = has_intercept * (columns @ shares)
+    mean = (columns @ shares) * has_intercept
     centred = columns - mean[:, None]
     first, second = sums_and_maxima((shares * centred, shares * centred * centred), ())
     sd = jnp.sqrt(jnp.maximum(second - has_intercept * first**2, 0))

@@ -11,7 +11,16 @@ from scipy import stats
 from sklearn.covariance import MinCovDet
 
 from rpjax.estimators.validation import check_table
-from rpjax.plots.style import BLUE, GREY, VERMILION, axes, column_names, label_points, literal
+from rpjax.plots.style import (
+    BLUE,
+    GREY,
+    VERMILION,
+    axes,
+    column_names,
+    column_spreads,
+    label_points,
+    literal,
+)
 
 _MOST_BARS = 25
 _MOST_LABELS = 15
@@ -22,9 +31,7 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
     """The selected coefficients with their intervals. Given X, each is per standard deviation."""
     table, units = model.summary(level).iloc[int(model.fit_intercept) :], 1.0
     if X is not None:
-        units = check_table(model, X, reset=False)[:, model.coef_ != 0][~model.outliers_].std(
-            axis=0
-        )
+        units = column_spreads(X, model)[model.coef_ != 0]
     table = table[["coef", "ci_low", "ci_high"]].mul(units, axis=0)
     shown = table.iloc[np.argsort(np.abs(table["coef"].to_numpy()))[-_MOST_BARS:]]
     ax, rows = axes(ax, 1.6 + 0.28 * len(shown)), np.arange(len(shown))

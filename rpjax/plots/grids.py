@@ -8,7 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rpjax.model.results import Fit, Status
-from rpjax.plots.style import GREY, VERMILION, axes, column_names, label_points, line_style
+from rpjax.plots.style import (
+    GREY,
+    VERMILION,
+    axes,
+    column_names,
+    column_spreads,
+    label_points,
+    line_style,
+)
 
 _NAMED_PATHS = 10
 _LAM_LABEL = "Penalty λ (fewer variables to the right)"
@@ -29,17 +37,23 @@ def _lam_axis(ax: Axes, lams: np.ndarray) -> None:
 
 def coefficient_paths(
     source: Any,
+    X: Any = None,
     *,
     alpha: float | None = None,
     names: Sequence[Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each coefficient against λ, from an estimator or a `sweep`, at the α nearest to `alpha`."""
+    """Each coefficient against λ, from an estimator or a `sweep`, at the α nearest to `alpha`.
+
+    Given X, each is for one standard deviation of its column, so that they can be compared.
+    """
     grid, ax = _grid(source), axes(ax)
     wanted = getattr(source, "alpha_", 0.3) if alpha is None else alpha
     path = grid[int(np.abs(grid.alpha[:, 0] - wanted).argmin())]
     labels = column_names(names, source, path.coef.shape[1])
     lams, coefs = np.asarray(path.lam), np.where(path.ok[:, None], path.coef, np.nan)
+    if X is not None:
+        coefs = coefs * column_spreads(X, source)
     is_in = np.nan_to_num(coefs) != 0
     # The columns that stay in longest get names.
     ranked = [j for j in np.argsort(-is_in.sum(axis=0), kind="stable") if is_in[:, j].any()]
@@ -58,7 +72,10 @@ def coefficient_paths(
         ax.axvline(source.lam_, color="black", linestyle=":", linewidth=1, label="chosen λ")
         ax.legend(frameon=False, loc="upper right", fontsize=9)
     _lam_axis(ax, lams)
-    ax.set(ylabel="Coefficient", title=f"α = {path.alpha[0]:g}")
+    ax.set(
+        ylabel="Coefficient" if X is None else "Effect of one standard deviation",
+        title=f"α = {path.alpha[0]:g}",
+    )
     if named:
         first = int(np.argmax(path.ok))
         if 0 < lams[first] < lams[-1]:
@@ -83,7 +100,7 @@ def criterion_map(source: Any, scores: Any = None, *, ax: Axes | None = None) ->
 
     lowest, highest = np.quantile(values.compressed(), [0, 0.95]) if values.count() else (0, 1)
     for row, line in enumerate(values):
-        colours = {"cmap": "viridis", "vmin": lowest, "vmax": highest}
+        colours: dict[str, Any] = {"cmap": "viridis", "vmin": lowest, "vmax": highest}
         mesh = ax.pcolormesh(_edges(lams[row]), [row - 0.5, row + 0.5], line[None], **colours)
     ax.figure.colorbar(mesh, ax=ax, label="Criterion (lower is better)")
     collapsed = np.asarray(grid.status) == Status.COLLAPSED

@@ -50,7 +50,13 @@ def label_points(
     frame, taken = ax.get_window_extent(), []
     if (legend := ax.get_legend()) is not None:
         taken.append(legend.get_window_extent())
-    places = [(dx, dy) for dy in (0, 9, -9, 18, -18, 27, -27) for dx in (7, -7) if dx * side >= 0]
+    markers = [
+        ax.transData.transform(np.asarray(dots.get_offsets())[:2000]) for dots in ax.collections
+    ]
+    dots = np.vstack([np.empty((0, 2)), *markers])
+    places = [
+        (dx, dy) for dy in (0, 9, -9, 18, -18, 27, -27, 36, -36) for dx in (7, -7) if dx * side >= 0
+    ]
     for position, (point, label) in enumerate(zip(points, labels, strict=True)):
         for dx, dy in places:
             text = ax.annotate(
@@ -65,10 +71,12 @@ def label_points(
                 in_layout=False,
             )
             box = text.get_window_extent()
+            covers_dot = ((dots + 2 > box.min) & (dots - 2 < box.max)).all(axis=1).any()
             if (
                 frame.contains(*box.min)
                 and frame.contains(*box.max)
                 and not box.count_overlaps(taken)
+                and not covers_dot
             ):
                 taken.append(box)
                 if abs(dy) > 9:
@@ -82,3 +90,10 @@ def label_points(
                     )
                 break
             text.remove()
+
+
+def column_spreads(X: Any, source: Any) -> np.ndarray:
+    """Standard deviations, without the outliers if X holds an estimator's training rows."""
+    table = np.asarray(X.toarray() if hasattr(X, "toarray") else X, np.float64)
+    outliers = getattr(source, "outliers_", ())
+    return (table[~np.asarray(outliers)] if len(outliers) == len(table) else table).std(axis=0)

@@ -1,7 +1,7 @@
 """Scoring the points of a grid, and choosing one."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -56,7 +56,9 @@ def score_points(
         kept = mean_weight * jnp.sqrt(1 + point.alpha)
         return point, jnp.where(point.ok & jnp.isfinite(length), length, jnp.inf), kept
 
-    def visit(last: tuple[Fit, Array, Array], lane: tuple[Fit, Array]) -> tuple:
+    def visit(
+        last: tuple[Fit, Array, Array], lane: tuple[Fit, Array]
+    ) -> tuple[Any, tuple[Fit, Array, Array]]:
         point, is_repeat = lane
         skipped = (point, jnp.full_like(last[1], jnp.inf), last[2])
         reused = jax.tree.map(lambda a, b: jnp.where(point.ok, a, b), last, skipped)

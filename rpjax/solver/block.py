@@ -17,7 +17,7 @@ from rpjax.solver.step import Setting, State, first_state, step
 class Block(NamedTuple):
     """A point on a few columns. Slots that are not `used` hold nothing."""
 
-    index: Int[Array, " k"]
+    columns: Int[Array, " k"]
     used: Bool[Array, " k"]
     coef: Float[Array, " k"]
     intercept: Float[Array, ""]
@@ -43,7 +43,7 @@ def descend(
     limits: Limits,
 ) -> Outcome:
     """Take MM steps until the block is stationary, the fit fails, or the steps run out."""
-    columns = jnp.where(block.used[:, None], problem.take(block.index), 0)
+    columns = jnp.where(block.used[:, None], problem.take(block.columns), 0)
     mu, _ = mm_weights(residuals, block.scale, alpha, problem.shares)
     # Centre on the heaviest row first, so that a constant column becomes exactly zero.
     pivot = problem.has_intercept * columns[:, jnp.argmax(mu)]
@@ -51,7 +51,7 @@ def descend(
     ones = jnp.broadcast_to(problem.has_intercept, (1, mu.shape[0]))
     design = jnp.concatenate([ones, columns - pivot[:, None] - offset[:, None]])
     centre = pivot + offset
-    lams = jnp.pad(jnp.where(block.used, lam * problem.factor[block.index], 0), (1, 0))
+    lams = jnp.pad(jnp.where(block.used, lam * problem.factor[block.columns], 0), (1, 0))
     setting = Setting(design, lams, alpha, rounding_level(problem, mu), limits)
 
     def is_running(state: State) -> Array:
@@ -76,7 +76,7 @@ def refit(
     problem: Problem, block: Block, alpha: Array, limits: Limits, loss: str = "rp"
 ) -> Outcome:
     """The unpenalised fit on a block's columns."""
-    fitted = jnp.where(block.used, block.coef, 0) @ problem.take(block.index)
+    fitted = jnp.where(block.used, block.coef, 0) @ problem.take(block.columns)
     residuals = problem.y - block.intercept - fitted
     return descend(
         Method(None, loss=loss), problem, block, residuals, alpha, jnp.zeros_like(alpha), limits
@@ -85,7 +85,9 @@ def refit(
 
 def spread_out(block: Block, p: int) -> Float[Array, " p"]:
     """A block's coefficients among all p columns."""
-    return jnp.zeros(p, block.coef.dtype).at[block.index].add(jnp.where(block.used, block.coef, 0))
+    return (
+        jnp.zeros(p, block.coef.dtype).at[block.columns].add(jnp.where(block.used, block.coef, 0))
+    )
 
 
 def gather(point: Start, width: int) -> Block:

@@ -26,7 +26,7 @@ class Support(NamedTuple):
     then log(σ/σ̂). It is zero at the fit.
     """
 
-    index: Int[Array, " k"]
+    columns: Int[Array, " k"]
     used: Bool[Array, " k"]
     centre: Float[Array, " k"]
     spread: Float[Array, " k"]
@@ -110,7 +110,7 @@ def loss_multiplier(fit: Fit, value: Array, scale: Array, alpha: Array) -> Array
 
 
 def restrict(data: Data, support: Support) -> Data:
-    return data._replace(X=data.X[:, support.index], factor=data.factor[support.index])
+    return data._replace(X=data.X[:, support.columns], factor=data.factor[support.columns])
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -180,7 +180,7 @@ def _tangent(size: int, fit: Fit, inputs: Any, moves: Any) -> tuple[Array, ...]:
     # A support that does not fit gets NaN, which is loud, rather than a wrong number.
     theta *= jnp.where(fit.ok & (jnp.count_nonzero(fit.coef) > size), jnp.nan, 1)
     coef, intercept, scale = jax.jvp(support.unpack, (origin,), (theta,))[1]
-    return jnp.zeros_like(fit.coef).at[support.index].add(coef), intercept, scale
+    return jnp.zeros_like(fit.coef).at[support.columns].add(coef), intercept, scale
 
 
 def _plane_scale(support: Support, data: Data) -> Array:

@@ -16,7 +16,7 @@ from rpjax.solver.problem import Problem
 class Ladder(NamedTuple):
     """Nested models. Rung k holds the k columns that survive longest."""
 
-    index: Int[Array, " k"]  # columns, the last survivor first
+    columns: Int[Array, " k"]  # the last survivor first
     coefs: Float[Array, "k+1 k"]  # by rung
     intercepts: Float[Array, " k+1"]
     scales: Float[Array, " k+1"]
@@ -25,7 +25,7 @@ class Ladder(NamedTuple):
     def block(self, rung: Array, width: int) -> Block:
         used = jnp.arange(width) < rung
         return Block(
-            self.index[:width],
+            self.columns[:width],
             used,
             self.coefs[rung, :width],
             self.intercepts[rung],
@@ -78,7 +78,12 @@ def eliminate(
         drops = jax.lax.dynamic_update_index_in_dim(drops, row, step, 0)
         return (smaller, diagonal - row**2, is_in, drops), (j, smaller, loss[j])
 
-    first = (coef, jnp.diagonal(inverse), jnp.ones(size, bool), jnp.zeros_like(inverse))
+    first: tuple[Array, ...] = (
+        coef,
+        jnp.diagonal(inverse),
+        jnp.ones(size, bool),
+        jnp.zeros_like(inverse),
+    )
     _, (order, coefs, losses) = jax.lax.scan(drop, first, slots, reverse=True)
 
     coefs = jnp.concatenate([coefs, coef[None]]) * unit

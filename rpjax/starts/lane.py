@@ -93,7 +93,7 @@ def run_lane(
 ) -> Candidate:
     """The better of `best` and what the rounds find, beginning with its columns."""
     problem, code = table.problem, table.code
-    width, dtype = best.block.index.shape[0], problem.y.dtype
+    width, dtype = best.block.columns.shape[0], problem.y.dtype
     size = pool_size(width, problem.columns.shape[0])
     naming = naming_cost(code, jnp.arange(size + 1, dtype=dtype))
 
@@ -102,7 +102,7 @@ def run_lane(
         counts = confined * lane.inlier
         # Correlations are at most 1, so unpenalised columns come first, then the carried ones.
         priority = jnp.where(problem.factor == 0, 4, relevance(counts, lane.residuals))
-        priority = priority.at[lane.carried.index].add(jnp.where(lane.carried.used, 2, 0))
+        priority = priority.at[lane.carried.columns].add(jnp.where(lane.carried.used, 2, 0))
         ranks, pool = largest(priority, size)
         room = _POOL_SHARE * total(counts)
         used = (ranks >= 0) & ((jnp.arange(size) < room - 1) | (ranks > 3))
@@ -119,14 +119,14 @@ def run_lane(
         )
         block = outcome.block
         cost, scale, inlier = residual_cost(code, outcome.residuals, block.scale)
-        chosen = total(block.used & (problem.factor[block.index] > 0)).astype(dtype)
+        chosen = total(block.used & (problem.factor[block.columns] > 0)).astype(dtype)
         length = cost + naming[chosen.astype(jnp.int32)] + coefficient_cost(code, chosen, scale)
         has_failed = (outcome.status == Status.COLLAPSED.value) | ~jnp.isfinite(length)
         found = Candidate(block, jnp.where(has_failed, jnp.inf, length), outcome.residuals, inlier)
 
         extra = jnp.round(plan.surplus * jnp.minimum(room, 32))
         carried = ladder.block(jnp.clip(rung + extra, 0, width).astype(jnp.int32), width)
-        residuals = problem.y - carried.intercept - carried.coef @ problem.take(carried.index)
+        residuals = problem.y - carried.intercept - carried.coef @ problem.take(carried.columns)
         softened = inlier * row_weights(outcome.residuals, block.scale, plan.softness)
         better = choose(found.length < lane.best.length, found, lane.best)
         return _Lane(better, carried, residuals, jnp.where(has_failed, lane.inlier, softened)), None

@@ -35,7 +35,9 @@ def search(table: Table, width: int) -> Candidate:
         return _waves(table, width)
 
     block = _waves(_sample(table, rows), width).block
-    residuals = problem.y - block.intercept - (block.coef * block.used) @ problem.take(block.index)
+    residuals = (
+        problem.y - block.intercept - (block.coef * block.used) @ problem.take(block.columns)
+    )
     *_, inlier = residual_cost(table.code, residuals, block.scale)
     first = Candidate(block, jnp.full_like(block.scale, jnp.inf), residuals, inlier)
     rounds, relevance = jnp.array(PATIENT, inlier.dtype), relevance_in(problem, many_lanes=False)

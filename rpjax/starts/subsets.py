@@ -32,7 +32,7 @@ def guess_subsets(
 
     kept = counts * inlier
     shares = kept / total(kept)
-    relevance = relevance.at[block.index].add(jnp.where(block.used, jnp.inf, 0))
+    relevance = relevance.at[block.columns].add(jnp.where(block.used, jnp.inf, 0))
     seeds = jnp.stack([relevance, _skewness(table, shares)])
     related, skewed = jax.vmap(lambda seed: _main_axis(table, seed, shares))(seeds)
     scores = jnp.stack([table.outlyingness, related, -related, _toward_tail(skewed, kept), z, -z])
@@ -62,7 +62,7 @@ def _main_axis(table: Table, seed: Array, shares: Array) -> Array:
     """
     columns = table.problem.columns
 
-    def refine(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def refine(step: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         _, index = largest(state[0], min(_VIEW_WIDTH, seed.shape[0]))
         view = jnp.clip(columns[index], -_CLIP, _CLIP)
         view -= (view @ shares)[:, None]

@@ -59,7 +59,7 @@ def make_table(
     def standardise(cut: Cut) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         columns = cut(X, 1).T
         middle, spread, tied = cluster_summary(columns, counts)
-        centre = has_intercept * middle
+        centre = middle * has_intercept
         # With no intercept a constant column is a real predictor, and its size is its spread.
         spread = jnp.where(spread > 0, spread, jnp.abs(middle - centre))
         spread = jnp.where((spread != 0) & jnp.isfinite(cut(factor)), spread, jnp.inf)
@@ -78,7 +78,7 @@ def make_table(
 
     y_middle, y_spread, _ = (part[0] for part in cluster_summary(y[None], counts))
     y_spread = jnp.where(y_spread > 0, y_spread, 1)
-    units = Units(centre, spread, has_intercept * y_middle, y_spread)
+    units = Units(centre, spread, y_middle * has_intercept, y_spread)
     y_z = jnp.where(present, jnp.clip((y - units.y_centre) / y_spread, -huge, huge), 0)
 
     # About what the largest of p normal values reaches in one row of a thousand.

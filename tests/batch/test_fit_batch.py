@@ -77,7 +77,8 @@ def test_it_lowers_for_cuda_with_exact_products_and_no_callback():
     text = jax.export.export(tuned, platforms=["cuda"])(*shapes).mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
-    assert "callback" not in text and "lapack" not in text
+    calls = [line for line in text.splitlines() if "custom_call" in line]
+    assert not any("callback" in call or "lapack" in call for call in calls)
 
 
 def test_float32_selects_the_same_supports_with_no_implicit_transfer():

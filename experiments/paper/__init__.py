@@ -1,0 +1,1 @@
+"""The studies of Castilla, Ghosh, Jaenada and Pardo. Run with `make paper`."""
