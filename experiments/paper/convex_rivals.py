@@ -9,9 +9,9 @@ from sklearn.linear_model import LassoCV, QuantileRegressor
 from experiments.paper.estimate import FOLDS, Estimate, fold_of, held_out_residuals
 
 _PENALTIES = {"LS-SCAD": lambda: SCAD(1.0, 3.7), "LS-MCP": lambda: MCPenalty(1.0, 3.0)}
-_N_LAMS = 16
+_N_LAMS = 12
 # The LAD score is a sign, so the λ that keeps noise out does not depend on σ.
-_LAD_SHARES = (0.9, 0.65, 0.47, 0.34)
+_LAD_SHARES = (0.9, 0.65, 0.47)
 
 
 def _standardise(X):
@@ -97,6 +97,6 @@ def lad_lasso(X, y):
             Z, y, share * np.sqrt(2 * np.log(p) / n), columns
         )
         columns, sizes = np.union1d(first[:5], near), np.abs(y - intercept - Z @ coef)
-        bic = np.log(sizes.mean()) + np.count_nonzero(coef) * np.log(n) / (2 * n)
+        bic = np.log(sizes.mean()) + np.count_nonzero(coef) * np.log(n) / n
         fits.append((bic, _restore(coef, intercept, centre, spread, 1.4826 * np.median(sizes))))
     return min(fits, key=lambda fit: fit[0])[1]

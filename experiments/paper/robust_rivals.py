@@ -14,7 +14,7 @@ from experiments.paper.estimate import (
     trimmed_error,
 )
 
-_N_LAMS = 20
+_N_LAMS = 14
 
 
 def cross_validated_start(X, y, rows, method, seed):

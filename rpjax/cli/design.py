@@ -82,6 +82,7 @@ def read_design(options: argparse.Namespace) -> Design:
             sources[column] = source
             blocks.append(source.encode(values[is_kept]))
             roles[kind].append(column)
+            notes += labels.doubts_about_levels(source.name, source.levels)
     if not sources:
         raise UserError(
             f"{sheet.file} has no column to predict {options.target!r} from. Check --delimiter, "

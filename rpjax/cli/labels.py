@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from rpjax.cli.console import listing
 from rpjax.cli.reading.sheet import Sheet
 
 # What pandas and R call a column that had no name when they read it.
@@ -47,3 +48,15 @@ def row_labels(sheet: Sheet, columns: list[int]) -> list[str]:
     """A row with no label is called by its number, counting from 1 under the header."""
     cells = (" ".join(sheet.columns[c][row] for c in columns) for row in range(len(sheet.lines)))
     return [" ".join(label.split()) or str(row) for row, label in enumerate(cells, 1)]
+
+
+def doubts_about_levels(name: str, levels: tuple[str, ...]) -> list[str]:
+    """Levels that differ only in punctuation may be one, mistyped. They are not merged: C, C++."""
+    keys = [re.sub(r"\W", "", level.casefold()) for level in levels]
+    alike = [level for level, key in zip(levels, keys, strict=True) if keys.count(key) > 1]
+    if not alike:
+        return []
+    return [
+        f"In {name}, {listing(map(repr, alike))} were kept apart. If they are one, correct the "
+        "file."
+    ]

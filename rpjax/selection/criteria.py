@@ -60,6 +60,8 @@ def score_points(
         last: tuple[Fit, Array, Array], lane: tuple[Fit, Array]
     ) -> tuple[Any, tuple[Fit, Array, Array]]:
         point, is_repeat = lane
+        # Shrinking cannot lower σ, so a point well below the last refit's is in another valley.
+        is_repeat &= point.scale > 0.97 * last[0].scale
         skipped = (point, jnp.full_like(last[1], jnp.inf), last[2])
         reused = jax.tree.map(lambda a, b: jnp.where(point.ok, a, b), last, skipped)
         result = jax.lax.cond(point.ok & ~is_repeat, describe, lambda _: reused, point)
@@ -67,6 +69,8 @@ def score_points(
 
     is_in = points.coef != 0
     is_repeat = (total(is_in[1:] != is_in[:-1]) == 0) & (points.alpha[1:] == points.alpha[:-1])
+    # The last point may be the start, which owes nothing to its neighbour.
+    is_repeat &= jnp.arange(is_repeat.size) < is_repeat.size - 1
     is_repeat = jnp.pad(is_repeat & points.ok[:-1], (1, 0)) & (refit_width is not None)
     zero = jnp.zeros_like(y_spread)
     _, (fits, lengths, kept) = jax.lax.scan(visit, (points[0], zero, zero), (points, is_repeat))

@@ -1,8 +1,8 @@
 """Sparse least trimmed squares (Alfons, Croux and Gelper, 2013).
 
-The lasso on the three quarters of the rows that it fits best. Lasso fits to three random rows
-propose subsets, and concentration steps improve them. Subsets are drawn at one λ, and the best
-is carried along the grid.
+The lasso on the three quarters of the rows that it fits best. Lasso fits to three random rows, and
+one to all rows, propose subsets, and concentration steps improve them. Subsets are drawn at one
+λ, and the best is carried along the grid.
 """
 
 import jax
@@ -18,9 +18,9 @@ from rpjax.starts.classic import Candidates, as_start, bic, empty_start, lam_gri
 from rpjax.starts.table import Table
 
 _KEEP = 0.75
-_SUBSETS, _FINALISTS = 20, 3
+_SUBSETS, _FINALISTS = 16, 3
 _FIRST_STEPS, _MOST_STEPS = 2, 20
-_SEARCH_LAM = 2  # the place in the grid at which subsets are drawn
+_SEARCH_LAM = 3  # the place in the grid at which subsets are drawn
 _TAIL = 0.0125  # reweighting rejects this share of normal rows on each side
 
 
@@ -45,15 +45,18 @@ def sparse_lts(table: Table, key: Array) -> Candidates:
         first = (rows, start, lam, jnp.bool_(True), 0)
         return jax.lax.while_loop(lambda s: s[3] & (s[4] < most), step, first)[:3]
 
-    def propose(key: Array) -> tuple[Array, Start, Array]:
+    def draw(key: Array) -> Array:
         draws = jnp.where(counts > 0, jax.random.uniform(key, counts.shape, jnp.float32), -1)
-        three = jnp.zeros_like(counts).at[jax.lax.top_k(draws, min(3, counts.size))[1]].set(1)
-        return concentrate(three, empty_start(table), lams[_SEARCH_LAM], 1 + _FIRST_STEPS)
+        return jnp.zeros_like(counts).at[jax.lax.top_k(draws, min(3, counts.size))[1]].set(1)
+
+    def propose(rows: Array) -> tuple[Array, Start, Array]:
+        return concentrate(rows, empty_start(table), lams[_SEARCH_LAM], 1 + _FIRST_STEPS)
 
     def finish(pair: tuple[Array, Start]) -> tuple[Array, Start, Array]:
         return concentrate(*pair, lams[_SEARCH_LAM], _MOST_STEPS)
 
-    *proposals, costs = jax.lax.map(propose, jax.random.split(key, _SUBSETS))
+    subsets = jax.vmap(draw)(jax.random.split(key, _SUBSETS)).at[0].set(counts)
+    *proposals, costs = jax.lax.map(propose, subsets)
     finalists = jnp.argsort(costs)[:_FINALISTS]
     *finished, costs = jax.lax.map(finish, tuple(jax.tree.map(lambda x: x[finalists], proposals)))
     winner = tuple(jax.tree.map(lambda x: x[jnp.argmin(costs)], finished))

@@ -164,4 +164,6 @@ class Columns:
         return UserError(
             f"{self.sheet.place(column, row)}: {cell[:60]!r} is not {expected}. Correct the cell, "
             "or name it with --missing if it means that there is no value."
+            + " If this is a row of units, delete it."
+            * (row == 0)
         )

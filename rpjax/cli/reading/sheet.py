@@ -127,7 +127,9 @@ def _from_header(
     named = (
         i for i in full[:10] if hints and any(name_key(cell) in hints for cell in rows[i].cells)
     )
-    first = max(named, key=lambda i: min(_filled(rows[i]), sizes[len(sizes) // 2] - 1), default=full[0])
+    first = max(
+        named, key=lambda i: min(_filled(rows[i]), sizes[len(sizes) // 2] - 1), default=full[0]
+    )
     if first:
         notes.append(f"The header is on line {rows[first].line}; the text above it was skipped.")
     return rows[first:]
