@@ -1,6 +1,7 @@
 """Stability selection, and p-values that stay valid after selection. Both split the rows in two."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -81,7 +82,16 @@ def split_p_values(
     selecting, testing = _halves(n_splits, data, random_state)
     fits = fit_batch(data.X, data.y, weights=selecting, **options)
     _check_some_succeeded(fits)
-    return _test_and_combine(support_size(fits, data.y.shape[0] // 2, None), data, fits, testing)
+    p_values, tested = _test_and_combine(
+        support_size(fits, data.y.shape[0] // 2, None), data, fits, testing
+    )
+    if (share := concrete(tested)) is not None and share < 0.5:
+        warnings.warn(
+            f"Only {share:.0%} of the splits could be tested, so the p-values are too large. The "
+            "fit may be exact or singular, or there may be too few rows.",
+            stacklevel=2,
+        )
+    return p_values
 
 
 def _check_some_succeeded(fits: Fit) -> None:
@@ -111,11 +121,11 @@ def _split(count: int, data: Data, seed: int) -> tuple[Array, Array]:
 
 
 @program(1)
-def _test_and_combine(size: int, data: Data, fits: Fit, testing: Array) -> Array:
+def _test_and_combine(size: int, data: Data, fits: Fit, testing: Array) -> tuple[Array, Array]:
     X, y, _, factor = blank_absent_rows(data)
     limits = Limits(default_tol(y), MAX_STEPS)
 
-    def test(split: tuple[Fit, Array]) -> Array:
+    def test(split: tuple[Fit, Array]) -> tuple[Array, Array]:
         selected, counts = split
         block = gather(Start(selected.coef, selected.intercept, 1.5 * selected.scale), size)
         narrow = Data(X[:, block.columns], y, counts, factor[block.columns])
@@ -134,9 +144,11 @@ def _test_and_combine(size: int, data: Data, fits: Fit, testing: Array) -> Array
         # A split that cannot be tested rejects nothing.
         is_tested = (result.columns >= 0) & result.ok & selected.ok
         corrected = jnp.where(is_tested, p_values * block.used.sum(), 1)
-        return jnp.ones_like(selected.coef).at[block.columns[result.columns]].min(corrected)
+        by_column = jnp.ones_like(selected.coef).at[block.columns[result.columns]].min(corrected)
+        return by_column, result.ok & selected.ok
 
-    ordered = jnp.sort(jax.lax.map(test, (fits, testing)), axis=0)
+    by_split, was_tested = jax.lax.map(test, (fits, testing))
+    ordered = jnp.sort(by_split, axis=0)
     levels = jnp.arange(1, len(ordered) + 1, dtype=y.dtype)[:, None] / len(ordered)
     best = jnp.where(levels >= _LEAST_QUANTILE, ordered / levels, 1).min(axis=0)
-    return jnp.minimum((1 - math.log(_LEAST_QUANTILE)) * best, 1)
+    return jnp.minimum((1 - math.log(_LEAST_QUANTILE)) * best, 1), was_tested.mean()

@@ -1,6 +1,9 @@
 """One tuned fit, from padded data to the chosen model."""
 
+import contextlib
 import dataclasses
+import gc
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +13,12 @@ import numpy as np
 from rpjax.model.compiling import core_count, threads
 from rpjax.model.inputs import Data
 from rpjax.model.results import Fit, Status
-from rpjax.selection.tuned import Recipe, tuned_fit
+from rpjax.selection.tuned import Recipe, Tuned, tuned_fit
 from rpjax.solver.problem import Limits
-from rpjax.starts.find import find, first_width, prepare, run_search
+from rpjax.starts.find import Found, find, first_width, prepare, run_search
+from rpjax.starts.table import Table
 
+_AHEAD_SIZE = 4_000_000
 _compiled: set[Any] = set()
 
 
@@ -47,26 +52,56 @@ def fit_one(recipe: Recipe, data: Data, settings: Settings) -> Fit:
     return fit
 
 
+def tuned_from(
+    recipe: Recipe, table: Table, found: Found, settings: Settings, lams: Any, is_search: bool
+) -> Tuned:
+    """On the host. Only the search has made sure of its room; other starts grow it here."""
+    width, limits = found.width, settings.limits
+    p, n = table.problem.columns.shape
+    while True:
+        if not is_search and lams is None and recipe.penalty.concave:
+            limits = limits._replace(max_features=np.int32(width))
+        inputs = (found.start, settings.alpha, lams, settings.standardize, limits)
+        tuned: Tuned = jax.device_get(tuned_fit(recipe, width, table, *inputs))
+        was_cut = (tuned.path.status == Status.TOO_MANY_FEATURES).any()
+        is_full = was_cut and np.count_nonzero(tuned.fit.coef) >= 0.7 * width
+        if is_search or not is_full or width >= min(p, 0.6 * n):
+            return tuned
+        width = min(p, 2 * width)
+
+
 def compile_ahead(recipe: Recipe, data: Data, settings: Settings, lams: Any = None) -> None:
     """Compile the three stages side by side, each while the next is traced."""
     key = (recipe, data.X.shape, data.X.dtype, np.shape(lams), lams is None)
-    if key in _compiled or core_count() == 1:
+    # For a large table the time is no object, and three compilers' memory is.
+    if key in _compiled or core_count() == 1 or data.X.size > _AHEAD_SIZE:
         return
     _compiled.add(key)
     width = first_width(*data.X.shape)
-    with threads(3) as submit:
-        lowered = prepare.lower(data, settings.has_intercept)
-        jobs, table = [submit(lowered.compile)], lowered.out_info
-        lowered = run_search.lower(width, table)
-        jobs.append(submit(lowered.compile))
+    with threads(3) as submit, _collector_paused():
+        first = prepare.trace(data, settings.has_intercept)
+        second = run_search.trace(width, first.out_info)
+        jobs = [submit(second.lower().compile)]
         inputs = (
-            table,
-            lowered.out_info.start,
+            second.out_info.start,
             settings.alpha,
             lams,
             settings.standardize,
             settings.limits,
         )
-        jobs.append(submit(tuned_fit.lower(recipe, width, *inputs).compile))
+        third = tuned_fit.trace(recipe, width, first.out_info, *inputs)
+        jobs += [submit(stage.lower().compile) for stage in (third, first)]
         for job in jobs:
             job.result()
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Tracing makes many objects and little garbage, so collecting only slows it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,5 +1,6 @@
 """Tuning λ, α and penalty factors by gradient descent on a validation loss."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -11,9 +12,9 @@ from rpjax.fitting import fit, sweep
 from rpjax.model.compiling import program
 from rpjax.model.inputs import Data, as_data, as_start, check_choice, check_count, check_range
 from rpjax.model.loss import OBJECTIVES, log_loss
-from rpjax.model.numerics import choose
+from rpjax.model.numerics import choose, concrete
 from rpjax.model.penalties import Penalty, PenaltyLike, as_penalty
-from rpjax.model.results import Fit, Start
+from rpjax.model.results import Fit, Start, Status
 from rpjax.starts.public import robust_start
 
 _TUNABLE = ("lam", "alpha", "penalty_factor")
@@ -81,9 +82,18 @@ def tune(
     (_, p), dtype = data.X.shape, data.X.dtype
     if valid.X.shape[1] != p:
         raise ValueError(f"X_valid must have X's {p} columns, not {valid.X.shape[1]}.")
-    if start is None:
+    if any(
+        known is not None and not jnp.isfinite(known).all() for known in map(concrete, valid[:2])
+    ):
+        raise ValueError("X_valid or y_valid holds NaN or infinity. Drop those rows.")
+    if start is None or isinstance(start, str):
         start = robust_start(
-            X, y, weights=weights, penalty_factor=penalty_factor, fit_intercept=fit_intercept
+            X,
+            y,
+            method=start or "search",
+            weights=weights,
+            penalty_factor=penalty_factor,
+            fit_intercept=fit_intercept,
         )
     settings = _Settings(
         names, as_penalty(penalty), objective, bool(fit_intercept), steps, optimizer
@@ -151,6 +161,7 @@ def _tune(
 
     logs = {name: jnp.zeros_like(first[name]) for name in settings.over}
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(evaluate, logs)[1])
+    blank = (dataclasses.replace(blank[0], status=jnp.int32(Status.NOT_FINITE)), blank[1])
     carry = (logs, optimizer.init(logs), logs, (jnp.full_like(alpha, jnp.inf), *blank))
     (*_, (loss, best_fit, factor)), history = jax.lax.scan(step, carry, length=settings.steps)
     return Tuning(best_fit, factor, loss, history)

@@ -11,7 +11,7 @@ from rpjax.cli import labels
 from rpjax.cli.console import UserError, count, listing
 from rpjax.cli.reading.columns import Columns
 from rpjax.cli.reading.sheet import Sheet, read_sheet
-from rpjax.cli.response import join, response_column
+from rpjax.cli.response import Join, join, response_column
 from rpjax.estimators.encoding import Encoding, Source, name_key
 
 _LEAST_ROWS = 3
@@ -51,17 +51,19 @@ def named_columns(sheet: Sheet, names: list[str], role: str) -> list[int]:
 def read_design(options: argparse.Namespace) -> Design:
     notes: list[str] = []
     sheet = read_sheet(options.file, options, [options.id or options.target], notes)
+    if options.transpose:
+        sheet = sheet.without_rows(options.drop)
     columns, n = Columns(sheet, options), len(sheet.lines)
-    ids = (
-        [sheet.find(options.id, "--id")]
-        if options.id and (sheet.has(options.id) or not options.response)
-        else []
-    )
-    if options.response and not ids:
-        ids = [0]
-    outcomes, taken = _outcomes(columns, ids, options, notes)
+    joined = join(sheet, options, notes) if options.response else None
+    ids = [joined.id_column] if joined else [sheet.find(options.id, "--id")] if options.id else []
+    outcomes, taken = _outcomes(columns, joined, options)
     roles: dict[str, list[int]] = defaultdict(list)
-    roles["label"], roles["dropped"] = list(ids), named_columns(sheet, options.drop, "--drop")
+    roles["label"], roles["dropped"] = (
+        list(ids),
+        named_columns(
+            sheet, [name for name in options.drop if name not in sheet.removed], "--drop"
+        ),
+    )
     forced = named_columns(sheet, options.unpenalised, "--unpenalised")
     predictors = _predictors(columns, {*taken, *ids, *roles["dropped"]}, forced, options, roles)
 
@@ -83,21 +85,20 @@ def read_design(options: argparse.Namespace) -> Design:
             blocks.append(source.encode(values[is_kept]))
             roles[kind].append(column)
             notes += labels.doubts_about_levels(source.name, source.levels)
-    if not sources:
-        raise UserError(
-            f"{sheet.file} has no column to predict {options.target!r} from. Check --delimiter, "
-            "or pass --categorical for a text column."
-        )
-    if lost := [sheet.names[c] or "(unnamed)" for c in forced if c not in sources]:
-        raise UserError(
-            f"--unpenalised names {listing(map(repr, lost))}, which is not a predictor that varies."
-        )
     for role, meaning in _ROLES.items():
         if roles[role]:
             notes.append(
                 f"{meaning}: "
                 f"{listing((sheet.names[c] or '(unnamed column)' for c in roles[role]), 20)}."
             )
+    if not sources:
+        raise UserError(
+            f"{sheet.file} has no column to predict {options.target!r} from. {' '.join(notes)}"
+        )
+    if lost := [sheet.names[c] or "(unnamed)" for c in forced if c not in sources]:
+        raise UserError(
+            f"--unpenalised names {listing(map(repr, lost))}, which is not a predictor that varies."
+        )
 
     naming = ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"]))
     features = [feature for source in sources.values() for feature in source.features]
@@ -122,12 +123,10 @@ def read_design(options: argparse.Namespace) -> Design:
 
 
 def _outcomes(
-    columns: Columns, ids: list[int], options: argparse.Namespace, notes: list[str]
+    columns: Columns, joined: Join | None, options: argparse.Namespace
 ) -> tuple[dict[str, np.ndarray], list[int]]:
     """The response then the weights, by name, and which of the table's columns they take up."""
-    other, matches = (
-        join(columns.sheet, ids[0], options, notes) if options.response else (columns, None)
-    )
+    other = joined.columns if joined else columns
     outcomes, taken = {}, []
     for name, role in ((options.target, "--target"), (options.weight, "--weight")):
         if name is None:
@@ -136,8 +135,8 @@ def _outcomes(
         column, values = response_column(home, name, role)
         if home.sheet.names[column] in outcomes:
             raise UserError("--target and --weight must be different columns.")
-        if home is not columns:
-            values = np.append(values, np.nan)[matches]
+        if joined and home is other:
+            values = np.append(values, np.nan)[joined.rows]
         outcomes[home.sheet.names[column]] = values
         # A copy of the response in the main file must not predict it.
         taken += [columns.sheet.find(name, role)] if columns.sheet.has(name) else []

@@ -22,7 +22,9 @@ def is_unnamed(name: str) -> bool:
 
 def is_row_number(name: str, values: np.ndarray) -> bool:
     """A column such as "id" whose values are distinct whole numbers."""
-    if not _COUNTER.fullmatch(name):
+    if name == "X":  # R's name for row names that it wrote and read back
+        return np.array_equal(values, np.arange(1, values.size + 1))
+    if not _COUNTER.fullmatch(name) and not re.search("[a-z]I[dD]$", name):
         return False
     return bool((values % 1 == 0).all()) and np.unique(values).size == values.size
 

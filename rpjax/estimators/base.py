@@ -38,6 +38,12 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
+    def __sklearn_clone__(self) -> Self:
+        """A fitted model given as `start` stays fitted."""
+        copy = super().__sklearn_clone__()
+        copy.start = self.start if hasattr(self.start, "coef_") else copy.start
+        return copy
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 

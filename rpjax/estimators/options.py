@@ -54,6 +54,10 @@ def seed_of(random_state: Any) -> int:
     return int(check_random_state(random_state).randint(2**31))
 
 
+def _typical(y: np.ndarray) -> float:
+    return float(np.median(np.abs(y - np.median(y))))
+
+
 def padded_start(start: Any, training: Training) -> Any:
     """A method's name, or the user's own start with the padding's columns added."""
     if isinstance(start, str):
@@ -65,12 +69,18 @@ def padded_start(start: Any, training: Training) -> Any:
     p = training.X.shape[1]
     try:
         coef, intercept, scale = np.asarray(start[0], np.float64), float(start[1]), float(start[2])
-        is_valid = coef.shape == (p,) and np.isfinite([*coef, intercept, scale]).all() and scale > 0
+        is_valid = (
+            coef.shape == (p,) and np.isfinite([*coef, intercept, scale]).all() and scale >= 0
+        )
     except (TypeError, ValueError, IndexError, KeyError):
         is_valid = False
     if not is_valid:
         raise ValueError(
             f"start must be one of {METHODS}, an earlier fit, or a tuple (coef, intercept, scale) "
-            f"with {p} finite coefficients and a positive scale."
+            f"with {p} finite coefficients and a scale of at least 0."
         )
-    return pad_to(coef, padded_shape(*training.X.shape)[1:]), intercept, scale
+    return (
+        pad_to(coef, padded_shape(*training.X.shape)[1:]),
+        intercept,
+        scale or 1e-8 * (_typical(training.y) or 1),
+    )

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from rpjax.batch.padding import pad_data
-from rpjax.batch.single import compile_ahead, make_settings
+from rpjax.batch.single import compile_ahead, make_settings, tuned_from
 from rpjax.estimators.base import RobustLinearModel, failure
 from rpjax.estimators.options import (
     check_identifiable,
@@ -18,7 +18,7 @@ from rpjax.estimators.options import (
 )
 from rpjax.inference.alpha_choice import estimated_errors
 from rpjax.model.results import Status
-from rpjax.selection.tuned import Tuned, make_recipe, tuned_fit
+from rpjax.selection.tuned import Tuned, make_recipe
 from rpjax.solver.problem import MAX_STEPS
 from rpjax.starts.find import find, prepare
 
@@ -114,11 +114,12 @@ class RPRegressor(RobustLinearModel):
         training = self._training(X, y, sample_weight)
         check_identifiable(training, lams, self.fit_intercept)
         start = padded_start(self.start, training)
+        is_search = isinstance(start, str) and start == "search"
         settings = make_settings(np.float64, 0, self.fit_intercept, self.standardize, *limits[:2])
 
         with jax.enable_x64(True):
             data = jax.device_put(pad_data(*training))
-            if isinstance(start, str) and start == "search":
+            if is_search:
                 compile_ahead(recipe, data, settings, lams)
             table = prepare(data, settings.has_intercept)
             # Waiting lets the padded copy go before the search takes its own memory.
@@ -130,8 +131,9 @@ class RPRegressor(RobustLinearModel):
                 errors = np.asarray(estimated_errors(table, found.start, found.width, alphas))
 
             def fit_at(alpha: float) -> Tuned:
-                inputs = (found.start, alpha, lams, settings.standardize, settings.limits)
-                return jax.device_get(tuned_fit(recipe, found.width, table, *inputs))
+                return tuned_from(
+                    recipe, table, found, settings._replace(alpha=alpha), lams, is_search
+                )
 
             for share in _FALLBACKS:
                 fits = [fit_at(share * alpha) for alpha in alphas]

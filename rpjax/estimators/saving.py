@@ -11,7 +11,7 @@ import numpy as np
 import rpjax
 from rpjax.estimators import json_values as values
 from rpjax.estimators.encoding import KINDS, Encoding, Source
-from rpjax.estimators.uncertainty import Uncertainty
+from rpjax.estimators.uncertainty import Uncertainty, no_matrix
 from rpjax.inference.sandwich import Covariance
 from rpjax.model.results import Status
 
@@ -42,7 +42,7 @@ def to_json(model: Any) -> bytes:
         "uncertainty": {
             "centre": values.from_numbers(centre),
             "estimate": values.from_numbers(covariance.estimate),
-            "covariance": values.from_numbers(covariance.matrix),
+            "covariance": values.from_numbers(covariance.matrix) if covariance.ok else None,
             "dof": values.from_numbers(covariance.dof),
             "ok": bool(covariance.ok),
             "held_out_scale": held_out_scale,
@@ -142,7 +142,10 @@ def _uncertainty(stored: dict[str, Any], columns: np.ndarray) -> Uncertainty:
         "centre": (size,),
     }
     parts: list[Any] = [
-        values.to_numbers(stored[name], shape, finite=ok) for name, shape in shapes.items()
+        no_matrix(size + 2)
+        if name == "covariance" and not ok
+        else values.to_numbers(stored[name], shape, finite=ok)
+        for name, shape in shapes.items()
     ]
     if held_out_scale is not None:
         held_out_scale = float(values.to_numbers(held_out_scale, (), finite=True))

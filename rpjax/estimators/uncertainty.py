@@ -1,6 +1,7 @@
 """Standard errors and intervals of a fitted estimator, in the user's units."""
 
 import dataclasses
+import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from rpjax.model.results import Fit
 if TYPE_CHECKING:
     import pandas as pd
 
+MOST_COLUMNS = 1000
 CONDITIONAL_NOTE = (
     "Intervals and p-values are conditional on the selected model: they do not allow for the "
     "search that chose it."
@@ -45,6 +47,10 @@ class Uncertainty(NamedTuple):
     held_out_scale: float | None
 
     def at_origin(self) -> Covariance:
+        if not self.covariance.ok:
+            estimate: Any = np.array(self.covariance.estimate)
+            estimate[0] -= self.centre @ estimate[1:-1]
+            return self.covariance._replace(estimate=estimate)
         move: Any = np.eye(len(self.centre) + 2)
         move[0, 1:-1] = -self.centre
         estimate, matrix = move @ self.covariance.estimate, move @ self.covariance.matrix @ move.T
@@ -56,6 +62,8 @@ class Uncertainty(NamedTuple):
         quantile = _quantile(covariance, level)
         if self.held_out_scale is not None:
             return np.full(len(X), quantile * self.held_out_scale)
+        if not covariance.ok:
+            return np.full(len(X), np.nan)
         design = np.column_stack([np.ones(len(X)), X[:, covariance.columns] - self.centre])
         with np.errstate(over="ignore", invalid="ignore"):
             of_fit = np.maximum(((design @ covariance.matrix[:-1, :-1]) * design).sum(axis=1), 0)
@@ -63,10 +71,19 @@ class Uncertainty(NamedTuple):
         return quantile * np.sqrt(noise + of_fit)
 
 
+def no_matrix(size: int) -> np.ndarray:
+    """All NaN, in no memory."""
+    return np.broadcast_to(np.nan, (size, size))
+
+
 def compute(evidence: Evidence) -> Uncertainty:
     X, y, counts, x_spread, factor, fit, held_out_scale = evidence
     columns = np.flatnonzero(fit.coef)
     coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
+    if len(columns) > MOST_COLUMNS:
+        known = np.r_[fit.intercept + centre @ coef, coef, fit.scale]
+        absent = Covariance._make([columns, known, no_matrix(len(known)), counts.sum(), np.False_])
+        return Uncertainty(absent, centre, held_out_scale)
     n, size = bucket(len(y), 32), bucket(len(columns), 16)
     with np.errstate(over="ignore"):
         standard = np.clip((X - centre) / x_spread, -1e150, 1e150)
@@ -86,7 +103,14 @@ def compute(evidence: Evidence) -> Uncertainty:
 
 
 def warn_if_missing(uncertainty: Uncertainty, status: int) -> None:
-    warn_unless(uncertainty.covariance.ok, status, "Standard errors")
+    if (size := len(uncertainty.centre)) > MOST_COLUMNS:
+        warnings.warn(
+            f"Standard errors will be NaN: the model has {size:,} columns, and they are computed "
+            f"for up to {MOST_COLUMNS:,}. Use a sparse penalty.",
+            stacklevel=4,
+        )
+    else:
+        warn_unless(uncertainty.covariance.ok, status, "Standard errors")
 
 
 def _quantile(covariance: Covariance, level: float) -> float:

@@ -93,6 +93,7 @@ def _influence(size: int, data: Data, fits: Fit, points: tuple[Array, Array] | N
     def of(fit: Fit) -> Influence:
         return influence_of_one(size, data, fit, points)
 
-    for _ in fits.scale.shape:
-        of = jax.vmap(of)
-    return of(fits)
+    # In turn, not by vmap: see model/linalg.py.
+    grid = fits.scale.shape
+    results = jax.lax.map(of, jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(grid) :]), fits))
+    return jax.tree.map(lambda x: x.reshape(grid + x.shape[1:]), results)

@@ -42,6 +42,7 @@ def linearise(data: Data, fit: Fit, size: int, fixed_scale: bool = False) -> Lin
     ok = (
         (singular_values[-1] > epsilon(origin) ** 0.7 * jnp.minimum(singular_values[0], 1))
         & (fit.status == Status.CONVERGED.value)
+        & jnp.isfinite(fit.optimality)
         & (jnp.count_nonzero(fit.coef) <= size)
     )
     return Linearisation(support, jnp.where(ok, effects, jnp.nan), ok)
@@ -54,6 +55,11 @@ def _flatten(coef: Array, intercept: Array, scale: Array) -> Array:
 def check_fit(fit: Fit, p: int, *, single: bool) -> None:
     if not isinstance(fit, Fit) or fit.coef.shape[-1] != p:
         raise ValueError(f"fit must be a result of fit or sweep on this X, which has {p} columns.")
+    optimality = concrete(fit.optimality)
+    if optimality is not None and (optimality == jnp.inf).all():
+        raise ValueError(
+            "This is a start, not a stationary point of the loss. Pass it to fit first."
+        )
     if single and fit.coef.ndim != 1:
         raise ValueError("fit must be a single fit. Index a grid first, as in grid[0, 3].")
 

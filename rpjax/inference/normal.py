@@ -107,7 +107,7 @@ def sensitivity(alpha: ArrayLike) -> PerParameter:
         peaks = jax.tree.map(lambda x: jnp.abs(x).max(), _unit_influence(alpha, residuals))
         return jax.tree.map(lambda peak: jnp.where(alpha > 0, peak, jnp.inf), peaks)
 
-    return jax.tree.map(lambda x: x.reshape(alphas.shape), jax.vmap(at)(alphas.ravel()))
+    return jax.tree.map(lambda x: x.reshape(alphas.shape), jax.lax.map(at, alphas.ravel()))
 
 
 def _unit_influence(alphas: Array, residuals: ArrayLike) -> PerParameter:
@@ -158,5 +158,5 @@ def _at_normal(
         sample = _sample(model, functional)
         return influence_of_one(coef.shape[0], sample, functional, points), functional.status
 
-    results = jax.vmap(at)(alphas.ravel())
+    results = jax.lax.map(at, alphas.ravel())
     return jax.tree.map(lambda x: x.reshape(alphas.shape + x.shape[1:]), results)

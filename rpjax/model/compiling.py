@@ -79,8 +79,8 @@ class Program:
     def __call__(self, *args: Any) -> Any:
         return self._for(args)(*args)
 
-    def lower(self, *args: Any) -> jax.stages.Lowered:
-        return self._for(args).lower(*args)
+    def trace(self, *args: Any) -> jax.stages.Traced:
+        return self._for(args).trace(*args)
 
 
 def program(n_static: int = 0) -> Callable[[Callable[..., Any]], Program]:

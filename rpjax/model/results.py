@@ -1,10 +1,12 @@
 """What the functions return: a fit, or an array of fits, each with a status."""
 
 import enum
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from rpjax.model.penalties import SCAD, Penalty
@@ -80,5 +82,12 @@ class Fit:
         """True where the fit converged or is exact."""
         return is_usable(self.status)
 
+    def __iter__(self) -> Iterator["Fit"]:
+        return (self[position] for position in range(len(self.status)))
+
     def __getitem__(self, index: Any) -> "Fit":
+        # JAX would clamp an index that is out of range.
+        positions = index if isinstance(index, tuple) else (index,)
+        if all(isinstance(position, int) for position in positions):
+            np.broadcast_to(0, self.status.shape)[index]
         return jax.tree.map(lambda leaf: leaf[index], self)

@@ -23,6 +23,7 @@ from rpjax.starts.table import Table
 N_LAMS = 30
 # The automatic path ends once it holds this many more columns than the start.
 _SURPLUS = 8
+_TALL, _NARROW = 4096, 10
 # A path that only proposes supports for refitting needs no more than this.
 _PROPOSAL_TOL = 1e-4
 
@@ -79,7 +80,12 @@ def tuned_fit(
     is_automatic, sizes, path_limits = lams is None, working_set_sizes(p), limits
     if is_automatic and recipe.penalty.concave:
         most = total(start.coef != 0) + _SURPLUS if recipe.criterion == "mdl" else width
+        # A start that was not searched for says nothing of the size, so its caller sets the bound.
+        most = jnp.where(jnp.asarray(limits.max_features) <= p, limits.max_features, most)
         sizes, path_limits = (min(p, width + _SURPLUS // 2),), limits._replace(max_features=most)
+        # On a tall table a narrow working set repays its compilation.
+        if problem.y.shape[0] > _TALL and sizes[0] > 1.5 * _NARROW:
+            sizes = (_NARROW, *sizes)
     elif is_automatic and isinstance(recipe.penalty, Lasso):
         path_limits = limits._replace(max_features=3 * width)
     if recipe.relax and is_automatic:

@@ -44,8 +44,19 @@ def _path(plan: Plan, problem: Problem, inputs: Inputs, alpha: Array, lams: Arra
     start = inputs.start._replace(
         coef=jnp.where(jnp.isinf(inputs.data.factor), 0, inputs.start.coef)
     )
+    # Measuring y from a row on the start keeps its digits when it lies far from zero.
+    misfit = jnp.abs(problem.y - start.intercept - problem.fitted(start.coef))
+    origin = (
+        plan.fit_intercept * problem.y[jnp.argmin(jnp.where(problem.shares > 0, misfit, jnp.inf))]
+    )
+    problem, start = (
+        problem._replace(y=problem.y - origin),
+        start._replace(intercept=start.intercept - origin),
+    )
     fits = solve_path(plan.method, sizes, plan.schedule, problem, start, alpha, lams, inputs.limits)
-    return dataclasses.replace(fits, fit_intercept=plan.fit_intercept)
+    return dataclasses.replace(
+        fits, intercept=fits.intercept + origin, fit_intercept=plan.fit_intercept
+    )
 
 
 @program(1)

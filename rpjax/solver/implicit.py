@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from rpjax.model.inputs import Data
+from rpjax.model.inputs import Data, blank_absent_rows
 from rpjax.model.loss import curvature_factor, log_loss, variance_factor
 from rpjax.model.numerics import choose, concrete, epsilon, full_precision, largest
 from rpjax.model.penalties import ElasticNet
@@ -135,6 +135,7 @@ def _differentiable_jvp(
 @full_precision
 def _tangents(size: int, fits: Fit, inputs: Any, moves: Any) -> tuple[Array, ...]:
     (data, alphas, lams), (data_move, alpha_moves, lam_moves) = inputs, moves
+    data = blank_absent_rows(data)
 
     def at(lane: tuple[Any, ...]) -> tuple[Array, ...]:
         fit, alpha, lam, alpha_move, lam_move = lane

@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.loss import curvature_factor, mm_weights
 from rpjax.model.numerics import choose
@@ -33,8 +33,8 @@ def solve_path(
     penalty = method.penalty
     first = begin(problem, start, alpha)
 
-    def solve_at(point: Point, lam: Array) -> Solved:
-        return solve(method, sizes, problem, point, alpha, lam, limits)
+    def solve_at(point: Point, lam: Array, may_shrink: ArrayLike = True) -> Solved:
+        return solve(method, sizes, problem, point, alpha, lam, limits, may_shrink)
 
     def report(solved: Solved, lam: Array) -> Fit:
         point = solved.point
@@ -57,7 +57,7 @@ def solve_path(
 
     def walk(carry: tuple[Point, Array], slot: Array) -> tuple[tuple[Point, Array], Fit]:
         point, is_fresh = carry
-        solved = solve_at(choose(is_fresh, first, point), lams[slot])
+        solved = solve_at(choose(is_fresh, first, point), lams[slot], is_fresh | is_above[slot])
         # Going down, a collapse stays one. Going up, a larger λ may hold where this one failed.
         is_lost = is_above[slot] & (solved.status >= Status.COLLAPSED.value)
         turns = rank[slot] + 1 == (~is_above).sum()

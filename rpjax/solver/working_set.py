@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from rpjax.model.loss import curvature_factor, mm_weights, variance_factor
 from rpjax.model.numerics import largest, total
@@ -86,8 +86,12 @@ def solve(
     alpha: Array,
     lam: Array,
     limits: Limits,
+    may_shrink: ArrayLike = True,
 ) -> Solved:
-    """Move from `point` to a stationary point. One that already is costs no pass over X."""
+    """Move from `point` to a stationary point. One that already is costs no pass over X.
+
+    Unless it `may_shrink`, a point that is too large already is given up at once.
+    """
     assert method.penalty is not None
     penalty, lams = method.penalty, lam * problem.factor
 
@@ -122,7 +126,8 @@ def solve(
         )
         n_in = total(is_in)
         stop = jnp.where(steps >= limits.max_steps, Status.OUT_OF_STEPS.value, RUNNING)
-        stop = jnp.where(n_in > limits.max_features, Status.TOO_MANY_FEATURES.value, stop)
+        is_too_large = (n_in > limits.max_features) & ((steps > 0) | jnp.logical_not(may_shrink))
+        stop = jnp.where(is_too_large, Status.TOO_MANY_FEATURES.value, stop)
         status = jnp.where(status == RUNNING, stop, status).astype(jnp.int32)
 
         # The support first, then the columns nearest to entering. Past the widest working set,

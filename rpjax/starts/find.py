@@ -53,22 +53,28 @@ def find(
     room = min(p, width or first_width(n, p))
     if not isinstance(method, str):
         given = as_start(method, p, table.problem.y.dtype)
-        size = concrete(jnp.count_nonzero(given.coef))
-        room = room if size is None or size <= room else min(p, 1 << int(size).bit_length())
-        return Found(table.units.standardise(given), jnp.bool_(False), room)
+        return _with_room(table.units.standardise(given), room)
     check_choice("start", method, METHODS)
     while True:
         found = run_search(room, table) if method == "search" else _best(table, method, seed, room)
         if width or not concrete(found.is_cramped):
-            return found
+            return found if method == "search" else _with_room(found.start, room)
         room = min(p, 2 * room)
+
+
+def _with_room(start: Start, room: int) -> Found:
+    size = concrete(jnp.count_nonzero(start.coef))
+    if size is not None and size > room:
+        room = min(start.coef.shape[0], 1 << int(size).bit_length())
+    return Found(start, jnp.bool_(False), room)
 
 
 def _found(table: Table, start: Start, width: int) -> Found:
     size, p = total(start.coef != 0), start.coef.shape[0]
     n_open = total(jnp.isfinite(table.units.x_spread))
     could_grow = (size < n_open) & (width < 0.6 * total(table.code.counts)) & (width < p)
-    return Found(start, (size >= 0.9 * width) & could_grow, width)
+    is_crowded = (total(table.problem.factor == 0) >= 0.9 * width) & (width < p)
+    return Found(start, ((size >= 0.9 * width) & could_grow) | is_crowded, width)
 
 
 @program(1)

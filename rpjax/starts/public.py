@@ -87,7 +87,7 @@ def start_candidates(
 def _as_fits(table: Table, starts: Start, fit_intercept: bool) -> Fit:
     zero = jnp.zeros_like(starts.scale)
     status = _if_finite(table, zero.astype(jnp.int32))
-    diagnostics = (status, zero, zero, zero.astype(jnp.int32), zero)
+    diagnostics = (status, zero, zero, zero.astype(jnp.int32), zero + jnp.inf)
     return Fit(
         *table.units.restore(starts), *diagnostics, fit_intercept=fit_intercept, relaxed=True
     )

@@ -184,3 +184,54 @@ def test_flags_settle_what_is_ambiguous(read):
 def test_the_size_limit_applies_after_decompression(read):
     with pytest.raises(UserError, match="limit of 1 MB.*--max-mb"):
         read(gzip.compress(b"1,2\n" * 10**6), "--max-mb", "1")
+
+
+def test_a_join_prefers_ids_to_row_numbers(read, tmp_path):
+    (tmp_path / "y.csv").write_text(",id,y\n1,3.0,30\n2,1.0,10\n3,4.0,40\n4,2.0,20\n")
+    flags = ("--response", str(tmp_path / "y.csv"))
+    assert read(",id,x\n1,4,4\n2,3,3\n3,2,2\n4,1,1\n", *flags).y.tolist() == [40, 30, 20, 10]
+    with pytest.raises(UserError, match="no column 'idd'"):
+        read("id,x\n1,1\n2,2\n3,3\n", *flags, "--id", "idd")
+
+
+def test_annotations_of_a_transposed_file_can_be_dropped(read):
+    content = "gene,about,s1,s2,s3\ng1,kinase,1,2,3\ny,,4,5,7\n"
+    with pytest.raises(UserError, match="'about' is not a sample"):
+        read(content, "--transpose")
+    assert read(content, "--transpose", "--drop", "about").X[:, 0].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags"),
+    [
+        ("# y x\n1 1.5\n2 1.125\n4 3\n", []),
+        ("x,y\n1.5,1\n-9999.0,3\n1.125,2\n3,4\n", ["--missing=-9999"]),
+        ("X,PatientID,x,y\n1,7,1.5,1\n2,9,1.125,2\n3,8,3,4\n", []),
+        ("n,x,y\na,1.5,1\nb,1.125,2\nc,3,4\nMean,1.9,2.3\nSD,1,1.5\n", []),
+        ('x,y,note\n1.5,1,a\n1.125,2,"Main St\nTown, IL, 62701"\n3,4,b\n', []),
+        (workbook(data=pd.DataFrame({"x": ["1,5", 1.125, 3], "y": [1, 2, 4]})), []),
+        (
+            pd.DataFrame(
+                {"x": [1.5, 1.125, 3], "y": [1, 2, 4]}, pd.Index([3, 9, 4], name="patient")
+            ).to_parquet(),
+            [],
+        ),
+    ],
+    ids=["savetxt", "code", "ids", "summaries", "line break", "typed and text", "index"],
+)
+def test_further_layouts(read, content, flags):
+    design = read(content, *flags)
+    assert_array_equal(np.c_[design.X, design.y], [[1.5, 1], [1.125, 2], [3, 4]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("y,x\n1.1,10,7\n2.3,20,9\n3.2,35,4\n", "line 2: it has 3 cells"),
+        ("y a b\n1 10 2\n2  3\n3 30 5\n4 45 4\n", "line 3: fewer cells"),
+        ("x,y\n5%,1\n7%,2\n8,3\n9%,5\n", "line 4, column 'x'"),
+    ],
+)
+def test_cells_that_could_land_in_the_wrong_place_are_refused(read, content, message):
+    with pytest.raises(UserError, match=message):
+        read(content)

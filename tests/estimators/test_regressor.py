@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.base import clone
 from sklearn.linear_model import Lasso
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -146,3 +147,21 @@ def test_it_works_in_a_grid_search_and_survives_pickling(model):
     assert search.best_params_ == {"rpregressor__alpha": 0.3}
     assert list(search.best_estimator_[-1].feature_names_in_) == list(FRAME)
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(model)).summary(), model.summary())
+
+
+def test_many_unpenalised_columns_all_stay_in():
+    data = simulate()
+    model = RPRegressor(0.1, penalty_factor=np.arange(500) >= 25).fit(data.X, data.y)
+    assert support(model.coef_) == list(range(25))
+
+
+def test_an_empty_start_does_not_bound_the_models_size():
+    data = small("none")
+    y = data.y + DATA.X[:, 11:23].sum(axis=1)
+    model = RPRegressor(start=(np.zeros(P), 0.0, y.std())).fit(data.X, y)
+    assert support(model.coef_) == [*TRUE_SUPPORT, *range(11, 23)]
+
+
+def test_a_fitted_start_survives_cloning(model):
+    again = clone(RPRegressor(start=model)).fit(FRAME, DATA.y)
+    assert_allclose(again.coef_, model.coef_, atol=1e-7)

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rpjax
+from rpjax.estimators import uncertainty
 from tests.support import small
 
 DATA = small()
@@ -84,3 +85,13 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         rpjax.load(VERSION_1).save(tmp_path / "model.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_model_too_large_for_a_covariance_is_saved_without_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(uncertainty, "MOST_COLUMNS", 3)
+    model = rpjax.RPRegressor().fit(FRAME, DATA.y)
+    model.save(tmp_path / "model.json")
+    with pytest.warns(UserWarning, match="has 5 columns"):
+        table = rpjax.load(tmp_path).summary()
+    assert table.std_err.isna().all()
+    assert_allclose(table.coef.iloc[0], model.intercept_)

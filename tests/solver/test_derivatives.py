@@ -97,3 +97,11 @@ def test_a_wide_gradient_forms_no_square_array():
     gradient = jax.grad(lambda y: rpjax.fit(wide.X, y, lam=0.3, start=true_start(wide)).scale)
     program = str(jax.make_jaxpr(gradient)(wide.y))
     assert "[40,3001]" in program and ",3001,3001]" not in program and "[3001,3001]" not in program
+
+
+def test_nan_in_a_row_of_weight_zero_stays_out_of_the_gradient():
+    def slope(y):
+        options = {"weights": np.r_[0.0, np.ones(N - 1)], "start": START}
+        return jax.grad(lambda lam: rpjax.fit(DATA.X, y, lam=lam, **options).scale)(0.2)
+
+    assert_allclose(slope(np.r_[np.nan, DATA.y[1:]]), slope(DATA.y), equal_nan=False)

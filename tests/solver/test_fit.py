@@ -39,7 +39,9 @@ def test_statuses_name_each_way_of_stopping():
     assert status(y=on_plane) == Status.EXACT_FIT
     assert status(alpha=3.0, lam=0.0) == Status.COLLAPSED
     assert status(max_steps=1) == Status.OUT_OF_STEPS
-    assert status(max_features=3) == Status.TOO_MANY_FEATURES
+    assert (
+        status(max_features=3, lam=0.001, start=(np.zeros(P), 0.0, 3.0)) == Status.TOO_MANY_FEATURES
+    )
     assert status(y=np.r_[np.nan, DATA.y[1:]]) == Status.NOT_FINITE
     assert status(X=np.where(np.eye(N, P, 20), np.inf, DATA.X)) == Status.NOT_FINITE
     assert status(weights=np.zeros(N)) == Status.NOT_FINITE
@@ -125,3 +127,24 @@ def test_a_hopeless_lane_leaves_its_neighbours_alone():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         rpjax.fit(**{"X": DATA.X, "y": DATA.y, "lam": 0.1} | options)
+
+
+def test_a_grid_can_be_iterated_and_refuses_an_index_past_its_end():
+    grid = rpjax.sweep(
+        DATA.X, DATA.y, [0.0, 0.3], [0.1, 0.3, 0.02, 0.2], penalty="lasso", start=START
+    )
+    assert [float(row.alpha[0]) for row in grid] == [0.0, 0.3]
+    with pytest.raises(IndexError):
+        grid[2]
+
+
+def test_a_start_larger_than_max_features_may_shrink():
+    result = rpjax.fit(DATA.X, DATA.y, lam=50.0, max_features=3, start=START)
+    assert result.ok and not result.coef.any()
+
+
+def test_float32_keeps_the_digits_of_a_distant_y():
+    result = rpjax.fit(
+        DATA.X.astype(np.float32), DATA.y + 1e6, lam=0.2, start=(DATA.coef, 1e6, 0.5)
+    )
+    assert result.status == Status.CONVERGED and abs(result.scale - 0.5) < 0.1

@@ -7,7 +7,9 @@ from sklearn.linear_model import lars_path
 
 import rpjax
 from rpjax.datasets import simulate
+from rpjax.model import slabs
 from rpjax.starts.rlars import lars_order, winsorised_correlations
+from rpjax.starts.table import make_table
 from tests.support import N, P, small, support
 
 HARD = [
@@ -67,3 +69,19 @@ def test_winsorised_correlation_survives_outliers_that_reverse_pearsons():
     x[:50], y[:50] = 20, -20
     robust = jax.jit(winsorised_correlations)(x[None], y, np.full(1000, 1e-3))
     assert np.corrcoef(x, y)[0, 1] < 0 and 0.65 < robust[0] < 0.85
+
+
+def test_a_tall_table_is_searched_on_a_sample_and_finished_on_all_rows():
+    data = simulate(12_000, 12, contamination="x-mild", share=0.2)
+    coef = data.coef + 0.035 * np.eye(12)[11]
+    start = rpjax.robust_start(data.X, data.y + data.X @ (coef - data.coef))
+    assert support(start.coef) == support(coef)
+
+
+def test_slabs_give_what_the_whole_table_gives(monkeypatch):
+    data = small("x-far")
+    inputs = (data.X, data.y, jnp.ones(N), jnp.ones(P), 1.0)
+    whole = jax.jit(lambda *args: make_table(*args))(*inputs)
+    monkeypatch.setattr(slabs, "_WHOLE_CELLS", 0)
+    monkeypatch.setattr(slabs, "_SLAB_CELLS", 7 * N)
+    jax.tree.map(assert_allclose, jax.jit(lambda *args: make_table(*args))(*inputs), whole)

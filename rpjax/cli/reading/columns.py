@@ -9,6 +9,7 @@ import numpy as np
 
 from rpjax.cli.console import UserError
 from rpjax.cli.reading import dates, numbers
+from rpjax.cli.reading.formats import Typed
 from rpjax.cli.reading.sheet import Sheet
 
 _MISSING_TEXT = (
@@ -81,14 +82,20 @@ class Columns:
             return values
         cells = self.sheet.columns[column]
         mark = self._mark(column)
-        parsed = [np.nan if c in self._missing else numbers.parse(c, mark) for c in cells]
+        parsed = [
+            np.nan
+            if c in self._missing
+            else numbers.parse(c, "." if isinstance(c, Typed) else mark)
+            for c in cells
+        ]
         for row, value in enumerate(parsed):
             if value is None or np.isinf(value):
                 raise self._bad_cell(
                     column, row, "a finite number" if "inf" in cells[row].lower() else "a number"
                 )
         self._check_lone_grouping(column, mark)
-        return np.array(parsed, np.float64)
+        self._check_percentages(column)
+        return self._without_codes(np.array(parsed, np.float64))
 
     def dates(self, column: int) -> np.ndarray:
         cells, order = self.sheet.columns[column], self._options.date_order
@@ -107,20 +114,24 @@ class Columns:
 
     def _plain(self, column: int) -> np.ndarray | None:
         cells = ["nan" if cell in self._missing else cell for cell in self.sheet.columns[column]]
-        if self._file_mark is None and any("." in cell or "," in cell for cell in cells):
-            return None
-        values = numbers.parse_plain(cells, self._file_mark or ".")
-        return None if values is None or np.isinf(values).any() else values
+        mark = self._file_mark
+        if self.sheet.delimiter is None or mark is None:
+            # Then only cells that leave no doubt take the fast way.
+            if any("." in c or "," in c for c in cells if not isinstance(c, Typed)):
+                return None
+            mark = "."
+        values = numbers.parse_plain(cells, mark)
+        return None if values is None or np.isinf(values).any() else self._without_codes(values)
 
     @cached_property
     def _file_mark(self) -> str | None:
         """The decimal mark, if it is given or the file shows it."""
-        if self.sheet.delimiter is None:
-            return "."
         if self._options.decimal:
             return str(self._options.decimal)
         by_row = itertools.chain.from_iterable(zip(*self.sheet.columns, strict=True))
-        marked = (cell for cell in by_row if "." in cell or "," in cell)
+        marked = (
+            cell for cell in by_row if ("." in cell or "," in cell) and not isinstance(cell, Typed)
+        )
         sample = list(itertools.islice(marked, _EVIDENCE_CELLS))
         if proven := Counter(numbers.marks_proven(sample)):
             return proven.most_common(1)[0][0]
@@ -129,7 +140,7 @@ class Columns:
         return None if self.sheet.delimiter == ";" or has_comma else "."
 
     def _mark(self, column: int) -> str:
-        cells = self.sheet.columns[column]
+        cells = ["" if isinstance(cell, Typed) else cell for cell in self.sheet.columns[column]]
         if self._options.decimal:
             return str(self._options.decimal)
         if proven := Counter(numbers.marks_proven(cells)):
@@ -159,11 +170,34 @@ class Columns:
         ):
             raise self._bad_cell(column, grouped[0], "written like the other numbers")
 
+    def _check_percentages(self, column: int) -> None:
+        cells = self.sheet.columns[column]
+        written = [
+            row
+            for row, c in enumerate(cells)
+            if c not in self._missing and not isinstance(c, Typed)
+        ]
+        bare = [row for row in written if "%" not in cells[row]]
+        if bare and len(bare) < len(written):
+            odd = bare if 2 * len(bare) <= len(written) else sorted(set(written) - set(bare))
+            raise self._bad_cell(column, odd[0], "like the others in having a % sign or none")
+
+    def _without_codes(self, values: np.ndarray) -> np.ndarray:
+        """--missing -9999 also means -9999.0."""
+        for code in self._options.missing:
+            values[values == numbers.parse(code, ".")] = np.nan
+        return values
+
     def _bad_cell(self, column: int, row: int, expected: str) -> UserError:
         cell = self.sheet.columns[column][row]
         return UserError(
             f"{self.sheet.place(column, row)}: {cell[:60]!r} is not {expected}. Correct the cell, "
             "or name it with --missing if it means that there is no value."
-            + " If this is a row of units, delete it."
+            + self._first_row_advice()
             * (row == 0)
         )
+
+    def _first_row_advice(self) -> str:
+        if self.sheet.unit == "column":
+            return f" If {self.sheet.columns[0][0]!r} is not a sample, name it with --drop."
+        return " If this is a row of units, delete it; if it is the header, set --header-line."

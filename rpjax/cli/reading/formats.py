@@ -7,6 +7,7 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from rpjax.cli.console import UserError, listing, nearest
@@ -16,6 +17,13 @@ from rpjax.estimators.encoding import name_key
 _DELIMITERS = "\t;|, "
 _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 60, 2**21
 _BYTES_PER_CELL = 8
+
+
+class Typed(str):
+    """A cell that was stored as a number, so that its decimal mark is a point."""
+
+    def strip(self, characters: str | None = None) -> "Typed":
+        return self
 
 
 class Row(NamedTuple):
@@ -36,23 +44,23 @@ def _parse(text: str, delimiter: str, name: str | None = None) -> Iterator[Row]:
     lines: Any = io.StringIO(text, newline=None)
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t"), 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    line, width = 1, 0
     for cells in reader:
-        # An unclosed quote swallows the lines after it, delimiters and all.
-        if name and reader.line_num > line and _swallows_rows(cells, delimiter):
+        # An unclosed quote swallows the rows after it. A cell with a line break in it does not.
+        has_breaks = reader.line_num > line
+        if name and has_breaks and width and _swallows_rows(cells, delimiter, width):
             raise UserError(
                 f"{name}, line {line}: a quote is opened and not closed. Close it, or remove it."
             )
         yield Row(line, cells)
-        line = reader.line_num + 1
+        line, width = reader.line_num + 1, max(width, len(cells))
 
 
-def _swallows_rows(cells: list[str], delimiter: str) -> bool:
-    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
-    return any(
-        line.count(delimiter) >= max(len(cells) - 1, 1) and re.search(r"\d", line)
-        for line in later_lines
-    )
+def _swallows_rows(cells: list[str], delimiter: str, width: int) -> bool:
+    later_lines = [line for cell in cells for line in cell.split("\n")[1:]]
+    rows = sum(line.count(delimiter) == width - 1 for line in later_lines)
+    return rows > (len(cells) == width) or cells[-1].endswith("\n") and len(cells) < width
 
 
 def _sniff(text: str, name: str) -> str:
@@ -144,7 +152,7 @@ def _check_archive(content: bytes, name: str, max_mb: float) -> None:
             )
 
 
-def parquet_rows(content: bytes, name: str, max_mb: float) -> list[Row]:
+def parquet_rows(content: bytes, name: str, hints: list[str], max_mb: float) -> list[Row]:
     import pyarrow
     import pyarrow.parquet
 
@@ -159,13 +167,17 @@ def parquet_rows(content: bytes, name: str, max_mb: float) -> list[Row]:
         columns = [list(map(_as_text, column.to_pylist())) for column in table.columns]
     except (pyarrow.ArrowException, OSError):
         raise UserError(f"{name} is a damaged Parquet file. Get a new copy.") from None
-    # pandas stores an unnamed index under such a name.
-    header = ["" if known.startswith("__index_level_") else known for known in table.column_names]
+    # pandas stores its index last. It labels the rows, so it goes first, and loses its name.
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    names = table.column_names
+    order = sorted(range(len(names)), key=lambda c: names[c] not in index)
+    header = [names[c] if names[c] not in index or names[c] in hints else "" for c in order]
+    columns = [columns[c] for c in order]
     rows = enumerate(zip(*columns, strict=True), 2)
     return [Row(1, header), *(Row(line, list(cells)) for line, cells in rows)]
 
 
 def _as_text(value: object) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
+    if isinstance(value, float | Decimal):
+        return Typed(str(value).removesuffix(".0"))
     return "" if value is None else str(value)

@@ -3,7 +3,7 @@
 import argparse
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from rpjax.cli.console import UserError, count, listing, nearest
@@ -13,7 +13,10 @@ from rpjax.cli.reading.source import decode, read_bytes
 from rpjax.estimators.encoding import name_key
 
 _HEADER_SEARCH = 100
-_SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average):?")
+_SUMMARY_ROW = re.compile(
+    r"((grand )?totals?|sum|summe|gesamt|mean|average|median|sd|std\.? ?dev\.?|minimum|maximum)"
+    r":?( ?\(.*\))?"
+)
 
 
 @dataclass
@@ -25,8 +28,20 @@ class Sheet:
     columns: list[list[str]]
     lines: list[int]  # of each row in the file; its column if the file is transposed
     unit: str = "line"
-    delimiter: str | None = None  # None where cells came typed, so numbers have a decimal point
+    delimiter: str | None = None
     repeated: set[str] = field(default_factory=set)  # names that stood twice in the header
+    removed: list[str] = field(default_factory=list)  # rows taken out by name
+
+    def without_rows(self, labels: list[str]) -> "Sheet":
+        """A transposed file's columns of annotations are rows here."""
+        kept = [row for row, label in enumerate(self.columns[0]) if label not in labels]
+        if len(kept) == len(self.lines):
+            return self
+        columns = [[cells[row] for row in kept] for cells in self.columns]
+        removed = [label for label in labels if label in self.columns[0]]
+        return replace(
+            self, columns=columns, lines=[self.lines[row] for row in kept], removed=removed
+        )
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
@@ -44,7 +59,7 @@ class Sheet:
         found = [position for position in found if self.names[position] == name.strip()] or found
         if not found:
             advice = nearest(name, [known for known in self.names if known])
-            if any(name_key(cell) == name_key(name) for cell in self.columns[0]):
+            if self.unit == "line" and name_key(name) in map(name_key, self.columns[0]):
                 advice = "A row has that name: if the variables are in rows, add --transpose."
             raise UserError(f"{self.file} has no column {name!r} for {role}. {advice}")
         if len(found) > 1 or (unique and self.names[found[0]] in self.repeated):
@@ -75,13 +90,13 @@ def read_sheet(
             content, name, options.sheet if is_main else None, keys, options.max_mb
         )
     elif content.startswith(b"PAR1") and b"\0" in content[:4096]:
-        rows = formats.parquet_rows(content, name, options.max_mb)
+        rows = formats.parquet_rows(content, name, hints, options.max_mb)
     else:
         text = decode(content, name, options.encoding, notes)
         rows, delimiter = formats.text_rows(text, name, options.delimiter if is_main else None)
     del content
 
-    rows = [Row(line, cells) for line, raw in rows if any(cells := list(map(str.strip, raw)))]
+    rows = [Row(line, cells) for line, raw in rows if any(cells := [cell.strip() for cell in raw])]
     transpose = is_main and options.transpose
     header, *body = _from_header(
         rows, name, options.header_line if is_main else None, set() if transpose else keys, notes
@@ -89,7 +104,7 @@ def read_sheet(
     body = _without_footer(body, header, notes)
     if not body:
         raise UserError(f"{name} has no rows under its header.")
-    table = _rectangle(header, body, name)
+    table = _rectangle(header, body, name, delimiter, transpose, notes)
     if transpose:
         kept = [place for place, cells in enumerate(zip(*table, strict=True)) if any(cells)]
         table, lines = (
@@ -142,7 +157,8 @@ def _without_footer(body: list[Row], header: Row, notes: list[str]) -> list[Row]
         row = body[end - 1]
         first = next(cell for cell in row.cells if cell)
         is_note = _filled(row) == 1 < _filled(header) and re.search(r"[^\W\d]{2}", first)
-        if not is_note and not _SUMMARY_ROW.fullmatch(first.casefold()):
+        is_level = sum(first in other.cells[:2] for other in body[-1000:]) > 1
+        if not is_note and (is_level or not _SUMMARY_ROW.fullmatch(first.casefold())):
             break
         end -= 1
     if end < len(body):
@@ -150,14 +166,32 @@ def _without_footer(body: list[Row], header: Row, notes: list[str]) -> list[Row]
     return body[:end]
 
 
-def _rectangle(header: Row, body: list[Row], name: str) -> list[list[str]]:
-    names = header.cells
-    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+def _rectangle(
+    header: Row,
+    body: list[Row],
+    name: str,
+    delimiter: str | None,
+    transpose: bool,
+    notes: list[str],
+) -> list[list[str]]:
+    names, widths = header.cells, {len(row.cells) for row in body}
+    if names[0] == "#" and widths == {len(names) - 1}:
+        names = names[1:]
+    elif names[0].startswith("# "):
+        names = [names[0][2:], *names[1:]]
     # R leaves the column of row names out of the header.
-    if usual == len(names) + 1 and any(len(row.cells) == usual and row.cells[-1] for row in body):
+    firsts = [row.cells[0] for row in body]
+    could_name_rows = (transpose or len(set(firsts)) == len(body)) and not all(
+        re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in firsts
+    )
+    if widths == {len(names) + 1} and any(row.cells[-1] for row in body) and could_name_rows:
         names = ["", *names]
-        if len({row.cells[0] for row in body}) < len(body):
-            names = header.cells
+        notes.append("The header is one cell short, so the first column was taken as row names.")
+    if short := [row.line for row in body if any(names[len(row.cells) :])]:
+        problem = f"{name}, line {listing(short)}: fewer cells than the header's {len(names)}."
+        if delimiter == " ":
+            raise UserError(f"{problem} Write NA for a missing cell, and quote names with spaces.")
+        notes.append(f"{problem} The last ones were taken as missing.")
     width = len(names)
     for row in body:
         if any(row.cells[width:]):
