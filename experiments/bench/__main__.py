@@ -16,6 +16,7 @@ from experiments.bench import glmnet
 from experiments.output import markdown, write_text
 
 TARGETS = {"tuned-small": 1.5, "tuned-large": 0.5, "grid": 1.0, "batch": 0.75, "first-fit": 0.75}
+PARTS = [*TARGETS, "scaling", "inference", "reading"]
 GLMNET_SHAPES = {"tuned-small": (100, 500), "tuned-large": (1000, 10_000)}
 SHAPES = [(1000, 10_000), (1000, 100_000), (20_000, 100), (200_000, 100)]
 
@@ -86,9 +87,7 @@ def hardware(device):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu", help="a JAX platform: cpu, cuda or tpu")
-    parser.add_argument(
-        "--only", nargs="+", choices=[*TARGETS, "scaling"], default=[*TARGETS, "scaling"]
-    )
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--out", default="results/bench.md")
     options = parser.parse_args()
     parts = [hardware(options.device)]
@@ -96,6 +95,23 @@ def main():
         parts.append(markdown([speed_row(name, options.device) for name in names]))
     if "scaling" in options.only:
         parts.append(markdown([scaling_row(shape, options.device) for shape in SHAPES]))
+    if "inference" in options.only:
+        times = child(options.device, "inference")
+        parts.append(
+            markdown(
+                [
+                    {"At 100 × 20,000": name, "Time (s)": f"{time:.3f}"}
+                    for name, time in times.items()
+                ]
+            )
+        )
+    if "reading" in options.only:
+        times = {p: child(options.device, "reading", p) for p in (5000, 50_000)}
+        parts.append(
+            markdown(
+                [{"CSV": f"100 × {p:,}", "Read in (s)": f"{time:.2f}"} for p, time in times.items()]
+            )
+        )
     write_text(options.out, "\n".join(parts))
     print("\n".join(parts))
 

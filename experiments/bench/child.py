@@ -2,7 +2,10 @@
 
 import json
 import resource
+import statistics
+import subprocess
 import sys
+import tempfile
 import time
 
 _BEGAN = time.perf_counter()
@@ -64,6 +67,62 @@ def scaling(n, p):
     return {"time": seconds, "peak": peak, "size": data.X.nbytes, "error": error}
 
 
+def inference():
+    """Seconds for a fit at p = 20,000, and for what is computed from it."""
+    import jax
+
+    import rpjax
+
+    jax.config.update("jax_enable_x64", True)
+    data = rpjax.datasets.simulate(100, 20_000, contamination="y")
+
+    def summarised():
+        fitting, model = timed(lambda: rpjax.RPRegressor().fit(data.X, data.y))
+        return fitting, timed(model.summary)[0]
+
+    def size(y):
+        return (rpjax.fit(data.X, y, lam=0.25).coef ** 2).sum()
+
+    def differentiated():
+        value, both = (
+            timed(lambda f=f: f(data.y).block_until_ready())[0] for f in (size, jax.grad(size))
+        )
+        return value, both - value
+
+    runs = [summarised() + differentiated() for _ in range(6)][1:]
+    names = ("RPRegressor().fit", "summary()", "fit", "Its gradient, beyond the fit")
+    return dict(zip(names, map(statistics.median, zip(*runs, strict=True)), strict=True))
+
+
+def reading(p):
+    """Seconds from the command's first progress line to its second, on a CSV of 100 rows."""
+    import numpy as np
+
+    with tempfile.TemporaryDirectory() as folder:
+        path, header = f"{folder}/wide.csv", ",".join(f"x{j}" for j in range(int(p)))
+        np.savetxt(
+            path,
+            np.random.default_rng(0).normal(size=(100, int(p))),
+            "%.6g",
+            ",",
+            header=header,
+            comments="",
+        )
+        command = [sys.executable, "-m", "rpjax", "fit", path, "--target", "x0"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
+            process.stderr.readline()
+            seconds, line = timed(process.stderr.readline)
+            process.terminate()
+    assert line.startswith(b"Fitting"), line
+    return seconds
+
+
 if __name__ == "__main__":
-    tasks = {"compare": compare, "first_fit": first_fit, "scaling": scaling}
+    tasks = {
+        "compare": compare,
+        "first_fit": first_fit,
+        "scaling": scaling,
+        "inference": inference,
+        "reading": reading,
+    }
     print(json.dumps(tasks[sys.argv[1]](*sys.argv[2:])))

@@ -38,13 +38,11 @@ def influence_curves(
         label = f"α = {alpha:g}" + (" (least squares)" if alpha == 0 else "")
         ax.plot(residuals, curve, label=label, **line_style(position))
     # Least squares is unbounded, so the robust curves set the height.
-    height = 1.6 * np.abs(curves[values > 0] if values.any() else curves).max()
+    height = 1.3 * np.abs(curves[values > 0] if values.any() else curves).max()
     name = "a coefficient" if parameter == "coef" else "the scale σ"
     ax.set(xlabel=_RESIDUAL_LABEL, ylabel=f"Influence on {name}", xlim=(-10, 10))
     ax.set_ylim(-height if parameter == "coef" else -0.25 * height, height)
-    ax.legend(
-        loc="upper left" if parameter == "coef" else "upper center", frameon=False, fontsize=9
-    )
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
     return ax
 
 
