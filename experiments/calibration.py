@@ -36,7 +36,7 @@ def one_run(data):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
-    parser.add_argument("--null-replications", type=int, default=100)
+    parser.add_argument("--null-replications", type=int, default=60)
     parser.add_argument("--splits", type=int, default=20)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)

@@ -53,7 +53,7 @@ def covariance(
     """The sandwich J⁻¹KJ⁻¹/n on the support (the paper's Theorem 10).
 
     It is conditional on the selected model. The small-sample `correction` divides each row's
-    influence by 1 − its leverage, as the jackknife would.
+    influence by √(1 − its leverage), which at α = 0 is MacKinnon and White's HC2.
 
     >>> import rpjax
     >>> data = rpjax.datasets.simulate(contamination="y")
@@ -105,7 +105,7 @@ def sandwich(
     gram = (design.T * (counts * w)) @ design
     gram += jnp.diag(jnp.where(free, epsilon(X) ** 0.8 * n, 1).astype(X.dtype))
     leverage = w * (design.T * jnp.linalg.solve(gram, design.T)).sum(axis=0)
-    effects = effects / jnp.where(correction, jnp.maximum(1 - leverage, 0.1), 1)[:, None]
+    effects = effects / jnp.where(correction, jnp.sqrt(jnp.maximum(1 - leverage, 0.01)), 1)[:, None]
     effects = jnp.where(counts[:, None] > 0, effects, 0)
 
     kept = jnp.minimum(counts @ w * jnp.sqrt(1 + fit.alpha), n)
@@ -125,7 +125,8 @@ def wald_test(
     """Test `intercept`·b₀ + `restrictions` @ β = `values`, given the selected model.
 
     `restrictions` has a row for each equation and a column for each column of X. A coefficient
-    that was not selected is taken to be zero. The p-value refers statistic/df to Fisher's F.
+    that was not selected is taken to be zero. The p-value is from Fisher's F, with Hotelling's
+    allowance for the noise in a covariance of several equations.
 
     >>> import numpy as np, rpjax
     >>> data = rpjax.datasets.simulate()
@@ -168,7 +169,10 @@ def _wald(covariance: Covariance, contrasts: Array, values: Array) -> tuple[Arra
     gap = (contrasts @ covariance.estimate - values) * unit
     is_regular = jnp.linalg.eigvalsh(jnp.nan_to_num(correlation))[0] > epsilon(gap) ** 0.7
     statistic = jnp.where(is_regular, gap @ jnp.linalg.solve(correlation, gap), jnp.nan)
-    return statistic, f_tail(statistic, contrasts.shape[0], covariance.dof), is_regular
+    # A sandwich rests on fourth moments, so it is as noisy as a Wishart with a third of the rows.
+    df, wishart = contrasts.shape[0], covariance.dof / 3
+    allowance = wishart / (wishart + df - 1)
+    return statistic, f_tail(statistic * allowance, df, covariance.dof), is_regular
 
 
 def f_tail(statistic: Array, df: int, dof: Array) -> Array:

@@ -24,10 +24,10 @@ def covariance(fit, X=DATA.X, y=DATA.y, **options):
 
 
 @pytest.mark.parametrize("correction", [False, True])
-def test_at_alpha_zero_it_is_whites_hc0_and_hc3(correction):
+def test_at_alpha_zero_it_is_whites_hc0_and_hc2(correction):
     inverse = np.linalg.pinv(DESIGN)
     residuals = DATA.y - DESIGN @ inverse @ DATA.y
-    scaled = residuals / (1 - correction * np.diag(DESIGN @ inverse))
+    scaled = residuals / np.sqrt(1 - correction * np.diag(DESIGN @ inverse))
     result = covariance(oracle(0.0), correction=correction)
     assert_allclose(result.matrix[:-1, :-1], (inverse * scaled**2) @ inverse.T, atol=1e-10)
     assert_allclose(result.dof, N - 6)
@@ -59,7 +59,8 @@ def test_wald_test_is_the_quadratic_form_referred_to_f():
     expected = gap @ np.linalg.solve(contrasts @ result.matrix @ contrasts.T, gap)
     test = rpjax.wald_test(result, rows, np.array([0, 0.5]), intercept=np.array([0, 2]))
     assert_allclose(
-        [test.statistic, test.p_value], [expected, stats.f.sf(expected / 2, 2, result.dof)]
+        [test.statistic, test.p_value],
+        [expected, stats.f.sf(expected / 2 * result.dof / (result.dof + 3), 2, result.dof)],
     )
 
 
