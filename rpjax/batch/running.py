@@ -45,7 +45,7 @@ def on_cores(recipe: Recipe, lanes: Lanes, settings: Settings, budget: float) ->
     def run(lane: int) -> Fit:
         return jax.device_get(fit_one(recipe, data_of(lane), settings))[None]
 
-    compile_ahead(recipe, data_of(0), settings)
+    compile_ahead(recipe, shape, settings)
     return map_on_cores(run, range(lanes.size), fits_in_budget(lanes, budget))
 
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rpjax.model.compiling import core_count, threads
+from rpjax.model.compiling import release_freed_memory, threads
 from rpjax.model.inputs import Data
 from rpjax.model.results import Fit, Status
 from rpjax.selection.tuned import Recipe, Tuned, tuned_fit
@@ -18,7 +18,7 @@ from rpjax.solver.problem import Limits
 from rpjax.starts.find import Found, find, first_width, prepare, run_search
 from rpjax.starts.table import Table
 
-_AHEAD_SIZE = 4_000_000
+_LARGE = 4_000_000
 _compiled: set[Any] = set()
 
 
@@ -70,18 +70,23 @@ def tuned_from(
         width = min(p, 2 * width)
 
 
-def compile_ahead(recipe: Recipe, data: Data, settings: Settings, lams: Any = None) -> None:
-    """Compile the three stages side by side, each while the next is traced."""
-    key = (recipe, data.X.shape, data.X.dtype, np.shape(lams), lams is None)
-    # For a large table the time is no object, and three compilers' memory is.
-    if key in _compiled or core_count() == 1 or data.X.size > _AHEAD_SIZE:
+def compile_ahead(
+    recipe: Recipe, shape: tuple[int, int], settings: Settings, lams: Any = None
+) -> None:
+    """Compile the three stages for a padded shape side by side, each while the next is traced."""
+    (n, p), dtype = shape, settings.has_intercept.dtype
+    key = (recipe, shape, dtype, np.shape(lams), lams is None)
+    if key in _compiled:
         return
     _compiled.add(key)
-    width = first_width(*data.X.shape)
-    with threads(3) as submit, _collector_paused():
-        first = prepare.trace(data, settings.has_intercept)
-        second = run_search.trace(width, first.out_info)
-        jobs = [submit(second.lower().compile)]
+    data = Data._make(jax.ShapeDtypeStruct(size, dtype) for size in (shape, (n,), (n,), (p,)))
+    width, is_large = first_width(n, p), n * p > _LARGE
+    # For a large table the time is no object, and the compiler's memory is.
+    with threads(1 if is_large else 3) as submit, _collector_paused():
+        first = prepare.lower(data, settings.has_intercept)
+        jobs, table = [submit(first.compile)], first.out_info
+        second = run_search.lower(width, table)
+        jobs.append(submit(second.compile))
         inputs = (
             second.out_info.start,
             settings.alpha,
@@ -89,10 +94,11 @@ def compile_ahead(recipe: Recipe, data: Data, settings: Settings, lams: Any = No
             settings.standardize,
             settings.limits,
         )
-        third = tuned_fit.trace(recipe, width, first.out_info, *inputs)
-        jobs += [submit(stage.lower().compile) for stage in (third, first)]
+        jobs.append(submit(tuned_fit.lower(recipe, width, table, *inputs).compile))
         for job in jobs:
             job.result()
+    if is_large:
+        release_freed_memory()
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from rpjax.batch.padding import pad_data
+from rpjax.batch.padding import pad_data, padded_shape
 from rpjax.batch.single import compile_ahead, make_settings, tuned_from
 from rpjax.estimators.base import RobustLinearModel, failure
 from rpjax.estimators.options import (
@@ -118,9 +118,9 @@ class RPRegressor(RobustLinearModel):
         settings = make_settings(np.float64, 0, self.fit_intercept, self.standardize, *limits[:2])
 
         with jax.enable_x64(True):
-            data = jax.device_put(pad_data(*training))
             if is_search:
-                compile_ahead(recipe, data, settings, lams)
+                compile_ahead(recipe, padded_shape(*training.X.shape), settings, lams)
+            data = jax.device_put(pad_data(*training))
             table = prepare(data, settings.has_intercept)
             # Waiting lets the padded copy go before the search takes its own memory.
             counts = np.asarray(table.code.counts)

@@ -1,6 +1,7 @@
 """How the heavy programs are compiled and run on a CPU. None of it changes a global setting."""
 
 import contextlib
+import ctypes
 import functools
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -79,12 +80,18 @@ class Program:
     def __call__(self, *args: Any) -> Any:
         return self._for(args)(*args)
 
-    def trace(self, *args: Any) -> jax.stages.Traced:
-        return self._for(args).trace(*args)
+    def lower(self, *args: Any) -> jax.stages.Lowered:
+        return self._for(args).lower(*args)
 
 
 def program(n_static: int = 0) -> Callable[[Callable[..., Any]], Program]:
     return lambda function: Program(function, n_static)
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what the compiler freed, which can be as much as a large table takes."""
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def core_count() -> int:
