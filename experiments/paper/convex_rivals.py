@@ -45,7 +45,9 @@ def least_squares(X, y):
     top = np.abs(Z.T @ (y - y.mean())).max() / n
     # The grid goes deeper for as long as its lowest λ is the best.
     for depth in (0.2, 0.03, 0.004):
-        lasso = LassoCV(alphas=top * np.geomspace(1, depth, 30), cv=splits, tol=1e-3).fit(Z, y)
+        lasso = LassoCV(
+            alphas=top * np.geomspace(1, depth, 30), cv=splits, tol=1e-4 if depth > 0.1 else 1e-5
+        ).fit(Z, y)
         if lasso.alpha_ > lasso.alphas_[-3]:
             break
     paths = {"LS-lasso": (lasso.coef_, lasso.intercept_)}

@@ -2,7 +2,7 @@
 
 The lasso on the three quarters of the rows that it fits best. Lasso fits to three random rows, and
 one to all rows, propose subsets, and concentration steps improve them. Subsets are drawn at one
-λ, and the best is carried along the grid.
+λ, and the best starts every λ of the grid.
 """
 
 import jax
@@ -19,8 +19,8 @@ from rpjax.starts.table import Table
 
 _KEEP = 0.75
 _SUBSETS, _FINALISTS = 16, 3
-_FIRST_STEPS, _MOST_STEPS = 2, 20
-_SEARCH_LAM = 3  # the place in the grid at which subsets are drawn
+_FIRST_STEPS, _MOST_STEPS = 2, 10
+_SEARCH_LAM = 4  # the place in the grid at which subsets are drawn
 _TAIL = 0.0125  # reweighting rejects this share of normal rows on each side
 
 
@@ -67,15 +67,13 @@ def sparse_lts(table: Table, key: Array) -> Candidates:
         kept = counts * (jnp.abs(residuals) <= norm.ppf(1 - _TAIL) * scale)
         return lasso_on(table, kept, raw, lam)
 
-    def at(pair: tuple[Array, Start], lam: Array) -> tuple[tuple[Array, Start], Start]:
-        rows, raw, _ = concentrate(*pair, lam, _MOST_STEPS)
+    def at(lam: Array) -> Start:
+        rows, raw, _ = concentrate(winner[0], winner[1], lam, _MOST_STEPS)
         point = reweighted(rows, raw, lam)
         scale = jnp.sqrt(point.mean_square / _trimmed_variance(1 - 2 * _TAIL))
-        return (rows, raw), as_start(point)._replace(
-            scale=jnp.maximum(scale, tiny(lam)).astype(lam.dtype)
-        )
+        return as_start(point)._replace(scale=jnp.maximum(scale, tiny(lam)).astype(lam.dtype))
 
-    _, fits = jax.lax.scan(at, winner, lams)
+    fits = jax.lax.map(at, lams)
     return Candidates(fits, jax.vmap(lambda fit: bic(table, fit))(fits))
 
 

@@ -1,7 +1,7 @@
 """Random sample consensus (Fischler and Bolles, 1981), with the lasso as its model.
 
 Each trial fits a few random rows, and counts the rows within one MAD of y from that fit. The
-largest such set is refitted, and each refit takes in the rows that agree with it.
+largest such set is refitted, and the test of agreement tightens as the fit does.
 """
 
 import jax
@@ -23,9 +23,11 @@ from rpjax.starts.classic import (
 from rpjax.starts.table import Table
 
 _TRIALS = 50
+_AGREEMENT = 3.0  # residual scales
 # Enough rows for a rough sparse fit, and few enough that some draws are clean.
 _FEWEST, _MOST = 4, 25
-_TRIAL_LAM = 1  # the place in the grid at which trials are fitted
+_TRIAL_LAM, _REFINING_LAM = 2, 4  # places in the grid
+_REFINEMENTS = 4
 
 
 def ransac(table: Table, key: Array) -> Candidates:
@@ -43,11 +45,18 @@ def ransac(table: Table, key: Array) -> Candidates:
 
     consensus, sizes = jax.lax.map(trial, jax.random.split(key, _TRIALS))
 
-    def at(pair: tuple[Array, Start], lam: Array) -> tuple[tuple[Array, Start], Start]:
-        point = lasso_on(table, *pair, lam)
-        fit = as_start(point)._replace(scale=mad(point.residuals, counts))
-        agreeing = counts * (jnp.abs(point.residuals) <= threshold)
-        return (jnp.where(total(agreeing) > total(pair[0]), agreeing, pair[0]), fit), fit
+    def refine(step: int, pair: tuple[Array, Start]) -> tuple[Array, Start]:
+        point = lasso_on(table, *pair, lams[_REFINING_LAM])
+        limit = jnp.minimum(threshold, _AGREEMENT * mad(point.residuals, counts))
+        agreeing = counts * (jnp.abs(point.residuals) <= limit)
+        return jnp.where(total(agreeing) > 0, agreeing, pair[0]), as_start(point)
 
-    _, fits = jax.lax.scan(at, (consensus[jnp.argmax(sizes)], empty_start(table)), lams)
+    first = (consensus[jnp.argmax(sizes)], empty_start(table))
+    rows, refined = jax.lax.fori_loop(0, _REFINEMENTS, refine, first)
+
+    def at(lam: Array) -> Start:
+        point = lasso_on(table, rows, refined, lam)
+        return as_start(point)._replace(scale=mad(point.residuals, counts))
+
+    fits = jax.lax.map(at, lams)
     return Candidates(fits, jax.vmap(lambda fit: bic(table, fit))(fits))
