@@ -12,12 +12,13 @@ import numpy as np
 
 from rpjax.model.compiling import release_freed_memory, threads
 from rpjax.model.inputs import Data
-from rpjax.model.results import Fit, Status
+from rpjax.model.results import Fit, Start, Status
 from rpjax.selection.tuned import Recipe, Tuned, tuned_fit
 from rpjax.solver.problem import Limits
 from rpjax.starts.find import Found, find, first_width, prepare, run_search
 from rpjax.starts.table import Table
 
+_MOST_RESTARTS = 8
 _LARGE = 4_000_000
 _compiled: set[Any] = set()
 
@@ -55,19 +56,27 @@ def fit_one(recipe: Recipe, data: Data, settings: Settings) -> Fit:
 def tuned_from(
     recipe: Recipe, table: Table, found: Found, settings: Settings, lams: Any, is_search: bool
 ) -> Tuned:
-    """On the host. Only the search has made sure of its room; other starts grow it here."""
-    width, limits = found.width, settings.limits
+    """On the host. Only the search knows the model's size and scale; other starts find them here."""
+    start, width, limits = found.start, found.width, settings.limits
     p, n = table.problem.columns.shape
-    while True:
-        if not is_search and lams is None and recipe.penalty.concave:
+    is_guess = not is_search and lams is None
+    for _ in range(_MOST_RESTARTS):
+        if is_guess and recipe.penalty.concave:
             limits = limits._replace(max_features=np.int32(width))
-        inputs = (found.start, settings.alpha, lams, settings.standardize, limits)
+        inputs = (start, settings.alpha, lams, settings.standardize, limits)
         tuned: Tuned = jax.device_get(tuned_fit(recipe, width, table, *inputs))
+        fit = tuned.fit
+        if not is_guess or fit.status != Status.CONVERGED:
+            break
         was_cut = (tuned.path.status == Status.TOO_MANY_FEATURES).any()
-        is_full = was_cut and np.count_nonzero(tuned.fit.coef) >= 0.7 * width
-        if is_search or not is_full or width >= min(p, 0.6 * n):
-            return tuned
-        width = min(p, 2 * width)
+        if was_cut and 0.7 * width <= np.count_nonzero(fit.coef) and width < min(p, 0.6 * n):
+            width = min(p, 2 * width)
+        elif fit.scale < 0.5 * float(start.scale) * float(table.units.y_spread):
+            # The grid was laid for the start's scale, and so stopped too high.
+            start = table.units.standardise(Start(fit.coef, fit.intercept, fit.scale))
+        else:
+            break
+    return tuned
 
 
 def compile_ahead(

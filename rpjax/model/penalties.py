@@ -141,7 +141,7 @@ class SCAD(Penalty):
 class MCP(Penalty):
     """Slope λ at 0, falling linearly to 0 at aλ (Zhang, 2010).
 
-    >>> float(MCP().prox(2.0, 1.0))
+    >>> round(float(MCP().prox(2.0, 1.0)), 6)
     1.5
     """
 

@@ -34,13 +34,15 @@ def test_statuses_name_each_way_of_stopping():
     def status(X=DATA.X, y=DATA.y, **options):
         return Status(int(rpjax.fit(X, y, **{"lam": 0.1, "start": START} | options).status))
 
+    wide = simulate()
     on_plane = np.where(DATA.outliers, DATA.y, DATA.X @ DATA.coef)
     assert status() == Status.CONVERGED
     assert status(y=on_plane) == Status.EXACT_FIT
     assert status(alpha=3.0, lam=0.0) == Status.COLLAPSED
     assert status(max_steps=1) == Status.OUT_OF_STEPS
     assert (
-        status(max_features=3, lam=0.001, start=(np.zeros(P), 0.0, 3.0)) == Status.TOO_MANY_FEATURES
+        status(wide.X, wide.y, start=true_start(wide), max_features=8, lam=0.02)
+        == Status.TOO_MANY_FEATURES
     )
     assert status(y=np.r_[np.nan, DATA.y[1:]]) == Status.NOT_FINITE
     assert status(X=np.where(np.eye(N, P, 20), np.inf, DATA.X)) == Status.NOT_FINITE
