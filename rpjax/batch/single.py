@@ -56,7 +56,7 @@ def fit_one(recipe: Recipe, data: Data, settings: Settings) -> Fit:
 def tuned_from(
     recipe: Recipe, table: Table, found: Found, settings: Settings, lams: Any, is_search: bool
 ) -> Tuned:
-    """On the host. Only the search knows the model's size and scale; other starts find them here."""
+    """On the host. Only the search knows the model's size and scale: others find them here."""
     start, width, limits = found.start, found.width, settings.limits
     p, n = table.problem.columns.shape
     is_guess = not is_search and lams is None
