@@ -1,16 +1,13 @@
 """One tuned fit, from padded data to the chosen model."""
 
-import contextlib
 import dataclasses
-import gc
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rpjax.model.compiling import release_freed_memory, threads
+from rpjax.model.compiling import collector_paused, release_freed_memory, threads
 from rpjax.model.inputs import Data
 from rpjax.model.results import Fit, Start, Status
 from rpjax.selection.tuned import Recipe, Tuned, tuned_fit
@@ -91,7 +88,7 @@ def compile_ahead(
     data = Data._make(jax.ShapeDtypeStruct(size, dtype) for size in (shape, (n,), (n,), (p,)))
     width, is_large = first_width(n, p), n * p > _LARGE
     # For a large table the time is no object, and the compiler's memory is.
-    with threads(1 if is_large else 3) as submit, _collector_paused():
+    with threads(1 if is_large else 3) as submit, collector_paused():
         first = prepare.lower(data, settings.has_intercept)
         jobs, table = [submit(first.compile)], first.out_info
         second = run_search.lower(width, table)
@@ -108,15 +105,3 @@ def compile_ahead(
             job.result()
     if is_large:
         release_freed_memory()
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Tracing makes many objects and little garbage, so collecting only slows it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -14,6 +14,7 @@ import rpjax
 from rpjax.cli.cache import enable_cache
 from rpjax.cli.console import UserError, count, tell
 from rpjax.cli.design import Design, read_design
+from rpjax.model.compiling import collector_paused
 
 
 @dataclass
@@ -62,7 +63,8 @@ def collected_warnings() -> Iterator[list[str]]:
 
 def analyse(options: argparse.Namespace) -> Analysis:
     progress(options, f"Reading {'standard input' if options.file == '-' else options.file}")
-    design = read_design(options)
+    with collector_paused():
+        design = read_design(options)
     n, p = design.X.shape
     progress(
         options,

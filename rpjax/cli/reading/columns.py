@@ -45,7 +45,7 @@ _MISSING_NUMBER = (
     ".",
     "?",
 )
-_EVIDENCE_CELLS = 20_000
+_EVIDENCE_CELLS = 5000
 
 
 class Columns:
@@ -113,7 +113,9 @@ class Columns:
         return valid[0]
 
     def _plain(self, column: int) -> np.ndarray | None:
-        cells = ["nan" if cell in self._missing else cell for cell in self.sheet.columns[column]]
+        cells = self.sheet.columns[column]
+        if not self._missing.isdisjoint(cells):
+            cells = ["nan" if cell in self._missing else cell for cell in cells]
         mark = self._file_mark
         if self.sheet.delimiter is None or mark is None:
             # Then only cells that leave no doubt take the fast way.
