@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import ArrayLike
 
 from rpjax.model.compiling import is_traced
@@ -65,7 +66,7 @@ def fit(
     """
     check_range("alpha", alpha)
     check_range("lam", lam)
-    if lam is None or jnp.ndim(alpha) or jnp.ndim(lam):
+    if lam is None or np.ndim(alpha) or np.ndim(lam):
         raise ValueError("alpha and lam must be single numbers. Use sweep for several.")
     data = as_data(X, y, weights, penalty_factor)
     method, limits = _settings(data, penalty, objective, loss, tol, max_steps, max_features)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import numpy as np
 from jaxtyping import ArrayLike
 from tqdm import tqdm
 
@@ -61,7 +62,7 @@ def fit_batch(
     """
     check_range("alpha", alpha)
     check_range("memory_budget", memory_budget, positive=True)
-    if jax.numpy.ndim(alpha):
+    if np.ndim(alpha):
         raise ValueError("alpha must be a single number.")
     recipe, chosen = make_recipe(penalty, objective, criterion, relax), as_devices(devices)
     if chosen is not None and client is not None:

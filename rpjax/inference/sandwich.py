@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import betainc
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
@@ -141,10 +142,12 @@ def wald_test(
     df = rows.shape[0]
     if rows.ndim != 2 or (columns is not None and columns.max(initial=0) >= rows.shape[1]):
         raise ValueError(f"restrictions must have a column for each column of X, not {rows.shape}.")
-    if jnp.shape(values) not in ((), (df,)) or jnp.shape(intercept) not in ((), (df,)):
+    if np.shape(values) not in ((), (df,)) or np.shape(intercept) not in ((), (df,)):
         raise ValueError(f"values and intercept must be numbers, or have {df} entries.")
     on_support = jnp.where(covariance.columns >= 0, rows[:, covariance.columns], 0)
-    contrasts = jnp.column_stack([jnp.broadcast_to(intercept, df), on_support, jnp.zeros(df)])
+    contrasts = jnp.column_stack(
+        [jnp.broadcast_to(jnp.asarray(intercept), df), on_support, jnp.zeros(df)]
+    )
     statistic, p_value, is_regular = _wald(
         covariance, contrasts.astype(dtype), jnp.asarray(values, dtype)
     )

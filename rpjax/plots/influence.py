@@ -40,7 +40,12 @@ def influence_curves(
     # Least squares is unbounded, so the robust curves set the height.
     height = 1.3 * np.abs(curves[values > 0] if values.any() else curves).max()
     name = "a coefficient" if parameter == "coef" else "the scale σ"
-    ax.set(xlabel=_RESIDUAL_LABEL, ylabel=f"Influence on {name}", xlim=(-10, 10))
+    ax.set(
+        xlabel=_RESIDUAL_LABEL,
+        ylabel=f"Influence on {name}",
+        xlim=(-10, 10),
+        xticks=range(-10, 11, 5),
+    )
     ax.set_ylim(-height if parameter == "coef" else -0.25 * height, height)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
     return ax
