@@ -70,7 +70,7 @@ def fit(
         raise ValueError("alpha and lam must be single numbers. Use sweep for several.")
     data = as_data(X, y, weights, penalty_factor)
     method, limits = _settings(data, penalty, objective, loss, tol, max_steps, max_features)
-    first = _start(data, start, fit_intercept)
+    first = resolve_start(data, start, fit_intercept)
     alpha, lam = (jnp.asarray(value, data.X.dtype) for value in (alpha, lam))
     inputs = Inputs(data, first, limits)
     result = solve_point(Plan(method, bool(fit_intercept)), *_frozen(inputs, alpha, lam))
@@ -120,7 +120,7 @@ def sweep(
     alpha_axis = jnp.atleast_1d(jnp.asarray(alphas, data.X.dtype))
     if alpha_axis.ndim != 1 or not alpha_axis.size:
         raise ValueError(f"alphas must be a list of numbers, not of shape {alpha_axis.shape}.")
-    first = _start(data, start, fit_intercept)
+    first = resolve_start(data, start, fit_intercept)
     plan, inputs = Plan(method, bool(fit_intercept), schedule), Inputs(data, first, limits)
     if lams is None:
         grid = automatic_grid(plan, n_lams, *_frozen(inputs, alpha_axis))
@@ -163,7 +163,7 @@ def _settings(
     return Method(as_penalty(penalty), objective, loss), limits
 
 
-def _start(data: Data, start: Any, fit_intercept: bool) -> Start:
+def resolve_start(data: Data, start: Any, fit_intercept: bool) -> Start:
     if start is None or isinstance(start, str):
         start = robust_start(
             data.X,

@@ -22,9 +22,16 @@ def _style(position):
     return {"marker": _MARKERS[position % 7], "color": _COLOURS[position % 7], "markersize": 4}
 
 
-def _by_alpha(ax, records, x):
-    for position, (alpha, rows) in enumerate(records.groupby("alpha")):
-        ax.plot(rows.groupby(x).RMSE.mean(), label=f"α = {alpha:g}", **_style(position))
+def _rmse_panels(panels, x, x_label):
+    """One panel for each title and its records, with a line for each α."""
+    figure, axes = _panels(len(panels), sharey=True)
+    for ax, (title, records) in zip(axes, panels.items(), strict=True):
+        for position, (alpha, rows) in enumerate(records.groupby("alpha")):
+            ax.plot(rows.groupby(x).RMSE.mean(), label=f"α = {alpha:g}", **_style(position))
+        ax.set(title=title, xlabel=x_label)
+    axes[0].set_ylabel("RMSE of prediction")
+    axes[0].legend(frameon=False, fontsize=8)
+    return figure
 
 
 def influence():
@@ -35,25 +42,14 @@ def influence():
 
 
 def rmse_by_p(records):
-    figure, axes = _panels(2, sharey=True)
-    for ax, share in zip(axes, (0.0, 0.1), strict=True):
-        _by_alpha(ax, records[records.share == share], "p")
-        ax.set(title=f"{share:.0%} Y-outliers", xlabel="Number of columns p")
-    axes[0].set_ylabel("RMSE of prediction")
-    axes[0].legend(frameon=False, fontsize=8)
-    return figure
+    panels = {f"{share:.0%} Y-outliers": records[records.share == share] for share in (0.0, 0.1)}
+    return _rmse_panels(panels, "p", "Number of columns p")
 
 
 def rmse_by_contamination(records):
     shares = records.groupby("p").share.nunique()
-    widths = shares.index[shares == shares.max()]
-    figure, axes = _panels(len(widths), sharey=True)
-    for ax, p in zip(axes, widths, strict=True):
-        _by_alpha(ax, records[records.p == p], "share")
-        ax.set(title=f"p = {p}", xlabel="Share of Y-outliers")
-    axes[0].set_ylabel("RMSE of prediction")
-    axes[0].legend(frameon=False, fontsize=8)
-    return figure
+    panels = {f"p = {p}": records[records.p == p] for p in shares.index[shares == shares.max()]}
+    return _rmse_panels(panels, "share", "Share of Y-outliers")
 
 
 def asymptotics(records):

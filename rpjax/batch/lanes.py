@@ -32,10 +32,6 @@ class Lanes(NamedTuple):
         return Lanes(self.shared, jax.tree.map(lambda x: x[index], self.own))
 
 
-def merge(shared: Data, own: Data) -> Data:
-    return Data(*(b if a is None else a for a, b in zip(shared, own, strict=True)))
-
-
 def padded(data: Data, shape: tuple[int, int], dtype: Any) -> Data:
     """Whichever fields are present, padded on their last axes and cast."""
 

@@ -9,11 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from rpjax.batch.lanes import Lanes, merge, padded
+from rpjax.batch.lanes import Lanes, padded
 from rpjax.batch.padding import padded_shape
 from rpjax.batch.single import Settings, compile_ahead, fit_one
 from rpjax.model.compiling import map_on_cores, program
-from rpjax.model.inputs import Data
+from rpjax.model.inputs import Data, merge
 from rpjax.model.results import Fit, Status
 from rpjax.model.sharding import Devices, over_devices
 from rpjax.selection.tuned import Recipe

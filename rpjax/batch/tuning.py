@@ -8,14 +8,13 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, ArrayLike, Float
 
-from rpjax.fitting import fit, sweep
+from rpjax.fitting import fit, resolve_start, sweep
 from rpjax.model.compiling import program
-from rpjax.model.inputs import Data, as_data, as_start, check_choice, check_count, check_range
+from rpjax.model.inputs import Data, as_data, check_choice, check_count, check_range
 from rpjax.model.loss import OBJECTIVES, log_loss
 from rpjax.model.numerics import choose, concrete
 from rpjax.model.penalties import Penalty, PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Start, Status
-from rpjax.starts.public import robust_start
 
 _TUNABLE = ("lam", "alpha", "penalty_factor")
 _JUDGE_ALPHA = 0.1
@@ -86,22 +85,12 @@ def tune(
         known is not None and not jnp.isfinite(known).all() for known in map(concrete, valid[:2])
     ):
         raise ValueError("X_valid or y_valid holds NaN or infinity. Drop those rows.")
-    if start is None or isinstance(start, str):
-        start = robust_start(
-            X,
-            y,
-            method=start or "search",
-            weights=weights,
-            penalty_factor=penalty_factor,
-            fit_intercept=fit_intercept,
-        )
+    first = resolve_start(data, start, fit_intercept)
     settings = _Settings(
         names, as_penalty(penalty), objective, bool(fit_intercept), steps, optimizer
     )
     first_lam = None if lam is None else jnp.asarray(lam, dtype)
-    return _tune(
-        settings, data, valid, as_start(start, p, dtype), jnp.asarray(alpha, dtype), first_lam
-    )
+    return _tune(settings, data, valid, first, jnp.asarray(alpha, dtype), first_lam)
 
 
 class _Settings(NamedTuple):

@@ -111,11 +111,3 @@ def residual_cost(
     first = (jnp.maximum(scale, floor), jnp.full_like(cell_sizes, 0.02), blank, blank)
     s, _, density, inlier = jax.lax.fori_loop(0, _EM_STEPS, em_step, first)
     return -code.counts @ jnp.log(density), s, inlier
-
-
-def description_length(
-    code: Code, residuals: Float[Array, " n"], scale: Array, size: Array
-) -> tuple[Array, Float[Array, " n"]]:
-    """The length in nats for a fit with `size` chosen columns, and each row's inlier chance."""
-    cost, s, inlier = residual_cost(code, residuals, scale)
-    return cost + naming_cost(code, size) + coefficient_cost(code, size, s), inlier

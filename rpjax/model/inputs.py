@@ -17,6 +17,11 @@ class Data(NamedTuple):
     factor: Float[Array, " p"]
 
 
+def merge(shared: Data, own: Data) -> Data:
+    """Each field is in one of the two, and None in the other."""
+    return Data(*(b if a is None else a for a, b in zip(shared, own, strict=True)))
+
+
 def as_float(x: Any) -> Array:
     array = jnp.asarray(x)
     if jnp.iscomplexobj(array):

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from rpjax.model.inputs import Data, blank_absent_rows
-from rpjax.model.loss import curvature_factor, log_loss, variance_factor
+from rpjax.model.inputs import Data, blank_absent_rows, merge
+from rpjax.model.loss import curvature_factor, log_loss, row_weights, variance_factor
 from rpjax.model.numerics import choose, concrete, epsilon, full_precision, largest
 from rpjax.model.penalties import ElasticNet
 from rpjax.model.results import Fit, Status
@@ -65,8 +65,7 @@ def find_support(data: Data, fit: Fit, size: int) -> Support:
     index = jnp.where(fit.coef[index] != 0, index, index[0])
     used = jnp.arange(size) < jnp.count_nonzero(fit.coef)
     X, coef = jnp.where(used, data.X[:, index], 0), jnp.where(used, fit.coef[index], 0)
-    ratio = (data.y - fit.intercept - X @ coef) / fit.scale
-    kept = data.weights * jnp.exp(-0.5 * fit.alpha * jnp.minimum(ratio**2, 1e30))
+    kept = data.weights * row_weights(data.y - fit.intercept - X @ coef, fit.scale, fit.alpha)
     kept /= kept.sum()
     centre = fit.fit_intercept * (kept @ X)
     spread = jnp.sqrt(kept @ jnp.where(kept[:, None] > 0, X - centre, 0) ** 2)
@@ -196,8 +195,7 @@ def differentiable_lanes(fits: Fit, shared: Data, own: Data, alpha: Array) -> Fi
 
     def attach(lane: tuple[Fit, Data]) -> Fit:
         fit, fields = lane
-        arrays = (b if a is None else a for a, b in zip(shared, fields, strict=True))
-        data = Data(*(jnp.asarray(array, fit.coef.dtype) for array in arrays))
+        data = Data(*(jnp.asarray(array, fit.coef.dtype) for array in merge(shared, fields)))
         return differentiable(None, fit, (data, jnp.asarray(alpha), fit.lam))
 
     return jax.lax.map(attach, (fits, own))
