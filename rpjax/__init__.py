@@ -3,6 +3,8 @@
 import importlib
 from typing import Any
 
+from rpjax.model.memory import collector_paused as _collector_paused
+
 __version__ = "0.1.0"
 
 # Loaded on first use, so that `rpjax --help` needs no JAX, and `rpjax.fit` no scikit-learn.
@@ -34,7 +36,8 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"rpjax.{name}")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'rpjax' has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f"rpjax.{_HOME_OF[name]}"), name)
+    with _collector_paused():
+        globals()[name] = getattr(importlib.import_module(f"rpjax.{_HOME_OF[name]}"), name)
     return globals()[name]
 
 

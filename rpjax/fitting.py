@@ -51,9 +51,9 @@ def fit(
     X is used as given, so standardise it first if its columns differ in units. Column j has the
     penalty p(|βⱼ|) at λ·`penalty_factor[j]`. `start` is an earlier fit, a tuple
     (coef, intercept, scale), or a method of `robust_start`, by default its search.
-    `tol` bounds the optimality
-    residual (1e-8 in float64, 1e-4 in float32). The solver gives up on a model with more than
-    `max_features` columns. Failure is reported in `.status`, never raised.
+    `tol` bounds the optimality residual (1e-8 in float64, 1e-4 in float32). The solver gives up
+    on a model with more than `max_features` columns. Failure is reported in `.status`, never
+    raised.
 
     `loss="dpd"` fits the density power divergence instead.
     The result is differentiable in X, y, weights, alpha, lam and penalty_factor.

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rpjax.model.compiling import collector_paused, release_freed_memory, threads
+from rpjax.batch.padding import pad_data
+from rpjax.model.compiling import threads
 from rpjax.model.inputs import Data
+from rpjax.model.memory import collector_paused, release_freed_memory
 from rpjax.model.results import Fit, Start, Status
 from rpjax.selection.tuned import Recipe, Tuned, tuned_fit
 from rpjax.solver.problem import Limits
@@ -36,6 +38,15 @@ def make_settings(
     limits = Limits(number(tol), np.int32(max_steps), np.int32(2**30))
     alpha = alpha.astype(dtype) if isinstance(alpha, jax.Array) else number(alpha)
     return Settings(alpha, number(fit_intercept), np.bool_(standardize), limits)
+
+
+def padded_table(arrays: tuple[np.ndarray, ...], has_intercept: Any) -> Table:
+    """The padded copy of a large X goes before the search takes its own memory."""
+    table: Table = prepare(jax.device_put(pad_data(*arrays)), has_intercept)
+    if table.problem.columns.size > _LARGE:
+        jax.block_until_ready(table)
+        release_freed_memory()
+    return table
 
 
 def fit_one(recipe: Recipe, data: Data, settings: Settings) -> Fit:

@@ -14,7 +14,7 @@ import rpjax
 from rpjax.cli.cache import enable_cache
 from rpjax.cli.console import UserError, count, tell
 from rpjax.cli.design import Design, read_design
-from rpjax.model.compiling import collector_paused
+from rpjax.model.memory import collector_paused
 
 
 @dataclass

@@ -6,8 +6,8 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from rpjax.batch.padding import pad_data, padded_shape
-from rpjax.batch.single import compile_ahead, make_settings, tuned_from
+from rpjax.batch.padding import padded_shape
+from rpjax.batch.single import compile_ahead, make_settings, padded_table, tuned_from
 from rpjax.estimators.base import RobustLinearModel, failure
 from rpjax.estimators.options import (
     check_identifiable,
@@ -20,7 +20,7 @@ from rpjax.inference.alpha_choice import estimated_errors
 from rpjax.model.results import Status
 from rpjax.selection.tuned import Tuned, make_recipe
 from rpjax.solver.problem import MAX_STEPS
-from rpjax.starts.find import find, prepare
+from rpjax.starts.find import find
 
 # Where every fit collapses, α is tried again at these shares of its value.
 _FALLBACKS = (1.0, 0.5, 0.2, 0.0)
@@ -120,11 +120,7 @@ class RPRegressor(RobustLinearModel):
         with jax.enable_x64(True):
             if is_search:
                 compile_ahead(recipe, padded_shape(*training.X.shape), settings, lams)
-            data = jax.device_put(pad_data(*training))
-            table = prepare(data, settings.has_intercept)
-            # Waiting lets the padded copy go before the search takes its own memory.
-            counts = np.asarray(table.code.counts)
-            del data
+            table = padded_table(training, settings.has_intercept)
             found = find(table, start, seed_of(self.random_state))
             errors = np.zeros(1)
             if alphas.size > 1:
@@ -154,4 +150,5 @@ class RPRegressor(RobustLinearModel):
             )
         self.scores_ = np.stack([each.scores for each in fits])
         path = jax.tree.map(lambda *rows: np.stack(rows), *(each.path for each in fits))
+        counts = np.asarray(table.code.counts)
         return self._adopt(training, counts, chosen.fit, path, chosen.x_spread, chosen.factor)

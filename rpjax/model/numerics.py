@@ -23,9 +23,15 @@ def tiny(x: Array) -> float:
 
 
 def total(x: Array) -> Array:
-    """Sum over the last axis. XLA's CPU backend makes one kernel of this, and three of `sum`."""
-    x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(jnp.float32)
-    return x @ jnp.ones(x.shape[-1], x.dtype)
+    """Sum over the last axis. A count comes in float32, which does not widen what it meets."""
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        return x @ jnp.ones(x.shape[-1], x.dtype)
+    return x.sum(axis=-1, dtype=jnp.int32).astype(jnp.float32)
+
+
+def diagonal(matrix: Array) -> Array:
+    """As a slice, which fuses with its neighbours. `jnp.diagonal` takes two kernels."""
+    return jax.lax.slice_in_dim(matrix.reshape(-1), 0, None, len(matrix) + 1)
 
 
 def largest(x: Array, count: int) -> tuple[Array, Array]:

@@ -86,7 +86,7 @@ def sums_and_maxima(summed: tuple[Array, ...], maximised: tuple[Array, ...]) -> 
         return tuple(x + y if i < count else jnp.where(x > y, x, y) for i, (x, y) in pairs)
 
     neutral = (jnp.zeros((), dtype),) * count + (jnp.full((), -jnp.inf, dtype),) * len(maximised)
-    return jax.lax.reduce(summed + maximised, neutral, combine, (1,))
+    return jax.lax.reduce(summed + maximised, neutral, combine, (summed[0].ndim - 1,))
 
 
 def weighted_moments(

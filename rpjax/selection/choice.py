@@ -54,15 +54,15 @@ def select(
     if not isinstance(grid, Fit) or grid.coef.shape[-1] != p or grid.coef.ndim < 2:
         raise ValueError(f"grid must be the result of sweep on this X, which has {p} columns.")
     relaxes = grid.penalty.concave if relax == "auto" else bool(relax)
-    width = min(p, max(n // 2, 16), _WIDEST_REFIT) if relaxes else None
-    chosen = _select(criterion, width, *jax.lax.stop_gradient((data, grid)))
+    widths = (min(p, max(n // 2, 16), _WIDEST_REFIT),) if relaxes else ()
+    chosen = _select(criterion, widths, *jax.lax.stop_gradient((data, grid)))
     place = tuple(chosen.position)
     inputs = (data, grid.alpha[place], grid.lam[place])
     return chosen._replace(fit=differentiable(None, chosen.fit, inputs))
 
 
 @program(2)
-def _select(criterion: str, width: int | None, data: Data, grid: Fit) -> Selection:
+def _select(criterion: str, widths: tuple[int, ...], data: Data, grid: Fit) -> Selection:
     X, y, weights, factor = blank_absent_rows(data)
     table = make_table(X, y, weights, factor, float(grid.fit_intercept))
     problem = table.problem._replace(columns=X.T, y=y)
@@ -70,7 +70,7 @@ def _select(criterion: str, width: int | None, data: Data, grid: Fit) -> Selecti
     points = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(shape) :]), grid)
     limits = Limits(default_tol(y), MAX_STEPS)
     scored = score_points(
-        criterion, width, problem, table.code, table.units.y_spread, points, limits
+        criterion, widths, problem, table.code, table.units.y_spread, points, limits
     )
     best = best_point(scored)
     position = jnp.stack(jnp.unravel_index(best, shape))

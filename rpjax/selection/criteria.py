@@ -1,6 +1,7 @@
 """Scoring the points of a grid, and choosing one."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ from rpjax.model.loss import row_weights
 from rpjax.model.numerics import total
 from rpjax.model.penalties import is_ridge
 from rpjax.model.results import Fit, Start, Status
-from rpjax.solver.block import gather, refit, spread_out
+from rpjax.solver.block import gather, refit, spread_out, tier_of
 from rpjax.solver.problem import Limits, Problem
 
 CRITERIA = ("mdl", "hbic")
@@ -32,22 +33,22 @@ class Scored(NamedTuple):
 
 def score_points(
     criterion: str,
-    refit_width: int | None,
+    refit_widths: tuple[int, ...],
     problem: Problem,
     code: Code,
     y_spread: Array,
     points: Fit,
     limits: Limits,
 ) -> Scored:
-    """Score a flat grid. With a `refit_width`, each distinct support is refitted unpenalised."""
+    """Score a flat grid. Given `refit_widths`, each distinct support is refitted unpenalised."""
     p = problem.columns.shape[0]
 
     def describe(point: Fit) -> tuple[Fit, Array, Array]:
         size = _size(problem, point)
-        if refit_width is None:
+        if not refit_widths:
             residuals = problem.y - point.intercept - problem.fitted(point.coef)
         else:
-            point, residuals = _relax(problem, point, refit_width, limits)
+            point, residuals = _relax(problem, point, refit_widths, limits)
         cost, scale, _ = residual_cost(code, residuals / y_spread, point.scale / y_spread)
         length = cost + coefficient_cost(code, size, scale)
         if not is_ridge(point.penalty):
@@ -71,10 +72,10 @@ def score_points(
     is_repeat = (total(is_in[1:] != is_in[:-1]) == 0) & (points.alpha[1:] == points.alpha[:-1])
     # The last point may be the start, which owes nothing to its neighbour.
     is_repeat &= jnp.arange(is_repeat.size) < is_repeat.size - 1
-    is_repeat = jnp.pad(is_repeat & points.ok[:-1], (1, 0)) & (refit_width is not None)
+    is_repeat = jnp.pad(is_repeat & points.ok[:-1], (1, 0)) & bool(refit_widths)
     zero = jnp.zeros_like(y_spread)
     _, (fits, lengths, kept) = jax.lax.scan(visit, (points[0], zero, zero), (points, is_repeat))
-    fits = dataclasses.replace(fits, lam=points.lam, relaxed=refit_width is not None)
+    fits = dataclasses.replace(fits, lam=points.lam, relaxed=bool(refit_widths))
     if criterion == "mdl":
         return Scored(fits, lengths)
 
@@ -104,20 +105,27 @@ def _size(problem: Problem, point: Fit) -> Array:
     return rank * eigenvalue / jnp.maximum(eigenvalue + point.lam, jnp.finfo(size.dtype).tiny)
 
 
-def _relax(problem: Problem, point: Fit, width: int, limits: Limits) -> tuple[Fit, Array]:
-    is_in = point.coef != 0
-    block = gather(Start(point.coef, point.intercept, point.scale), width)
-    outcome = refit(problem, block, point.alpha, limits, point.loss)
-    relaxed = dataclasses.replace(
-        point,
-        coef=spread_out(outcome.block, is_in.shape[0]),
-        intercept=outcome.block.intercept,
-        scale=outcome.block.scale,
-        status=jnp.where(total(is_in) > width, Status.TOO_MANY_FEATURES.value, outcome.status),
-        steps=outcome.steps,
-        optimality=outcome.optimality,
-    )
-    return relaxed, outcome.residuals
+def _relax(
+    problem: Problem, point: Fit, widths: tuple[int, ...], limits: Limits
+) -> tuple[Fit, Array]:
+    """The refit, on the narrowest block that holds the support, and its residuals."""
+    size = total(point.coef != 0)
+
+    def on_block(width: int) -> tuple[Fit, Array]:
+        block = gather(Start(point.coef, point.intercept, point.scale), width)
+        outcome = refit(problem, block, point.alpha, limits, point.loss)
+        relaxed = dataclasses.replace(
+            point,
+            coef=spread_out(outcome.block, point.coef.shape[0]),
+            intercept=outcome.block.intercept,
+            scale=outcome.block.scale,
+            status=jnp.where(size > width, Status.TOO_MANY_FEATURES.value, outcome.status),
+            steps=outcome.steps,
+            optimality=outcome.optimality,
+        )
+        return relaxed, outcome.residuals
+
+    return jax.lax.switch(tier_of(size, widths), [functools.partial(on_block, w) for w in widths])
 
 
 def best_point(scored: Scored) -> Array:

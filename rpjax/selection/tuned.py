@@ -75,6 +75,8 @@ def tuned_fit(
     frame = make_frame(table, start, alpha, standardize, recipe.adaptive)
     problem, y_spread = frame.problem, table.units.y_spread
     method = Method(recipe.penalty, recipe.objective)
+    # On a tall table a narrow block repays its compilation.
+    is_tall = problem.y.shape[0] > _TALL
 
     # The automatic grid stops where models grow past any that the criterion would choose.
     is_automatic, sizes, path_limits = lams is None, working_set_sizes(p), limits
@@ -83,8 +85,7 @@ def tuned_fit(
         # A start that was not searched for says nothing of the size, so its caller sets the bound.
         most = jnp.where(jnp.asarray(limits.max_features) <= p, limits.max_features, most)
         sizes, path_limits = (min(p, width + _SURPLUS // 2),), limits._replace(max_features=most)
-        # On a tall table a narrow working set repays its compilation.
-        if problem.y.shape[0] > _TALL and sizes[0] > 1.5 * _NARROW:
+        if is_tall and sizes[0] > 1.5 * _NARROW:
             sizes = (_NARROW, *sizes)
     elif is_automatic and isinstance(recipe.penalty, Lasso):
         path_limits = limits._replace(max_features=3 * width)
@@ -97,9 +98,17 @@ def tuned_fit(
     # The start's own support competes, in case the path never passes through it.
     with_start = is_automatic and recipe.relax and recipe.criterion == "mdl"
     points = _append_start(path, frame.start) if with_start else path
-    refit_width = (sizes[-1] if is_automatic else min(p, 2 * sizes[-1])) if recipe.relax else None
+    widths: tuple[int, ...] = (min(p, sizes[-1] if is_automatic else 2 * sizes[-1]),)
+    if is_tall and widths[0] > 1.5 * _NARROW:
+        widths = (_NARROW, *widths)
     scored = score_points(
-        recipe.criterion, refit_width, problem, table.code, y_spread, points, limits
+        recipe.criterion,
+        widths if recipe.relax else (),
+        problem,
+        table.code,
+        y_spread,
+        points,
+        limits,
     )
     fit = scored.fits[best_point(scored)]
     if with_start:

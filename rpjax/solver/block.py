@@ -41,8 +41,13 @@ def descend(
     alpha: Array,
     lam: Array,
     limits: Limits,
+    *,
+    is_judged_after: bool = False,
 ) -> Outcome:
-    """Take MM steps until the block is stationary, the fit fails, or the steps run out."""
+    """Take MM steps until the block is stationary, the fit fails, or the steps run out.
+
+    A caller that judges the result itself is spared the step that would only confirm it.
+    """
     columns = jnp.where(block.used[:, None], problem.take(block.columns), 0)
     mu, _ = mm_weights(residuals, block.scale, alpha, problem.shares)
     # Centre on the heaviest row first, so that a constant column becomes exactly zero.
@@ -55,7 +60,10 @@ def descend(
     setting = Setting(design, lams, alpha, rounding_level(problem, mu), limits)
 
     def is_running(state: State) -> Array:
-        return (state.status == RUNNING) & (state.steps < limits.max_steps)
+        # A Newton step about squares the optimality residual.
+        is_as_good = state.was_newton & state.is_settled & (state.optimality**2 < 0.1 * limits.tol)
+        has_steps = state.steps < limits.max_steps
+        return (state.status == RUNNING) & has_steps & ~(is_judged_after & is_as_good)
 
     coef = jnp.where(block.used, block.coef, 0)
     coef = jnp.concatenate([(block.intercept + centre @ coef)[None], coef])
@@ -94,3 +102,8 @@ def gather(point: Start, width: int) -> Block:
     """The block that holds a point's support."""
     ranks, index = largest(point.coef != 0, width)
     return Block(index, ranks > 0, point.coef[index], point.intercept, point.scale)
+
+
+def tier_of(size: Array, widths: tuple[int, ...]) -> Array:
+    """The place of the first of some rising widths that holds `size` columns, or the last."""
+    return sum(((size > width).astype(jnp.int32) for width in widths[:-1]), jnp.int32(0))

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from rpjax.model.compiling import is_traced, map_on_cores, program
 from rpjax.model.inputs import Data, blank_absent_rows
+from rpjax.model.numerics import choose
 from rpjax.model.results import Fit, Start
 from rpjax.model.robust import cluster_summary
 from rpjax.model.sharding import Devices, over_devices
@@ -39,7 +40,14 @@ def _problem(plan: Plan, data: Data) -> Problem:
     return make_problem(columns, y, weights, jnp.where(is_open, factor, 1), plan.fit_intercept)
 
 
-def _path(plan: Plan, problem: Problem, inputs: Inputs, alpha: Array, lams: Array) -> Fit:
+def _path(
+    plan: Plan,
+    problem: Problem,
+    inputs: Inputs,
+    alpha: Array,
+    lams: Array,
+    goes_up: Array | None = None,
+) -> Fit:
     sizes = working_set_sizes(problem.columns.shape[0])
     start = inputs.start._replace(
         coef=jnp.where(jnp.isinf(inputs.data.factor), 0, inputs.start.coef)
@@ -53,7 +61,9 @@ def _path(plan: Plan, problem: Problem, inputs: Inputs, alpha: Array, lams: Arra
         problem._replace(y=problem.y - origin),
         start._replace(intercept=start.intercept - origin),
     )
-    fits = solve_path(plan.method, sizes, plan.schedule, problem, start, alpha, lams, inputs.limits)
+    fits = solve_path(
+        plan.method, sizes, plan.schedule, problem, start, alpha, lams, inputs.limits, goes_up
+    )
     return dataclasses.replace(
         fits, intercept=fits.intercept + origin, fit_intercept=plan.fit_intercept
     )
@@ -75,22 +85,27 @@ def solve_grid(
     if not is_plain or inputs.data.X.size > _THREADED_SIZE or is_traced(inputs, alphas, lams):
         return _whole_grid(plan, devices, inputs, alphas, lams)
 
-    def row(index: int) -> Fit:
-        return jax.block_until_ready(_row(plan, inputs, alphas, lams, index))
-
+    # The two ways of a path owe nothing to each other, so even one α keeps two cores busy.
     # A robust α takes the most steps, and a grid tends to list it last, so that goes first.
-    rows = list(map_on_cores(row, reversed(range(len(alphas))), len(alphas)))
-    return _stack(rows[::-1])
+    inputs = jax.device_put(inputs)
+    legs = map_on_cores(
+        lambda leg: jax.block_until_ready(_leg(plan, inputs, alphas, lams, leg)),
+        reversed(range(2 * len(alphas))),
+        2 * len(alphas),
+    )
+    return _join(list(legs)[::-1])
 
 
 @program(1)
-def _row(plan: Plan, inputs: Inputs, alphas: Array, lams: Array, index: Array) -> Fit:
-    return _path(plan, _problem(plan, inputs.data), inputs, alphas[index], lams[index])
+def _leg(plan: Plan, inputs: Inputs, alphas: Array, lams: Array, leg: Array) -> Fit:
+    row, goes_up = leg // 2, leg % 2 == 1
+    return _path(plan, _problem(plan, inputs.data), inputs, alphas[row], lams[row], goes_up)
 
 
 @jax.jit
-def _stack(rows: list[Fit]) -> Fit:
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *rows)
+def _join(legs: list[Fit]) -> Fit:
+    down, up = (jax.tree.map(lambda *x: jnp.stack(x), *legs[way::2]) for way in (0, 1))
+    return jax.vmap(jax.vmap(lambda down, up: choose(down.scale == 0, up, down)))(down, up)
 
 
 @program(2)

@@ -1,5 +1,7 @@
 """Fits along a grid of λ, and the automatic grid."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -23,11 +25,13 @@ def solve_path(
     alpha: Array,
     lams: Float[Array, " m"],
     limits: Limits,
+    goes_up: ArrayLike | None = None,
 ) -> Fit:
     """A fit at each λ, in the order given.
 
     "parallel" solves every λ from the start. "warm" begins at the λ that suits the start and
     walks down, then up: from the empty model, a path would have forgotten the start's outliers.
+    Given `goes_up`, it walks one way only, and leaves the other points with a scale of 0.
     """
     assert method.penalty is not None
     penalty = method.penalty
@@ -53,18 +57,27 @@ def solve_path(
     slots = jnp.arange(lams.shape[0])
     before = (key < key[:, None]) | ((key == key[:, None]) & (slots < slots[:, None]))
     rank = before.sum(axis=1)
-    order = jnp.zeros_like(slots).at[rank].set(slots)
+    order, turn = jnp.argmax(rank == slots[:, None], axis=1), (~is_above).sum()
 
-    def walk(carry: tuple[Point, Array], slot: Array) -> tuple[tuple[Point, Array], Fit]:
-        point, is_fresh = carry
+    def walk(visit: Array, carry: tuple[Point, Array, Fit]) -> tuple[Point, Array, Fit]:
+        (point, is_fresh, fits), slot = carry, order[visit]
         solved = solve_at(choose(is_fresh, first, point), lams[slot], is_fresh | is_above[slot])
         # Going down, a collapse stays one. Going up, a larger λ may hold where this one failed.
         is_lost = is_above[slot] & (solved.status >= Status.COLLAPSED.value)
-        turns = rank[slot] + 1 == (~is_above).sum()
-        return (solved.point, turns | is_lost), report(solved, lams[slot])
+        fits = jax.tree.map(
+            lambda many, one: jax.lax.dynamic_update_index_in_dim(many, one, slot, 0),
+            fits,
+            report(solved, lams[slot]),
+        )
+        return solved.point, (visit + 1 == turn) | is_lost, fits
 
-    _, fits = jax.lax.scan(walk, (first, jnp.bool_(True)), order)
-    return fits[rank]
+    blank = report(Solved(first, jnp.int32(0), jnp.int32(0), first.scale), lams[0])
+    fits = jax.tree.map(lambda x: jnp.zeros((len(lams), *x.shape), x.dtype), blank)
+    span: tuple[ArrayLike, ArrayLike] = (0, len(lams))
+    if goes_up is not None:
+        span = (jnp.where(goes_up, turn, 0), jnp.where(goes_up, len(lams), turn))
+    *_, fits = jax.lax.fori_loop(*span, walk, (first, jnp.bool_(True), fits))
+    return dataclasses.replace(fits, alpha=jnp.full_like(lams, alpha), lam=lams)
 
 
 def _noise_level(method: Method, problem: Problem, point: Point, alpha: Array) -> Array:

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rpjax.model.loss import curvature_factor, mm_weights, variance_factor
-from rpjax.model.numerics import choose, tiny, total
+from rpjax.model.numerics import choose, diagonal, tiny, total
 from rpjax.model.results import Status
+from rpjax.model.robust import sums_and_maxima
 from rpjax.solver.problem import (
     Limits,
     Method,
@@ -64,10 +65,10 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     penalty, scale = method.penalty, state.scale
     mu, mean_weight = mm_weights(state.residuals, scale, alpha, problem.shares)
     u = jnp.where(mu > 0, state.residuals / scale, 0)
-    powers = jnp.stack([mu * u, mu * u**3])
-    pull, cubic = scale * (powers @ design.T)
-    second, fourth = powers @ u
-    variance = design**2 @ mu
+    second, fourth = sums_and_maxima((mu * u**2, mu * u**4), ())
+    weighted = design * mu
+    pull, cubic, variance = sums_and_maxima((weighted * u, weighted * u**3, weighted * design), ())
+    pull, cubic = scale * pull, scale * cubic
     is_live = variance > tiny(mu) ** 2
     c = curvature_factor(method.loss, method.objective, scale, alpha, mean_weight)
     inflation = variance_factor(method.loss, alpha, mean_weight)
@@ -96,7 +97,7 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     extra = jnp.where(is_newton, alpha, 0)
     gram = (design * (mu * (1 - extra * u**2))) @ design.T + extra / scale**2 * pull[:, None] * pull
     model = Quadratic(
-        gram, jnp.where(is_live, jnp.maximum(jnp.diagonal(gram), 0.2 * variance), 0), lams, c
+        gram, jnp.where(is_live, jnp.maximum(diagonal(gram), 0.2 * variance), 0), lams, c
     )
 
     coef, free, residual_pull = state.coef, is_live, pull
@@ -119,7 +120,9 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     )
     drift = alpha * (inflation - 1) * second if method.loss == "dpd" else 0
     feedback = inflation * (coupling - (2 + drift) * pull) / scale**2
-    shift, gain = jnp.stack([coef + direction - state.coef, per_log_scale]) @ feedback
+    shift, gain = sums_and_maxima(
+        ((coef + direction - state.coef) * feedback, per_log_scale * feedback), ()
+    )
     stiffness = 2 - inflation * (alpha * (fourth - second**2) - drift * second) - gain
     log_change = (inflation * second - 1 + shift) / stiffness
     log_change = jnp.maximum(log_change, jnp.log(problem.min_scale / scale))
@@ -142,14 +145,19 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
 
     fitted_change = (coef - state.coef) @ design
     residuals = state.residuals - fitted_change
-    mean_square, distance = jnp.where(mu > 0, jnp.stack([residuals, fitted_change]), 0) ** 2 @ mu
+    mean_square, distance = sums_and_maxima(
+        tuple(mu * jnp.where(mu > 0, x, 0) ** 2 for x in (residuals, fitted_change)), ()
+    )
     next_scale = jnp.where(
         is_joint & is_whole, scale * jnp.exp(log_change), jnp.sqrt(inflation * mean_square)
     )
     floor = jnp.maximum(problem.min_scale, 0.5 * exact_scale(rounding))
     is_rash = is_newton & ~(distance <= (_NEWTON_REACH * scale) ** 2)
+    is_undone = is_rash | (status == Status.NOT_FINITE.value) | ~jnp.isfinite(distance)
+    # The barrier keeps XLA from compiling these tests again for each result.
+    is_undone, is_rash = jax.lax.optimization_barrier((is_undone, is_rash))
     coef, scale, residuals = choose(
-        is_rash | (status == Status.NOT_FINITE.value) | ~jnp.isfinite(distance),
+        is_undone,
         (state.coef, scale, state.residuals),
         (coef, jnp.maximum(next_scale, floor), residuals),
     )

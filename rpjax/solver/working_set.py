@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from rpjax.model.loss import curvature_factor, mm_weights, variance_factor
 from rpjax.model.numerics import largest, total
 from rpjax.model.results import Start, Status
-from rpjax.solver.block import Block, descend
+from rpjax.solver.block import Block, descend, tier_of
 from rpjax.solver.problem import (
     RUNNING,
     Limits,
@@ -95,14 +95,18 @@ def solve(
     assert method.penalty is not None
     penalty, lams = method.penalty, lam * problem.factor
 
-    def judge(point: Point, steps: Array) -> tuple[Solved, Array, Array]:
+    def gaps_at(point: Point) -> tuple[Array, Array]:
+        """How far each column is from stationary, and how far past the threshold of entry."""
         c = curvature_factor(method.loss, method.objective, point.scale, alpha, point.mean_weight)
-        spread = point.spread
+        unit = jnp.where(point.spread == 0, 0, 1 / (point.spread * point.scale))
+        excess = jnp.abs(point.pull) - penalty.derivative(0 * point.coef, lams) / c
+        return violation(penalty, point.coef, point.pull, lams, c) * unit, excess * unit
+
+    def judge(point: Point, steps: Array) -> Solved:
         next_scale = jnp.sqrt(
             variance_factor(method.loss, alpha, point.mean_weight) * point.mean_square
         )
-        unit = jnp.where(spread == 0, 0, 1 / (spread * point.scale))
-        gaps = violation(penalty, point.coef, point.pull, lams, c) * unit
+        gaps, _ = gaps_at(point)
         optimality = jnp.maximum(
             jnp.maximum(jnp.max(gaps), jnp.abs(point.intercept_pull) / point.scale),
             scale_violation(problem, point.scale, next_scale),
@@ -120,23 +124,29 @@ def solve(
         )
         is_in = point.coef != 0
         # An exact fit that the penalty still pulls on is only a start.
-        pulled = total(is_in & (penalty.derivative(point.coef, lams) > 0) & (spread > 0)) > 0
+        pulled = total(is_in & (penalty.derivative(point.coef, lams) > 0) & (point.spread > 0)) > 0
         status = jnp.where(
             (status == Status.EXACT_FIT.value) & pulled & (steps == 0), RUNNING, status
         )
-        n_in = total(is_in)
         stop = jnp.where(steps >= limits.max_steps, Status.OUT_OF_STEPS.value, RUNNING)
-        is_too_large = (n_in > limits.max_features) & ((steps > 0) | jnp.logical_not(may_shrink))
+        is_too_large = total(is_in) > limits.max_features
+        is_too_large &= (steps > 0) | jnp.logical_not(may_shrink)
         stop = jnp.where(is_too_large, Status.TOO_MANY_FEATURES.value, stop)
         status = jnp.where(status == RUNNING, stop, status).astype(jnp.int32)
+        return Solved(point, status, steps, optimality)
 
-        # The support first, then the columns nearest to entering. Past the widest working set,
-        # the worst violations go first, wherever they are.
-        nearness = (jnp.abs(point.pull) - penalty.derivative(0 * point.coef, lams) / c) * unit
-        in_first = jnp.where(n_in + _SPARE_SLOTS <= sizes[-1], 2 + jnp.tanh(gaps), _squash(gaps))
-        priority = jnp.where(is_in, in_first, jnp.where(spread == 0, -jnp.inf, _squash(nearness)))
-        wanted = n_in + jnp.minimum(total(~is_in & (gaps > 0)), _SPARE_SLOTS + 0.5 * n_in)
-        return Solved(point, status, steps, optimality), priority, wanted
+    def rank_columns(point: Point) -> tuple[Array, Array]:
+        """Each column's priority, and the size of working set that is wanted.
+
+        The support comes first, then the columns nearest to entering. Past the widest working
+        set, the worst violations go first, wherever they are.
+        """
+        (gaps, excess), is_in = gaps_at(point), point.coef != 0
+        n_in = total(is_in)
+        goes_first = is_in & (n_in + _SPARE_SLOTS <= sizes[-1])
+        priority = _squash(jnp.where(is_in, gaps, excess)) + jnp.where(goes_first, 2, 0)
+        wanted = n_in + jnp.minimum(total(~is_in & (excess > 0)), _SPARE_SLOTS + 0.5 * n_in)
+        return jnp.where(is_in | (point.spread != 0), priority, -jnp.inf), wanted
 
     def solve_block(
         tier: int, state: Solved, priority: Array, chosen: Array
@@ -148,22 +158,24 @@ def solve(
         # Under vmap every tier runs, and lanes that have ended run too: give those no steps.
         steps = jnp.where((chosen == tier) & (state.status == RUNNING), steps, 0)
         inner = Limits(0.5 * limits.tol, steps)
-        outcome = descend(method, problem, block, point.residuals, alpha, lam, inner)
+        outcome = descend(
+            method, problem, block, point.residuals, alpha, lam, inner, is_judged_after=True
+        )
         coef = point.coef.at[index].set(outcome.block.coef, unique_indices=True)
         # Rows come and go, so the block reports the units in which it judged itself.
         spread = jnp.where(outcome.spread > 0, outcome.spread, point.spread[index])
         spread = point.spread.at[index].set(spread, unique_indices=True)
         return Start(coef, outcome.block.intercept, outcome.block.scale), spread, outcome.steps
 
-    def one_round(carry: tuple[Solved, Array, Array]) -> tuple[Solved, Array, Array]:
-        state, priority, wanted = carry
-        tier = sum((wanted > size).astype(jnp.int32) for size in sizes[:-1]) + jnp.int32(0)
+    def one_round(state: Solved) -> Solved:
+        priority, wanted = rank_columns(state.point)
+        tier = tier_of(wanted, sizes)
         tiers = [functools.partial(solve_block, i) for i in range(len(sizes))]
         moved, spread, steps = jax.lax.switch(tier, tiers, state, priority, tier)
         return judge(inspect(problem, moved, alpha, spread), state.steps + steps)
 
     first = judge(point, jnp.int32(0))
-    return jax.lax.while_loop(lambda carry: carry[0].status == RUNNING, one_round, first)[0]
+    return jax.lax.while_loop(lambda state: state.status == RUNNING, one_round, first)
 
 
 def _squash(x: Array) -> Array:

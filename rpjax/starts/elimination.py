@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from rpjax.model.description import Code, coefficient_cost, least_scale
 from rpjax.model.linalg import invert_positive
-from rpjax.model.numerics import epsilon, tiny, total
+from rpjax.model.numerics import diagonal, epsilon, tiny, total
 from rpjax.solver.block import Block
 from rpjax.solver.problem import Problem
 
@@ -49,7 +49,7 @@ def eliminate(
     means = problem.has_intercept * (data @ shares)
     data = (data - means[:, None]) * jnp.sqrt(shares)
     moments = data @ data.T
-    variance = jnp.diagonal(moments)[:size]
+    variance = diagonal(moments)[:size]
     used &= variance > epsilon(counts) * means[:size] ** 2 + tiny(counts)
     unit = jnp.where(used, jax.lax.rsqrt(variance), 0)
 
@@ -59,7 +59,8 @@ def eliminate(
     correlation += eye * jnp.where(used, epsilon(counts) ** 0.65, 1)
     inverse = invert_positive(correlation)
     coef = inverse @ (moments[size, :size] * unit)
-    residuals = data[size] - (coef * unit) @ data[:size]
+    # Not by slicing `data`, which would copy it.
+    residuals = jnp.append(-coef * unit, 1) @ data
 
     is_forced = used & (problem.factor[pool] == 0)
     slots = jnp.arange(size)
@@ -80,7 +81,7 @@ def eliminate(
 
     first: tuple[Array, ...] = (
         coef,
-        jnp.diagonal(inverse),
+        diagonal(inverse),
         jnp.ones(size, bool),
         jnp.zeros_like(inverse),
     )

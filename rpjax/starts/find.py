@@ -77,7 +77,7 @@ def _found(table: Table, start: Start, width: int) -> Found:
     return Found(start, ((size >= 0.9 * width) & could_grow) | is_crowded, width)
 
 
-@program(1)
+@program(1, inline_products=False)
 def run_search(width: int, table: Table) -> Found:
     block = search(table, width).block
     start = Start(spread_out(block, table.tied.shape[0]), block.intercept, block.scale)

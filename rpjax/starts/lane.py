@@ -97,7 +97,8 @@ def run_lane(
     size = pool_size(width, problem.columns.shape[0])
     naming = naming_cost(code, jnp.arange(size + 1, dtype=dtype))
 
-    def one_round(lane: _Lane, plan: Round) -> tuple[_Lane, None]:
+    def one_round(lane: _Lane, fields: Array) -> tuple[_Lane, None]:
+        plan = Round(*fields)
         confined = code.counts * jnp.where(plan.confined > 0, subset, 1)
         counts = confined * lane.inlier
         # Correlations are at most 1, so unpenalised columns come first, then the carried ones.
@@ -132,4 +133,4 @@ def run_lane(
         return _Lane(better, carried, residuals, jnp.where(has_failed, lane.inlier, softened)), None
 
     first = _Lane(best, best.block, best.residuals, jnp.ones_like(best.inlier))
-    return jax.lax.scan(one_round, first, Round(*rounds.T))[0].best
+    return jax.lax.scan(one_round, first, rounds)[0].best

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rpjax.model.numerics import largest, tiny, total
+from rpjax.model.numerics import diagonal, largest, tiny, total
 from rpjax.model.robust import cluster_summary, quantile, sums_and_maxima
 from rpjax.model.slabs import Cut, by_slabs
 from rpjax.solver.block import Block
@@ -68,11 +68,11 @@ def _main_axis(table: Table, seed: Array, shares: Array) -> Array:
         view -= (view @ shares)[:, None]
 
         def square(_: int, power: Array) -> Array:
-            power = power / jnp.maximum(jnp.trace(power), tiny(power))
+            power = power / jnp.maximum(total(diagonal(power)), tiny(power))
             return power @ power
 
         power = jax.lax.fori_loop(0, 6, square, (view * shares) @ view.T)
-        direction = power[jnp.argmax(jnp.diagonal(power))]
+        direction = power[jnp.argmax(diagonal(power))]
         scores = direction @ view * jax.lax.rsqrt(jnp.maximum(direction @ direction, tiny(power)))
         return jnp.abs(columns @ (shares * scores)).astype(seed.dtype), scores
 
