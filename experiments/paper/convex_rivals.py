@@ -11,7 +11,7 @@ from experiments.paper.estimate import FOLDS, Estimate, fold_of, held_out_residu
 _PENALTIES = {"LS-SCAD": lambda: SCAD(1.0, 3.7), "LS-MCP": lambda: MCPenalty(1.0, 3.0)}
 _N_LAMS = 12
 # The LAD score is a sign, so the λ that keeps noise out does not depend on σ.
-_LAD_SHARES = (0.9, 0.65, 0.47)
+_LAD_SHARES = np.geomspace(1.2, 0.5, 5)
 
 
 def _standardise(X):
@@ -83,9 +83,10 @@ def lad_on_working_set(Z, y, lam, columns):
         wanted = n * lam * np.r_[0, np.sign(coef[coef != 0])] - active.T @ signs
         signs[on_fit] = np.linalg.lstsq(active[on_fit].T, wanted)[0]
         pulls = np.abs(Z.T @ signs) / n
-        if not np.any(np.delete(pulls, columns) > lam * (1 + 1e-6)):
+        outside = np.setdiff1d(np.arange(len(coef)), columns)
+        if not np.any(pulls[outside] > lam * (1 + 1e-6)):
             return coef, intercept, np.flatnonzero(pulls > 0.6 * lam)
-        columns = np.union1d(columns, np.argsort(-pulls)[: np.count_nonzero(coef) + 25])
+        columns = np.union1d(columns, outside[np.argsort(-pulls[outside])[:20]])
 
 
 def lad_lasso(X, y):

@@ -16,7 +16,7 @@ from rpjax.starts.table import Table
 MAD_TO_SD = 1.4826
 _LASSO_LIMITS = Limits(1e-3, 12)
 _LASSO_WIDTH = 32
-_LAM_SHARES = (0.4, 0.01, 8)
+_LAM_SHARES = (0.4, 0.006, 9)
 
 
 class Candidates(NamedTuple):

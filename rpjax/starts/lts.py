@@ -14,13 +14,14 @@ from rpjax.model.numerics import tiny, total
 from rpjax.model.results import Start
 from rpjax.model.robust import quantile
 from rpjax.solver.working_set import Point
-from rpjax.starts.classic import Candidates, as_start, bic, empty_start, lam_grid, lasso_on
+from rpjax.starts.classic import Candidates, as_start, bic, empty_start, lam_grid, lasso_on, mad
 from rpjax.starts.table import Table
 
 _KEEP = 0.75
 _SUBSETS, _FINALISTS = 16, 3
 _FIRST_STEPS, _MOST_STEPS = 2, 10
 _SEARCH_LAM = 4  # the place in the grid at which subsets are drawn
+_FAR = 5.0  # residual scales
 _TAIL = 0.0125  # reweighting rejects this share of normal rows on each side
 
 
@@ -61,6 +62,9 @@ def sparse_lts(table: Table, key: Array) -> Candidates:
     *finished, costs = jax.lax.map(finish, tuple(jax.tree.map(lambda x: x[finalists], proposals)))
     winner = tuple(jax.tree.map(lambda x: x[jnp.argmin(costs)], finished))
 
+    misfit = table.problem.y - winner[1].intercept - table.problem.fitted(winner[1].coef)
+    not_far = counts * (jnp.abs(misfit) <= _FAR * mad(misfit, counts))
+
     def reweighted(rows: Array, raw: Start, lam: Array) -> Point:
         residuals = table.problem.y - raw.intercept - raw.coef @ table.problem.columns
         scale = jnp.sqrt(mean_square(rows, residuals) / _trimmed_variance(_KEEP))
@@ -68,7 +72,13 @@ def sparse_lts(table: Table, key: Array) -> Candidates:
         return lasso_on(table, kept, raw, lam)
 
     def at(lam: Array) -> Start:
-        rows, raw, _ = concentrate(winner[0], winner[1], lam, _MOST_STEPS)
+        # The best subset at one λ leaves out rows that only its shrinkage made look wrong. So it
+        # competes with every row that is not far from its fit.
+        subsets = jnp.stack([winner[0], not_far])
+        *tried, costs = jax.lax.map(
+            lambda rows: concentrate(rows, winner[1], lam, _MOST_STEPS), subsets
+        )
+        rows, raw = jax.tree.map(lambda x: x[jnp.argmin(costs)], tried)
         point = reweighted(rows, raw, lam)
         scale = jnp.sqrt(point.mean_square / _trimmed_variance(1 - 2 * _TAIL))
         return as_start(point)._replace(scale=jnp.maximum(scale, tiny(lam)).astype(lam.dtype))

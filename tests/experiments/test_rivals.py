@@ -16,8 +16,9 @@ from tests.support import N, P, real_data, small, support, true_start
 CLEAN, DIRTY = small("none"), small()
 
 
-def test_lad_on_a_working_set_solves_the_whole_linear_programme():
-    data, lam = simulate(60, 150, contamination="y"), 0.2
+@pytest.mark.parametrize("lam", [0.2, 0.04])
+def test_lad_on_a_working_set_solves_the_whole_linear_programme(lam):
+    data = simulate(60, 150, contamination="y")
     coef, intercept, _ = convex_rivals.lad_on_working_set(data.X, data.y, lam, np.arange(100, 103))
     signed = np.c_[np.ones(60), data.X, np.eye(60)]
     costs = np.r_[0, np.full(150, lam), np.full(60, 1 / 60)]
