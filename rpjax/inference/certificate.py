@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.inference.linearise import check_fit, warn_unless
+from rpjax.model import linalg
 from rpjax.model.compiling import program
 from rpjax.model.inputs import Data, as_data, blank_absent_rows, check_range
 from rpjax.model.loss import log_loss, mm_weights
@@ -76,12 +77,10 @@ def _certify(size: int, data: Data, fit: Fit, tol: Array) -> Certificate:
     jacobian = jax.jacfwd(equations)(origin) + padding
     if fit.loss != "rp" or (fit.objective == "scaled" and not fit.relaxed):
         in_coef = jacobian[:-1, :-1]
-        in_scale = jacobian[-1, -1] - jacobian[-1, :-1] @ jnp.linalg.solve(
-            in_coef, jacobian[:-1, -1]
-        )
-        eigenvalue = jnp.fmin(jnp.linalg.eigvalsh(in_coef)[0], in_scale)
+        in_scale = jacobian[-1, -1] - jacobian[-1, :-1] @ linalg.solve(in_coef, jacobian[:-1, -1])
+        eigenvalue = jnp.fmin(linalg.least_eigenvalue(in_coef), in_scale)
     else:
-        eigenvalue = jnp.linalg.eigvalsh(jacobian)[0]
+        eigenvalue = linalg.least_eigenvalue(jacobian)
 
     margins = (jnp.abs(equations(origin)).max(), _room_off_support(data, fit), eigenvalue)
     is_known = (fit.status != Status.EXACT_FIT.value) & (jnp.count_nonzero(fit.coef) <= size)

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.inference.linearise import check_fit, linearise, warn_unless
 from rpjax.model.compiling import program
 from rpjax.model.inputs import Data, as_data, blank_absent_rows
+from rpjax.model.numerics import map_grid
 from rpjax.model.results import Fit
 from rpjax.solver.implicit import support_size
 
@@ -93,7 +93,4 @@ def _influence(size: int, data: Data, fits: Fit, points: tuple[Array, Array] | N
     def of(fit: Fit) -> Influence:
         return influence_of_one(size, data, fit, points)
 
-    # In turn, not by vmap: see model/linalg.py.
-    grid = fits.scale.shape
-    results = jax.lax.map(of, jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(grid) :]), fits))
-    return jax.tree.map(lambda x: x.reshape(grid + x.shape[1:]), results)
+    return map_grid(of, fits, fits.scale.shape)

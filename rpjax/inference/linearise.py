@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from rpjax.model import linalg
 from rpjax.model.inputs import Data
 from rpjax.model.numerics import concrete, epsilon
 from rpjax.model.results import Fit, Status
@@ -36,9 +37,9 @@ def linearise(data: Data, fit: Fit, size: int, fixed_scale: bool = False) -> Lin
     # The equations normalise the weights, so this moves mass to one row from all the others.
     scores = jax.jacrev(equations, argnums=1)(origin, shares)
     units = jax.jacfwd(lambda theta: _flatten(*support.unpack(theta)))(origin)
-    effects = -(units @ jnp.linalg.solve(jacobian, scores)).T
+    effects = -(units @ linalg.solve(jacobian, scores)).T
 
-    singular_values = jnp.linalg.svd(jnp.nan_to_num(jacobian), compute_uv=False)
+    singular_values = linalg.singular_values(jnp.nan_to_num(jacobian))
     ok = (
         (singular_values[-1] > epsilon(origin) ** 0.7 * jnp.minimum(singular_values[0], 1))
         & (fit.status == Status.CONVERGED.value)

@@ -10,6 +10,7 @@ from jax.scipy.special import betainc
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from rpjax.inference.linearise import check_fit, linearise, warn_unless
+from rpjax.model import linalg
 from rpjax.model.inputs import Data, as_data, blank_absent_rows
 from rpjax.model.loss import row_weights
 from rpjax.model.numerics import concrete, epsilon, full_precision
@@ -105,7 +106,7 @@ def sandwich(
     design = jnp.where(free & (counts * w > 0)[:, None], design, 0)
     gram = (design.T * (counts * w)) @ design
     gram += jnp.diag(jnp.where(free, epsilon(X) ** 0.8 * n, 1).astype(X.dtype))
-    leverage = w * (design.T * jnp.linalg.solve(gram, design.T)).sum(axis=0)
+    leverage = w * (design.T * linalg.solve(gram, design.T)).sum(axis=0)
     effects = effects / jnp.where(correction, jnp.sqrt(jnp.maximum(1 - leverage, 0.01)), 1)[:, None]
     effects = jnp.where(counts[:, None] > 0, effects, 0)
 
@@ -170,8 +171,8 @@ def _wald(covariance: Covariance, contrasts: Array, values: Array) -> tuple[Arra
     unit = jax.lax.rsqrt(jnp.diagonal(variance))
     correlation = variance * unit * unit[:, None]
     gap = (contrasts @ covariance.estimate - values) * unit
-    is_regular = jnp.linalg.eigvalsh(jnp.nan_to_num(correlation))[0] > epsilon(gap) ** 0.7
-    statistic = jnp.where(is_regular, gap @ jnp.linalg.solve(correlation, gap), jnp.nan)
+    is_regular = linalg.least_eigenvalue(jnp.nan_to_num(correlation)) > epsilon(gap) ** 0.7
+    statistic = jnp.where(is_regular, gap @ linalg.solve(correlation, gap), jnp.nan)
     # A sandwich rests on fourth moments, so it is as noisy as a Wishart with a third of the rows.
     df, wishart = contrasts.shape[0], covariance.dof / 3
     allowance = wishart / (wishart + df - 1)

@@ -51,3 +51,38 @@ def invert_positive(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
     parts = [eye[:, first : first + step] for first in range(0, len(eye), step)]
     half = jnp.hstack([jax.scipy.linalg.solve_triangular(factor, x, lower=True) for x in parts])
     return half.T @ half
+
+
+def solve(matrix: Float[Array, "k k"], rhs: Float[Array, "k *m"]) -> Float[Array, "k *m"]:
+    """`jnp.linalg.solve`, differentiable as it is."""
+    fixed = jax.lax.stop_gradient(matrix)
+    return jax.lax.custom_linear_solve(
+        lambda x: matrix @ x, rhs, lambda _, b: _solve(fixed, b), lambda _, b: _solve(fixed.T, b)
+    )
+
+
+@_one_at_a_time
+def _solve_alone(matrix: Array, rhs: Array) -> Array:
+    return jnp.linalg.solve(matrix, rhs.reshape(len(rhs), -1)).reshape(rhs.shape)
+
+
+_solve = jax.custom_batching.custom_vmap(lambda matrix, rhs: _solve_alone(matrix, rhs))
+
+
+@_solve.def_vmap
+def _solve_many(size: int, is_batched: list[bool], matrix: Array, rhs: Array) -> tuple[Array, bool]:
+    if is_batched[0]:
+        return jax.vmap(_solve_alone, (0, 0 if is_batched[1] else None))(matrix, rhs), True
+    # One matrix is factorised once, whatever the number of right-hand sides.
+    return jnp.moveaxis(_solve(matrix, jnp.moveaxis(rhs, 0, -1)), -1, 0), True
+
+
+def least_eigenvalue(symmetric: Float[Array, "k k"]) -> Float[Array, ""]:
+    """As a Rayleigh quotient, which has the eigenvalue's derivative."""
+    vector = _one_at_a_time(lambda m: jnp.linalg.eigh(m)[1])(jax.lax.stop_gradient(symmetric))[:, 0]
+    return vector @ symmetric @ vector
+
+
+def singular_values(matrix: Float[Array, "k k"]) -> Float[Array, " k"]:
+    """For checks only: they have no derivative."""
+    return _one_at_a_time(lambda m: jnp.linalg.svdvals(m))(jax.lax.stop_gradient(matrix))

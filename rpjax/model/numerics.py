@@ -45,6 +45,17 @@ def choose(condition: Array, if_true: T, if_false: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
+def flatten_grid(tree: T, shape: tuple[int, ...]) -> T:
+    """Merge the leading axes `shape` of every leaf into one."""
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(shape) :]), tree)
+
+
+def map_grid(function: Callable[[Any], T], tree: Any, shape: tuple[int, ...]) -> T:
+    """`lax.map` over the leading axes `shape`: in turn, so that one point's memory suffices."""
+    results = jax.lax.map(function, flatten_grid(tree, shape))
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
+
+
 def concrete(x: Any) -> np.ndarray | None:
     """The value of `x`, or None under a transformation that hides it."""
     try:

@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from rpjax.model.compiling import program
 from rpjax.model.inputs import Data, as_data, blank_absent_rows, check_choice
+from rpjax.model.numerics import flatten_grid
 from rpjax.model.results import Fit
 from rpjax.selection.criteria import CRITERIA, best_point, score_points
 from rpjax.solver.implicit import differentiable
@@ -67,7 +68,7 @@ def _select(criterion: str, widths: tuple[int, ...], data: Data, grid: Fit) -> S
     table = make_table(X, y, weights, factor, float(grid.fit_intercept))
     problem = table.problem._replace(columns=X.T, y=y)
     shape = grid.scale.shape
-    points = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(shape) :]), grid)
+    points = flatten_grid(grid, shape)
     limits = Limits(default_tol(y), MAX_STEPS)
     scored = score_points(
         criterion, widths, problem, table.code, table.units.y_spread, points, limits

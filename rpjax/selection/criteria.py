@@ -74,7 +74,7 @@ def score_points(
     is_repeat &= jnp.arange(is_repeat.size) < is_repeat.size - 1
     is_repeat = jnp.pad(is_repeat & points.ok[:-1], (1, 0)) & bool(refit_widths)
     zero = jnp.zeros_like(y_spread)
-    _, (fits, lengths, kept) = jax.lax.scan(visit, (points[0], zero, zero), (points, is_repeat))
+    fits, lengths, kept = jax.lax.scan(visit, (points[0], zero, zero), (points, is_repeat))[1]
     fits = dataclasses.replace(fits, lam=points.lam, relaxed=bool(refit_widths))
     if criterion == "mdl":
         return Scored(fits, lengths)

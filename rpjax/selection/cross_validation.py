@@ -80,7 +80,7 @@ def cross_validate(
         fits = frame.restore(jax.lax.map(path, alphas))
         return grid, (fits, frame.units.x_spread, frame.problem.factor)
 
-    _, (paths, x_spread, factor) = jax.lax.scan(one_fold, grid, (training, starts))
+    paths, x_spread, factor = jax.lax.scan(one_fold, grid, (training, starts))[1]
     errors = _errors(data, held_out * data.weights, paths[1:])
     return Validation(
         paths, jnp.where(paths.ok.all(axis=0), errors, jnp.inf), x_spread[0], factor[0]

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from rpjax.model import linalg
 from rpjax.model.inputs import Data, blank_absent_rows, merge
 from rpjax.model.loss import curvature_factor, log_loss, row_weights, variance_factor
-from rpjax.model.numerics import choose, concrete, epsilon, full_precision, largest
+from rpjax.model.numerics import choose, concrete, epsilon, full_precision, largest, map_grid
 from rpjax.model.penalties import ElasticNet
 from rpjax.model.results import Fit, Status
 
@@ -148,10 +149,7 @@ def _tangents(size: int, fits: Fit, inputs: Any, moves: Any) -> tuple[Array, ...
         return jax.lax.cond(is_small, lambda: sized(2 * _SMALL_SUPPORT), lambda: sized(size))
 
     lanes, batch = (fits, alphas, lams, alpha_moves, lam_moves), fits.scale.shape
-    if not batch:
-        return at(lanes)
-    flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(batch) :]), lanes)
-    return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), jax.lax.map(at, flat))
+    return map_grid(at, lanes, batch) if batch else at(lanes)
 
 
 def _tangent(size: int, fit: Fit, inputs: Any, moves: Any) -> tuple[Array, ...]:
@@ -176,7 +174,7 @@ def _tangent(size: int, fit: Fit, inputs: Any, moves: Any) -> tuple[Array, ...]:
     jacobian = jax.jacfwd(equations)(origin, inputs)
     jacobian += epsilon(origin) ** 0.8 * jnp.eye(size + 2, dtype=origin.dtype)
     push = jax.jvp(functools.partial(equations, origin), (inputs,), (moves,))[1]
-    theta = -jnp.linalg.solve(jacobian, push)
+    theta = -linalg.solve(jacobian, push)
     # A support that does not fit gets NaN, which is loud, rather than a wrong number.
     theta *= jnp.where(fit.ok & (jnp.count_nonzero(fit.coef) > size), jnp.nan, 1)
     coef, intercept, scale = jax.jvp(support.unpack, (origin,), (theta,))[1]

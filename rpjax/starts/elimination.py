@@ -85,7 +85,7 @@ def eliminate(
         jnp.ones(size, bool),
         jnp.zeros_like(inverse),
     )
-    _, (order, coefs, losses) = jax.lax.scan(drop, first, slots, reverse=True)
+    order, coefs, losses = jax.lax.scan(drop, first, slots, reverse=True)[1]
 
     coefs = jnp.concatenate([coefs, coef[None]]) * unit
     rungs = jnp.arange(size + 1, dtype=dtype)

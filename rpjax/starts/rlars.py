@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from rpjax.model import linalg
 from rpjax.model.numerics import epsilon, tiny, total
 from rpjax.model.results import Start, is_usable
 from rpjax.model.robust import quantile
@@ -56,7 +57,7 @@ def lars_order(
         order, is_open = order.at[k].set(entering), is_open.at[entering].set(False)
         signs = signs.at[k].set(jnp.where(current[entering] < 0, -1, 1))
         rows = rows.at[k].set(with_column(entering))
-        toward = signs * jnp.linalg.solve(_leading(rows[:, order], slots <= k), signs)
+        toward = signs * linalg.solve(_leading(rows[:, order], slots <= k), signs)
         # Pairwise correlations need not be positive definite.
         rate = jax.lax.rsqrt(jnp.maximum(jnp.abs(toward.sum()), tiny(toward)))
         along = rate * (toward * signs) @ rows
@@ -93,9 +94,7 @@ def rlars(table: Table, width: int) -> Candidates:
     def fit_first(last: Array, size: Array) -> tuple[Array, tuple[Start, Array]]:
         used = slots < jnp.minimum(size, total(is_open))
         # Begin from the correlations' own regression, or from the last fit if that is closer.
-        plug_in = jnp.linalg.solve(
-            _leading(rows[:, order], used), jnp.where(used, with_y[order], 0)
-        )
+        plug_in = linalg.solve(_leading(rows[:, order], used), jnp.where(used, with_y[order], 0))
         guesses = jnp.stack([plug_in, last])
         residuals = problem.y - guesses @ X
         centres = problem.has_intercept * jax.vmap(quantile, (0, None, None))(
@@ -115,5 +114,5 @@ def rlars(table: Table, width: int) -> Candidates:
         fit = Start(spread_out(block, p), block.intercept, block.scale)
         return block.coef, (fit, jnp.where(held[-1] | (size == 0), bic(table, fit), jnp.inf))
 
-    _, (fits, scores) = jax.lax.scan(fit_first, jnp.zeros(width, X.dtype), jnp.arange(width + 1))
+    fits, scores = jax.lax.scan(fit_first, jnp.zeros(width, X.dtype), jnp.arange(width + 1))[1]
     return Candidates(fits, scores)
