@@ -25,6 +25,7 @@ def write_results(studies, folder, printed):
         table = summaries.with_printed(table, printed) if printed else table
         frames |= {"tables-replications": frames["tables"], "tables": table}
         write_text(folder / "tables.md", summaries.simulation_page(table))
+        write_text(folder / "overview.md", summaries.overview_page(table))
     if "rmse" in frames:
         drawn["rmse-by-p"] = figures.rmse_by_p(frames["rmse"])
         drawn["rmse-by-contamination"] = figures.rmse_by_contamination(frames["rmse"])

@@ -5,6 +5,7 @@ import pandas as pd
 from experiments.output import markdown
 
 SETTING = ["p", "signal", "outliers"]
+_USUAL_ALPHA = 0.3
 UNITS = {"MS": 1, "TP": 1, "TN": 1, "MSES": 1e2, "MSEN": 1e5, "EE": 1e2, "APrB": 1e2}
 _PRINTED_COLUMNS = {
     "ms": "MS",
@@ -35,10 +36,14 @@ def _method(row):
     return row["method"] + ("" if pd.isna(row["alpha"]) else f" α={row['alpha']:g}")
 
 
-def _cell(row, name, with_error):
-    text = f"{row[name]:.2f}" + (f" ± {row[f'{name}_se']:.2f}" if with_error else "")
+def _cell(row, name, with_error=False):
+    text = _rounded(row[name]) + (f" ± {_rounded(row[f'{name}_se'])}" if with_error else "")
     printed = row.get(f"{name}_paper")
-    return text if pd.isna(printed) else f"{text} ({printed:.2f})"
+    return text if pd.isna(printed) else f"{text} ({_rounded(printed)})"
+
+
+def _rounded(value):
+    return f"{value:.{2 if value < 10 else 1 if value < 100 else 0}f}"
 
 
 def simulation_page(table):
@@ -50,6 +55,31 @@ def simulation_page(table):
             for _, row in rows.iterrows()
         ]
         parts.append(f"### p = {p}, {signal} signal, outliers: {outliers}\n\n{markdown(lines)}")
+    return "\n".join(parts)
+
+
+def overview_page(table):
+    """The main methods in every setting, then every method's MSES, each at one α."""
+    alpha = min(table.alpha[table.method == "MNPRPE-SCAD"], key=lambda a: abs(a - _USUAL_ALPHA))
+    chosen = table[table.alpha.isna() | (table.alpha == alpha)]
+    lines = []
+    for setting, rows in chosen.groupby(SETTING, sort=False):
+        ours, theirs, oracle = (
+            rows[rows.method == name].iloc[0] for name in ("rpjax", "MNPRPE-SCAD", "oracle")
+        )
+        lines.append(
+            dict(zip(("p", "Signal", "Outliers"), setting, strict=True))
+            | {f"MNPRPE's {name}": _cell(theirs, name, True) for name in ("MSES", "EE")}
+            | {"rpjax's MSES": _cell(ours, "MSES", True), "Oracle's MSES": _cell(oracle, "MSES")}
+        )
+    parts = [f"At α = {alpha:g}.\n", markdown(lines)]
+    for p, part in chosen.groupby("p", sort=False):
+        lines = [
+            {f"MSES at p = {p}": method}
+            | {f"{row.signal}, {row.outliers}": _cell(row, "MSES") for _, row in rows.iterrows()}
+            for method, rows in part.groupby("method", sort=False)
+        ]
+        parts.append(markdown(lines))
     return "\n".join(parts)
 
 

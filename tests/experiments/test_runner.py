@@ -103,3 +103,19 @@ def test_measures_and_their_monte_carlo_errors_by_hand():
         pd.DataFrame([setting | values, setting | values | {"MSES": 0.03}])
     )
     assert_allclose(table[["MSES", "MSES_se"]].iloc[0], [4, 1])
+
+
+def test_the_overview_sets_the_printed_figure_beside_ours(tmp_path):
+    setting = {"p": 24, "signal": "weak", "outliers": "x-idle"}
+    methods = [("MNPRPE-SCAD", 0.1), ("MNPRPE-SCAD", 0.3), ("rpjax", None), ("oracle", None)]
+    records = [
+        setting | {"method": method, "alpha": alpha} | dict.fromkeys(summaries.UNITS, value)
+        for place, (method, alpha) in enumerate(methods)
+        for value in (0.01 * place, 0.01 * place + 0.02)
+    ]
+    (tmp_path / "printed.csv").write_text(
+        "p,signal,outliers,method,alpha,mses_1e-2,ee_1e-2\n24,weak,x,MNPRPE-ncv,0.3,0.75,3.82\n"
+    )
+    table = summaries.simulation_table(pd.DataFrame(records))
+    page = summaries.overview_page(summaries.with_printed(table, tmp_path / "printed.csv"))
+    assert "| x-idle | 2.00 ± 1.00 (0.75) | 2.00 ± 1.00 (3.82) | 3.00 ± 1.00 | 4.00 |" in page
