@@ -25,6 +25,9 @@ from rpjax.solver.quadratic import Quadratic, coordinate_sweep, line_search, sol
 # Newton's method is tried below this optimality residual, and moves the fit by at most this
 # share of σ, so that it speeds MM to its own fixed point and does not jump to another.
 _NEWTON_REACH = 0.5
+# Where Newton's method fails and MM crawls, one step stands for up to this many of MM's, and
+# covers up to this much of the optimality residual.
+_MOST_STRETCH, _STRETCH_REACH = 30.0, 0.05
 
 
 class Setting(NamedTuple):
@@ -45,6 +48,7 @@ class State(NamedTuple):
     status: Array
     steps: Array
     optimality: Array  # of the point before the last step
+    rate: Array  # `optimality` over its value a step earlier
     reach: Array  # Newton's method is tried below this; each failure lowers it
     was_newton: Array
     is_settled: Array  # the last step was taken whole
@@ -54,9 +58,8 @@ def first_state(coef: Array, scale: Array, residuals: Array, status: int) -> Sta
     worst = jnp.full_like(scale, jnp.inf)
     reach = jnp.full_like(scale, _NEWTON_REACH)
     flags = (jnp.bool_(False), jnp.bool_(True))
-    return State(
-        coef, scale, residuals, 0 * coef, jnp.int32(status), jnp.int32(0), worst, reach, *flags
-    )
+    progress = (jnp.int32(status), jnp.int32(0), worst, worst)
+    return State(coef, scale, residuals, 0 * coef, *progress, reach, *flags)
 
 
 def step(method: Method, problem: Problem, setting: Setting, state: State) -> State:
@@ -75,13 +78,13 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
 
     gaps = violation(penalty, state.coef, pull, lams, c)
     gaps *= jnp.where(variance <= tiny(mu) ** 2, 0, jax.lax.rsqrt(variance) / scale)
-    next_scale = scale * jnp.sqrt(inflation * second)
-    optimality = jnp.maximum(jnp.max(gaps), scale_violation(problem, scale, next_scale))
+    plain_scale = scale * jnp.sqrt(inflation * second)
+    optimality = jnp.maximum(jnp.max(gaps), scale_violation(problem, scale, plain_scale))
     status = verdict(
         problem,
         alpha,
         scale=scale,
-        next_scale=next_scale,
+        next_scale=plain_scale,
         mean_weight=mean_weight,
         rounding=rounding,
         n_free=count_free(method, state.coef, lams),
@@ -89,6 +92,7 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
         tol=limits.tol,
     )
 
+    rate, stretch = optimality / state.optimality, jnp.ones_like(scale)
     # "log" and "power" promise descent at every step, which only MM can keep.
     is_worse = state.was_newton & (optimality > state.optimality)
     reach = jnp.where(is_worse, 0.3 * jnp.minimum(state.reach, state.optimality), state.reach)
@@ -142,6 +146,10 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
             == coef.shape[0]
         )
         coef = moved
+        if method.objective == "scaled":
+            stretch = jnp.where(is_whole & ~is_newton, _stretch(rate, state.rate, optimality), 1)
+            farther = coef + (stretch - 1) * (coef - state.coef)
+            coef = jnp.where((lams > 0) & (farther * coef <= 0), 0, farther)
 
     fitted_change = (coef - state.coef) @ design
     residuals = state.residuals - fitted_change
@@ -151,6 +159,8 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     next_scale = jnp.where(
         is_joint & is_whole, scale * jnp.exp(log_change), jnp.sqrt(inflation * mean_square)
     )
+    # The mean square holds the stretched change of β already, but not σ's own drift.
+    next_scale += (stretch - 1) * (plain_scale - scale)
     floor = jnp.maximum(problem.min_scale, 0.5 * exact_scale(rounding))
     is_rash = is_newton & ~(distance <= (_NEWTON_REACH * scale) ** 2)
     is_undone = is_rash | (status == Status.NOT_FINITE.value) | ~jnp.isfinite(distance)
@@ -171,7 +181,15 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
         status,
         state.steps + 1,
         optimality,
+        rate,
         reach,
         is_newton,
         is_settled,
     )
+
+
+def _stretch(rate: Array, last_rate: Array, optimality: Array) -> Array:
+    """The sum of the steps to come, in units of this one, if they shrink at a steady rate."""
+    is_steady = (rate > 0.6) & (jnp.abs(rate - last_rate) < 0.02)
+    steps = 1 / jnp.maximum(1 - rate, jnp.maximum(1 / _MOST_STRETCH, optimality / _STRETCH_REACH))
+    return jnp.where(is_steady, jnp.maximum(steps, 1), 1)

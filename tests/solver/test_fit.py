@@ -88,6 +88,21 @@ def test_schedules_and_single_fits_agree_where_the_solution_is_unique():
     assert_allclose(warm.coef[1, 2], single.coef, atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", [7, 11])
+def test_where_plain_mm_takes_over_200_steps_its_fixed_point_is_reached_sooner(seed):
+    data, alphas = small(seed=seed), np.array([0.3, 0.5])
+    grid = rpjax.sweep(data.X, data.y, alphas, np.geomspace(1, 0.1, 50), start=true_start(data))
+    assert grid.ok.all() and grid.steps.max() < 100
+
+    slowest = jax.device_get(grid[np.unravel_index(np.argmax(grid.steps), grid.steps.shape)])
+    residuals, is_in = data.y - slowest.intercept - data.X @ slowest.coef, slowest.coef != 0
+    w = np.exp(-slowest.alpha / 2 * (residuals / slowest.scale) ** 2)
+    slope = np.clip((3.7 * slowest.lam - np.abs(slowest.coef)) / 2.7, 0, slowest.lam)
+    pull = (w * residuals) @ data.X / w.sum()
+    assert_allclose(pull[is_in], (np.sign(slowest.coef) * slope)[is_in], atol=1e-7)
+    assert_allclose((1 + slowest.alpha) * w @ residuals**2 / w.sum(), slowest.scale**2, rtol=1e-7)
+
+
 @pytest.mark.parametrize("contamination", ["none", "y", "x-far"])
 def test_the_automatic_grid_runs_from_the_empty_model_past_the_truth(contamination):
     data = simulate(contamination=contamination)
