@@ -14,6 +14,7 @@ from rpjax.solver.problem import Limits, Method, Problem
 from rpjax.solver.working_set import Point, Solved, begin, solve
 
 SCHEDULES = ("warm", "parallel")
+_MOST_GROWTH = 1.5
 
 
 def solve_path(
@@ -63,7 +64,10 @@ def solve_path(
         (point, is_fresh, fits), slot = carry, order[visit]
         solved = solve_at(choose(is_fresh, first, point), lams[slot], is_fresh | is_above[slot])
         # Going down, a collapse stays one. Going up, a larger λ may hold where this one failed.
-        is_lost = is_above[slot] & (solved.status >= Status.COLLAPSED.value)
+        has_failed = solved.status >= Status.COLLAPSED.value
+        # A scale far past the start's has let its outliers back in, which a smaller λ may not.
+        has_swollen = ~has_failed & (solved.point.scale > _MOST_GROWTH * first.scale)
+        is_lost = jnp.where(is_above[slot], has_failed, has_swollen)
         fits = jax.tree.map(
             lambda many, one: jax.lax.dynamic_update_index_in_dim(many, one, slot, 0),
             fits,
