@@ -119,7 +119,10 @@ def threads(count: int) -> Iterator[Callable[..., Any]]:
 
 
 def map_on_cores(function: Callable[[Any], T], items: Iterable[Any], most: int) -> Iterator[T]:
-    """`map` on several threads. Compiled calls release the GIL."""
-    with threads(max(1, min(most, core_count()))) as submit:
+    """`map` on several threads. Compiled calls release the GIL.
+
+    With two threads a core, one has work queued while the other is being woken.
+    """
+    with threads(max(1, min(most, 2 * core_count()))) as submit:
         for future in [submit(function, item) for item in items]:
             yield future.result()

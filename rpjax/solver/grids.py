@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from rpjax.model.compiling import is_traced, map_on_cores, program
+from rpjax.model.compiling import core_count, is_traced, map_on_cores, program
 from rpjax.model.inputs import Data, blank_absent_rows
 from rpjax.model.numerics import choose
 from rpjax.model.results import Fit, Start
@@ -85,27 +86,34 @@ def solve_grid(
     if not is_plain or inputs.data.X.size > _THREADED_SIZE or is_traced(inputs, alphas, lams):
         return _whole_grid(plan, devices, inputs, alphas, lams)
 
-    # The two ways of a path owe nothing to each other, so even one α keeps two cores busy.
-    # A robust α takes the most steps, and a grid tends to list it last, so that goes first.
-    inputs = jax.device_put(inputs)
-    legs = map_on_cores(
-        lambda leg: jax.block_until_ready(_leg(plan, inputs, alphas, lams, leg)),
-        reversed(range(2 * len(alphas))),
-        2 * len(alphas),
+    # The two legs of a path owe nothing to each other, so even one α keeps two cores busy.
+    # A thread takes all its legs in one call, since waking it can outlast a leg.
+    legs, inputs = np.arange(2 * len(alphas)), jax.device_put(inputs)
+    count = max(k for k in range(1, core_count() + 1) if len(legs) % k == 0)
+    shares = map_on_cores(
+        lambda share: jax.block_until_ready(_legs(plan, inputs, alphas, lams, share)),
+        legs.reshape(-1, count).T,
+        count,
     )
-    return _join(list(legs)[::-1])
+    return _join(list(shares))
 
 
 @program(1)
-def _leg(plan: Plan, inputs: Inputs, alphas: Array, lams: Array, leg: Array) -> Fit:
-    row, goes_up = leg // 2, leg % 2 == 1
-    return _path(plan, _problem(plan, inputs.data), inputs, alphas[row], lams[row], goes_up)
+def _legs(plan: Plan, inputs: Inputs, alphas: Array, lams: Array, legs: Array) -> Fit:
+    """Legs are numbered down for each α, then up for each."""
+    problem = _problem(plan, inputs.data)
+
+    def walk(leg: Array) -> Fit:
+        row, goes_up = leg % len(alphas), leg >= len(alphas)
+        return _path(plan, problem, inputs, alphas[row], lams[row], goes_up)
+
+    return jax.lax.map(walk, legs)
 
 
 @jax.jit
-def _join(legs: list[Fit]) -> Fit:
-    down, up = (jax.tree.map(lambda *x: jnp.stack(x), *legs[way::2]) for way in (0, 1))
-    return jax.vmap(jax.vmap(lambda down, up: choose(down.scale == 0, up, down)))(down, up)
+def _join(shares: list[Fit]) -> Fit:
+    both = jax.tree.map(lambda *x: jnp.stack(x, axis=1).reshape(2, -1, *x[0].shape[1:]), *shares)
+    return jax.vmap(jax.vmap(lambda down, up: choose(down.scale == 0, up, down)))(both[0], both[1])
 
 
 @program(2)
