@@ -23,12 +23,14 @@ def _style(position):
 
 
 def _rmse_panels(panels, x, x_label):
-    """One panel for each title and its records, with a line for each α."""
+    """One panel for each title and its records, with a line for each α and one for the default."""
     figure, axes = _panels(len(panels), sharey=True)
     for ax, (title, records) in zip(axes, panels.items(), strict=True):
         for position, (alpha, rows) in enumerate(records.groupby("alpha")):
-            ax.plot(rows.groupby(x).RMSE.mean(), label=f"α = {alpha:g}", **_style(position))
-        ax.set(title=title, xlabel=x_label)
+            ax.plot(rows.groupby(x).RMSE.mean(), label=f"MNPRPE, α = {alpha:g}", **_style(position))
+        default = records[records.method == "rpjax"].groupby(x).RMSE.mean()
+        ax.plot(default, label="rpjax's default", color="black", linestyle="--")
+        ax.set(title=title, xlabel=x_label, xticks=default.index)
     axes[0].set_ylabel("RMSE of prediction")
     axes[0].legend(frameon=False, fontsize=8)
     return figure

@@ -5,7 +5,7 @@ import numpy as np
 import rpjax
 from experiments.accuracy import oracle
 from experiments.paper import robust_rivals
-from experiments.paper.estimate import Estimate
+from experiments.paper.estimate import Estimate, of_model
 from experiments.paper.methods import fit_all, widened
 from rpjax.datasets import simulate
 
@@ -48,24 +48,22 @@ def tables(seeds, n, p, signal, contamination, width, rp_alphas, dpd_alphas):
 
 
 def rmse(seeds, n, p, share, width, alphas):
-    """MNPRPE's prediction error on the strong signal, with a share of Y-outliers."""
+    """The prediction errors of MNPRPE and the default, on the strong signal with Y-outliers."""
     records = []
     for seed in seeds:
         data = simulate(n, p, signal="strong", contamination="y", share=share, seed=seed)
         table, test = (widened(data.X, width), data.y, np.ones(n)), _clean_test(data, seed)
         start, _ = robust_rivals.cross_validated_start(*table, "rlars", seed)
-        for alpha in alphas:
-            residuals = test.y - robust_rivals.by_hbic(*table, start, alpha, "scad").predict(
-                widened(test.X, width)
-            )
+        estimates = {
+            ("MNPRPE-SCAD", alpha): robust_rivals.by_hbic(*table, start, alpha, "scad")
+            for alpha in alphas
+        }
+        estimates["rpjax", None] = of_model(rpjax.RPRegressor().fit(*table))
+        for (method, alpha), estimate in estimates.items():
+            residuals = test.y - estimate.predict(widened(test.X, width))
             records.append(
-                {
-                    "p": p,
-                    "share": share,
-                    "alpha": alpha,
-                    "seed": seed,
-                    "RMSE": float(np.sqrt(np.mean(residuals**2))),
-                }
+                {"p": p, "share": share, "seed": seed, "method": method, "alpha": alpha}
+                | {"RMSE": float(np.sqrt(np.mean(residuals**2)))}
             )
     return records
 
