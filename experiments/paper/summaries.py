@@ -59,28 +59,23 @@ def simulation_page(table):
 
 
 def overview_page(table):
-    """The main methods in every setting, then every method's MSES, each at one α."""
+    """The main methods in every setting, then the widest tables with the rivals at one α."""
     alpha = min(table.alpha[table.method == "MNPRPE-SCAD"], key=lambda a: abs(a - _USUAL_ALPHA))
-    chosen = table[table.alpha.isna() | (table.alpha == alpha)]
-    lines = []
-    for setting, rows in chosen.groupby(SETTING, sort=False):
+    is_chosen, lines = table.alpha.isna() | (table.alpha == alpha), []
+    for setting, rows in table[is_chosen].groupby(SETTING, sort=False):
         ours, theirs, oracle = (
             rows[rows.method == name].iloc[0] for name in ("rpjax", "MNPRPE-SCAD", "oracle")
         )
+        rivals = rows[~rows.method.str.match("rpjax|MNPRPE|oracle")]
+        best = rivals.loc[rivals.MSES.idxmin()]
         lines.append(
             dict(zip(("p", "Signal", "Outliers"), setting, strict=True))
             | {f"MNPRPE's {name}": _cell(theirs, name, True) for name in ("MSES", "EE")}
-            | {"rpjax's MSES": _cell(ours, "MSES", True), "Oracle's MSES": _cell(oracle, "MSES")}
+            | {"rpjax's MSES": _cell(ours, "MSES", True), "Oracle's": _cell(oracle, "MSES")}
+            | {"Best rival's": f"{_rounded(best.MSES)}, {best.method}"}
         )
-    parts = [f"At α = {alpha:g}.\n", markdown(lines)]
-    for p, part in chosen.groupby("p", sort=False):
-        lines = [
-            {f"MSES at p = {p}": method}
-            | {f"{row.signal}, {row.outliers}": _cell(row, "MSES") for _, row in rows.iterrows()}
-            for method, rows in part.groupby("method", sort=False)
-        ]
-        parts.append(markdown(lines))
-    return "\n".join(parts)
+    widest = table[(table.p == table.p.max()) & (is_chosen | (table.method == "MNPRPE-SCAD"))]
+    return f"At α = {alpha:g}.\n\n{markdown(lines)}\n{simulation_page(widest)}"
 
 
 def glioblastoma_page(records):

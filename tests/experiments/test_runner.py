@@ -108,6 +108,7 @@ def test_measures_and_their_monte_carlo_errors_by_hand():
 def test_the_overview_sets_the_printed_figure_beside_ours(tmp_path):
     setting = {"p": 24, "signal": "weak", "outliers": "x-idle"}
     methods = [("MNPRPE-SCAD", 0.1), ("MNPRPE-SCAD", 0.3), ("rpjax", None), ("oracle", None)]
+    methods += [("sLTS", None), ("RLARS", None)]
     records = [
         setting | {"method": method, "alpha": alpha} | dict.fromkeys(summaries.UNITS, value)
         for place, (method, alpha) in enumerate(methods)
@@ -118,4 +119,4 @@ def test_the_overview_sets_the_printed_figure_beside_ours(tmp_path):
     )
     table = summaries.simulation_table(pd.DataFrame(records))
     page = summaries.overview_page(summaries.with_printed(table, tmp_path / "printed.csv"))
-    assert "| x-idle | 2.00 ± 1.00 (0.75) | 2.00 ± 1.00 (3.82) | 3.00 ± 1.00 | 4.00 |" in page
+    assert "| 2.00 ± 1.00 (0.75) | 2.00 ± 1.00 (3.82) | 3.00 ± 1.00 | 4.00 | 5.00, sLTS |" in page
