@@ -56,7 +56,9 @@ def sparse_lts(table: Table, key: Array) -> Candidates:
     def finish(pair: tuple[Array, Start]) -> tuple[Array, Start, Array]:
         return concentrate(*pair, lams[_SEARCH_LAM], _MOST_STEPS)
 
-    subsets = jax.vmap(draw)(jax.random.split(key, _SUBSETS)).at[0].set(counts)
+    # Few random subsets ever shed far leverage points, so one begins without them.
+    ordinary = counts * (table.outlyingness <= quantile(table.outlyingness, counts, _KEEP))
+    subsets = jax.vmap(draw)(jax.random.split(key, _SUBSETS)).at[0].set(counts).at[1].set(ordinary)
     *proposals, costs = jax.lax.map(propose, subsets)
     finalists = jnp.argsort(costs)[:_FINALISTS]
     *finished, costs = jax.lax.map(finish, tuple(jax.tree.map(lambda x: x[finalists], proposals)))

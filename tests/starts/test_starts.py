@@ -54,6 +54,12 @@ def test_published_starts_resist_outliers_and_lead_to_the_oracle(method):
     assert support(result.coef) == support(data.coef)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_sparse_lts_resists_far_leverage_points(seed):
+    data = small("x-far", seed, signal="strong", share=0.2)
+    assert np.abs(rpjax.robust_start(data.X, data.y, method="lts").coef - data.coef).max() < 0.6
+
+
 def test_with_plain_correlations_the_order_is_that_of_lars():
     data = small("none")
     X, y = (data.X - data.X.mean(0)) / data.X.std(0), data.y - data.y.mean()
