@@ -1,5 +1,6 @@
 """Settings for the tests and the docstring examples. They must be made before JAX starts."""
 
+import gc
 import os
 
 import pytest
@@ -8,13 +9,16 @@ os.environ["MPLBACKEND"] = "Agg"
 # The tests' time goes on compiling, so they compile without optimisation.
 os.environ["XLA_FLAGS"] = (
     "--xla_force_host_platform_device_count=2 --xla_backend_optimization_level=0 "
-    "--xla_cpu_use_fusion_emitters=false"
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 )
+# Tracing makes many objects and few cycles.
+gc.set_threshold(100_000)
 
 import jax  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
 settings.register_profile(
     "quick",
     max_examples=15,
