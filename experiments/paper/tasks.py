@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 _BLOCK = {"tables": 5, "rmse": 10, "asymptotics": 100}
 _SEEDS_PER_STUDY = 100_000
+_RECORD_FORMAT = 2  # raise it when a study's records change, so that those on disk are not reused
 
 
 class Task(NamedTuple):
@@ -16,8 +17,8 @@ class Task(NamedTuple):
     @property
     def name(self):
         """It covers every argument, so a changed config never reuses a stale result."""
-        digest = hashlib.sha256(json.dumps(self.arguments, sort_keys=True).encode()).hexdigest()
-        return f"{self.study}-{digest[:16]}"
+        text = json.dumps([_RECORD_FORMAT, self.arguments], sort_keys=True)
+        return f"{self.study}-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
 
 def _settings(study, section):
