@@ -59,8 +59,9 @@ def rmse(seeds, n, p, share, width, alphas):
             for alpha in alphas
         }
         estimates["rpjax", None] = of_model(rpjax.RPRegressor().fit(*table))
+        test_X = widened(test.X, width)
         for (method, alpha), estimate in estimates.items():
-            residuals = test.y - estimate.predict(widened(test.X, width))
+            residuals = test.y - estimate.predict(test_X)
             records.append(
                 {"p": p, "share": share, "seed": seed, "method": method, "alpha": alpha}
                 | {"RMSE": float(np.sqrt(np.mean(residuals**2)))}

@@ -18,7 +18,7 @@ from rpjax.inference.linearise import warn_unless
 from rpjax.model.compiling import program
 from rpjax.model.inputs import Data, as_float, check_choice, check_range
 from rpjax.model.loss import OBJECTIVES
-from rpjax.model.numerics import concrete, tiny
+from rpjax.model.numerics import concrete, map_grid, tiny
 from rpjax.model.penalties import Penalty, PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Status
 
@@ -107,7 +107,7 @@ def sensitivity(alpha: ArrayLike) -> PerParameter:
         peaks = jax.tree.map(lambda x: jnp.abs(x).max(), _unit_influence(alpha, residuals))
         return jax.tree.map(lambda peak: jnp.where(alpha > 0, peak, jnp.inf), peaks)
 
-    return jax.tree.map(lambda x: x.reshape(alphas.shape), jax.lax.map(at, alphas.ravel()))
+    return map_grid(at, alphas, alphas.shape)
 
 
 def _unit_influence(alphas: Array, residuals: ArrayLike) -> PerParameter:
@@ -158,5 +158,4 @@ def _at_normal(
         sample = _sample(model, functional)
         return influence_of_one(coef.shape[0], sample, functional, points), functional.status
 
-    results = jax.lax.map(at, alphas.ravel())
-    return jax.tree.map(lambda x: x.reshape(alphas.shape + x.shape[1:]), results)
+    return map_grid(at, alphas, alphas.shape)

@@ -57,7 +57,7 @@ def sparse_lts(table: Table, key: Array) -> Candidates:
         return concentrate(*pair, lams[_SEARCH_LAM], _MOST_STEPS)
 
     # Few random subsets ever shed far leverage points, so one begins without them.
-    ordinary = counts * (table.outlyingness <= quantile(table.outlyingness, counts, _KEEP))
+    ordinary = trimmed(table.outlyingness)
     subsets = jax.vmap(draw)(jax.random.split(key, _SUBSETS)).at[0].set(counts).at[1].set(ordinary)
     *proposals, costs = jax.lax.map(propose, subsets)
     finalists = jnp.argsort(costs)[:_FINALISTS]
