@@ -1,13 +1,20 @@
 PYTHON ?= python3
-BIN := .venv/bin
-READY := .venv/.ready
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
 
-.PHONY: demo test lint bench accuracy paper paper-quick
+.PHONY: demo test test-slow test-all lint bench accuracy paper paper-quick
 
 demo: $(READY)
 	$(BIN)/rpjax demo
 
 test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-slow: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
+
+test-all: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: $(READY)
@@ -29,6 +36,6 @@ paper paper-quick: $(READY)
 	$(BIN)/python -m experiments.paper configs/$@.toml $(if $(DATA),--data "$(DATA)")
 
 $(READY): pyproject.toml
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@

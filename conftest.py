@@ -2,15 +2,28 @@
 
 import gc
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
 # The tests' time goes on compiling, so they compile without optimisation.
-os.environ["XLA_FLAGS"] = (
-    "--xla_force_host_platform_device_count=2 --xla_backend_optimization_level=0 "
-    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-)
+OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+# XLA ends a process whose XLA_FLAGS hold a flag that it lacks, so another process asks it first.
+ASK = f"""
+from rpjax.runtime.compiling import known_options
+print(*(f"--{{name}}={{value}}".lower() for name, value in known_options({OPTIONS}).items()))
+"""
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    os.environ.pop("XLA_FLAGS", None)
+    answer = subprocess.check_output([sys.executable, "-c", ASK], text=True)
+    os.environ["XLA_FLAGS"] = answer.strip()
 # Tracing makes many objects and few cycles.
 gc.set_threshold(100_000)
 
@@ -18,6 +31,7 @@ import jax  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_include_full_tracebacks_in_locations", False)
 settings.register_profile(
     "quick",
@@ -35,6 +49,7 @@ def _share_compilations(tmp_path_factory):
     """The workers of one run, and the commands that they start, compile each program once."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+    folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR", folder))
     os.environ["RPJAX_CACHE_DIR"] = str(folder / "command")
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)

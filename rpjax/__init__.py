@@ -3,13 +3,13 @@
 import importlib
 from typing import Any
 
-from rpjax.model.memory import collector_paused as _collector_paused
+from rpjax.runtime.memory import collector_paused as _collector_paused
 
 __version__ = "0.1.0"
 
 # Loaded on first use, so that `rpjax --help` needs no JAX, and `rpjax.fit` no scikit-learn.
 _HOMES = {
-    "model.loss": ("majorizer", "rp_loss"),
+    "model.pseudodistance": ("majorizer", "rp_loss"),
     "model.penalties": ("MCP", "SCAD", "ElasticNet", "Lasso", "Ridge"),
     "model.results": ("Fit", "Status"),
     "starts.public": ("robust_start", "start_candidates"),
@@ -21,7 +21,7 @@ _HOMES = {
     "inference.certificate": ("certify",),
     "batch.many": ("fit_batch",),
     "batch.resampling": ("split_p_values", "stability_selection"),
-    "batch.tuning": ("tune",),
+    "selection.tuning": ("tune",),
     "estimators.regressor": ("RPRegressor",),
     "estimators.saving": ("load",),
     "estimators.regressor_cv": ("RPRegressorCV",),

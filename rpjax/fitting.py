@@ -9,19 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from rpjax.model.compiling import is_traced
-from rpjax.model.inputs import (
-    Data,
-    as_data,
-    as_start,
-    check_choice,
-    check_count,
-    check_range,
-)
+from rpjax.model.data import Data, as_data, as_start
 from rpjax.model.loss import LOSSES, OBJECTIVES
 from rpjax.model.penalties import PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Start
-from rpjax.model.sharding import as_devices
+from rpjax.runtime.checks import check_choice, check_count, check_range
+from rpjax.runtime.sharding import as_devices
+from rpjax.runtime.tracing import is_traced
 from rpjax.solver.grids import Inputs, Plan, automatic_grid, solve_grid, solve_point
 from rpjax.solver.implicit import differentiable
 from rpjax.solver.path import SCHEDULES
@@ -151,16 +145,18 @@ def _settings(
     max_features: int | None,
 ) -> tuple[Method, Limits]:
     check_choice("objective", objective, OBJECTIVES)
-    check_choice("loss", loss, LOSSES)
-    if (loss, objective) == ("dpd", "log"):
-        raise ValueError("loss='dpd' has no log form. Use objective='scaled' or 'power'.")
+    check_choice("loss", loss, tuple(LOSSES))
+    if objective not in (forms := LOSSES[loss].objectives):
+        raise ValueError(
+            f"loss={loss!r} has no {objective} form. Use objective={' or '.join(map(repr, forms))}."
+        )
     check_range("tol", tol, positive=True)
     check_count("max_steps", max_steps)
     if max_features is not None:
         check_count("max_features", max_features)
     tol = default_tol(data.X) if tol is None else tol
     limits = Limits(tol, max_steps, max_features or data.X.shape[1])
-    return Method(as_penalty(penalty), objective, loss), limits
+    return Method(as_penalty(penalty), objective, LOSSES[loss]), limits
 
 
 def resolve_start(data: Data, start: Any, fit_intercept: bool) -> Start:

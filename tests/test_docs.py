@@ -27,6 +27,7 @@ def in_a_copy_of_the_examples(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "pycon")], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_python_examples(page):
     session = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page.name, str(page), 0
@@ -47,6 +48,7 @@ def commands(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if commands(page)], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_command_lines_and_their_printed_output(page, capsys):
     assert all(main(shlex.split(line, comments=True)[1:]) == 0 for line in commands(page))
     printed = capsys.readouterr().out.split()

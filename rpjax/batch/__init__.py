@@ -1,1 +1,1 @@
-"""Many fits at once: data sets, resamples and hyperparameters."""
+"""Many data sets: threads, devices, clusters and resampling."""

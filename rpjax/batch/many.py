@@ -9,18 +9,18 @@ import numpy as np
 from jaxtyping import ArrayLike
 from tqdm import tqdm
 
-from rpjax.batch.lanes import Lanes, as_lanes, padded
-from rpjax.batch.padding import padded_shape
+from rpjax.batch.data_sets import as_data_sets
 from rpjax.batch.running import fit_together, join, on_cluster, on_cores, on_devices
-from rpjax.batch.single import make_settings
-from rpjax.model.compiling import is_traced
-from rpjax.model.inputs import check_range
 from rpjax.model.penalties import PenaltyLike
 from rpjax.model.results import Fit
-from rpjax.model.sharding import as_devices
-from rpjax.selection.tuned import make_recipe
-from rpjax.solver.implicit import differentiable_lanes
-from rpjax.solver.problem import MAX_STEPS, default_tol
+from rpjax.pipeline.by_criterion import ByCriterion
+from rpjax.pipeline.settings import make_settings
+from rpjax.runtime.checks import check_range
+from rpjax.runtime.sharding import as_devices, default_device, is_accelerator
+from rpjax.runtime.tracing import is_traced
+from rpjax.selection.scored_path import make_recipe
+from rpjax.solver.implicit import differentiable_batch
+from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
 
 
 def fit_batch(
@@ -64,38 +64,45 @@ def fit_batch(
     check_range("memory_budget", memory_budget, positive=True)
     if np.ndim(alpha):
         raise ValueError("alpha must be a single number.")
-    recipe, chosen = make_recipe(penalty, objective, criterion, relax), as_devices(devices)
+    tuner, chosen = (
+        ByCriterion(make_recipe(penalty, objective, criterion, relax)),
+        as_devices(devices),
+    )
     if chosen is not None and client is not None:
         raise ValueError("Pass devices or client, not both.")
-    lanes = as_lanes(Xs, ys, weights, penalty_factor)
-    example = lanes.example
+    batch = as_data_sets(Xs, ys, weights, penalty_factor)
+    example = batch.example
     settings = make_settings(
-        example.dtype, alpha, fit_intercept, standardize, default_tol(example), MAX_STEPS
+        example.dtype,
+        [alpha],
+        None,
+        fit_intercept,
+        standardize,
+        Limits(default_tol(example), MAX_STEPS),
     )
 
     def finish(fits: Fit) -> Fit:
         coef = fits.coef[:, : example.shape[1]]
         return dataclasses.replace(fits, coef=coef, fit_intercept=bool(fit_intercept))
 
-    if is_traced(lanes, alpha):
+    if is_traced(batch, alpha):
         if client is not None:
             raise ValueError("A client cannot be used under jit, vmap or grad.")
-        shape = padded_shape(*example.shape)
-        whole = Lanes(*(padded(half, shape, example.dtype) for half in lanes))
-        fits = finish(fit_together(recipe, chosen, *jax.lax.stop_gradient((whole, settings))))
-        return differentiable_lanes(fits, *lanes, settings.alpha)
+        whole = batch.padded()
+        fits = finish(fit_together(tuner, chosen, *jax.lax.stop_gradient((whole, settings))))
+        return differentiable_batch(fits, *batch, settings.alphas[0])
 
-    if chosen is None and jax.default_backend() != "cpu":
-        chosen = tuple(jax.local_devices()[:1])
+    if chosen is None and is_accelerator(default_device()):
+        chosen = (default_device(),)
     if client is not None:
-        running = on_cluster(recipe, lanes, settings, memory_budget, client)
+        running = on_cluster(tuner, batch, settings, memory_budget, client)
     elif chosen is not None:
-        running = on_devices(recipe, lanes, settings, memory_budget, chosen)
+        running = on_devices(tuner, batch, settings, memory_budget, chosen)
     else:
-        running = on_cores(recipe, lanes, settings, memory_budget)
+        running = on_cores(tuner, batch, settings, memory_budget)
     chunks = []
     with tqdm(
-        total=lanes.size,
+        total=batch.size,
         unit="fit",
         leave=False,
         disable=None if progress is None else not progress,

@@ -10,11 +10,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.batch.many import fit_batch
 from rpjax.inference.sandwich import f_tail, sandwich
-from rpjax.model.compiling import program
-from rpjax.model.inputs import Data, as_data, blank_absent_rows, check_count
-from rpjax.model.numerics import concrete
+from rpjax.model.data import Data, as_data, blank_absent_rows
 from rpjax.model.results import Fit, Start
 from rpjax.model.rows import independent_counts
+from rpjax.runtime.checks import check_count
+from rpjax.runtime.compiling import program
+from rpjax.runtime.tracing import concrete
 from rpjax.solver.block import gather, refit
 from rpjax.solver.implicit import support_size
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, make_problem

@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 import rpjax
-from rpjax.cli.cache import enable_cache
-from rpjax.cli.console import UserError, count, tell
-from rpjax.cli.design import Design, read_design
-from rpjax.model.memory import collector_paused
+from rpjax.cli.console import UserError, tell
+from rpjax.runtime.cache import enable_cache
+from rpjax.runtime.memory import collector_paused
+from rpjax.tables.design import Design, read_design
+from rpjax.tables.messages import count
+from rpjax.tables.options import TableOptions
 
 
 @dataclass
@@ -34,7 +36,7 @@ class Analysis:
                 "label": design.labels[row],
                 "row": int(design.rows[row]),
                 "line": int(design.lines[row]),
-                "observed": float(design.y[row]),
+                "observed": float(design.data.y[row]),
                 "fitted": float(fitted),
                 "residual": float(residuals[row]),
             }
@@ -64,17 +66,17 @@ def collected_warnings() -> Iterator[list[str]]:
 def analyse(options: argparse.Namespace) -> Analysis:
     progress(options, f"Reading {'standard input' if options.file == '-' else options.file}")
     with collector_paused():
-        design = read_design(options)
-    n, p = design.X.shape
+        design = read_design(TableOptions.among(options))
+    n, p = design.data.X.shape
     progress(
         options,
         f"Fitting {count(n, 'row')} and {count(p, 'column')}; a new size of table takes some "
         "seconds to compile",
     )
-    enable_cache()
-    frame = pd.DataFrame(design.X, columns=design.features, copy=False)
+    enable_cache(tell)
+    frame = pd.DataFrame(design.data.X, columns=design.features, copy=False)
     with collected_warnings() as messages:
-        model = _estimator(options, design).fit(frame, design.y, design.weights)
+        model = _estimator(options, design).fit(frame, design.data.y, design.data.weights)
         summary = model.summary(options.level)
     model.encoding_ = design.encoding
     if model.outliers_.mean() > 0.25:
@@ -91,11 +93,11 @@ def _estimator(options: argparse.Namespace, design: Design) -> Any:
     given = {name: np.squeeze(value).tolist() for name, value in given.items() if value is not None}
     if not options.cv:
         return rpjax.RPRegressor(
-            **given, criterion=options.criterion or "mdl", penalty_factor=design.penalty_factor
+            **given, criterion=options.criterion or "mdl", penalty_factor=design.data.factor
         )
     if options.criterion:
         raise UserError("--cv chooses λ by cross-validation, so it cannot go with --criterion.")
     # Files are often sorted, so the folds take every fifth row rather than a run of rows.
-    fold = np.arange(len(design.y)) % 5
+    fold = np.arange(len(design.data.y)) % 5
     splits = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
-    return rpjax.RPRegressorCV(**given, cv=splits, penalty_factor=design.penalty_factor)
+    return rpjax.RPRegressorCV(**given, cv=splits, penalty_factor=design.data.factor)

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from rpjax import __version__
+from rpjax.tables.options import MAX_MB
 
 _PENALTIES = ("scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", "ridge")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _FILE_HELP = "CSV, TSV, Excel or Parquet, gzipped or not; - for standard input"
-MAX_MB = 500
 
 
 def _checked(

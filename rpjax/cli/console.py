@@ -1,9 +1,8 @@
 """Talking to the user. Results go to standard output, and all else to standard error."""
 
-import difflib
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 
 class UserError(Exception):
@@ -19,10 +18,6 @@ def tell(message: str) -> None:
     print("\n".join(map(printable, message.splitlines())), file=sys.stderr, flush=True)
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def number(value: float, digits: int = 4) -> str:
     if not math.isfinite(value):
         return "–"
@@ -31,22 +26,6 @@ def number(value: float, digits: int = 4) -> str:
 
 def p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else number(value, 2)
-
-
-def listing(items: Iterable[object], most: int = 8) -> str:
-    texts = [str(item) for item in items]
-    return ", ".join(texts[:most]) + (
-        f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    )
-
-
-def nearest(name: str, names: Sequence[str]) -> str:
-    """A sentence that offers the closest of `names`, or else the first few."""
-    folded = {known.casefold(): known for known in names}
-    close = [folded[key] for key in difflib.get_close_matches(name.casefold(), folded, 3, 0.5)]
-    if close:
-        return f"Did you mean {' or '.join(map(repr, close))}?"
-    return f"The names are {listing(map(repr, names))}."
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

@@ -8,13 +8,14 @@ from sklearn.linear_model import LassoCV
 
 from rpjax import RPRegressor
 from rpjax.cli.analysis import progress
-from rpjax.cli.cache import enable_cache
-from rpjax.cli.console import listing, text_table
+from rpjax.cli.console import tell, text_table
 from rpjax.datasets import simulate
+from rpjax.runtime.cache import enable_cache
+from rpjax.tables.messages import listing
 
 
 def run(options: argparse.Namespace) -> None:
-    enable_cache()
+    enable_cache(tell)
     progress(options, "Fitting; the first run takes some seconds to compile")
     _simulated()
     _diabetes()

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from rpjax.cli.analysis import Analysis, analyse, progress
-from rpjax.cli.console import count, number, p_value, printable, tell, text_table
+from rpjax.cli.console import number, p_value, printable, tell, text_table
 from rpjax.cli.outputs import check_folder, csv_bytes, json_number, write_folder
 from rpjax.estimators.saving import to_json
 from rpjax.estimators.uncertainty import CONDITIONAL_NOTE
+from rpjax.tables.messages import count
 
 _FILES = ("model.json", "coefficients.csv", "rows.csv", "report.html")
 _MOST_OUTLIERS = 50
@@ -49,7 +50,7 @@ def _rows(analysis: Analysis) -> bytes:
     columns = {
         "label": design.labels,
         design.unit: design.lines,
-        "observed": design.y,
+        "observed": design.data.y,
         "fitted": model.predict(analysis.frame),
         "residual": model.residuals_,
         "weight": model.weights_,
@@ -75,7 +76,7 @@ def _as_json(analysis: Analysis) -> dict[str, Any]:
         "alpha": model.alpha_,
         "lam": model.lam_,
         "status": model.status_.name.lower(),
-        "n_rows": len(design.y),
+        "n_rows": len(design.data.y),
         "n_features": len(design.features),
         "notes": design.notes,
         "warnings": analysis.warnings,
@@ -97,7 +98,7 @@ def _as_text(analysis: Analysis) -> str:
     parts = [
         f"{printable(design.encoding.target)}: {len(coefficients) - 1} of "
         f"{count(len(design.features), 'variable')} "
-        f"selected, from {count(len(design.y), 'row')} "
+        f"selected, from {count(len(design.data.y), 'row')} "
         f"({model.status_.name.lower().replace('_', ' ')})",
         text_table(
             ["variable", "coef", "std err", f"{100 * analysis.level:g}% interval", "p-value"],

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from rpjax import plots
 from rpjax.cli.analysis import analyse, progress
-from rpjax.cli.cache import enable_cache
 from rpjax.cli.console import UserError, tell
 from rpjax.cli.outputs import check_folder, png, write_folder
+from rpjax.runtime.cache import enable_cache
 
 _FILES = ("influence-coef.png", "influence-scale.png", "influence-surface.png", "outlier-map.png")
 _ALPHAS = [0.0, 0.1, 0.3, 0.5, 1.0]
@@ -25,12 +25,18 @@ def run(options: argparse.Namespace) -> None:
         analysis = analyse(options)
         design, alpha = analysis.design, analysis.model.alpha_
         of_file = [
-            png(plots.outlier_map, analysis.model, analysis.frame, design.y, labels=design.labels)
+            png(
+                plots.outlier_map,
+                analysis.model,
+                analysis.frame,
+                design.data.y,
+                labels=design.labels,
+            )
         ]
         for message in (*design.notes, *(f"Warning: {text}" for text in analysis.warnings)):
             tell(message)
     else:
-        enable_cache()
+        enable_cache(tell)
     progress(options, "Drawing the influence functions")
     pictures = [png(plots.influence_curves, alphas, parameter=name) for name in ("coef", "scale")]
     files = dict(

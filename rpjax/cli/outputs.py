@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rpjax.cli.console import UserError
-from rpjax.estimators.files import write_together
+from rpjax.runtime.files import is_stream, write_together
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -37,12 +37,14 @@ def json_number(value: Any) -> float | None:
 
 
 def png(draw: Callable[..., Any], *args: Any, height: float = 4.2, **options: Any) -> bytes:
-    """One of `rpjax.plots`, drawn with no window."""
+    """One of `rpjax.plots`, drawn with no window, whatever the user's matplotlibrc says."""
+    from matplotlib import style
     from matplotlib.figure import Figure
 
-    figure, image = Figure(figsize=(7, height), dpi=140, layout="constrained"), io.BytesIO()
+    image = io.BytesIO()
     # The fit's warnings were collected earlier, and a glyph that the font lacks is no news.
-    with warnings.catch_warnings(action="ignore"):
+    with style.context("default"), warnings.catch_warnings(action="ignore"):
+        figure = Figure(figsize=(7, height), dpi=140, layout="constrained")
         draw(*args, ax=figure.add_subplot(), **options)
         figure.savefig(image, format="png")
     return image.getvalue()
@@ -50,6 +52,8 @@ def png(draw: Callable[..., Any], *args: Any, height: float = 4.2, **options: An
 
 def check_folder(folder: Path, names: Sequence[str], inputs: Sequence[str | None]) -> None:
     """Before the work, so that none is wasted and no input is overwritten."""
+    if all(is_stream(folder / name) for name in names):
+        return
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise UserError(

@@ -10,8 +10,9 @@ import numpy as np
 import rpjax
 from rpjax import plots
 from rpjax.cli.analysis import Analysis
-from rpjax.cli.console import count, number, p_value
+from rpjax.cli.console import number, p_value
 from rpjax.cli.outputs import png
+from rpjax.tables.messages import count
 
 _MOST_ROWS = 50
 
@@ -26,7 +27,9 @@ def render(analysis: Analysis) -> bytes:
     environment.filters |= {"number": number, "p_value": p_value, "counted": count}
     findings = _findings(analysis)
     pictures = {
-        "outliers": png(plots.outlier_map, model, analysis.frame, design.y, labels=design.labels)
+        "outliers": png(
+            plots.outlier_map, model, analysis.frame, design.data.y, labels=design.labels
+        )
     }
     if findings:
         height = 1.4 + 0.28 * min(len(findings), 25)
@@ -71,5 +74,5 @@ def _findings(analysis: Analysis) -> list[dict[str, Any]]:
 def _explained(analysis: Analysis) -> float:
     """R² among the rows that follow the model."""
     kept = ~analysis.model.outliers_
-    variance = np.var(analysis.design.y[kept]) if kept.any() else 0
+    variance = np.var(analysis.design.data.y[kept]) if kept.any() else 0
     return max(1 - np.mean(analysis.model.residuals_[kept] ** 2) / variance, 0) if variance else 0

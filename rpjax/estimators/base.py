@@ -15,11 +15,17 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators import uncertainty
-from rpjax.estimators.files import write_together
+from rpjax.estimators.options import check_identifiable, padded_start, seed_of
 from rpjax.estimators.saving import to_json
-from rpjax.estimators.validation import Training, check_table, check_training
 from rpjax.inference.sandwich import WaldTest, wald_test
+from rpjax.model.data import Data
 from rpjax.model.results import Fit, Status
+from rpjax.pipeline.settings import Tuned, make_settings
+from rpjax.pipeline.stages import Tuner, tuned_fit
+from rpjax.runtime.files import write_together
+from rpjax.runtime.memory import exhaustion_as_memory_error
+from rpjax.solver.problem import Limits
+from rpjax.tables.arrays import check_table, check_training
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,7 +124,7 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         support = np.flatnonzero(self.coef_)
         return X[:, support] @ self.coef_[support] + self.intercept_
 
-    def _training(self, X: Any, y: Any, sample_weight: Any) -> Training:
+    def _training(self, X: Any, y: Any, sample_weight: Any) -> Data:
         # A fit that fails must not leave the last one's coefficients under the new names.
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
@@ -126,18 +132,22 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         _warn_of_ties(training)
         return training
 
-    def _adopt(
-        self,
-        training: Training,
-        counts: np.ndarray,
-        fit: Fit,
-        path: Fit,
-        x_spread: Any,
-        factor: Any,
-        held_out_scale: float | None = None,
-    ) -> Self:
+    def _tune(
+        self, tuner: Tuner, data: Data, alphas: np.ndarray, lams: np.ndarray | None, limits: Limits
+    ) -> Tuned:
+        check_identifiable(data, lams, self.fit_intercept)
+        start, seed = padded_start(self.start, data), seed_of(self.random_state)
+        settings = make_settings(
+            np.float64, alphas, lams, self.fit_intercept, self.standardize, limits
+        )
+        with jax.enable_x64(True), exhaustion_as_memory_error():
+            return jax.device_get(tuned_fit(tuner, data, settings, start, seed))
+
+    def _adopt(self, training: Data, tuned: Tuned) -> Self:
         """Set the fitted attributes from padded results in the user's units."""
         n, p = training.X.shape
+        fit, path, scores, x_spread, factor, counts, held_out_scale, _ = tuned
+        self.scores_ = np.array(scores)
         fit, self.path_ = (_trimmed(result, p, bool(self.fit_intercept)) for result in (fit, path))
         self.status_ = Status(int(fit.status))
         self.coef_, self.intercept_ = np.array(fit.coef), float(fit.intercept)
@@ -158,7 +168,7 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         return self
 
     def _judge_rows(
-        self, training: Training, counts: np.ndarray, fit_scale: float, in_sample: bool
+        self, training: Data, counts: np.ndarray, fit_scale: float, in_sample: bool
     ) -> None:
         distance = np.nan_to_num(np.abs(self.residuals_), nan=np.inf)
         if self.scale_ == 0:
@@ -189,7 +199,7 @@ def _trimmed(fit: Fit, p: int, fit_intercept: bool) -> Fit:
     )
 
 
-def _warn_of_ties(training: Training) -> None:
+def _warn_of_ties(training: Data) -> None:
     values, position = np.unique(training.y, return_inverse=True)
     shares = np.bincount(position, training.weights) / training.weights.sum()
     if np.count_nonzero(shares) > 1 and shares.max() > 0.5:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from rpjax.batch.padding import pad_to, padded_shape
-from rpjax.estimators.validation import Training
-from rpjax.model.inputs import check_choice, check_count, check_range
+from rpjax.model.data import Data
+from rpjax.runtime.checks import check_choice, check_count, check_range
+from rpjax.runtime.padding import pad_to, padded_shape
 from rpjax.solver.problem import Limits
 from rpjax.starts.find import METHODS
 
@@ -32,7 +32,7 @@ def check_shared(estimator: Any) -> Limits:
     return Limits(float(estimator.tol), int(estimator.max_steps))
 
 
-def check_identifiable(training: Training, lams: np.ndarray | None, fit_intercept: bool) -> None:
+def check_identifiable(training: Data, lams: np.ndarray | None, fit_intercept: bool) -> None:
     """Unpenalised columns need more rows than there are of them."""
     is_free = training.factor == 0
     if lams is not None and lams.max() == 0:
@@ -58,7 +58,7 @@ def _typical(y: np.ndarray) -> float:
     return float(np.median(np.abs(y - np.median(y))))
 
 
-def padded_start(start: Any, training: Training) -> Any:
+def padded_start(start: Any, training: Data) -> Any:
     """A method's name, or the user's own start with the padding's columns added."""
     if isinstance(start, str):
         check_choice("start", start, METHODS)

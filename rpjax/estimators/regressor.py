@@ -3,27 +3,15 @@
 import warnings
 from typing import Any, Self
 
-import jax
-import numpy as np
-
-from rpjax.batch.padding import padded_shape
-from rpjax.batch.single import compile_ahead, make_settings, padded_table, tuned_from
 from rpjax.estimators.base import RobustLinearModel, failure
 from rpjax.estimators.options import (
-    check_identifiable,
     check_shared,
     numbers,
-    padded_start,
-    seed_of,
 )
-from rpjax.inference.alpha_choice import estimated_errors
 from rpjax.model.results import Status
-from rpjax.selection.tuned import Tuned, make_recipe
+from rpjax.pipeline.by_criterion import ByCriterion
+from rpjax.selection.scored_path import make_recipe
 from rpjax.solver.problem import MAX_STEPS
-from rpjax.starts.find import find
-
-# Where every fit collapses, α is tried again at these shares of its value.
-_FALLBACKS = (1.0, 0.5, 0.2, 0.0)
 
 
 class RPRegressor(RobustLinearModel):
@@ -111,44 +99,17 @@ class RPRegressor(RobustLinearModel):
         lams = None if self.lam is None else numbers("lam", self.lam)
         is_chosen = lams is None or lams.size > 1
         recipe = make_recipe(self.penalty, self.objective, self.criterion, self.relax, is_chosen)
-        training = self._training(X, y, sample_weight)
-        check_identifiable(training, lams, self.fit_intercept)
-        start = padded_start(self.start, training)
-        is_search = isinstance(start, str) and start == "search"
-        settings = make_settings(np.float64, 0, self.fit_intercept, self.standardize, *limits[:2])
-
-        with jax.enable_x64(True):
-            if is_search:
-                compile_ahead(recipe, padded_shape(*training.X.shape), settings, lams)
-            table = padded_table(training, settings.has_intercept)
-            found = find(table, start, seed_of(self.random_state))
-            errors = np.zeros(1)
-            if alphas.size > 1:
-                errors = np.asarray(estimated_errors(table, found.start, found.width, alphas))
-
-            def fit_at(alpha: float) -> Tuned:
-                return tuned_from(
-                    recipe, table, found, settings._replace(alpha=alpha), lams, is_search
-                )
-
-            for share in _FALLBACKS:
-                fits = [fit_at(share * alpha) for alpha in alphas]
-                best = min(range(alphas.size), key=lambda i: (not fits[i].fit.ok, errors[i]))
-                chosen = fits[best]
-                if chosen.fit.status != Status.COLLAPSED or lams is not None:
-                    break
-
+        data = self._training(X, y, sample_weight)
+        tuner = ByCriterion(recipe, mends_collapse=lams is None)
+        tuned = self._tune(tuner, data, alphas, lams, limits)
         # An unfinished fit is kept, with a warning. A collapsed one would only mislead.
-        if not chosen.fit.ok and chosen.fit.status != Status.OUT_OF_STEPS:
-            raise failure(Status(int(chosen.fit.status)))
-        if share < 1:
+        if not tuned.fit.ok and tuned.fit.status != Status.OUT_OF_STEPS:
+            raise failure(Status(int(tuned.fit.status)))
+        if (tuned.path.alpha[:, 0] != alphas).any():
             warnings.warn(
-                f"At alpha={alphas[best]:g} every fit collapsed onto a few rows, as happens with "
-                f"very few rows or many ties. This fit uses alpha={share * alphas[best]:g}, which "
+                f"At alpha={alphas.max():g} every fit collapsed onto a few rows, as happens with "
+                f"very few rows or many ties. This fit uses alpha={tuned.fit.alpha:g}, which "
                 "resists outliers less.",
                 stacklevel=2,
             )
-        self.scores_ = np.stack([each.scores for each in fits])
-        path = jax.tree.map(lambda *rows: np.stack(rows), *(each.path for each in fits))
-        counts = np.asarray(table.code.counts)
-        return self._adopt(training, counts, chosen.fit, path, chosen.x_spread, chosen.factor)
+        return self._adopt(data, tuned)

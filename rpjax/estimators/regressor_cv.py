@@ -3,29 +3,22 @@
 import warnings
 from typing import Any, Self
 
-import jax
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 
-from rpjax.batch.padding import pad_data, pad_to
 from rpjax.estimators.base import RobustLinearModel, failure
 from rpjax.estimators.options import (
-    check_identifiable,
     check_shared,
     numbers,
-    padded_start,
-    seed_of,
 )
-from rpjax.estimators.validation import Training
-from rpjax.model.inputs import check_count
-from rpjax.model.results import Fit, Status
-from rpjax.selection.cross_validation import Validation, cross_validate
-from rpjax.selection.frame import resolve_penalty
+from rpjax.model.data import Data
+from rpjax.model.results import Status
+from rpjax.pipeline.by_validation import ByValidation
+from rpjax.pipeline.settings import Tuned
+from rpjax.runtime.checks import check_count
+from rpjax.selection.penalty_units import resolve_penalty
 from rpjax.solver.problem import MAX_STEPS
-from rpjax.starts.find import find, prepare
-
-_SCALE_ALPHA = 0.3
 
 
 class RPRegressorCV(RobustLinearModel):
@@ -93,37 +86,13 @@ class RPRegressorCV(RobustLinearModel):
         check_count("n_lams", self.n_lams)
         alphas = numbers("alpha", self.alpha)
         lams = None if self.lam is None else numbers("lam", self.lam)
-        training = self._training(X, y, sample_weight)
-        check_identifiable(training, lams, self.fit_intercept)
-        start, seed = padded_start(self.start, training), seed_of(self.random_state)
-        data, has_intercept = pad_data(*training), np.float64(self.fit_intercept)
-        in_training, held_out = (
-            pad_to(mask, (len(mask), data.y.shape[0])) for mask in self._folds(training, groups)
-        )
-        weights = np.vstack([data.weights, in_training * data.weights])
+        data = self._training(X, y, sample_weight)
+        tuner = ByValidation(penalty, adaptive, self.n_lams, *self._folds(data, groups))
+        tuned = self._tune(tuner, data, alphas, lams, limits)
+        _report_failures(tuned)
+        return self._adopt(data, tuned)
 
-        with jax.enable_x64(True):
-            starts, counts = [], []
-            for fold_weights in weights:
-                table = prepare(data._replace(weights=fold_weights), has_intercept)
-                starts.append(jax.device_get(find(table, start, seed).start))
-                counts.append(np.asarray(table.code.counts))
-            del table
-            stacked = jax.tree.map(lambda *rows: np.stack(rows), *starts)
-            folds = (weights, held_out > 0, stacked)
-            settings = (data, has_intercept, bool(self.standardize), *folds, alphas, lams, limits)
-            result = jax.device_get(cross_validate(penalty, adaptive, self.n_lams, *settings))
-
-        _report_failures(result)
-        path, self.scores_ = result.paths[0], np.array(result.errors)
-        # Of errors equal to rounding, the largest λ.
-        is_best = self.scores_ <= self.scores_.min() * (1 + 1e-9)
-        best = np.unravel_index(np.argmax(np.where(is_best, path.lam, -1)), is_best.shape)
-        scale = _held_out_scale(training, held_out, result.paths[1:, best[0], best[1]])
-        units = (result.x_spread, result.factor)
-        return self._adopt(training, counts[0], path[best], path, *units, held_out_scale=scale)
-
-    def _folds(self, training: Training, groups: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _folds(self, training: Data, groups: Any) -> tuple[np.ndarray, np.ndarray]:
         """How often each row is in each fold's training set, and in its test set."""
         n = len(training.y)
         splitter = check_cv(self.cv)
@@ -146,32 +115,15 @@ class RPRegressorCV(RobustLinearModel):
         return train, test
 
 
-def _held_out_scale(training: Training, held_out: np.ndarray, folds: Fit) -> float:
-    """The RP estimate of scale for the residuals of rows that each fold did not see."""
-    n, p = training.X.shape
-    counts = held_out[:, :n] * training.weights
-    with np.errstate(over="ignore", invalid="ignore"):
-        residuals = training.y - folds.intercept[:, None] - folds.coef[:, :p] @ training.X.T
-    sizes = np.minimum(np.nan_to_num(np.abs(residuals[counts > 0]), nan=np.inf), 1e100)
-    counts = counts[counts > 0]
-    scale = np.quantile(sizes, 0.5, weights=counts, method="inverted_cdf") / 0.6745
-    for _ in range(20):
-        if scale == 0:
-            break
-        weights = counts * np.exp(-0.5 * _SCALE_ALPHA * np.minimum(sizes / scale, 1e3) ** 2)
-        scale = np.sqrt((1 + _SCALE_ALPHA) * np.average(sizes**2, weights=weights))
-    return float(scale)
-
-
-def _report_failures(result: Validation) -> None:
-    status = np.asarray(result.paths.status)
-    if np.isinf(result.errors).all():
+def _report_failures(tuned: Tuned) -> None:
+    status = np.concatenate([tuned.path.status[None], tuned.fold_status])
+    if np.isinf(tuned.scores).all():
         raise failure(Status(int(status.max())))
     failed = np.isin(status, [Status.OUT_OF_STEPS, Status.NOT_FINITE])
     # The base class reports the whole sample's own failures.
     if failed[1:].any() and not failed[0].any():
         folds = ", ".join(map(str, np.flatnonzero(failed.any(axis=(1, 2)))))
-        lams = np.asarray(result.paths.lam)[failed]
+        lams = np.broadcast_to(tuned.path.lam, failed.shape)[failed]
         warnings.warn(
             f"In fold {folds}, fits between lam={lams.min():.3g} and {lams.max():.3g} did not "
             f"converge, and could not be selected. {Status(int(status[failed][0])).message}",

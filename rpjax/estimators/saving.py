@@ -10,10 +10,10 @@ import numpy as np
 
 import rpjax
 from rpjax.estimators import json_values as values
-from rpjax.estimators.encoding import KINDS, Encoding, Source
 from rpjax.estimators.uncertainty import Uncertainty, no_matrix
 from rpjax.inference.sandwich import Covariance
 from rpjax.model.results import Status
+from rpjax.tables.encoding import KINDS, Encoding, Source
 
 FORMAT, VERSION = "rpjax-model", 1
 _ESTIMATORS = ("RPRegressor", "RPRegressorCV")

@@ -8,11 +8,12 @@ import jax
 import numpy as np
 from scipy import special
 
-from rpjax.batch.padding import bucket, pad_to
 from rpjax.inference.linearise import warn_unless
 from rpjax.inference.sandwich import Covariance, sandwich
-from rpjax.model.inputs import Data
+from rpjax.model.data import Data
 from rpjax.model.results import Fit
+from rpjax.runtime.forking import claim_process
+from rpjax.runtime.padding import bucket, pad_to
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,6 +91,7 @@ def compute(evidence: Evidence) -> Uncertainty:
     arrays: list[Any] = [pad_to(standard, (n, size)), pad_to(y, (n,)), pad_to(counts, (n,))]
     arrays += [pad_to(factor, (size,), 1), pad_to(np.asarray(coef) * x_spread, (size,))]
     narrow = dataclasses.replace(fit, coef=arrays[-1], intercept=fit.intercept + centre @ coef)
+    claim_process()
     with jax.enable_x64(True):
         result = sandwich(size, Data(*arrays[:4]), narrow, fixed_scale=held_out_scale is not None)
         _, estimate, matrix, dof, ok = jax.device_get(result)

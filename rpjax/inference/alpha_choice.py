@@ -7,21 +7,22 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rpjax.inference.sandwich import sandwich
-from rpjax.model.inputs import Data
-from rpjax.model.loss import mm_weights
-from rpjax.model.numerics import full_precision, total
+from rpjax.model.data import Data
+from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Fit, Start
+from rpjax.runtime.arrays import total
+from rpjax.runtime.tracing import full_precision
 from rpjax.solver.block import gather, refit
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
-from rpjax.starts.table import Table
+from rpjax.starts.standardise import Standardised
 
 _PILOT_ALPHA = 0.5
 
 
-@functools.partial(jax.jit, static_argnames="width")
+@functools.partial(jax.jit, static_argnames="capacity")
 @full_precision
 def estimated_errors(
-    table: Table, start: Start, width: int, alphas: Float[Array, " m"]
+    table: Standardised, start: Start, capacity: int, alphas: Float[Array, " m"]
 ) -> Float[Array, " m"]:
     """The mean squared error of the fitted values at each α, on the start's support.
 
@@ -29,15 +30,15 @@ def estimated_errors(
     The variance is the sandwich. A fit that fails has an infinite error.
     """
     problem = table.problem
-    block, limits = gather(start, width), Limits(default_tol(problem.y), MAX_STEPS)
+    block, limits = gather(start, capacity), Limits(default_tol(problem.y), MAX_STEPS)
     X = jnp.where(block.used, problem.columns[block.columns].T, 0)
-    data = Data(X, problem.y, table.code.counts, jnp.ones(width, X.dtype))
+    data = Data(X, problem.y, table.prior.counts, jnp.ones(capacity, X.dtype))
 
     def at(alpha: Array) -> tuple[Fit, Array, Array]:
         outcome = refit(problem, block, alpha, limits)
         diagnostics = (outcome.status, alpha, 0 * alpha, outcome.steps, outcome.optimality)
         fit = Fit(*outcome.block[2:], *diagnostics, relaxed=True)
-        return fit, outcome.residuals, sandwich(width, data, fit).matrix[:-1, :-1]
+        return fit, outcome.residuals, sandwich(capacity, data, fit).matrix[:-1, :-1]
 
     fits, residuals, variances = jax.lax.map(at, jnp.append(alphas, _PILOT_ALPHA))
     # If the pilot collapses, the most robust fit that did not stands in.

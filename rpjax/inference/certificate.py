@@ -7,13 +7,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.inference.linearise import check_fit, warn_unless
-from rpjax.model import linalg
-from rpjax.model.compiling import program
-from rpjax.model.inputs import Data, as_data, blank_absent_rows, check_range
-from rpjax.model.loss import log_loss, mm_weights
-from rpjax.model.numerics import epsilon
+from rpjax.model.data import Data, as_data, blank_absent_rows
+from rpjax.model.loss import LOSSES
+from rpjax.model.pseudodistance import log_loss, mm_weights
 from rpjax.model.results import Fit, Status
 from rpjax.model.robust import weighted_moments
+from rpjax.runtime import linalg
+from rpjax.runtime.arrays import epsilon
+from rpjax.runtime.checks import check_range
+from rpjax.runtime.compiling import program
 from rpjax.solver.implicit import (
     estimating_equations,
     find_support,
@@ -28,7 +30,7 @@ class Certificate(NamedTuple):
 
     ok: Bool[Array, ""]
     stationarity: Float[Array, ""]  # the largest gradient on the support; at most tol
-    off_support: Float[Array, ""]  # the least room under the penalty's slope at 0; at least −tol
+    off_support: Float[Array, ""]  # the least margin under the penalty's slope at 0; at least −tol
     min_eigenvalue: Float[Array, ""]  # of the Hessian on the support; above 0
 
 
@@ -75,21 +77,21 @@ def _certify(size: int, data: Data, fit: Fit, tol: Array) -> Certificate:
     # A padding slot has the eigenvalue 1; move it out of the way.
     padding = jnp.diag(jnp.where(support.free(fit.fit_intercept), 0, 1e3).astype(origin.dtype))
     jacobian = jax.jacfwd(equations)(origin) + padding
-    if fit.loss != "rp" or (fit.objective == "scaled" and not fit.relaxed):
+    if not LOSSES[fit.loss].is_gradient or (fit.objective == "scaled" and not fit.relaxed):
         in_coef = jacobian[:-1, :-1]
         in_scale = jacobian[-1, -1] - jacobian[-1, :-1] @ linalg.solve(in_coef, jacobian[:-1, -1])
         eigenvalue = jnp.fmin(linalg.least_eigenvalue(in_coef), in_scale)
     else:
         eigenvalue = linalg.least_eigenvalue(jacobian)
 
-    margins = (jnp.abs(equations(origin)).max(), _room_off_support(data, fit), eigenvalue)
+    margins = (jnp.abs(equations(origin)).max(), _margin_off_support(data, fit), eigenvalue)
     is_known = (fit.status != Status.EXACT_FIT.value) & (jnp.count_nonzero(fit.coef) <= size)
-    stationarity, room, eigenvalue = (jnp.where(is_known, m, jnp.nan) for m in margins)
-    ok = (stationarity <= tol) & (room >= -tol) & (eigenvalue > epsilon(origin) ** 0.7)
-    return Certificate(ok, stationarity, room, eigenvalue)
+    stationarity, margin, eigenvalue = (jnp.where(is_known, m, jnp.nan) for m in margins)
+    ok = (stationarity <= tol) & (margin >= -tol) & (eigenvalue > epsilon(origin) ** 0.7)
+    return Certificate(ok, stationarity, margin, eigenvalue)
 
 
-def _room_off_support(data: Data, fit: Fit) -> Array:
+def _margin_off_support(data: Data, fit: Fit) -> Array:
     if fit.relaxed:
         return jnp.full_like(fit.scale, jnp.inf)
     shares = data.weights / data.weights.sum()
@@ -97,8 +99,8 @@ def _room_off_support(data: Data, fit: Fit) -> Array:
     value, gradient = jax.value_and_grad(log_loss)(residuals, fit.scale, fit.alpha, shares)
     mu, _ = mm_weights(residuals, fit.scale, fit.alpha, shares)
     centre, spread = weighted_moments(data.X.T, mu, float(fit.fit_intercept))
-    pull = gradient @ data.X - gradient.sum() * centre
+    score = gradient @ data.X - gradient.sum() * centre
     slope = fit.penalty.derivative(jnp.zeros_like(fit.coef), fit.lam * data.factor)
-    room = slope / loss_multiplier(fit, value, fit.scale, fit.alpha) - jnp.abs(pull)
+    margin = slope / loss_multiplier(fit, value, fit.scale, fit.alpha) - jnp.abs(score)
     is_out = (fit.coef == 0) & (spread > 0) & jnp.isfinite(data.factor)
-    return jnp.where(is_out, room * fit.scale / spread, jnp.inf).min()
+    return jnp.where(is_out, margin * fit.scale / spread, jnp.inf).min()

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.inference.linearise import check_fit, linearise, warn_unless
-from rpjax.model.compiling import program
-from rpjax.model.inputs import Data, as_data, blank_absent_rows
-from rpjax.model.numerics import map_grid
+from rpjax.model.data import Data, as_data, blank_absent_rows
 from rpjax.model.results import Fit
+from rpjax.runtime.arrays import map_grid
+from rpjax.runtime.compiling import program
 from rpjax.solver.implicit import support_size
 
 

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from rpjax.model import linalg
-from rpjax.model.inputs import Data
-from rpjax.model.numerics import concrete, epsilon
+from rpjax.model.data import Data
 from rpjax.model.results import Fit, Status
+from rpjax.runtime import linalg
+from rpjax.runtime.arrays import epsilon
+from rpjax.runtime.tracing import concrete
 from rpjax.solver.implicit import Support, estimating_equations, find_support, restrict
 
 

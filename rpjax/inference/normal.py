@@ -15,12 +15,14 @@ from jaxtyping import Array, ArrayLike, Float
 from rpjax.fitting import fit
 from rpjax.inference.influence import Influence, as_points, influence_of_one
 from rpjax.inference.linearise import warn_unless
-from rpjax.model.compiling import program
-from rpjax.model.inputs import Data, as_float, check_choice, check_range
+from rpjax.model.data import Data, as_float
 from rpjax.model.loss import OBJECTIVES
-from rpjax.model.numerics import concrete, map_grid, tiny
 from rpjax.model.penalties import Penalty, PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Status
+from rpjax.runtime.arrays import map_grid, tiny
+from rpjax.runtime.checks import check_choice, check_range
+from rpjax.runtime.compiling import program
+from rpjax.runtime.tracing import concrete
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(96)
 _RECENTRINGS = 8

@@ -10,12 +10,13 @@ from jax.scipy.special import betainc
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from rpjax.inference.linearise import check_fit, linearise, warn_unless
-from rpjax.model import linalg
-from rpjax.model.inputs import Data, as_data, blank_absent_rows
-from rpjax.model.loss import row_weights
-from rpjax.model.numerics import concrete, epsilon, full_precision
+from rpjax.model.data import Data, as_data, blank_absent_rows
+from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Fit
 from rpjax.model.rows import independent_counts
+from rpjax.runtime import linalg
+from rpjax.runtime.arrays import epsilon
+from rpjax.runtime.tracing import concrete, full_precision
 from rpjax.solver.implicit import support_size
 
 

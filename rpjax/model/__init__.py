@@ -1,1 +1,1 @@
-"""Losses, penalties, robust summaries and result types."""
+"""The mathematics: losses, penalties, robust summaries, description length and results."""

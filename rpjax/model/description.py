@@ -9,9 +9,9 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float
 
-from rpjax.model.loss import squared_ratio
-from rpjax.model.numerics import epsilon, total
+from rpjax.model.pseudodistance import squared_ratio
 from rpjax.model.robust import cluster_summary
+from rpjax.runtime.arrays import epsilon, total
 
 _EM_STEPS = 8
 _LEAST_SHARE = 2e-4
@@ -24,7 +24,7 @@ _BAND_EDGES = (-2.6, -1.1, 1.1, 2.6)
 _NAMING_COST = 1.15
 
 
-class Code(NamedTuple):
+class Prior(NamedTuple):
     """What the description length knows before it sees a fit. y is in standard units."""
 
     counts: Float[Array, " n"]  # sum to the effective number of rows
@@ -33,7 +33,7 @@ class Code(NamedTuple):
     n_candidates: Float[Array, ""]  # columns that could be selected
 
 
-def make_code(y: Array, counts: Array, remote: Bool[Array, " n"], n_candidates: Array) -> Code:
+def make_prior(y: Array, counts: Array, remote: Bool[Array, " n"], n_candidates: Array) -> Prior:
     """`y` is centred on its main cluster, and has unit spread.
 
     An outlier's y follows a Cauchy law. Remote rows often share a cause, and then a y, so for
@@ -55,29 +55,29 @@ def make_code(y: Array, counts: Array, remote: Bool[Array, " n"], n_candidates: 
         (1 - own) * common_chance + own * own_chance
     )
     cells = jnp.stack([~remote, remote])[:, None] * bands
-    return Code(counts, density, cells, n_candidates.astype(y.dtype))
+    return Prior(counts, density, cells, n_candidates.astype(y.dtype))
 
 
-def least_scale(code: Code) -> float:
+def least_scale(prior: Prior) -> float:
     """Fits closer than this all count as exact, and compete on size alone."""
-    return epsilon(code.counts) ** 0.5
+    return epsilon(prior.counts) ** 0.5
 
 
-def naming_cost(code: Code, size: Array) -> Array:
+def naming_cost(prior: Prior, size: Array) -> Array:
     """The cost of saying which `size` columns are in. It stops growing at half of them."""
-    p = code.n_candidates
+    p = prior.n_candidates
     k = jnp.minimum(size, p / 2)
     terms = gammaln(jnp.stack(jnp.broadcast_arrays(p, k, p - k)) + 1)
     return _NAMING_COST * (terms[0] - terms[1] - terms[2])
 
 
-def coefficient_cost(code: Code, size: Array, scale: Array) -> Array:
+def coefficient_cost(prior: Prior, size: Array, scale: Array) -> Array:
     """The cost of `size` coefficients, which grows with their precision: collapse does not pay."""
-    return 0.5 * size * jnp.log1p(total(code.counts) / scale**2)
+    return 0.5 * size * jnp.log1p(total(prior.counts) / scale**2)
 
 
 def residual_cost(
-    code: Code, residuals: Float[Array, " n"], scale: Array
+    prior: Prior, residuals: Float[Array, " n"], scale: Array
 ) -> tuple[Array, Array, Float[Array, " n"]]:
     """The cost of y given a fit, the mixture's scale, and each row's chance of being an inlier.
 
@@ -85,12 +85,12 @@ def residual_cost(
     share of outliers in each band of y, apart for remote rows, which are wrong more often. With
     one share for all, gross outliers in y would make ordinary rows cheap to reject too.
     """
-    cells = code.cells.reshape(-1, residuals.shape[0])
-    cell_sizes = code.cells @ code.counts
+    cells = prior.cells.reshape(-1, residuals.shape[0])
+    cell_sizes = prior.cells @ prior.counts
     sizes = jnp.maximum(cell_sizes.sum(axis=1, keepdims=True), 1e-6)
     most = jnp.clip(0.5 * sizes.sum() / sizes, 0.5, 0.9)
     # The floor keeps EM from closing in on a few tied residuals.
-    floor = jnp.maximum(0.5 * scale, least_scale(code))
+    floor = jnp.maximum(0.5 * scale, least_scale(prior))
 
     def em_step(step: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         s, shares, *_ = state
@@ -100,14 +100,14 @@ def residual_cost(
         is_in, is_out = chances.reshape(2, -1) @ cells
         squares = squared_ratio(residuals, s)
         normal = is_in * jnp.exp(-0.5 * squares) / (s * math.sqrt(2 * math.pi))
-        density = normal + is_out * code.outlier_density
+        density = normal + is_out * prior.outlier_density
         inlier = normal / density
-        kept = code.counts * inlier
+        kept = prior.counts * inlier
         variance = kept @ squares / jnp.maximum(total(kept), 1e-6)
-        shares = jnp.maximum((cell_sizes - code.cells @ kept) / sizes, _LEAST_SHARE)
+        shares = jnp.maximum((cell_sizes - prior.cells @ kept) / sizes, _LEAST_SHARE)
         return jnp.maximum(s * jnp.sqrt(variance), floor), shares, density, inlier
 
     blank = jnp.ones_like(residuals)
     first = (jnp.maximum(scale, floor), jnp.full_like(cell_sizes, 0.02), blank, blank)
     s, _, density, inlier = jax.lax.fori_loop(0, _EM_STEPS, em_step, first)
-    return -code.counts @ jnp.log(density), s, inlier
+    return -prior.counts @ jnp.log(density), s, inlier

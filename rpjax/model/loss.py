@@ -1,179 +1,76 @@
-"""The Rényi-pseudodistance loss, its row weights and its majorizer."""
+"""The losses that the solver can descend. Each is one small class, and is hashable for jit."""
 
+import abc
 import math
+from dataclasses import dataclass
+from typing import ClassVar
 
-import chex
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
-
-from rpjax.model.numerics import concrete, epsilon
+from jaxtyping import Array
 
 OBJECTIVES = ("scaled", "log", "power")
-LOSSES = ("rp", "dpd")
-_LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
-_SERIES_TERMS = 8
-# exp(−x) is nothing beside 1 from here on. Capping x keeps second derivatives from underflowing.
-_NIL_EXPONENT = 80
 
 
-def squared_ratio(residuals: Array, scale: ArrayLike) -> Array:
-    """(r/σ)², held finite so that a zero weight can cancel it."""
-    bound = float(jnp.finfo(residuals.dtype).max) ** 0.25
-    # Clipping r rather than r/σ keeps the derivative in σ finite too.
-    limit = jax.lax.stop_gradient(bound * jnp.asarray(scale, residuals.dtype))
-    return (jnp.clip(residuals, -limit, limit) / scale) ** 2
+class Loss(abc.ABC):
+    """A loss whose MM step is weighted least squares, with row weights μ ∝ exp(−αu²/2)."""
+
+    name: ClassVar[str]
+    objectives: ClassVar[tuple[str, ...]] = OBJECTIVES
+    #: Whether the equations in β and σ are together the gradient of the log pseudodistance.
+    is_gradient: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def inflation(self, alpha: Array, mean_weight: Array) -> Array:
+        """σ² is this times Σμr²."""
+
+    @abc.abstractmethod
+    def inflation_elasticity(self, alpha: Array, mean_weight: Array) -> Array | float:
+        """−d log(inflation) / d log(mean weight), for Newton's method."""
+
+    @abc.abstractmethod
+    def power_curvature(self, scale: Array, alpha: Array, mean_weight: Array) -> Array:
+        """`curvature` for the objective "power"."""
+
+    def curvature(self, objective: str, scale: Array, alpha: Array, mean_weight: Array) -> Array:
+        """The factor c of the weighted least-squares term, which alone separates the objectives."""
+        if objective == "power":
+            return self.power_curvature(scale, alpha, mean_weight)
+        return jnp.ones_like(scale) if objective == "scaled" else scale**-2
 
 
-def row_weights(residuals: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
-    """w = exp(−αu²/2), in [0, 1]."""
-    return jnp.exp(-0.5 * alpha * squared_ratio(residuals, scale))
+@dataclass(frozen=True)
+class RenyiPseudodistance(Loss):
+    name = "rp"
+    is_gradient = True
 
-
-def mm_weights(
-    residuals: Float[Array, " n"], scale: ArrayLike, alpha: ArrayLike, shares: Float[Array, " n"]
-) -> tuple[Float[Array, " n"], Array]:
-    """μ = w/Σw and mean(w), for observation weights `shares` that sum to 1."""
-    squares = squared_ratio(residuals, scale)
-    nearest = jax.lax.stop_gradient(jnp.min(jnp.where(shares > 0, squares, jnp.inf)))
-    relative = jnp.exp(-0.5 * alpha * jnp.where(shares > 0, squares - nearest, 0))
-    mean = shares @ relative
-    return shares * relative / mean, mean * jnp.exp(-0.5 * alpha * nearest)
-
-
-def curvature_factor(
-    loss: str, objective: str, scale: Array, alpha: Array, mean_weight: Array
-) -> Array:
-    """The factor c of the weighted least-squares term, which alone separates the objectives."""
-    if objective == "scaled":
-        return jnp.ones_like(scale)
-    if objective == "log":
-        return scale**-2
-    if loss == "dpd":
-        return (1 + alpha) * (2 * math.pi * scale**2) ** (-alpha / 2) * mean_weight / scale**2
-    return jnp.where(alpha > 0, alpha * scale ** (-alpha / (1 + alpha)) * mean_weight, 1) / scale**2
-
-
-def variance_factor(loss: str, alpha: Array, mean_weight: Array) -> Array:
-    """σ² is this times Σμr². For the density power divergence it is 1 + α only on clean data."""
-    if loss == "rp":
+    def inflation(self, alpha: Array, mean_weight: Array) -> Array:
         return 1 + alpha
-    return 1 / jnp.maximum(1 - alpha * (1 + alpha) ** -1.5 / mean_weight, 0.05)
+
+    def inflation_elasticity(self, alpha: Array, mean_weight: Array) -> float:
+        return 0.0
+
+    def power_curvature(self, scale: Array, alpha: Array, mean_weight: Array) -> Array:
+        slope = alpha * scale ** (-alpha / (1 + alpha)) * mean_weight
+        return jnp.where(alpha > 0, slope, 1) / scale**2
 
 
-def log_loss(residuals: Array, scale: ArrayLike, alpha: Array, shares: Array) -> Array:
-    """ℓ = log σ/(1+α) − log(mean w)/α, accurate at α = 0, near it, and when every w underflows."""
-    halves = 0.5 * squared_ratio(residuals, scale)
-    nearest = jax.lax.stop_gradient(jnp.min(jnp.where(shares > 0, halves, jnp.inf)))
-    # A row with no weight may lie nearer still. Its derivative in the weight needs it unclipped,
-    # short of overflow.
-    excess = halves - nearest
-    excess = jnp.where(alpha * excess < -30, 0, excess)
-    # 1 − mean(w) = α·deficit, with α divided out before it can cancel.
-    is_nil = alpha * excess > _NIL_EXPONENT
-    capped = jnp.where(is_nil, _NIL_EXPONENT / jnp.where(is_nil, alpha, 1), excess)
-    deficit = shares @ (capped * _expm1_ratio(alpha * capped))
-    is_mild = alpha * deficit < 0.5
-    mild = deficit * _log1p_ratio(jnp.where(is_mild, alpha * deficit, 0))
-    harsh = -jnp.log(shares @ jnp.exp(-alpha * excess)) / jnp.where(is_mild, 1, alpha)
-    return jnp.log(scale) / (1 + alpha) + nearest + jnp.where(is_mild, mild, harsh)
+@dataclass(frozen=True)
+class DensityPowerDivergence(Loss):
+    """Its inflation is 1 + α only on clean data."""
+
+    name = "dpd"
+    objectives = ("scaled", "power")
+
+    def inflation(self, alpha: Array, mean_weight: Array) -> Array:
+        return 1 / jnp.maximum(1 - alpha * (1 + alpha) ** -1.5 / mean_weight, 0.05)
+
+    def inflation_elasticity(self, alpha: Array, mean_weight: Array) -> Array:
+        return self.inflation(alpha, mean_weight) - 1
+
+    def power_curvature(self, scale: Array, alpha: Array, mean_weight: Array) -> Array:
+        return (1 + alpha) * (2 * math.pi * scale**2) ** (-alpha / 2) * mean_weight / scale**2
 
 
-def _near_zero(x: Array, coefficients: list[float]) -> tuple[Array, Array, Array]:
-    """Where a Taylor series in x is exact to rounding, its value, and a safe x for elsewhere."""
-    is_small = jnp.abs(x) < epsilon(x) ** (1 / _SERIES_TERMS)
-    small, series = jnp.where(is_small, x, 0), jnp.zeros_like(x)
-    for coefficient in reversed(coefficients):
-        series = series * small + coefficient
-    return is_small, series, jnp.where(is_small, 0.5, x)
-
-
-def _expm1_ratio(x: Array) -> Array:
-    """(1 − e⁻ˣ)/x."""
-    terms = [(-1) ** k / math.factorial(k + 1) for k in range(_SERIES_TERMS)]
-    is_small, series, safe = _near_zero(x, terms)
-    return jnp.where(is_small, series, -jnp.expm1(-safe) / safe)
-
-
-def _log1p_ratio(x: Array) -> Array:
-    """−log(1 − x)/x."""
-    is_small, series, safe = _near_zero(x, [1 / (k + 1) for k in range(_SERIES_TERMS)])
-    return jnp.where(is_small, series, -jnp.log1p(-safe) / safe)
-
-
-def rp_loss(
-    residuals: Float[ArrayLike, " n"],
-    scale: ArrayLike,
-    alpha: ArrayLike = 0.3,
-    *,
-    weights: Float[ArrayLike, " n"] | None = None,
-    form: str = "log",
-) -> Float[Array, ""]:
-    """The Rényi-pseudodistance loss of normal errors with standard deviation `scale`.
-
-    With u = r/σ and w = exp(−αu²/2):
-
-    - `form="log"`: log σ/(1+α) − log(mean w)/α, which is log σ + mean(u²)/2 at α = 0;
-    - `form="power"`: −σ^(−α/(1+α))·mean w, and the normal negative log-likelihood at α = 0.
-
-    `weights` are observation weights. See Castilla, Ghosh, Jaenada and Pardo, section 2.1.
-
-    >>> float(rp_loss(jnp.array([1.0, -1.0]), 1.0, alpha=0.0))
-    0.5
-    """
-    r, a, shares = _checked(residuals, scale, alpha, weights, form)
-    value = log_loss(r, scale, a, shares)
-    if form == "log":
-        return value
-    return jnp.where(a > 0, -jnp.exp(-a * value), value + _LOG_SQRT_2PI)
-
-
-def majorizer(
-    residuals: Float[ArrayLike, " n"],
-    scale: ArrayLike,
-    alpha: ArrayLike = 0.3,
-    *,
-    anchor: tuple[Float[ArrayLike, " n"], ArrayLike],
-    weights: Float[ArrayLike, " n"] | None = None,
-    form: str = "log",
-) -> Float[Array, ""]:
-    """An upper bound on `rp_loss` that touches it at `anchor`, a pair (residuals, scale).
-
-    By Jensen's inequality the log form lies under log σ/(1+α) + Σμr²/(2σ²) + constant, with
-    μ = w/Σw taken at the anchor. The power form is concave in the log form, so its tangent
-    carries the bound over.
-
-    >>> r = jnp.array([0.5, -1.0, 9.0])
-    >>> bool(majorizer(r + 1, 2.0, anchor=(r, 1.0)) >= rp_loss(r + 1, 2.0))
-    True
-    """
-    r, a, shares = _checked(residuals, scale, alpha, weights, form)
-    anchor_r, anchor_scale = jnp.asarray(anchor[0], r.dtype), anchor[1]
-    chex.assert_equal_shape([r, anchor_r])
-    mu, _ = mm_weights(anchor_r, anchor_scale, a, shares)
-    rise = jnp.log(scale / jnp.asarray(anchor_scale)) / (1 + a) + 0.5 * mu @ (
-        squared_ratio(r, scale) - squared_ratio(anchor_r, anchor_scale)
-    )
-    value = rp_loss(anchor_r, anchor_scale, a, weights=weights, form=form)
-    return value + rise * (1 if form == "log" else jnp.where(a > 0, -a * value, 1))
-
-
-def _checked(
-    residuals: ArrayLike, scale: ArrayLike, alpha: ArrayLike, weights: ArrayLike | None, form: str
-) -> tuple[Array, Array, Array]:
-    if form not in ("log", "power"):
-        raise ValueError(f"form must be 'log' or 'power', not {form!r}.")
-    r = jnp.asarray(residuals)
-    r = r.astype(jnp.result_type(r, 1.0))
-    counts = jnp.ones_like(r) if weights is None else jnp.asarray(weights, r.dtype)
-    if r.ndim != 1 or counts.shape != r.shape:
-        raise ValueError(
-            "residuals and weights must be vectors of one length, "
-            f"not of shapes {r.shape} and {counts.shape}."
-        )
-    known_alpha, known_scale = concrete(alpha), concrete(scale)
-    if known_alpha is not None and not (known_alpha >= 0).all():
-        raise ValueError(f"alpha must be at least 0, not {alpha}.")
-    if known_scale is not None and not (known_scale > 0).all():
-        raise ValueError(f"scale must be positive, not {scale}.")
-    return r, jnp.asarray(alpha, r.dtype), counts / counts.sum()
+LOSSES: dict[str, Loss] = {
+    loss.name: loss for loss in (RenyiPseudodistance(), DensityPowerDivergence())
+}

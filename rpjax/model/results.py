@@ -91,3 +91,7 @@ class Fit:
         if all(isinstance(position, int) for position in positions):
             np.broadcast_to(0, self.status.shape)[index]
         return jax.tree.map(lambda leaf: leaf[index], self)
+
+
+def point_of(fit: Fit) -> Start:
+    return Start(fit.coef, fit.intercept, fit.scale)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from rpjax.model.numerics import epsilon
+from rpjax.runtime.arrays import epsilon, sums_and_maxima
 
 # Half-widths of the window, in standard deviations of what it held last. It narrows onto the
 # main cluster, then widens to take in that cluster's tails.
@@ -75,18 +75,6 @@ def cluster_summary(
         jnp.where(tied, last_range, sd / _WINDOW_SD),
         tied,
     )
-
-
-def sums_and_maxima(summed: tuple[Array, ...], maximised: tuple[Array, ...]) -> tuple[Array, ...]:
-    """Several reductions of the last axis in one pass, with no temporary of the input's size."""
-    count, dtype = len(summed), summed[0].dtype
-
-    def combine(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
-        pairs = enumerate(zip(a, b, strict=True))
-        return tuple(x + y if i < count else jnp.where(x > y, x, y) for i, (x, y) in pairs)
-
-    neutral = (jnp.zeros((), dtype),) * count + (jnp.full((), -jnp.inf, dtype),) * len(maximised)
-    return jax.lax.reduce(summed + maximised, neutral, combine, (summed[0].ndim - 1,))
 
 
 def weighted_moments(

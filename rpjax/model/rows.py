@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, UInt32
 
-from rpjax.model.numerics import total
+from rpjax.runtime.arrays import total
 
 # X or y takes few values if it has fewer than this many for each distinct row.
 _REPLICATED = 0.75

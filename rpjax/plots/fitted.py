@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from scipy import stats
 from sklearn.covariance import MinCovDet
 
-from rpjax.estimators.validation import check_table
 from rpjax.plots.style import (
     BLUE,
     GREY,
@@ -21,6 +20,7 @@ from rpjax.plots.style import (
     label_points,
     literal,
 )
+from rpjax.tables.arrays import check_table
 
 _MOST_BARS = 25
 _MOST_LABELS = 15

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from rpjax.inference.influence import Influence
 from rpjax.inference.normal import influence_at_normal
-from rpjax.model.inputs import check_choice
 from rpjax.plots.style import GREY, axes, line_style
+from rpjax.runtime.checks import check_choice
 
 _RESIDUAL_LABEL = "Residual of the added row, in units of σ"
 

@@ -1,1 +1,1 @@
-"""Choice of λ: criteria, the relaxed refit and cross-validation."""
+"""Choice of λ: criteria, the relaxed refit, cross-validation and tuning by gradient."""

@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from rpjax.model.compiling import program
-from rpjax.model.inputs import Data, as_data, blank_absent_rows, check_choice
-from rpjax.model.numerics import flatten_grid
+from rpjax.model.data import Data, as_data, blank_absent_rows
 from rpjax.model.results import Fit
+from rpjax.runtime.arrays import flatten_grid
+from rpjax.runtime.checks import check_choice
+from rpjax.runtime.compiling import program
 from rpjax.selection.criteria import CRITERIA, best_point, score_points
 from rpjax.solver.implicit import differentiable
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
-from rpjax.starts.table import make_table
+from rpjax.starts.standardise import standardise
 
 _WIDEST_REFIT = 128
 
@@ -64,14 +65,14 @@ def select(
 
 @program(2)
 def _select(criterion: str, widths: tuple[int, ...], data: Data, grid: Fit) -> Selection:
-    X, y, weights, factor = blank_absent_rows(data)
-    table = make_table(X, y, weights, factor, float(grid.fit_intercept))
+    X, y, *_ = data = blank_absent_rows(data)
+    table = standardise(data, float(grid.fit_intercept))
     problem = table.problem._replace(columns=X.T, y=y)
     shape = grid.scale.shape
     points = flatten_grid(grid, shape)
     limits = Limits(default_tol(y), MAX_STEPS)
     scored = score_points(
-        criterion, widths, problem, table.code, table.units.y_spread, points, limits
+        criterion, widths, problem, table.prior, table.units.y_spread, points, limits
     )
     best = best_point(scored)
     position = jnp.stack(jnp.unravel_index(best, shape))

@@ -9,17 +9,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rpjax.model.description import (
-    Code,
+    Prior,
     coefficient_cost,
     least_scale,
     naming_cost,
     residual_cost,
 )
-from rpjax.model.loss import row_weights
-from rpjax.model.numerics import total
+from rpjax.model.loss import LOSSES
 from rpjax.model.penalties import is_ridge
+from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Fit, Start, Status
-from rpjax.solver.block import gather, refit, spread_out, tier_of
+from rpjax.runtime.arrays import total
+from rpjax.solver.block import gather, narrowest_fit, refit, scatter
 from rpjax.solver.problem import Limits, Problem
 
 CRITERIA = ("mdl", "hbic")
@@ -35,7 +36,7 @@ def score_points(
     criterion: str,
     refit_widths: tuple[int, ...],
     problem: Problem,
-    code: Code,
+    prior: Prior,
     y_spread: Array,
     points: Fit,
     limits: Limits,
@@ -49,18 +50,18 @@ def score_points(
             residuals = problem.y - point.intercept - problem.fitted(point.coef)
         else:
             point, residuals = _relax(problem, point, refit_widths, limits)
-        cost, scale, _ = residual_cost(code, residuals / y_spread, point.scale / y_spread)
-        length = cost + coefficient_cost(code, size, scale)
+        cost, scale, _ = residual_cost(prior, residuals / y_spread, point.scale / y_spread)
+        length = cost + coefficient_cost(prior, size, scale)
         if not is_ridge(point.penalty):
-            length += naming_cost(code, size)
+            length += naming_cost(prior, size)
         mean_weight = problem.shares @ row_weights(residuals, point.scale, point.alpha)
         kept = mean_weight * jnp.sqrt(1 + point.alpha)
         return point, jnp.where(point.ok & jnp.isfinite(length), length, jnp.inf), kept
 
     def visit(
-        last: tuple[Fit, Array, Array], lane: tuple[Fit, Array]
+        last: tuple[Fit, Array, Array], entry: tuple[Fit, Array]
     ) -> tuple[Any, tuple[Fit, Array, Array]]:
-        point, is_repeat = lane
+        point, is_repeat = entry
         # Shrinking cannot lower σ, so a point well below the last refit's is in another valley.
         is_repeat &= point.scale > 0.97 * last[0].scale
         skipped = (point, jnp.full_like(last[1], jnp.inf), last[2])
@@ -79,10 +80,10 @@ def score_points(
     if criterion == "mdl":
         return Scored(fits, lengths)
 
-    n, sizes = total(code.counts), jax.vmap(lambda point: _size(problem, point))(points)
-    scales = jnp.maximum(points.scale, y_spread * least_scale(code))
+    n, sizes = total(prior.counts), jax.vmap(lambda point: _size(problem, point))(points)
+    scales = jnp.maximum(points.scale, y_spread * least_scale(prior))
     charge = (
-        jnp.log(jnp.log(jnp.maximum(n, 3))) * jnp.log(jnp.clip(code.n_candidates, 2, p + 1)) / n
+        jnp.log(jnp.log(jnp.maximum(n, 3))) * jnp.log(jnp.clip(prior.n_candidates, 2, p + 1)) / n
     )
     # HBIC rewards a small σ without bound. A model much larger than the one with the shortest
     # description may therefore go only two standard errors below that one's σ.
@@ -113,10 +114,10 @@ def _relax(
 
     def on_block(width: int) -> tuple[Fit, Array]:
         block = gather(Start(point.coef, point.intercept, point.scale), width)
-        outcome = refit(problem, block, point.alpha, limits, point.loss)
+        outcome = refit(problem, block, point.alpha, limits, LOSSES[point.loss])
         relaxed = dataclasses.replace(
             point,
-            coef=spread_out(outcome.block, point.coef.shape[0]),
+            coef=scatter(outcome.block, point.coef.shape[0]),
             intercept=outcome.block.intercept,
             scale=outcome.block.scale,
             status=jnp.where(size > width, Status.TOO_MANY_FEATURES.value, outcome.status),
@@ -125,7 +126,9 @@ def _relax(
         )
         return relaxed, outcome.residuals
 
-    return jax.lax.switch(tier_of(size, widths), [functools.partial(on_block, w) for w in widths])
+    return jax.lax.switch(
+        narrowest_fit(size, widths), [functools.partial(on_block, w) for w in widths]
+    )
 
 
 def best_point(scored: Scored) -> Array:

@@ -4,99 +4,75 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
 
-from rpjax.model.compiling import program
+from rpjax.model.data import Data
 from rpjax.model.description import least_scale
-from rpjax.model.inputs import Data
-from rpjax.model.loss import squared_ratio
-from rpjax.model.numerics import tiny
 from rpjax.model.penalties import Penalty
+from rpjax.model.pseudodistance import squared_ratio
 from rpjax.model.results import Fit, Start
 from rpjax.model.robust import quantile
-from rpjax.selection.frame import Frame, make_frame
+from rpjax.runtime.arrays import tiny
+from rpjax.runtime.compiling import program
+from rpjax.selection.penalty_units import in_penalty_units
 from rpjax.solver.path import automatic_lams, solve_path
 from rpjax.solver.problem import Limits, Method
 from rpjax.solver.working_set import working_set_sizes
 from rpjax.starts.classic import MAD_TO_SD
-from rpjax.starts.table import Table, make_table
+from rpjax.starts.standardise import Standardised
 
 _DEPTH = 0.05  # of the grid, as a share of the λ that keeps noise out
-_JUDGE_ALPHA = 0.2
+_JUDGE_ALPHA, _SCALE_ALPHA = 0.2, 0.3
 # The start chose its columns to make σ small. New rows' errors are larger, by up to about this.
 _OPTIMISM = 2.0
 
 
-class Validation(NamedTuple):
-    paths: Fit  # leading axes: all rows then each fold, α, λ
-    errors: Float[Array, "alphas lams"]
+class PredictionPaths(NamedTuple):
+    """In the user's units, but λ, which applies to the columns divided by `x_spread`."""
+
+    fits: Fit  # with leading axes (α, λ)
     x_spread: Float[Array, " p"]
     factor: Float[Array, " p"]
 
 
-@program(3)
-def cross_validate(
+@program(2)
+def prediction_paths(
     penalty: Penalty,
     adaptive: bool,
-    n_lams: int,
-    data: Data,
-    has_intercept: ArrayLike,
-    standardize: ArrayLike,
-    training: Float[Array, "1+folds n"],
-    held_out: Bool[Array, "folds n"],
-    starts: Start,
+    table: Standardised,
+    start: Start,
     alphas: Float[Array, " alphas"],
-    lams: Float[Array, " lams"] | None,
+    lams: Float[Array, " lams"],
+    standardize: ArrayLike,
     limits: Limits,
-) -> Validation:
-    """Fit a path for each row of weights in `training`, from its own start, in its own units.
+) -> PredictionPaths:
+    """A path for each α. Where `lams` is NaN, the automatic grid stands in."""
+    method, sizes = Method(penalty), working_set_sizes(table.tied.shape[0])
+    problem, start, units = in_penalty_units(table, start, alphas.max(), standardize, adaptive)
+    problem = problem._replace(min_scale=_scale_floor(table, start.scale))
+    automatic = automatic_lams(
+        method, problem, start, alphas.max(), table.units.y_spread, len(lams), _DEPTH
+    )
+    lams = jnp.where(jnp.isnan(lams), automatic, lams)
 
-    The first row is the whole sample. It sets the grid, and nothing else passes between folds.
-    """
-    method, sizes = Method(penalty), working_set_sizes(data.X.shape[1])
-    grid = jnp.zeros(n_lams, data.y.dtype) if lams is None else lams
+    def path(alpha: Array) -> Fit:
+        return solve_path(method, sizes, "warm", problem, start, alpha, lams, limits)
 
-    def one_fold(grid: Array, fold: tuple[Array, Start]) -> tuple[Array, tuple[Fit, Array, Array]]:
-        weights, start = fold
-        table = make_table(data.X, data.y, weights, data.factor, has_intercept)
-        frame = _hold_scale(table, make_frame(table, start, alphas.max(), standardize, adaptive))
-        if lams is None:
-            own = automatic_lams(
-                method,
-                frame.problem,
-                frame.start,
-                alphas.max(),
-                table.units.y_spread,
-                n_lams,
-                _DEPTH,
-            )
-            grid = jnp.where(grid[0] > 0, grid, own)
+    fits = units.restore_fits(jax.lax.map(path, alphas))
+    return PredictionPaths(fits, units.x_spread, problem.factor)
 
-        def path(alpha: Array) -> Fit:
-            return solve_path(
-                method, sizes, "warm", frame.problem, frame.start, alpha, grid, limits
-            )
 
-        fits = frame.restore(jax.lax.map(path, alphas))
-        return grid, (fits, frame.units.x_spread, frame.problem.factor)
-
-    paths, x_spread, factor = jax.lax.scan(one_fold, grid, (training, starts))[1]
-    errors = _errors(data, held_out * data.weights, paths[1:])
-    return Validation(
-        paths, jnp.where(paths.ok.all(axis=0), errors, jnp.inf), x_spread[0], factor[0]
+def _scale_floor(table: Standardised, scale: Array) -> Array:
+    """A growing model would shrink σ, and then reject good rows."""
+    y_spread = table.units.y_spread
+    return jnp.clip(
+        _OPTIMISM * scale, least_scale(table.prior) * y_spread, jnp.maximum(scale, y_spread)
     )
 
 
-def _hold_scale(table: Table, frame: Frame) -> Frame:
-    """Put a floor under σ. A growing model would shrink it, and then reject good rows."""
-    scale, y_spread = frame.start.scale, table.units.y_spread
-    floor = jnp.clip(
-        _OPTIMISM * scale, least_scale(table.code) * y_spread, jnp.maximum(scale, y_spread)
-    )
-    return frame._replace(problem=frame.problem._replace(min_scale=floor))
-
-
-def _errors(data: Data, counts: Float[Array, "folds n"], fits: Fit) -> Array:
+@program()
+def validation_errors(data: Data, counts: Float[Array, "folds n"], fits: Fit) -> Array:
     """A mean squared error that levels off for outliers, on one scale for the whole grid."""
 
     def residuals(fold: Fit) -> Array:
@@ -116,3 +92,20 @@ def _errors(data: Data, counts: Float[Array, "folds n"], fits: Fit) -> Array:
         return -jnp.expm1(-0.5 * _JUDGE_ALPHA * squares) @ pair[1]
 
     return 2 * scale**2 / _JUDGE_ALPHA * jax.lax.map(error, (fits, shares)).sum(axis=0)
+
+
+def held_out_scale(data: Data, held_out: np.ndarray, folds: Fit) -> float:
+    """The RP estimate of scale for the residuals of rows that each fold did not see."""
+    n, p = data.X.shape
+    counts = held_out[:, :n] * data.weights
+    with np.errstate(over="ignore", invalid="ignore"):
+        residuals = data.y - folds.intercept[:, None] - folds.coef[:, :p] @ data.X.T
+    sizes = np.minimum(np.nan_to_num(np.abs(residuals[counts > 0]), nan=np.inf), 1e100)
+    counts = counts[counts > 0]
+    scale = np.quantile(sizes, 0.5, weights=counts, method="inverted_cdf") / 0.6745
+    for _ in range(20):
+        if scale == 0:
+            break
+        weights = counts * np.exp(-0.5 * _SCALE_ALPHA * np.minimum(sizes / scale, 1e3) ** 2)
+        scale = np.sqrt((1 + _SCALE_ALPHA) * np.average(sizes**2, weights=weights))
+    return float(scale)

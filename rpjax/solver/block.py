@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from rpjax.model.loss import mm_weights
-from rpjax.model.numerics import largest
+from rpjax.model.loss import LOSSES, Loss
+from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Start, Status
+from rpjax.runtime.arrays import largest
 from rpjax.solver.problem import RUNNING, Limits, Method, Problem, rounding_level
-from rpjax.solver.step import Setting, State, first_state, step
+from rpjax.solver.state import Setting, State, first_state
+from rpjax.solver.step import step
 
 
 class Block(NamedTuple):
@@ -30,7 +32,7 @@ class Outcome(NamedTuple):
     status: Int[Array, ""]
     steps: Int[Array, ""]
     optimality: Float[Array, ""]
-    spread: Float[Array, " k"]  # of each column, under the last weights
+    column_sd: Float[Array, " k"]  # of each column, under the last weights
 
 
 def descend(
@@ -67,7 +69,7 @@ def descend(
 
     coef = jnp.where(block.used, block.coef, 0)
     coef = jnp.concatenate([(block.intercept + centre @ coef)[None], coef])
-    first = first_state(coef, jnp.maximum(block.scale, problem.min_scale), residuals, RUNNING)
+    first = first_state(coef, jnp.maximum(block.scale, problem.min_scale), residuals)
     last = jax.lax.while_loop(is_running, functools.partial(step, method, problem, setting), first)
     coef = last.coef[1:]
     return Outcome(
@@ -81,7 +83,7 @@ def descend(
 
 
 def refit(
-    problem: Problem, block: Block, alpha: Array, limits: Limits, loss: str = "rp"
+    problem: Problem, block: Block, alpha: Array, limits: Limits, loss: Loss = LOSSES["rp"]
 ) -> Outcome:
     """The unpenalised fit on a block's columns."""
     fitted = jnp.where(block.used, block.coef, 0) @ problem.take(block.columns)
@@ -91,7 +93,7 @@ def refit(
     )
 
 
-def spread_out(block: Block, p: int) -> Float[Array, " p"]:
+def scatter(block: Block, p: int) -> Float[Array, " p"]:
     """A block's coefficients among all p columns."""
     return (
         jnp.zeros(p, block.coef.dtype).at[block.columns].add(jnp.where(block.used, block.coef, 0))
@@ -104,6 +106,6 @@ def gather(point: Start, width: int) -> Block:
     return Block(index, ranks > 0, point.coef[index], point.intercept, point.scale)
 
 
-def tier_of(size: Array, widths: tuple[int, ...]) -> Array:
+def narrowest_fit(size: Array, widths: tuple[int, ...]) -> Array:
     """The place of the first of some rising widths that holds `size` columns, or the last."""
     return sum(((size > width).astype(jnp.int32) for width in widths[:-1]), jnp.int32(0))

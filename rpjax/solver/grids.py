@@ -1,6 +1,7 @@
 """The compiled programs behind `fit` and `sweep`."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -8,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from rpjax.model.compiling import core_count, is_traced, map_on_cores, program
-from rpjax.model.inputs import Data, blank_absent_rows
-from rpjax.model.numerics import choose
+from rpjax.model.data import Data, blank_absent_rows
 from rpjax.model.results import Fit, Start
 from rpjax.model.robust import cluster_summary
-from rpjax.model.sharding import Devices, over_devices
+from rpjax.runtime.arrays import choose
+from rpjax.runtime.compiling import program
+from rpjax.runtime.sharding import Devices, over_devices, replicate
+from rpjax.runtime.threads import core_count, map_on_cores
+from rpjax.runtime.tracing import is_traced
 from rpjax.solver.path import automatic_lams, solve_path
 from rpjax.solver.problem import Limits, Method, Problem, make_problem
 from rpjax.solver.working_set import working_set_sizes
@@ -84,30 +87,36 @@ def solve_grid(
 ) -> Fit:
     is_plain = devices is None and plan.schedule == "warm" and jax.default_backend() == "cpu"
     if not is_plain or inputs.data.X.size > _THREADED_SIZE or is_traced(inputs, alphas, lams):
-        return _whole_grid(plan, devices, inputs, alphas, lams)
+        return _whole_grid(plan, devices, *replicate((inputs, alphas, lams), devices))
 
-    # The two legs of a path owe nothing to each other, so even one α keeps two cores busy.
-    # A thread takes all its legs in one call, since waking it can outlast a leg.
-    legs, inputs = np.arange(2 * len(alphas)), jax.device_put(inputs)
-    count = max(k for k in range(1, core_count() + 1) if len(legs) % k == 0)
+    # The two halves of a path owe nothing to each other, so even one α keeps two cores busy.
+    # A thread takes all its halves in one call, since waking it can outlast one.
+    halves, inputs = np.arange(2 * len(alphas)), jax.device_put(inputs)
+    count = max(k for k in range(1, core_count() + 1) if len(halves) % k == 0)
     shares = map_on_cores(
-        lambda share: jax.block_until_ready(_legs(plan, inputs, alphas, lams, share)),
-        legs.reshape(-1, count).T,
+        lambda share: jax.block_until_ready(_half_paths(plan, inputs, alphas, lams, share)),
+        halves.reshape(-1, count).T,
         count,
     )
     return _join(list(shares))
 
 
-@program(1)
-def _legs(plan: Plan, inputs: Inputs, alphas: Array, lams: Array, legs: Array) -> Fit:
-    """Legs are numbered down for each α, then up for each."""
+def _paths(plan: Plan, inputs: Inputs, rows: tuple[Array, ...]) -> Fit:
+    """A path for each α and row of λ in `rows`; half a path, if `rows` also holds directions."""
     problem = _problem(plan, inputs.data)
 
-    def walk(leg: Array) -> Fit:
-        row, goes_up = leg % len(alphas), leg >= len(alphas)
-        return _path(plan, problem, inputs, alphas[row], lams[row], goes_up)
+    def path(row: tuple[Array, ...]) -> Fit:
+        return _path(plan, problem, inputs, *row)
 
-    return jax.lax.map(walk, legs)
+    # Under vmap each λ waits for its slowest α, and none can be skipped.
+    return jax.vmap(path)(rows) if plan.schedule == "parallel" else jax.lax.map(path, rows)
+
+
+@program(1)
+def _half_paths(plan: Plan, inputs: Inputs, alphas: Array, lams: Array, halves: Array) -> Fit:
+    """Halves are numbered down for each α, then up for each."""
+    row = halves % len(alphas)
+    return _paths(plan, inputs, (alphas[row], lams[row], halves >= len(alphas)))
 
 
 @jax.jit
@@ -120,15 +129,7 @@ def _join(shares: list[Fit]) -> Fit:
 def _whole_grid(
     plan: Plan, devices: Devices | None, inputs: Inputs, alphas: Array, lams: Array
 ) -> Fit:
-    def rows(inputs: Inputs, lanes: tuple[Array, Array]) -> Fit:
-        problem = _problem(plan, inputs.data)
-
-        def row(lane: tuple[Array, Array]) -> Fit:
-            return _path(plan, problem, inputs, *lane)
-
-        # Under vmap each λ waits for its slowest α, and none can be skipped.
-        return jax.vmap(row)(lanes) if plan.schedule == "parallel" else jax.lax.map(row, lanes)
-
+    rows = functools.partial(_paths, plan)
     if devices is None:
         return rows(inputs, (alphas, lams))
     if plan.schedule == "warm":

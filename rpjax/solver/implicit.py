@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from rpjax.model import linalg
-from rpjax.model.inputs import Data, blank_absent_rows, merge
-from rpjax.model.loss import curvature_factor, log_loss, row_weights, variance_factor
-from rpjax.model.numerics import choose, concrete, epsilon, full_precision, largest, map_grid
+from rpjax.model.data import Data, blank_absent_rows, merge
+from rpjax.model.loss import LOSSES
 from rpjax.model.penalties import ElasticNet
+from rpjax.model.pseudodistance import log_loss, row_weights
 from rpjax.model.results import Fit, Status
+from rpjax.runtime import linalg
+from rpjax.runtime.arrays import choose, epsilon, largest, map_grid
+from rpjax.runtime.tracing import concrete, full_precision
 
 _SMALL_SUPPORT = 16
 _TRACED_SUPPORT = 512
@@ -87,10 +89,9 @@ def estimating_equations(
 
     value, gradient = jax.value_and_grad(loss)(theta)
     coef, _, scale = support.unpack(theta)
-    if fit.loss != "rp":
-        # The losses share their direction in β, and differ in the variance that they solve for.
-        own = variance_factor(fit.loss, alpha, _mean_weight(value, scale, alpha))
-        gradient = gradient.at[-1].add(1 / own - 1 / (1 + alpha))
+    # The losses share their direction in β, and differ in the variance that they solve for.
+    inflation = LOSSES[fit.loss].inflation(alpha, _mean_weight(value, scale, alpha))
+    gradient = gradient.at[-1].add(1 / inflation - 1 / (1 + alpha))
     if not fit.relaxed:
         lams = lam * jnp.where(support.used, data.factor, 0)
         slope = jnp.sign(support.coef) * fit.penalty.derivative(coef, lams)
@@ -106,7 +107,7 @@ def _mean_weight(value: Array, scale: Array, alpha: Array) -> Array:
 def loss_multiplier(fit: Fit, value: Array, scale: Array, alpha: Array) -> Array:
     """What a fit's objective multiplies the gradient of ℓ in β by, given ℓ's `value`."""
     mean_weight = _mean_weight(value, scale, alpha)
-    return scale**2 * curvature_factor(fit.loss, fit.objective, scale, alpha, mean_weight)
+    return scale**2 * LOSSES[fit.loss].curvature(fit.objective, scale, alpha, mean_weight)
 
 
 def restrict(data: Data, support: Support) -> Data:
@@ -137,8 +138,8 @@ def _tangents(size: int, fits: Fit, inputs: Any, moves: Any) -> tuple[Array, ...
     (data, alphas, lams), (data_move, alpha_moves, lam_moves) = inputs, moves
     data = blank_absent_rows(data)
 
-    def at(lane: tuple[Any, ...]) -> tuple[Array, ...]:
-        fit, alpha, lam, alpha_move, lam_move = lane
+    def at(point: tuple[Any, ...]) -> tuple[Array, ...]:
+        fit, alpha, lam, alpha_move, lam_move = point
 
         def sized(k: int) -> tuple[Array, ...]:
             return _tangent(k, fit, (data, alpha, lam), (data_move, alpha_move, lam_move))
@@ -148,14 +149,14 @@ def _tangents(size: int, fits: Fit, inputs: Any, moves: Any) -> tuple[Array, ...
         is_small = jnp.count_nonzero(fit.coef) <= 2 * _SMALL_SUPPORT
         return jax.lax.cond(is_small, lambda: sized(2 * _SMALL_SUPPORT), lambda: sized(size))
 
-    lanes, batch = (fits, alphas, lams, alpha_moves, lam_moves), fits.scale.shape
-    return map_grid(at, lanes, batch) if batch else at(lanes)
+    points, batch = (fits, alphas, lams, alpha_moves, lam_moves), fits.scale.shape
+    return map_grid(at, points, batch) if batch else at(points)
 
 
 def _tangent(size: int, fit: Fit, inputs: Any, moves: Any) -> tuple[Array, ...]:
     support = find_support(inputs[0], fit, size)
     inputs, moves = ((restrict(each[0], support), *each[1:]) for each in (inputs, moves))
-    # A failed lane gets harmless numbers and a zero derivative: NaN times zero would still be
+    # A failed fit gets harmless numbers and a zero derivative: NaN times zero would still be
     # NaN in whatever it shares with its neighbours.
     is_exact = fit.status == Status.EXACT_FIT.value
     support = support._replace(
@@ -186,13 +187,13 @@ def _plane_scale(support: Support, data: Data) -> Array:
     return support.scale * epsilon(data.y) ** -0.3
 
 
-def differentiable_lanes(fits: Fit, shared: Data, own: Data, alpha: Array) -> Fit:
+def differentiable_batch(fits: Fit, shared: Data, own: Data, alpha: Array) -> Fit:
     """A batch of tuned fits with their derivatives. Each field of the data is in one of the two."""
     if not fits.relaxed:
         return _without_derivative(fits, (shared, own, alpha))
 
-    def attach(lane: tuple[Fit, Data]) -> Fit:
-        fit, fields = lane
+    def attach(entry: tuple[Fit, Data]) -> Fit:
+        fit, fields = entry
         data = Data(*(jnp.asarray(array, fit.coef.dtype) for array in merge(shared, fields)))
         return differentiable(None, fit, (data, jnp.asarray(alpha), fit.lam))
 

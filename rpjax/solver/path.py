@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from rpjax.model.loss import curvature_factor, mm_weights
-from rpjax.model.numerics import choose
 from rpjax.model.penalties import ElasticNet, is_ridge
+from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Fit, Start, Status
+from rpjax.runtime.arrays import choose
 from rpjax.solver.problem import Limits, Method, Problem
-from rpjax.solver.working_set import Point, Solved, begin, solve
+from rpjax.solver.working_set import Goal, Point, Solved, begin, solve
 
 SCHEDULES = ("warm", "parallel")
 _MOST_GROWTH = 1.5
@@ -39,13 +39,17 @@ def solve_path(
     first = begin(problem, start, alpha)
 
     def solve_at(point: Point, lam: Array, may_shrink: ArrayLike = True) -> Solved:
-        return solve(method, sizes, problem, point, alpha, lam, limits, may_shrink)
+        return solve(method, sizes, problem, point, Goal(alpha, lam, limits, may_shrink))
 
     def report(solved: Solved, lam: Array) -> Fit:
         point = solved.point
         diagnostics = (solved.status, alpha, lam, solved.steps, solved.optimality)
         return Fit(
-            *point[:3], *diagnostics, penalty=penalty, objective=method.objective, loss=method.loss
+            *point[:3],
+            *diagnostics,
+            penalty=penalty,
+            objective=method.objective,
+            loss=method.loss.name,
         )
 
     if schedule == "parallel":
@@ -63,11 +67,7 @@ def solve_path(
     def walk(visit: Array, carry: tuple[Point, Array, Fit]) -> tuple[Point, Array, Fit]:
         (point, is_fresh, fits), slot = carry, order[visit]
         solved = solve_at(choose(is_fresh, first, point), lams[slot], is_fresh | is_above[slot])
-        # Going down, a collapse stays one. Going up, a larger λ may hold where this one failed.
-        has_failed = solved.status >= Status.COLLAPSED.value
-        # A scale far past the start's has let its outliers back in, which a smaller λ may not.
-        has_swollen = ~has_failed & (solved.point.scale > _MOST_GROWTH * first.scale)
-        is_lost = jnp.where(is_above[slot], has_failed, has_swollen)
+        is_lost = returns_to_start(solved.status, solved.point.scale / first.scale, is_above[slot])
         fits = jax.tree.map(
             lambda many, one: jax.lax.dynamic_update_index_in_dim(many, one, slot, 0),
             fits,
@@ -84,14 +84,24 @@ def solve_path(
     return dataclasses.replace(fits, alpha=jnp.full_like(lams, alpha), lam=lams)
 
 
+def returns_to_start(status: Array, scale_growth: Array, goes_up: Array) -> Array:
+    """Whether the next λ is solved from the start, and not from this point.
+
+    Going up, a larger λ may hold where this one failed. Going down, a collapse stays one, but a
+    scale far past the start's has let the outliers back in, which a smaller λ may not.
+    """
+    has_failed = status >= Status.COLLAPSED.value
+    return jnp.where(goes_up, has_failed, ~has_failed & (scale_growth > _MOST_GROWTH))
+
+
 def _noise_level(method: Method, problem: Problem, point: Point, alpha: Array) -> Array:
     """The λ that just keeps noise columns out: c·σ·√(2 log p / n), for a typical column."""
-    spread = point.spread
-    is_candidate = (spread > 0) & (problem.factor > 0)
-    terms = jnp.stack([jnp.ones_like(spread), jnp.log(spread / problem.factor)])
-    p, log_sum = jnp.where(is_candidate, terms, 0) @ jnp.ones_like(spread)
+    column_sd = point.column_sd
+    is_candidate = (column_sd > 0) & (problem.factor > 0)
+    terms = jnp.stack([jnp.ones_like(column_sd), jnp.log(column_sd / problem.factor)])
+    p, log_sum = jnp.where(is_candidate, terms, 0) @ jnp.ones_like(column_sd)
     typical = jnp.exp(log_sum / jnp.maximum(p, 1))
-    c = curvature_factor(method.loss, method.objective, point.scale, alpha, point.mean_weight)
+    c = method.loss.curvature(method.objective, point.scale, alpha, point.mean_weight)
     rate = jnp.sqrt(2 * jnp.log(jnp.maximum(p, 2)) * (problem.shares @ problem.shares))
     return c * point.scale * typical * rate
 
@@ -108,12 +118,14 @@ def automatic_lams(
     """A falling geometric grid, from the empty model to `depth` times the noise level."""
     assert method.penalty is not None
     point = begin(problem, start, alpha)
-    spread = point.spread
-    c = curvature_factor(method.loss, method.objective, point.scale, alpha, point.mean_weight)
-    steps = jnp.linspace(0, 1, count, dtype=spread.dtype)
+    column_sd = point.column_sd
+    c = method.loss.curvature(method.objective, point.scale, alpha, point.mean_weight)
+    steps = jnp.linspace(0, 1, count, dtype=column_sd.dtype)
     if is_ridge(method.penalty):
         # Ridge never empties the model. Its λ is on the scale of the Gram matrix's eigenvalues.
-        eigenvalue = (spread @ spread) / jnp.minimum((spread > 0).sum(), problem.n_rows).clip(1)
+        eigenvalue = (column_sd @ column_sd) / jnp.minimum(
+            (column_sd > 0).sum(), problem.n_rows
+        ).clip(1)
         return c * jnp.where(eigenvalue > 0, eigenvalue, 1) * 1e3 * 1e-6**steps
 
     # The empty model may keep the start's rows, or take back those with an ordinary y.
@@ -123,9 +135,9 @@ def automatic_lams(
     mu = jnp.stack([start_mu, empty_mu])
     y = jnp.where(mu > 0, problem.y, 0)
     y -= problem.has_intercept * (mu * y).sum(axis=1, keepdims=True)
-    kept, returned = (jnp.abs(problem.pull(row)) for row in mu * y)
-    kept = jnp.maximum(kept, jnp.abs(point.coef) * spread**2)
-    is_candidate = (spread > 0) & (problem.factor > 0)
+    kept, returned = (jnp.abs(problem.score(row)) for row in mu * y)
+    kept = jnp.maximum(kept, jnp.abs(point.coef) * column_sd**2)
+    is_candidate = (column_sd > 0) & (problem.factor > 0)
     kept, returned = jnp.where(is_candidate, jnp.stack([kept, returned]) / problem.factor, 0).max(
         axis=1
     )

@@ -1,4 +1,4 @@
-"""Descent on a quadratic model in β: c·(½ΔᵀGΔ − pullᵀΔ) + Σp(|β + Δ|), on a working set."""
+"""Descent on a quadratic model in β: c·(½ΔᵀGΔ − scoreᵀΔ) + Σp(|β + Δ|), on a working set."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rpjax.model.linalg import solve_positive
-from rpjax.model.numerics import epsilon, total
 from rpjax.model.penalties import Penalty
+from rpjax.runtime.arrays import epsilon, total
+from rpjax.runtime.linalg import solve_positive
 
 
 class Quadratic(NamedTuple):
@@ -19,7 +19,7 @@ class Quadratic(NamedTuple):
 
 
 def coordinate_sweep(
-    penalty: Penalty, model: Quadratic, coef: Array, pull: Array, length: Array
+    penalty: Penalty, model: Quadratic, coef: Array, score: Array, length: Array
 ) -> tuple[Array, Array]:
     """Minimise over each of the first `length` coordinates in turn."""
     slots = jnp.arange(coef.shape[0])
@@ -36,7 +36,7 @@ def coordinate_sweep(
             [jnp.where(slots == j, new, state[0]), state[1] - (new - current) * at(model.gram)]
         )
 
-    state = jax.lax.fori_loop(jnp.zeros_like(length), length, update, jnp.stack([coef, pull]))
+    state = jax.lax.fori_loop(jnp.zeros_like(length), length, update, jnp.stack([coef, score]))
     return state[0], state[1]
 
 
@@ -50,7 +50,7 @@ def solve_free(model: Quadratic, free: Array, extra_diagonal: Array, rhs: Array)
 
 
 def line_search(
-    penalty: Penalty, model: Quadratic, coef: Array, pull: Array, direction: Array
+    penalty: Penalty, model: Quadratic, coef: Array, score: Array, direction: Array
 ) -> Array:
     """The best of a few steps along `direction`, or none. A coefficient stops at zero."""
     to_zero = jnp.where((model.lam > 0) & (coef * direction < 0), -coef / direction, jnp.inf)
@@ -59,7 +59,7 @@ def line_search(
     trials = jnp.where(lengths >= to_zero, 0, coef + lengths * direction)
     moves, before = trials - coef, penalty.value(coef, model.lam)
     change = total(
-        model.c * moves * (0.5 * moves @ model.gram - pull)
+        model.c * moves * (0.5 * moves @ model.gram - score)
         + (penalty.value(trials, model.lam) - before)
         - 4 * epsilon(coef) * before
     )

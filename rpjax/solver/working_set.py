@@ -7,20 +7,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from rpjax.model.loss import curvature_factor, mm_weights, variance_factor
-from rpjax.model.numerics import largest, total
+from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Start, Status
-from rpjax.solver.block import Block, descend, tier_of
+from rpjax.runtime.arrays import largest, total
+from rpjax.solver.block import Block, descend, narrowest_fit
+from rpjax.solver.judge import count_free, scale_violation, verdict, violation
 from rpjax.solver.problem import (
     RUNNING,
     Limits,
     Method,
     Problem,
-    count_free,
     rounding_level,
-    scale_violation,
-    verdict,
-    violation,
 )
 
 _STEPS_PER_ROUND = 40
@@ -34,12 +31,12 @@ class Point(NamedTuple):
     intercept: Float[Array, ""]
     scale: Float[Array, ""]
     residuals: Float[Array, " n"]
-    pull: Float[Array, " p"]  # Σμxr
-    intercept_pull: Float[Array, ""]
+    score: Float[Array, " p"]  # Σμxr
+    intercept_score: Float[Array, ""]
     mean_square: Float[Array, ""]  # Σμr²
     mean_weight: Float[Array, ""]
     rounding: Float[Array, ""]
-    spread: Float[Array, " p"]  # the unit of each column's violation; 0 for a constant
+    column_sd: Float[Array, " p"]  # the unit of each column's violation; 0 for a constant
 
 
 class Solved(NamedTuple):
@@ -54,20 +51,20 @@ def working_set_sizes(p: int, widest: int = 128) -> tuple[int, ...]:
     return (*(size for size in (16, 40) if 1.5 * size < min(p, widest)), min(p, widest))
 
 
-def inspect(problem: Problem, start: Start, alpha: Array, spread: Array | None = None) -> Point:
+def inspect(problem: Problem, start: Start, alpha: Array, column_sd: Array | None = None) -> Point:
     residuals = problem.y - start.intercept - problem.fitted(start.coef)
     mu, mean_weight = mm_weights(residuals, start.scale, alpha, problem.shares)
     kept = jnp.where(mu > 0, residuals, 0)
-    intercept_pull = problem.has_intercept * (mu @ kept)
+    intercept_score = problem.has_intercept * (mu @ kept)
     return Point(
         *start,
         residuals,
-        problem.pull(mu * (kept - intercept_pull)),
-        intercept_pull,
+        problem.score(mu * (kept - intercept_score)),
+        intercept_score,
         mu @ kept**2,
         mean_weight,
         rounding_level(problem, mu),
-        problem.moments(mu)[1] if spread is None else spread,
+        problem.moments(mu)[1] if column_sd is None else column_sd,
     )
 
 
@@ -78,104 +75,120 @@ def begin(problem: Problem, start: Start, alpha: Array) -> Point:
     )
 
 
+class Goal(NamedTuple):
+    """The point of the grid that is being solved for."""
+
+    alpha: Array
+    lam: Array
+    limits: Limits
+    may_shrink: ArrayLike = True  # if not, a point that is too large already is given up at once
+
+
 def solve(
-    method: Method,
-    sizes: tuple[int, ...],
-    problem: Problem,
-    point: Point,
-    alpha: Array,
-    lam: Array,
-    limits: Limits,
-    may_shrink: ArrayLike = True,
+    method: Method, sizes: tuple[int, ...], problem: Problem, point: Point, goal: Goal
 ) -> Solved:
-    """Move from `point` to a stationary point. One that already is costs no pass over X.
-
-    Unless it `may_shrink`, a point that is too large already is given up at once.
-    """
-    assert method.penalty is not None
-    penalty, lams = method.penalty, lam * problem.factor
-
-    def gaps_at(point: Point) -> tuple[Array, Array]:
-        """How far each column is from stationary, and how far past the threshold of entry."""
-        c = curvature_factor(method.loss, method.objective, point.scale, alpha, point.mean_weight)
-        unit = jnp.where(point.spread == 0, 0, 1 / (point.spread * point.scale))
-        excess = jnp.abs(point.pull) - penalty.derivative(0 * point.coef, lams) / c
-        return violation(penalty, point.coef, point.pull, lams, c) * unit, excess * unit
-
-    def judge(point: Point, steps: Array) -> Solved:
-        next_scale = jnp.sqrt(
-            variance_factor(method.loss, alpha, point.mean_weight) * point.mean_square
-        )
-        gaps, _ = gaps_at(point)
-        optimality = jnp.maximum(
-            jnp.maximum(jnp.max(gaps), jnp.abs(point.intercept_pull) / point.scale),
-            scale_violation(problem, point.scale, next_scale),
-        )
-        status = verdict(
-            problem,
-            alpha,
-            scale=point.scale,
-            next_scale=next_scale,
-            mean_weight=point.mean_weight,
-            rounding=point.rounding,
-            n_free=count_free(method, point.coef, lams) + problem.has_intercept,
-            optimality=optimality,
-            tol=limits.tol,
-        )
-        is_in = point.coef != 0
-        # An exact fit that the penalty still pulls on is only a start.
-        pulled = total(is_in & (penalty.derivative(point.coef, lams) > 0) & (point.spread > 0)) > 0
-        status = jnp.where(
-            (status == Status.EXACT_FIT.value) & pulled & (steps == 0), RUNNING, status
-        )
-        stop = jnp.where(steps >= limits.max_steps, Status.OUT_OF_STEPS.value, RUNNING)
-        is_too_large = total(is_in) > limits.max_features
-        is_too_large &= (steps > 0) | jnp.logical_not(may_shrink)
-        stop = jnp.where(is_too_large, Status.TOO_MANY_FEATURES.value, stop)
-        status = jnp.where(status == RUNNING, stop, status).astype(jnp.int32)
-        return Solved(point, status, steps, optimality)
-
-    def rank_columns(point: Point) -> tuple[Array, Array]:
-        """Each column's priority, and the size of working set that is wanted.
-
-        The support comes first, then the columns nearest to entering. Past the widest working
-        set, the worst violations go first, wherever they are.
-        """
-        (gaps, excess), is_in = gaps_at(point), point.coef != 0
-        n_in = total(is_in)
-        goes_first = is_in & (n_in + _SPARE_SLOTS <= sizes[-1])
-        priority = _squash(jnp.where(is_in, gaps, excess)) + jnp.where(goes_first, 2, 0)
-        wanted = n_in + jnp.minimum(total(~is_in & (excess > 0)), _SPARE_SLOTS + 0.5 * n_in)
-        return jnp.where(is_in | (point.spread != 0), priority, -jnp.inf), wanted
-
-    def solve_block(
-        tier: int, state: Solved, priority: Array, chosen: Array
-    ) -> tuple[Start, Array, Array]:
-        point = state.point
-        ranks, index = largest(priority, sizes[tier])
-        block = Block(index, ranks > -jnp.inf, point.coef[index], point.intercept, point.scale)
-        steps = jnp.minimum(limits.max_steps - state.steps, _STEPS_PER_ROUND)
-        # Under vmap every tier runs, and lanes that have ended run too: give those no steps.
-        steps = jnp.where((chosen == tier) & (state.status == RUNNING), steps, 0)
-        inner = Limits(0.5 * limits.tol, steps)
-        outcome = descend(
-            method, problem, block, point.residuals, alpha, lam, inner, is_judged_after=True
-        )
-        coef = point.coef.at[index].set(outcome.block.coef, unique_indices=True)
-        # Rows come and go, so the block reports the units in which it judged itself.
-        spread = jnp.where(outcome.spread > 0, outcome.spread, point.spread[index])
-        spread = point.spread.at[index].set(spread, unique_indices=True)
-        return Start(coef, outcome.block.intercept, outcome.block.scale), spread, outcome.steps
+    """Move from `point` to a stationary point. One that already is costs no pass over X."""
 
     def one_round(state: Solved) -> Solved:
-        priority, wanted = rank_columns(state.point)
-        tier = tier_of(wanted, sizes)
-        tiers = [functools.partial(solve_block, i) for i in range(len(sizes))]
-        moved, spread, steps = jax.lax.switch(tier, tiers, state, priority, tier)
-        return judge(inspect(problem, moved, alpha, spread), state.steps + steps)
+        priority, wanted = rank_columns(method, sizes[-1], problem, state.point, goal)
+        chosen = narrowest_fit(wanted, sizes)
+        branches = [
+            functools.partial(_solve_block, method, problem, goal, place, size)
+            for place, size in enumerate(sizes)
+        ]
+        moved, column_sd, steps = jax.lax.switch(chosen, branches, state, priority, chosen)
+        point = inspect(problem, moved, goal.alpha, column_sd)
+        return judge_all_columns(method, problem, point, goal, state.steps + steps)
 
-    first = judge(point, jnp.int32(0))
+    first = judge_all_columns(method, problem, point, goal, jnp.int32(0))
     return jax.lax.while_loop(lambda state: state.status == RUNNING, one_round, first)
+
+
+def _gaps(method: Method, problem: Problem, point: Point, goal: Goal) -> tuple[Array, Array]:
+    """How far each column is from stationary, and how far past the threshold of entry."""
+    assert method.penalty is not None
+    lams = goal.lam * problem.factor
+    c = method.loss.curvature(method.objective, point.scale, goal.alpha, point.mean_weight)
+    unit = jnp.where(point.column_sd == 0, 0, 1 / (point.column_sd * point.scale))
+    excess = jnp.abs(point.score) - method.penalty.derivative(0 * point.coef, lams) / c
+    return violation(method.penalty, point.coef, point.score, lams, c) * unit, excess * unit
+
+
+def judge_all_columns(
+    method: Method, problem: Problem, point: Point, goal: Goal, steps: Array
+) -> Solved:
+    assert method.penalty is not None
+    lams, limits = goal.lam * problem.factor, goal.limits
+    next_scale = jnp.sqrt(method.loss.inflation(goal.alpha, point.mean_weight) * point.mean_square)
+    gaps, _ = _gaps(method, problem, point, goal)
+    optimality = jnp.maximum(
+        jnp.maximum(jnp.max(gaps), jnp.abs(point.intercept_score) / point.scale),
+        scale_violation(problem, point.scale, next_scale),
+    )
+    status = verdict(
+        problem,
+        goal.alpha,
+        scale=point.scale,
+        next_scale=next_scale,
+        mean_weight=point.mean_weight,
+        rounding=point.rounding,
+        n_free=count_free(method, point.coef, lams) + problem.has_intercept,
+        optimality=optimality,
+        tol=limits.tol,
+    )
+    is_in = point.coef != 0
+    # An exact fit that the penalty still acts on is only a start.
+    is_shrunk = is_in & (method.penalty.derivative(point.coef, lams) > 0) & (point.column_sd > 0)
+    is_start = (status == Status.EXACT_FIT.value) & (total(is_shrunk) > 0) & (steps == 0)
+    stop = jnp.where(steps >= limits.max_steps, Status.OUT_OF_STEPS.value, RUNNING)
+    is_too_large = total(is_in) > limits.max_features
+    is_too_large &= (steps > 0) | jnp.logical_not(goal.may_shrink)
+    stop = jnp.where(is_too_large, Status.TOO_MANY_FEATURES.value, stop)
+    status = jnp.where((status == RUNNING) | is_start, stop, status).astype(jnp.int32)
+    return Solved(point, status, steps, optimality)
+
+
+def rank_columns(
+    method: Method, widest: int, problem: Problem, point: Point, goal: Goal
+) -> tuple[Array, Array]:
+    """Each column's priority, and the size of working set that is wanted.
+
+    The support comes first, then the columns nearest to entering. Past the widest working
+    set, the worst violations go first, wherever they are.
+    """
+    (gaps, excess), is_in = _gaps(method, problem, point, goal), point.coef != 0
+    n_in = total(is_in)
+    goes_first = is_in & (n_in + _SPARE_SLOTS <= widest)
+    priority = _squash(jnp.where(is_in, gaps, excess)) + jnp.where(goes_first, 2, 0)
+    wanted = n_in + jnp.minimum(total(~is_in & (excess > 0)), _SPARE_SLOTS + 0.5 * n_in)
+    return jnp.where(is_in | (point.column_sd != 0), priority, -jnp.inf), wanted
+
+
+def _solve_block(
+    method: Method,
+    problem: Problem,
+    goal: Goal,
+    place: int,
+    size: int,
+    state: Solved,
+    priority: Array,
+    chosen: Array,
+) -> tuple[Start, Array, Array]:
+    point = state.point
+    ranks, index = largest(priority, size)
+    block = Block(index, ranks > -jnp.inf, point.coef[index], point.intercept, point.scale)
+    steps = jnp.minimum(goal.limits.max_steps - state.steps, _STEPS_PER_ROUND)
+    # Under vmap every size runs, and lanes that have ended run too: give those no steps.
+    steps = jnp.where((chosen == place) & (state.status == RUNNING), steps, 0)
+    inner = Limits(0.5 * goal.limits.tol, steps)
+    outcome = descend(
+        method, problem, block, point.residuals, goal.alpha, goal.lam, inner, is_judged_after=True
+    )
+    coef = point.coef.at[index].set(outcome.block.coef, unique_indices=True)
+    # Rows come and go, so the block reports the units in which it judged itself.
+    column_sd = jnp.where(outcome.column_sd > 0, outcome.column_sd, point.column_sd[index])
+    column_sd = point.column_sd.at[index].set(column_sd, unique_indices=True)
+    return Start(coef, outcome.block.intercept, outcome.block.scale), column_sd, outcome.steps
 
 
 def _squash(x: Array) -> Array:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rpjax.model.numerics import tiny, total
 from rpjax.model.penalties import Lasso
 from rpjax.model.results import Start
 from rpjax.model.robust import quantile
+from rpjax.runtime.arrays import tiny, total
 from rpjax.solver.problem import Limits, Method
-from rpjax.solver.working_set import Point, begin, solve
-from rpjax.starts.table import Table
+from rpjax.solver.working_set import Goal, Point, begin, solve
+from rpjax.starts.standardise import Standardised
 
 MAD_TO_SD = 1.4826
 _LASSO_LIMITS = Limits(1e-3, 12)
@@ -26,37 +26,37 @@ class Candidates(NamedTuple):
     bic: Float[Array, " m"]
 
 
-def lasso_on(table: Table, counts: Array, start: Start, lam: Array) -> Point:
+def lasso_on(table: Standardised, counts: Array, start: Start, lam: Array) -> Point:
     """The lasso on the rows `counts`: the one solver, at α = 0."""
     problem = table.problem._replace(shares=counts / total(counts))
     alpha = jnp.zeros_like(lam)
     point = begin(problem, start, alpha)
     sizes = (min(_LASSO_WIDTH, point.coef.shape[0]),)
-    return solve(Method(Lasso()), sizes, problem, point, alpha, lam, _LASSO_LIMITS).point
+    return solve(Method(Lasso()), sizes, problem, point, Goal(alpha, lam, _LASSO_LIMITS)).point
 
 
 def as_start(point: Point) -> Start:
     return Start(point.coef, point.intercept, point.scale)
 
 
-def empty_start(table: Table) -> Start:
+def empty_start(table: Standardised) -> Start:
     one = jnp.ones((), table.problem.y.dtype)
     return Start(jnp.zeros_like(table.problem.factor), 0 * one, one)
 
 
-def lam_grid(table: Table) -> Float[Array, " m"]:
+def lam_grid(table: Standardised) -> Float[Array, " m"]:
     """Falling shares of the λ that empties the model, judged on winsorised data."""
     problem = table.problem
-    pulls = jnp.clip(problem.columns, -2, 2) @ (problem.shares * jnp.clip(problem.y, -2, 2))
-    return jnp.abs(pulls).max() * jnp.geomspace(*_LAM_SHARES, dtype=pulls.dtype)
+    scores = jnp.clip(problem.columns, -2, 2) @ (problem.shares * jnp.clip(problem.y, -2, 2))
+    return jnp.abs(scores).max() * jnp.geomspace(*_LAM_SHARES, dtype=scores.dtype)
 
 
 def mad(residuals: Array, counts: Array) -> Array:
     return jnp.maximum(MAD_TO_SD * quantile(jnp.abs(residuals), counts, 0.5), tiny(residuals))
 
 
-def bic(table: Table, fit: Start) -> Array:
+def bic(table: Standardised, fit: Start) -> Array:
     """log σ + k·log(n)/n, as in Alfons, Croux and Gelper (2013)."""
-    n, size = total(table.code.counts), total(fit.coef != 0)
+    n, size = total(table.prior.counts), total(fit.coef != 0)
     value = jnp.log(fit.scale) + size * jnp.log(n) / n
     return jnp.where((size <= 0.5 * n) & jnp.isfinite(value), value, jnp.inf)

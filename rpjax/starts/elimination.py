@@ -6,41 +6,41 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from rpjax.model.description import Code, coefficient_cost, least_scale
-from rpjax.model.linalg import invert_positive
-from rpjax.model.numerics import diagonal, epsilon, tiny, total
+from rpjax.model.description import Prior, coefficient_cost, least_scale
+from rpjax.runtime.arrays import diagonal, epsilon, tiny, total
+from rpjax.runtime.linalg import invert_positive
 from rpjax.solver.block import Block
 from rpjax.solver.problem import Problem
 
 
-class Ladder(NamedTuple):
-    """Nested models. Rung k holds the k columns that survive longest."""
+class NestedModels(NamedTuple):
+    """Model k holds the k columns that survive longest."""
 
     columns: Int[Array, " k"]  # the last survivor first
-    coefs: Float[Array, "k+1 k"]  # by rung
+    coefs: Float[Array, "k+1 k"]  # by model
     intercepts: Float[Array, " k+1"]
     scales: Float[Array, " k+1"]
     lengths: Float[Array, " k+1"]  # approximate description lengths
 
-    def block(self, rung: Array, width: int) -> Block:
-        used = jnp.arange(width) < rung
+    def block(self, size: Array, width: int) -> Block:
+        used = jnp.arange(width) < size
         return Block(
             self.columns[:width],
             used,
-            self.coefs[rung, :width],
-            self.intercepts[rung],
-            self.scales[rung],
+            self.coefs[size, :width],
+            self.intercepts[size],
+            self.scales[size],
         )
 
 
 def eliminate(
     problem: Problem,
-    code: Code,
+    prior: Prior,
     naming: Float[Array, " k+1"],
     pool: Int[Array, " k"],
     used: Bool[Array, " k"],
     counts: Float[Array, " n"],
-) -> Ladder:
+) -> NestedModels:
     """Fit the whole pool on the rows `counts`, then drop the least useful column at a time."""
     size, dtype = pool.shape[0], counts.dtype
     rows = total(counts)
@@ -88,16 +88,16 @@ def eliminate(
     order, coefs, losses = jax.lax.scan(drop, first, slots, reverse=True)[1]
 
     coefs = jnp.concatenate([coefs, coef[None]]) * unit
-    rungs = jnp.arange(size + 1, dtype=dtype)
-    mean_squares = residuals @ residuals + (slots >= rungs[:, None]).astype(dtype) @ losses
-    scales = jnp.maximum(jnp.sqrt(mean_squares), least_scale(code))
+    sizes = jnp.arange(size + 1, dtype=dtype)
+    mean_squares = residuals @ residuals + (slots >= sizes[:, None]).astype(dtype) @ losses
+    scales = jnp.maximum(jnp.sqrt(mean_squares), least_scale(prior))
     n_forced = total(is_forced)
-    chosen = jnp.maximum(rungs - n_forced, 0)
-    lengths = rows * jnp.log(scales) + coefficient_cost(code, chosen, scales)
+    chosen = jnp.maximum(sizes - n_forced, 0)
+    lengths = rows * jnp.log(scales) + coefficient_cost(prior, chosen, scales)
     lengths += naming[chosen.astype(jnp.int32)]
-    is_valid = (rungs >= n_forced) & (rungs <= total(used))
-    freedom = jnp.maximum(1 - (rungs + problem.has_intercept) / rows, 0.1)
-    return Ladder(
+    is_valid = (sizes >= n_forced) & (sizes <= total(used))
+    freedom = jnp.maximum(1 - (sizes + problem.has_intercept) / rows, 0.1)
+    return NestedModels(
         pool[order],
         coefs[:, order],
         means[size] - coefs @ means[:size],

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array
 
-from rpjax.model.numerics import tiny, total
 from rpjax.model.results import Start
 from rpjax.model.robust import quantile
+from rpjax.runtime.arrays import tiny, total
 from rpjax.solver.working_set import Point
 from rpjax.starts.classic import Candidates, as_start, bic, empty_start, lam_grid, lasso_on, mad
-from rpjax.starts.table import Table
+from rpjax.starts.standardise import Standardised
 
 _KEEP = 0.75
 _SUBSETS, _FINALISTS = 16, 3
@@ -25,8 +25,8 @@ _FAR = 5.0  # residual scales
 _TAIL = 0.0125  # reweighting rejects this share of normal rows on each side
 
 
-def sparse_lts(table: Table, key: Array) -> Candidates:
-    counts, factor, lams = table.code.counts, table.problem.factor, lam_grid(table)
+def sparse_lts(table: Standardised, key: Array) -> Candidates:
+    counts, factor, lams = table.prior.counts, table.problem.factor, lam_grid(table)
 
     def trimmed(residuals: Array) -> Array:
         size = jnp.abs(residuals)

@@ -6,14 +6,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from rpjax.model.compiling import program
-from rpjax.model.inputs import as_data, check_choice, check_count
-from rpjax.model.numerics import full_precision
+from rpjax.model.data import as_data
 from rpjax.model.results import Fit, Start, Status
-from rpjax.solver.block import gather, refit, spread_out
+from rpjax.runtime.checks import check_choice, check_count
+from rpjax.runtime.compiling import program
+from rpjax.runtime.tracing import full_precision
+from rpjax.solver.block import gather, refit, scatter
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
-from rpjax.starts.find import METHODS, PUBLISHED, Found, find, first_width, prepare, published
-from rpjax.starts.table import Table
+from rpjax.starts.capacity import first_capacity
+from rpjax.starts.find import METHODS, PUBLISHED, Found, find_start, published
+from rpjax.starts.standardise import Standardised, standardise
 
 _START_ALPHA = 0.3
 
@@ -50,8 +52,8 @@ def robust_start(
     if max_features is not None:
         check_count("max_features", max_features)
     data = jax.lax.stop_gradient(as_data(X, y, weights, penalty_factor))
-    table = prepare(data, float(fit_intercept))
-    found = find(table, method, random_state, max_features)
+    table = standardise(data, float(fit_intercept))
+    found = find_start(table, method, random_state, max_features)
     if method == "search":
         return _polish(bool(fit_intercept), table, found)
     return _as_fits(table, found.start, bool(fit_intercept))
@@ -77,14 +79,14 @@ def start_candidates(
     """
     check_choice("method", method, PUBLISHED)
     data = jax.lax.stop_gradient(as_data(X, y, weights, None))
-    table = prepare(data, float(fit_intercept))
-    candidates = published(method, first_width(*data.X.shape), table, random_state)
+    table = standardise(data, float(fit_intercept))
+    candidates = published(method, first_capacity(*data.X.shape), table, random_state)
     return _as_fits(table, candidates.fits, bool(fit_intercept))
 
 
 @functools.partial(jax.jit, static_argnums=2)
 @full_precision
-def _as_fits(table: Table, starts: Start, fit_intercept: bool) -> Fit:
+def _as_fits(table: Standardised, starts: Start, fit_intercept: bool) -> Fit:
     zero = jnp.zeros_like(starts.scale)
     status = _if_finite(table, zero.astype(jnp.int32))
     diagnostics = (status, zero, zero, zero.astype(jnp.int32), zero + jnp.inf)
@@ -94,16 +96,16 @@ def _as_fits(table: Table, starts: Start, fit_intercept: bool) -> Fit:
 
 
 @program(1)
-def _polish(fit_intercept: bool, table: Table, found: Found) -> Fit:
+def _polish(fit_intercept: bool, table: Standardised, found: Found) -> Fit:
     y = table.problem.y
     alpha, limits = jnp.asarray(_START_ALPHA, y.dtype), Limits(default_tol(y), MAX_STEPS)
-    outcome = refit(table.problem, gather(found.start, found.width), alpha, limits)
+    outcome = refit(table.problem, gather(found.start, found.capacity), alpha, limits)
     block = outcome.block
-    point = Start(spread_out(block, table.tied.shape[0]), block.intercept, block.scale)
-    status = jnp.where(found.is_cramped, Status.TOO_MANY_FEATURES.value, outcome.status)
+    point = Start(scatter(block, table.tied.shape[0]), block.intercept, block.scale)
+    status = jnp.where(found.is_full, Status.TOO_MANY_FEATURES.value, outcome.status)
     diagnostics = (_if_finite(table, status), alpha, 0 * alpha, outcome.steps, outcome.optimality)
     return Fit(*table.units.restore(point), *diagnostics, fit_intercept=fit_intercept, relaxed=True)
 
 
-def _if_finite(table: Table, status: Array) -> Array:
+def _if_finite(table: Standardised, status: Array) -> Array:
     return jnp.where(table.is_finite, status, Status.NOT_FINITE.value)

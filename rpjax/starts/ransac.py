@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from rpjax.model.numerics import total
 from rpjax.model.results import Start
+from rpjax.runtime.arrays import total
 from rpjax.starts.classic import (
     MAD_TO_SD,
     Candidates,
@@ -20,7 +20,7 @@ from rpjax.starts.classic import (
     lasso_on,
     mad,
 )
-from rpjax.starts.table import Table
+from rpjax.starts.standardise import Standardised
 
 _TRIALS = 50
 _AGREEMENT = 3.0  # residual scales
@@ -30,8 +30,8 @@ _TRIAL_LAM, _REFINING_LAM = 2, 4  # places in the grid
 _REFINEMENTS = 4
 
 
-def ransac(table: Table, key: Array) -> Candidates:
-    counts, lams = table.code.counts, lam_grid(table)
+def ransac(table: Standardised, key: Array) -> Candidates:
+    counts, lams = table.prior.counts, lam_grid(table)
     threshold = mad(table.problem.y, counts) / MAD_TO_SD
     size = jnp.clip(0.25 * total(counts), _FEWEST, _MOST)
 

@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from rpjax.model import linalg
-from rpjax.model.numerics import epsilon, tiny, total
 from rpjax.model.results import Start, is_usable
 from rpjax.model.robust import quantile
-from rpjax.solver.block import Block, refit, spread_out
+from rpjax.runtime import linalg
+from rpjax.runtime.arrays import epsilon, tiny, total
+from rpjax.solver.block import Block, refit, scatter
 from rpjax.solver.problem import Limits
 from rpjax.starts.classic import Candidates, bic, mad
-from rpjax.starts.table import Table
+from rpjax.starts.standardise import Standardised
 
 _CLIP = 2.0
 _ELLIPSE = 5.99  # the 95% point of χ² with 2 degrees of freedom
@@ -80,15 +80,15 @@ def _leading(matrix: Array, is_in: Array) -> Array:
     return symmetric + jnp.diag(jnp.where(is_in, 1e-6, 1).astype(matrix.dtype))
 
 
-def rlars(table: Table, width: int) -> Candidates:
-    problem, counts = table.problem, table.code.counts
-    p, slots = problem.columns.shape[0], jnp.arange(width)
+def rlars(table: Standardised, capacity: int) -> Candidates:
+    problem, counts = table.problem, table.prior.counts
+    p, slots = problem.columns.shape[0], jnp.arange(capacity)
     with_column = jax.tree_util.Partial(
         lambda j: winsorised_correlations(problem.columns, problem.columns[j], problem.shares)
     )
     with_y = winsorised_correlations(problem.columns, problem.y, problem.shares)
     is_open = jnp.isfinite(table.units.x_spread)
-    order, rows = lars_order(with_y, with_column, is_open, width)
+    order, rows = lars_order(with_y, with_column, is_open, capacity)
     X = problem.columns[order]
 
     def fit_first(last: Array, size: Array) -> tuple[Array, tuple[Start, Array]]:
@@ -111,8 +111,10 @@ def rlars(table: Table, width: int) -> Candidates:
 
         block = Block(order, used, guesses[best], centres[best], scales[best])
         block, held = jax.lax.scan(stage, block, jnp.array(_ALPHAS, X.dtype))
-        fit = Start(spread_out(block, p), block.intercept, block.scale)
+        fit = Start(scatter(block, p), block.intercept, block.scale)
         return block.coef, (fit, jnp.where(held[-1] | (size == 0), bic(table, fit), jnp.inf))
 
-    fits, scores = jax.lax.scan(fit_first, jnp.zeros(width, X.dtype), jnp.arange(width + 1))[1]
+    fits, scores = jax.lax.scan(fit_first, jnp.zeros(capacity, X.dtype), jnp.arange(capacity + 1))[
+        1
+    ]
     return Candidates(fits, scores)

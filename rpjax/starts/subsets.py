@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rpjax.model.numerics import diagonal, largest, tiny, total
-from rpjax.model.robust import cluster_summary, quantile, sums_and_maxima
-from rpjax.model.slabs import Cut, by_slabs
+from rpjax.model.robust import cluster_summary, quantile
+from rpjax.runtime.arrays import diagonal, largest, sums_and_maxima, tiny, total
+from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.solver.block import Block
-from rpjax.starts.table import Table
+from rpjax.starts.standardise import Standardised
 
 _VIEW_WIDTH = 16
 _CLIP = 6.0
@@ -18,14 +18,14 @@ _POWER_STEPS = 2
 
 
 def guess_subsets(
-    table: Table,
+    table: Standardised,
     block: Block,
     residuals: Float[Array, " n"],
     inlier: Float[Array, " n"],
     relevance: Float[Array, " p"],
-) -> Float[Array, "lanes n"]:
+) -> Float[Array, "guesses n"]:
     """Row weights in [0, 1], from the best fit so far and each column's relevance to y."""
-    counts = table.code.counts
+    counts = table.prior.counts
     centre, spread, _ = cluster_summary(residuals[None], counts)
     z = (residuals - centre[0]) / jnp.maximum(spread[0], tiny(spread))
     central = jnp.abs(z) < 3
@@ -44,17 +44,17 @@ def guess_subsets(
     )
 
 
-def _skewness(table: Table, shares: Array) -> Array:
+def _skewness(table: Standardised, shares: Array) -> Array:
     def of(cut: Cut) -> tuple[Array, tuple[()]]:
         z = jnp.clip(cut(table.problem.columns), -_CLIP, _CLIP)
         first, second, third = sums_and_maxima((shares * z, shares * z**2, shares * z**3), ())
         return jnp.abs(third - 3 * first * second + 2 * first**3), ()
 
-    skewness, _ = by_slabs(of, *table.problem.columns.shape)
+    skewness, _ = by_chunks(of, *table.problem.columns.shape)
     return jnp.where(table.tied, -1, skewness).astype(jnp.float32)
 
 
-def _main_axis(table: Table, seed: Array, shares: Array) -> Array:
+def _main_axis(table: Standardised, seed: Array, shares: Array) -> Array:
     """Row scores on a sparse principal component, grown from the columns that `seed` ranks first.
 
     A group of rows that is shifted a little in many columns stands out in no one of them, but it
@@ -85,12 +85,12 @@ def _toward_tail(score: Array, counts: Array) -> Array:
     return jnp.where(counts @ centred**3 < 0, -score, score)
 
 
-def with_rare_levels(table: Table, inlier: Array) -> Array:
+def with_rare_levels(table: Standardised, inlier: Array) -> Array:
     """The inliers, and the rows of any level that has none: its effect may be what they show."""
 
     def of(cut: Cut) -> tuple[tuple[()], Array]:
         is_rare = (jnp.abs(cut(table.problem.columns)) > 0.5).astype(inlier.dtype)
-        is_unseen = cut(table.tied) & (is_rare @ (table.code.counts * (inlier - _SEEN)) < 0)
+        is_unseen = cut(table.tied) & (is_rare @ (table.prior.counts * (inlier - _SEEN)) < 0)
         return (), is_unseen.astype(inlier.dtype) @ is_rare
 
-    return jnp.where(by_slabs(of, *table.problem.columns.shape)[1] > 0, 1, inlier)
+    return jnp.where(by_chunks(of, *table.problem.columns.shape)[1] > 0, 1, inlier)

@@ -3,11 +3,25 @@ import signal
 
 import jax
 import numpy as np
+import pytest
 from distributed import Client, LocalCluster, SchedulerPlugin
 from numpy.testing import assert_array_equal
 
 import rpjax
 from tests.support import small
+
+pytestmark = pytest.mark.slow
+
+
+def local_cluster(workers):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        env={"JAX_COMPILATION_CACHE_DIR": jax.config.jax_compilation_cache_dir},
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False},
+    )
 
 
 class EndOneWorker(SchedulerPlugin):
@@ -26,19 +40,23 @@ def test_a_cluster_that_loses_a_worker_gives_the_whole_identical_result():
     tables = [small(seed=seed) for seed in range(12)]
     Xs, ys = np.stack([t.X for t in tables]), np.stack([t.y for t in tables])
     expected = rpjax.fit_batch(Xs, ys)
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False},
-    }
-    environment = {"JAX_COMPILATION_CACHE_DIR": jax.config.jax_compilation_cache_dir}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, env=environment, **local) as cluster,
-        Client(cluster) as client,
-    ):
+    with local_cluster(2) as cluster, Client(cluster) as client:
         plugin = EndOneWorker(client.run(os.getpid))
         cluster.scheduler.add_plugin(plugin)
         fits = rpjax.fit_batch(Xs, ys, client=client)
     assert len(plugin.ended) == 1
     assert_array_equal(fits.coef, expected.coef)
     assert_array_equal(fits.status, expected.status)
+
+
+def test_a_penalty_function_that_travels_as_a_copy_gives_the_local_result():
+    def penalty(size, lam):
+        return lam * 0.1 * jax.numpy.log1p(size / 0.1)
+
+    tables = [small(seed=seed) for seed in range(3)]
+    Xs, ys = np.stack([t.X for t in tables]), np.stack([t.y for t in tables])
+    expected = rpjax.fit_batch(Xs, ys, penalty=penalty)
+    with local_cluster(1) as cluster, Client(cluster) as client:
+        fits = rpjax.fit_batch(Xs, ys, penalty=penalty, client=client)
+    assert_array_equal(fits.coef, expected.coef)
+    assert fits.penalty == expected.penalty

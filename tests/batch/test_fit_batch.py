@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rpjax
 from rpjax import RPRegressor, Status
+from rpjax.batch import many
 from rpjax.datasets import simulate
 from tests.support import TRUE_SUPPORT, N, P, small, support
 
@@ -13,11 +14,11 @@ XS, YS = np.stack([t.X for t in TABLES]), np.stack([t.y for t in TABLES])
 
 
 def assert_as_one_by_one(fits, problems):
-    for lane, problem in enumerate(problems):
+    for position, problem in enumerate(problems):
         model = RPRegressor().fit(*problem)
-        assert_allclose(fits.coef[lane], model.coef_, atol=1e-9)
+        assert_allclose(fits.coef[position], model.coef_, atol=1e-9)
         assert_allclose(
-            [fits.intercept[lane], fits.scale[lane], fits.lam[lane]],
+            [fits.intercept[position], fits.scale[position], fits.lam[position]],
             [model.intercept_, model.scale_, model.lam_],
             atol=1e-9,
         )
@@ -48,7 +49,8 @@ def test_a_hopeless_data_set_says_so_and_harms_no_other():
     assert_array_equal(fits.coef[3:], rpjax.fit_batch(XS, YS).coef[3:])
 
 
-def test_its_gradient_matches_finite_differences_beside_a_hopeless_lane():
+@pytest.mark.slow
+def test_its_gradient_matches_finite_differences_beside_a_hopeless_data_set():
     def f(X, ys):
         return rpjax.fit_batch(X, ys).coef[0, 0]
 
@@ -57,6 +59,7 @@ def test_its_gradient_matches_finite_differences_beside_a_hopeless_lane():
     assert_allclose(np.sum(jax.grad(f)(XS[0], ys) * move), numeric, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_two_devices_give_the_one_device_answer():
     assert len(jax.devices()) == 2
     sharded = rpjax.fit_batch(XS, YS, devices=jax.devices())
@@ -124,3 +127,24 @@ def test_split_p_values_find_the_signal_and_nothing_in_noise():
     for seed in range(3):
         null = simulate(N, P, signal="null", seed=seed)
         assert rpjax.split_p_values(null.X, null.y, n_splits=10).min() > 0.05
+
+
+def test_a_sweep_places_inputs_that_are_on_one_of_its_devices():
+    arguments = (YS[0], [0.1, 0.2, 0.3], [0.1, 0.3, 0.2])
+    options = {"penalty": "lasso", "start": (TABLES[0].coef, 0, 0.5), "devices": jax.devices()}
+    placed = rpjax.sweep(jax.device_put(XS[0], jax.devices()[0]), *arguments, **options)
+    assert_array_equal(placed.coef, rpjax.sweep(XS[0], *arguments, **options).coef)
+
+
+def test_on_a_gpu_host_it_takes_the_default_device(monkeypatch):
+    second, chosen = jax.devices()[1], []
+
+    def on_devices(tuner, batch, settings, budget, devices):
+        chosen.append(devices)
+        return many.on_cores(tuner, batch, settings, budget)
+
+    monkeypatch.setattr(many, "is_accelerator", lambda device: True)
+    monkeypatch.setattr(many, "on_devices", on_devices)
+    with jax.default_device(second):
+        assert rpjax.fit_batch(XS[:1], YS[:1]).coef.devices() == {second}
+    assert chosen == [(second,)]

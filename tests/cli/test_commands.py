@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,6 +128,7 @@ def test_predict_matches_columns_by_name_and_explains_gaps(run, table, out, tmp_
     assert "no column 'c6'" in run("predict", out, tmp_path / "new.csv", code=2).err
 
 
+@pytest.mark.slow
 def test_sweep_and_influence_write_their_files(run, table, tmp_path):
     run("sweep", table, "--target", "y", "--alpha", "0.1,0.3", "--out", tmp_path)
     assert set(pd.read_csv(tmp_path / "grid.csv").alpha) == {0.1, 0.3}
@@ -168,6 +170,7 @@ def test_help_and_version_do_not_import_jax(arguments):
     assert "rpjax" in result.stdout and " jax" not in result.stderr
 
 
+@pytest.mark.slow
 def test_the_second_run_compiles_nothing_and_the_cache_is_private(table, tmp_path):
     environment = os.environ | {"RPJAX_CACHE_DIR": str(tmp_path / "cache")}
 
@@ -184,6 +187,7 @@ def test_the_second_run_compiles_nothing_and_the_cache_is_private(table, tmp_pat
     assert (tmp_path / "cache").stat().st_mode & 0o077 == 0
 
 
+@pytest.mark.slow
 def test_the_demo_beats_the_lasso(run):
     lines = run("demo").out.splitlines()
     ours, lasso = next(line for line in lines if "squared error" in line).split()[-2:]
@@ -197,21 +201,58 @@ def fit_real(run):
     )
 
 
+@pytest.mark.slow
 def test_hbk_flags_the_bad_leverage_points_and_not_the_good(fit_real):
     assert [row["row"] for row in fit_real("hbk.csv", "Y")["outliers"]] == list(range(1, 11))
 
 
+@pytest.mark.slow
 def test_stars_have_a_positive_slope_and_four_giants(fit_real):
     result = fit_real("starsCYG.csv", "log.light")
     assert result["coefficients"]["log.Te"] > 0
     assert {row["row"] for row in result["outliers"]} >= {11, 20, 30, 34}
 
 
+@pytest.mark.slow
 def test_riboflavin_gives_a_small_converged_model(fit_real):
     result = fit_real("riboflavin.csv", "y")
     assert result["status"] == "converged" and 1 <= len(result["coefficients"]) <= 10
 
 
+@pytest.mark.slow
 def test_topgear_as_it_is_flags_the_plug_in_cars(fit_real):
     labels = {row["label"] for row in fit_real("topgear_raw.csv", "MPG")["outliers"]}
     assert labels >= {"BMW i3", "Chevrolet Volt", "Vauxhall Ampera"}
+
+
+def test_piped_predictions_are_utf8_whatever_the_code_page(table, out, tmp_path):
+    pd.read_csv(table, index_col=0)[:2].set_axis(["東京", "Київ"]).to_csv(tmp_path / "new.csv")
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    printed = subprocess.check_output(
+        [*COMMAND, "predict", out, tmp_path / "new.csv"], env=environment
+    )
+    assert pd.read_csv(io.BytesIO(printed)).label.tolist() == ["東京", "Київ"]
+
+
+@pytest.mark.slow
+def test_the_report_ignores_a_notebooks_backend_and_matplotlibrc(table, tmp_path):
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True\n")
+    environment = os.environ | {"MPLBACKEND": "no_such_inline", "MATPLOTLIBRC": str(tmp_path)}
+    command = [*COMMAND, "fit", table, "--target", "y", "--out", tmp_path]
+    subprocess.run(command, env=environment, check=True, capture_output=True)
+    assert "image/png" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_xla_running_out_of_memory_gets_the_message(run, table, monkeypatch):
+    def exhaust(*arguments):
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes.")
+
+    monkeypatch.setattr(rpjax.RPRegressor, "summary", exhaust)
+    assert "out of memory. Use fewer" in run("fit", table, "--target", "y", code=1).err
+
+
+def test_predictions_can_go_to_a_pipe_or_through_a_link(run, table, out, tmp_path):
+    (tmp_path / "link.csv").symlink_to(tmp_path / "real.csv")
+    run("predict", out, table, "--out", tmp_path / "link.csv")
+    piped = subprocess.check_output([*COMMAND, "predict", out, table, "--out", "/dev/stdout"])
+    assert piped == (tmp_path / "real.csv").read_bytes() != b""

@@ -6,7 +6,7 @@ from sklearn.linear_model import LassoCV
 from sklearn.model_selection import GroupKFold
 
 from rpjax import RPRegressorCV
-from rpjax.estimators import regressor_cv
+from rpjax.pipeline.by_validation import ByValidation
 from tests.support import N, small
 
 DATA, CLEAN, NEW = small(), small("none"), small("none", seed=1)
@@ -36,12 +36,18 @@ def test_splitters_and_lists_of_splits_agree():
 
 def test_held_out_rows_do_not_reach_their_fold(monkeypatch):
     results = []
-    monkeypatch.setattr(regressor_cv, "_report_failures", results.append)
+    choose = ByValidation.choose
+
+    def spy(self, data, walks, settings):
+        results.append([paths.fits.coef for paths, _ in walks])
+        return choose(self, data, walks, settings)
+
+    monkeypatch.setattr(ByValidation, "choose", spy)
     X, y = DATA.X.copy(), DATA.y.copy()
     X[:20], y[:20] = 50 * X[:20] + 3, -y[:20]
     for table in ((DATA.X, DATA.y), (X, y)):
         RPRegressorCV(lam=[0.3, 0.1, 0.03]).fit(*table)
-    first, second = (result.paths.coef for result in results)
+    first, second = results
     assert_allclose(first[1], second[1], atol=1e-10)
     assert np.abs(first[2] - second[2]).max() > 1e-3
 

@@ -3,6 +3,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from rpjax import RPRegressor, RPRegressorCV
 
+pytestmark = pytest.mark.slow
+
 
 # The checks' responses are often class labels, whose ties rightly draw a warning.
 @pytest.mark.filterwarnings("ignore:.*(tied|collapsed)")

@@ -13,6 +13,8 @@ from experiments.paper.estimate import Estimate
 from rpjax.datasets import simulate
 from tests.support import N, P, real_data, small, support, true_start
 
+pytestmark = pytest.mark.slow
+
 CLEAN, DIRTY = small("none"), small()
 
 

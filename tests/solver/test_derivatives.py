@@ -53,6 +53,7 @@ def test_both_modes_match_finite_differences_in_every_input(objective, penalty, 
     assert_allclose(forward, gradient["y"] @ DATA.X[:, 0], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_second_derivatives_see_the_fit_move():
     def f(lam):
         return score(rpjax.fit(DATA.X, DATA.y, lam=lam, penalty="lasso", start=START, tol=1e-13))

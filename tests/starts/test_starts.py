@@ -7,9 +7,10 @@ from sklearn.linear_model import lars_path
 
 import rpjax
 from rpjax.datasets import simulate
-from rpjax.model import slabs
+from rpjax.model.data import Data
+from rpjax.runtime import chunks
 from rpjax.starts.rlars import lars_order, winsorised_correlations
-from rpjax.starts.table import make_table
+from rpjax.starts.standardise import standardise
 from tests.support import N, P, small, support
 
 HARD = [
@@ -37,7 +38,8 @@ def test_the_search_ignores_the_order_of_rows_and_columns():
     assert_allclose(shuffled.coef, rpjax.robust_start(data.X, data.y).coef[columns], atol=1e-7)
 
 
-def test_the_room_grows_for_a_large_model_unless_it_is_bounded():
+@pytest.mark.slow
+def test_the_capacity_grows_for_a_large_model_unless_it_is_bounded():
     rng = np.random.default_rng(0)
     X, coef = rng.normal(size=(150, 40)), np.r_[np.ones(26), np.zeros(14)]
     y = X @ (coef * 1.1 ** np.arange(40)) + 0.3 * rng.normal(size=150)
@@ -77,6 +79,7 @@ def test_winsorised_correlation_survives_outliers_that_reverse_pearsons():
     assert np.corrcoef(x, y)[0, 1] < 0 and 0.65 < robust[0] < 0.85
 
 
+@pytest.mark.slow
 def test_a_tall_table_is_searched_on_a_sample_and_finished_on_all_rows():
     data = simulate(12_000, 12, contamination="x-mild", share=0.2)
     coef = data.coef + 0.035 * np.eye(12)[11]
@@ -84,10 +87,12 @@ def test_a_tall_table_is_searched_on_a_sample_and_finished_on_all_rows():
     assert support(start.coef) == support(coef)
 
 
-def test_slabs_give_what_the_whole_table_gives(monkeypatch):
+def test_chunks_give_what_the_whole_table_gives(monkeypatch):
     data = small("x-far")
-    inputs = (data.X, data.y, jnp.ones(N), jnp.ones(P), 1.0)
-    whole = jax.jit(lambda *args: make_table(*args))(*inputs)
-    monkeypatch.setattr(slabs, "_WHOLE_CELLS", 0)
-    monkeypatch.setattr(slabs, "_SLAB_CELLS", 7 * N)
-    jax.tree.map(assert_allclose, jax.jit(lambda *args: make_table(*args))(*inputs), whole)
+    inputs = (Data(data.X, data.y, jnp.ones(N), jnp.ones(P)), 1.0)
+    whole = standardise(*inputs)
+    monkeypatch.setattr(chunks, "_WHOLE_CELLS", 0)
+    monkeypatch.setattr(chunks, "_CHUNK_CELLS", 7 * N)
+    jax.tree.map(
+        assert_allclose, jax.jit(lambda *args: standardise.__wrapped__(*args))(*inputs), whole
+    )

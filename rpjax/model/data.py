@@ -1,0 +1,94 @@
+"""The data of one fit, as arrays of matching shapes."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from rpjax.model.results import Start
+from rpjax.runtime.checks import check_range
+from rpjax.runtime.forking import claim_process
+from rpjax.runtime.padding import pad_to
+
+
+class Data(NamedTuple):
+    """NumPy's arrays or JAX's."""
+
+    X: Any  # (n, p)
+    y: Any  # (n,)
+    weights: Any  # (n,)
+    factor: Any  # (p,), multiplies λ
+
+    def padded(self, shape: tuple[int, int], dtype: Any) -> "Data":
+        """With rows of weight zero and columns of zeros, which change no fit. None stays None."""
+        targets, fills = (shape, shape[:1], shape[:1], shape[1:]), (0, 0, 0, 1)
+        return Data._make(
+            None if x is None else pad_to(x, target, fill, dtype)
+            for x, target, fill in zip(self, targets, fills, strict=True)
+        )
+
+
+def merge(shared: Data, own: Data) -> Data:
+    """Each field is in one of the two, and None in the other."""
+    return Data(*(b if a is None else a for a, b in zip(shared, own, strict=True)))
+
+
+def as_float(x: Any) -> Array:
+    claim_process()
+    array = jnp.asarray(x)
+    if jnp.iscomplexobj(array):
+        raise ValueError("Complex data are not supported. Pass real numbers.")
+    return array.astype(jnp.promote_types(jnp.result_type(array, 1.0), jnp.float32))
+
+
+def as_data(
+    X: ArrayLike, y: ArrayLike, weights: ArrayLike | None, penalty_factor: ArrayLike | None
+) -> Data:
+    """Arrays of matching shapes, all in X's floating type."""
+    table = as_float(X)
+    if table.ndim != 2 or 0 in table.shape:
+        raise ValueError(f"X must be a matrix of rows by columns, not of shape {table.shape}.")
+    (n, p), dtype = table.shape, table.dtype
+    response = _vector("y", y, n, "row", dtype)
+    counts = _vector("weights", np.ones(n) if weights is None else weights, n, "row", dtype)
+    factors = np.ones(p) if penalty_factor is None else penalty_factor
+    factor = _vector("penalty_factor", factors, p, "column", dtype)
+    check_range("weights", weights)
+    check_range("penalty_factor", penalty_factor, finite=False)
+    return Data(table, response, counts, factor)
+
+
+def _vector(name: str, values: Any, length: int, per: str, dtype: Any) -> Array:
+    vector = jnp.asarray(values, dtype)
+    if vector.shape != (length,):
+        raise ValueError(
+            f"{name} must have one value for each {per} of X, so shape ({length},), "
+            f"not {vector.shape}."
+        )
+    return vector
+
+
+def as_start(start: Any, p: int, dtype: Any) -> Start:
+    """From anything with `coef`, `intercept` and `scale`, or a tuple of the three."""
+    if hasattr(start, "coef"):
+        start = (start.coef, start.intercept, start.scale)
+    if not isinstance(start, tuple | list) or len(start) != 3:
+        raise ValueError(
+            "start must be the name of a method, an earlier fit, or a tuple "
+            f"(coef, intercept, scale), not {start!r}."
+        )
+    coef = _vector("start's coef", start[0], p, "column", dtype)
+    intercept, scale = (jnp.asarray(value, dtype) for value in start[1:])
+    if intercept.ndim or scale.ndim:
+        raise ValueError("start's intercept and scale must be single numbers.")
+    return Start(coef, intercept, scale)
+
+
+def blank_absent_rows(data: Data) -> Data:
+    """Rows of weight zero may hold anything, NaN included."""
+    absent = data.weights == 0
+    return data._replace(
+        X=jnp.where(absent[:, None] & ~jnp.isfinite(data.X), 0, data.X),
+        y=jnp.where(absent & ~jnp.isfinite(data.y), 0, data.y),
+    )

@@ -1,0 +1,101 @@
+"""Tuning by a criterion: one path on all rows, and its best point."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from rpjax.inference.alpha_choice import estimated_errors
+from rpjax.model.data import Data
+from rpjax.model.results import Start, Status, point_of
+from rpjax.pipeline.settings import Settings, Tuned, stack
+from rpjax.selection.scored_path import Recipe, ScoredPath, scored_path
+from rpjax.starts.capacity import with_enough_capacity
+from rpjax.starts.find import Found
+from rpjax.starts.standardise import Standardised
+
+_MOST_RESTARTS = 8
+# Where every fit collapses, α is tried again at these shares of its value.
+_FALLBACKS = (0.5, 0.2, 0.0)
+
+
+class Walk(NamedTuple):
+    paths: list[ScoredPath]  # one for each α
+    errors: np.ndarray  # estimated, for each α
+    counts: Any
+
+    @property
+    def best(self) -> ScoredPath:
+        if len(self.paths) == 1:
+            return self.paths[0]
+        pairs = zip(self.paths, self.errors, strict=True)
+        return min(pairs, key=lambda pair: (not pair[0].fit.ok, pair[1]))[0]
+
+
+class ByCriterion(NamedTuple):
+    recipe: Recipe
+    mends_collapse: bool = False
+
+    def samples(self, weights: Any) -> list[Any]:
+        return [weights]
+
+    def walk(
+        self, table: Standardised, found: Found, settings: Settings, earlier: list[Any]
+    ) -> Walk:
+        errors = np.zeros(1)
+        if len(settings.alphas) > 1:
+            alphas = np.array(settings.alphas)
+            errors = np.asarray(estimated_errors(table, found.start, found.capacity, alphas))
+        paths = [self._path(table, found, settings, alpha) for alpha in settings.alphas]
+        walk = Walk(paths, errors, table.prior.counts)
+        for share in _FALLBACKS if self.mends_collapse else ():
+            if walk.best.fit.status != Status.COLLAPSED:
+                break
+            paths = [self._path(table, found, settings, share * a) for a in settings.alphas]
+            walk = walk._replace(paths=paths)
+        return walk
+
+    def choose(self, data: Data, walks: list[Walk], settings: Settings) -> Tuned:
+        (walk,) = walks
+        path, scores = stack([(each.path, each.scores) for each in walk.paths])
+        best = walk.best
+        return Tuned(best.fit, path, scores, best.x_spread, best.factor, walk.counts)
+
+    def lower(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
+        inputs = (start, settings.alphas[0], settings.lams, settings.standardize, settings.limits)
+        return scored_path.lower(self.recipe, capacity, table, *inputs)
+
+    def _path(
+        self, table: Standardised, found: Found, settings: Settings, alpha: Any
+    ) -> ScoredPath:
+        def solve(start: Start, capacity: int, limits: Any) -> ScoredPath:
+            inputs = (start, alpha, settings.lams, settings.standardize, limits)
+            return jax.device_get(scored_path(self.recipe, capacity, table, *inputs))
+
+        if found.is_searched or settings.lams is not None:
+            return solve(found.start, found.capacity, settings.limits)
+
+        # Any other start says little of the model's size and scale, so the path must find them.
+        start, (p, n) = found.start, table.problem.columns.shape
+
+        def attempt(capacity: int) -> tuple[ScoredPath, bool]:
+            nonlocal start
+            limits = settings.limits
+            if self.recipe.penalty.concave:
+                limits = limits._replace(max_features=np.int32(capacity))
+            for _ in range(_MOST_RESTARTS):
+                result = solve(start, capacity, limits)
+                fit = result.fit
+                if fit.status != Status.CONVERGED:
+                    break
+                was_cut = (result.path.status == Status.TOO_MANY_FEATURES).any()
+                is_large = 0.7 * capacity <= np.count_nonzero(fit.coef)
+                if was_cut and is_large and capacity < min(p, 0.6 * n):
+                    return result, True
+                if fit.scale >= 0.5 * float(start.scale) * float(table.units.y_spread):
+                    break
+                # The grid was laid for the start's scale, and so stopped too high.
+                start = table.units.standardise(point_of(fit))
+            return result, False
+
+        return with_enough_capacity(attempt, found.capacity, p)

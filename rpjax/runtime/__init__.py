@@ -1,0 +1,1 @@
+"""What the machine needs: compiling, padding, memory, threads, sharding, LAPACK and files."""

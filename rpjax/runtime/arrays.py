@@ -1,0 +1,65 @@
+"""Small array operations, in the forms that XLA compiles and runs fastest."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+T = TypeVar("T")
+
+
+def epsilon(x: Array) -> float:
+    return float(jnp.finfo(x.dtype).eps)
+
+
+def tiny(x: Array) -> float:
+    """A positive floor whose square is still a normal number."""
+    return float(jnp.finfo(x.dtype).tiny) ** 0.45
+
+
+def total(x: Array) -> Array:
+    """Sum over the last axis. A count comes in float32, which does not widen what it meets."""
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        return x @ jnp.ones(x.shape[-1], x.dtype)
+    return x.sum(axis=-1, dtype=jnp.int32).astype(jnp.float32)
+
+
+def diagonal(matrix: Array) -> Array:
+    """As a slice, which fuses with its neighbours. `jnp.diagonal` takes two kernels."""
+    return jax.lax.slice_in_dim(matrix.reshape(-1), 0, None, len(matrix) + 1)
+
+
+def largest(x: Array, count: int) -> tuple[Array, Array]:
+    """`top_k` in float32, the only precision that has a fast CPU kernel."""
+    values, index = jax.lax.top_k(x.astype(jnp.float32), count)
+    return values, index
+
+
+def choose(condition: Array, if_true: T, if_false: T) -> T:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def flatten_grid(tree: T, shape: tuple[int, ...]) -> T:
+    """Merge the leading axes `shape` of every leaf into one."""
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(shape) :]), tree)
+
+
+def map_grid(function: Callable[[Any], T], tree: Any, shape: tuple[int, ...]) -> T:
+    """`lax.map` over the leading axes `shape`: in turn, so that one point's memory suffices."""
+    results = jax.lax.map(function, flatten_grid(tree, shape))
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
+
+
+def sums_and_maxima(summed: tuple[Array, ...], maximised: tuple[Array, ...]) -> tuple[Array, ...]:
+    """Several reductions of the last axis in one pass, with no temporary of the input's size."""
+    count, dtype = len(summed), summed[0].dtype
+
+    def combine(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+        pairs = enumerate(zip(a, b, strict=True))
+        return tuple(x + y if i < count else jnp.where(x > y, x, y) for i, (x, y) in pairs)
+
+    neutral = (jnp.zeros((), dtype),) * count + (jnp.full((), -jnp.inf, dtype),) * len(maximised)
+    return jax.lax.reduce(summed + maximised, neutral, combine, (summed[0].ndim - 1,))

@@ -1,0 +1,42 @@
+"""What a value may be under `jit`, `vmap` and `grad`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rpjax.runtime.forking import claim_process
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_zero = jax.jit(lambda: jnp.zeros(()))
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether a transformation is hiding these values, or staging all work out."""
+    claim_process()
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((values, _zero())))
+
+
+def concrete(x: Any) -> np.ndarray | None:
+    """The value of `x`, or None under a transformation that hides it."""
+    claim_process()
+    try:
+        return np.asarray(jax.device_get(x))
+    except jax.errors.TracerArrayConversionError:
+        return None
+
+
+def full_precision(function: Callable[P, T]) -> Callable[P, T]:
+    """Trace with exact float32 products: GPUs and TPUs round them to fewer bits by default."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return wrapped

@@ -1,0 +1,136 @@
+"""The path from a start, the criterion along it, and its best point, as one compiled program."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from rpjax.model.loss import OBJECTIVES
+from rpjax.model.penalties import Lasso, Penalty
+from rpjax.model.results import Fit, Start, Status
+from rpjax.runtime.arrays import total
+from rpjax.runtime.checks import check_choice
+from rpjax.runtime.compiling import program
+from rpjax.selection.criteria import CRITERIA, Scored, best_point, score_points
+from rpjax.selection.penalty_units import in_penalty_units, resolve_penalty
+from rpjax.solver.path import automatic_lams, solve_path
+from rpjax.solver.problem import Limits, Method
+from rpjax.solver.working_set import working_set_sizes
+from rpjax.starts.standardise import Standardised
+
+N_LAMS = 30
+# The automatic path ends once it holds this many more columns than the start.
+_SURPLUS = 8
+_TALL, _NARROW = 4096, 10
+# A path that only proposes supports for refitting needs no more than this.
+_PROPOSAL_TOL = 1e-4
+
+
+class Recipe(NamedTuple):
+    """The static choices of a tuned fit."""
+
+    penalty: Penalty
+    objective: str = "scaled"
+    criterion: str = "mdl"
+    relax: bool = True
+    adaptive: bool = False  # penalty factors from the start's coefficients
+
+
+def make_recipe(
+    penalty: Any, objective: str, criterion: str, relax: bool | str, is_chosen: bool = True
+) -> Recipe:
+    check_choice("objective", objective, OBJECTIVES)
+    check_choice("criterion", criterion, CRITERIA)
+    check_choice("relax", relax, ("auto", True, False))
+    resolved, adaptive = resolve_penalty(penalty)
+    relaxes = (is_chosen and resolved.concave) if relax == "auto" else bool(relax)
+    return Recipe(resolved, objective, criterion, relaxes, adaptive)
+
+
+class ScoredPath(NamedTuple):
+    """In the user's units, but λ, which applies to the columns divided by `x_spread`."""
+
+    fit: Fit
+    path: Fit
+    scores: Float[Array, " m"]
+    x_spread: Float[Array, " p"]
+    factor: Float[Array, " p"]
+
+
+@program(2)
+def scored_path(
+    recipe: Recipe,
+    capacity: int,
+    table: Standardised,
+    start: Start,
+    alpha: Array,
+    lams: Float[Array, " m"] | None,
+    standardize: ArrayLike,
+    limits: Limits,
+) -> ScoredPath:
+    """Sweep λ and score. `start` is in the table's units, and `capacity` bounds its size."""
+    p = table.tied.shape[0]
+    problem, start, units = in_penalty_units(table, start, alpha, standardize, recipe.adaptive)
+    y_spread = table.units.y_spread
+    method = Method(recipe.penalty, recipe.objective)
+    # On a tall table a narrow block repays its compilation.
+    is_tall = problem.y.shape[0] > _TALL
+
+    # The automatic grid stops where models grow past any that the criterion would choose.
+    is_automatic, sizes, path_limits = lams is None, working_set_sizes(p), limits
+    if is_automatic and recipe.penalty.concave:
+        most = total(start.coef != 0) + _SURPLUS if recipe.criterion == "mdl" else capacity
+        # A start that was not searched for says nothing of the size, so its caller sets the bound.
+        most = jnp.where(jnp.asarray(limits.max_features) <= p, limits.max_features, most)
+        sizes, path_limits = (min(p, capacity + _SURPLUS // 2),), limits._replace(max_features=most)
+        if is_tall and sizes[0] > 1.5 * _NARROW:
+            sizes = (_NARROW, *sizes)
+    elif is_automatic and isinstance(recipe.penalty, Lasso):
+        path_limits = limits._replace(max_features=3 * capacity)
+    if recipe.relax and is_automatic:
+        path_limits = path_limits._replace(tol=jnp.maximum(limits.tol, _PROPOSAL_TOL))
+    if lams is None:
+        lams = automatic_lams(method, problem, start, alpha, y_spread, N_LAMS)
+    path = solve_path(method, sizes, "warm", problem, start, alpha, lams, path_limits)
+
+    # The start's own support competes, in case the path never passes through it.
+    with_start = is_automatic and recipe.relax and recipe.criterion == "mdl"
+    points = _append_start(path, start) if with_start else path
+    widths: tuple[int, ...] = (min(p, sizes[-1] if is_automatic else 2 * sizes[-1]),)
+    if is_tall and widths[0] > 1.5 * _NARROW:
+        widths = (_NARROW, *widths)
+    scored = score_points(
+        recipe.criterion,
+        widths if recipe.relax else (),
+        problem,
+        table.prior,
+        y_spread,
+        points,
+        limits,
+    )
+    fit = scored.fits[best_point(scored)]
+    if with_start:
+        fit = dataclasses.replace(fit, lam=_nearest_lam(path, fit))
+    fit = dataclasses.replace(fit, status=_status(table, scored, fit))
+    scores = scored.scores[: lams.shape[0]]
+    return ScoredPath(
+        units.restore_fits(fit), units.restore_fits(path), scores, units.x_spread, problem.factor
+    )
+
+
+def _append_start(path: Fit, start: Start) -> Fit:
+    point = dataclasses.replace(path[0], **start._asdict(), status=jnp.int32(Status.CONVERGED))
+    return jax.tree.map(lambda many, one: jnp.concatenate([many, one[None]]), path, point)
+
+
+def _nearest_lam(path: Fit, fit: Fit) -> Array:
+    """The smallest λ whose support is nearest to the fit's."""
+    distance = jnp.where(path.ok, total((path.coef != 0) != (fit.coef != 0)), jnp.inf)
+    return jnp.min(jnp.where(distance == distance.min(), path.lam, jnp.inf))
+
+
+def _status(table: Standardised, scored: Scored, fit: Fit) -> Array:
+    is_unscored = fit.ok & jnp.isinf(scored.scores.min())
+    return jnp.where(~table.is_finite | is_unscored, Status.NOT_FINITE.value, fit.status)

@@ -1,0 +1,63 @@
+"""The MM step in β: a sweep that finds the support, then a joint move on it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from rpjax.model.penalties import Penalty
+from rpjax.runtime.arrays import diagonal, total
+from rpjax.solver.judge import Moments
+from rpjax.solver.quadratic import Quadratic, coordinate_sweep, line_search
+from rpjax.solver.state import Setting, State
+
+
+class Swept(NamedTuple):
+    """A point after coordinate descent, and the penalty there over the loss's curvature."""
+
+    coef: Float[Array, " k"]
+    score: Float[Array, " k"]
+    free: Bool[Array, " k"]  # the coefficients that the joint move may change
+    slope: Float[Array, " k"]
+    bend: Float[Array, " k"]
+
+
+def quadratic_model(
+    setting: Setting, state: State, moments: Moments, is_newton: Array
+) -> Quadratic:
+    """The majorizer in β, or for Newton's method the loss's own second-order model."""
+    design, score = setting.design, moments.score
+    # The terms of the Hessian that the majorizer leaves out all carry a factor α.
+    extra = jnp.where(is_newton, setting.alpha, 0)
+    gram = (design * (moments.mu * (1 - extra * moments.u**2))) @ design.T
+    gram += extra / state.scale**2 * score[:, None] * score
+    curvatures = jnp.maximum(diagonal(gram), 0.2 * moments.variance)
+    return Quadratic(gram, jnp.where(moments.can_move, curvatures, 0), setting.lams, moments.c)
+
+
+def settle_support(
+    penalty: Penalty | None, model: Quadratic, state: State, moments: Moments, is_violated: Array
+) -> Swept:
+    """Coordinate descent, unless the support holds: then the joint move alone is faster."""
+    if penalty is None:
+        zeros = jnp.zeros_like(state.coef)
+        return Swept(state.coef, moments.score, moments.can_move, zeros, zeros)
+    support_changes = total(jnp.where(state.coef == 0, is_violated, ~moments.can_move)) > 0
+    length = jnp.where(support_changes | ~state.is_settled, len(state.coef), 0)
+    coef, score = coordinate_sweep(penalty, model, state.coef, moments.score, length)
+    free = moments.can_move & ((coef != 0) | (model.lam == 0))
+    slope = jnp.sign(coef) * penalty.derivative(coef, model.lam) / model.c
+    bend = penalty._bend(coef, model.lam) / model.c
+    # Leaving out the concavity always gives a way down.
+    return Swept(coef, score, free, slope, jnp.where(state.is_settled | (bend > 0), bend, 0))
+
+
+def move(
+    penalty: Penalty | None, model: Quadratic, swept: Swept, direction: Array, rounding: Array
+) -> tuple[Array, Array]:
+    """Go along `direction` as far as descends. Also says whether that was all the way."""
+    if penalty is None:
+        return swept.coef + direction, jnp.isfinite(direction[0])
+    coef = line_search(penalty, model, swept.coef, swept.score, direction)
+    has_arrived = jnp.abs(coef - swept.coef - direction) <= 1e-3 * jnp.abs(direction) + rounding
+    return coef, total(has_arrived) == len(coef)

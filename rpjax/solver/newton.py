@@ -1,0 +1,65 @@
+"""Newton's step, which moves β and log σ together once MM has come close."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rpjax.runtime.arrays import sums_and_maxima
+from rpjax.solver.judge import Moments
+from rpjax.solver.mm import Swept
+from rpjax.solver.problem import Method, Problem
+from rpjax.solver.quadratic import Quadratic, solve_free
+from rpjax.solver.state import NEWTON_RADIUS, Setting, State
+
+
+class Direction(NamedTuple):
+    coef: Float[Array, " k"]
+    log_scale: Array  # 0 unless `is_joint`
+    score_change: Float[Array, " k"]  # what the move of σ does to the score
+    is_joint: Array
+
+
+def newton_is_due(method: Method, state: State, optimality: Array) -> tuple[Array, Array]:
+    """Whether to try Newton's method, and its threshold, which falls after a step that did harm."""
+    is_worse = state.was_newton & (optimality > state.optimality)
+    lowered = 0.3 * jnp.minimum(state.newton_below, state.optimality)
+    threshold = jnp.where(is_worse, lowered, state.newton_below)
+    # "log" and "power" promise descent at every step, which only MM can keep.
+    return (optimality < threshold) & state.is_settled & (method.objective == "scaled"), threshold
+
+
+def direction_on_support(
+    method: Method,
+    problem: Problem,
+    setting: Setting,
+    state: State,
+    moments: Moments,
+    model: Quadratic,
+    swept: Swept,
+    is_newton: Array,
+) -> Direction:
+    """The model's minimum at fixed σ, or where Newton's step is due and safe, with σ free."""
+    alpha, scale = setting.alpha, state.scale
+    second, score, inflation = moments.second, moments.score, moments.inflation
+    # How log σ moves the score, and how β moves the equation for σ.
+    coupling = alpha * (moments.cubic - second * score)
+    drift = alpha * method.loss.inflation_elasticity(alpha, moments.mean_weight) * second
+    feedback = inflation * (coupling - (2 + drift) * score) / scale**2
+
+    at_fixed_scale, per_log_scale = solve_free(
+        model, swept.free, swept.bend, jnp.stack([swept.score - swept.slope, coupling])
+    )
+    shift, gain = sums_and_maxima(
+        ((swept.coef + at_fixed_scale - state.coef) * feedback, per_log_scale * feedback), ()
+    )
+    stiffness = 2 - inflation * (alpha * (moments.fourth - second**2) - drift * second) - gain
+    log_scale = (inflation * second - 1 + shift) / stiffness
+    log_scale = jnp.maximum(log_scale, jnp.log(problem.min_scale / scale))
+    is_joint = is_newton & (stiffness > 0) & (jnp.abs(log_scale) < 0.5 * NEWTON_RADIUS)
+    return Direction(
+        jnp.where(is_joint, at_fixed_scale + log_scale * per_log_scale, at_fixed_scale),
+        jnp.where(is_joint, log_scale, 0),
+        jnp.where(is_joint, log_scale * coupling, 0),
+        is_joint,
+    )

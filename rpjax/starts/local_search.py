@@ -1,0 +1,138 @@
+"""A local search: from a guess at the clean rows to a sparse fit.
+
+Each round adds the columns that best explain the residuals, drops those that do not pay, and
+lets the solver judge the rows again.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rpjax.model.description import coefficient_cost, naming_cost, residual_cost
+from rpjax.model.pseudodistance import row_weights
+from rpjax.model.results import Status
+from rpjax.runtime.arrays import choose, largest, total
+from rpjax.solver.block import Block, refit
+from rpjax.solver.problem import Limits, Problem
+from rpjax.starts.elimination import eliminate
+from rpjax.starts.standardise import Standardised
+
+
+class Round(NamedTuple):
+    confined: float  # 1 while the search keeps to its guess at the rows
+    surplus: float  # columns carried beyond the best model, as a share of the pool
+    least_size: float  # rows are judged by at least this many columns, whether they pay or not
+    alpha: float
+    shrink: float  # of the scale, so that the solver finds the tight majority
+    steps: float
+    softness: float  # the α of the weights with which the next round ranks columns
+
+
+_RELEASE = (Round(0, 0, 0, 0.5, 0.7, 2, 0), Round(0, 0, 0, 0.3, 1, 3, 0))
+# Keeps rows and spare columns: finds many effects, none of which pays until the others are in.
+PATIENT = (*(Round(1, extra, 0, 0.2, 1, 1, 0) for extra in (0.25, 0.35, 0.35, 0.3)), *_RELEASE)
+# Rejects rows early: finds a model that outliers hide from least squares altogether.
+BOLD = (*(Round(1, 0.1, size, 1, 0.6, 3, 0.5) for size in (3, 5, 6, 6)), *_RELEASE)
+
+# A pool wider than this share of a guess's rows would fit them whatever they are.
+_POOL_SHARE = 0.6
+
+Relevance = Callable[[Array, Array], Array]
+
+
+class Candidate(NamedTuple):
+    block: Block
+    length: Float[Array, ""]
+    residuals: Float[Array, " n"]
+    inlier: Float[Array, " n"]
+
+
+class _Progress(NamedTuple):
+    best: Candidate
+    carried: Block
+    residuals: Float[Array, " n"]  # of the carried columns
+    inlier: Float[Array, " n"]
+
+
+def pool_size(capacity: int, p: int) -> int:
+    return min(p, capacity + max(12, capacity // 2))
+
+
+def relevance_in(problem: Problem, *, many_guesses: bool) -> Relevance:
+    """From row weights and residuals to each column's squared correlation with them."""
+    # Ranking needs little precision. Many guesses repay two copies of X in float32 by sharing
+    # each pass over them.
+    single = jnp.clip(problem.columns, -1e12, 1e12).astype(jnp.float32)
+    squares = single**2
+
+    def relevance(counts: Array, residuals: Array) -> Array:
+        shares = counts / total(counts)
+        kept = jnp.where(shares > 0, residuals, 0)
+        kept -= problem.has_intercept * (shares @ kept)
+        score = shares * kept * jax.lax.rsqrt(shares @ kept**2 + jnp.finfo(kept.dtype).tiny)
+        if not many_guesses:
+            _, spread = problem.moments(shares)
+            return jnp.where(spread > 0, (problem.score(score) / spread) ** 2, -1)
+        mean, covariance = jnp.stack([shares, score]).astype(jnp.float32) @ single.T
+        second = squares @ shares.astype(jnp.float32)
+        variance = second - problem.has_intercept.astype(jnp.float32) * mean**2
+        return jnp.where(variance > 1e-5 * second, covariance**2 / variance, -1)
+
+    return relevance
+
+
+def local_search(
+    table: Standardised,
+    relevance: Relevance,
+    rounds: Float[Array, "rounds fields"],
+    best: Candidate,
+    subset: Array,
+) -> Candidate:
+    """The better of `best` and what the rounds find, beginning with its columns."""
+    problem, prior = table.problem, table.prior
+    capacity, dtype = best.block.columns.shape[0], problem.y.dtype
+    size = pool_size(capacity, problem.columns.shape[0])
+    naming = naming_cost(prior, jnp.arange(size + 1, dtype=dtype))
+
+    def one_round(progress: _Progress, fields: Array) -> tuple[_Progress, None]:
+        plan = Round(*fields)
+        confined = prior.counts * jnp.where(plan.confined > 0, subset, 1)
+        counts = confined * progress.inlier
+        # Correlations are at most 1, so unpenalised columns come first, then the carried ones.
+        priority = jnp.where(problem.factor == 0, 4, relevance(counts, progress.residuals))
+        priority = priority.at[progress.carried.columns].add(jnp.where(progress.carried.used, 2, 0))
+        ranks, pool = largest(priority, size)
+        most_columns = _POOL_SHARE * total(counts)
+        used = (ranks >= 0) & ((jnp.arange(size) < most_columns - 1) | (ranks > 3))
+        nested = eliminate(problem, prior, naming, pool, used, counts)
+        best_size = jnp.argmin(nested.lengths[: capacity + 1])
+
+        least = jnp.minimum(plan.least_size, 0.5 * total(used)).astype(jnp.int32)
+        block = nested.block(jnp.maximum(best_size, least), capacity)
+        outcome = refit(
+            problem._replace(shares=confined / total(confined)),
+            block._replace(scale=plan.shrink * block.scale),
+            jnp.asarray(plan.alpha),
+            Limits(1e-3, plan.steps),
+        )
+        block = outcome.block
+        cost, scale, inlier = residual_cost(prior, outcome.residuals, block.scale)
+        chosen = total(block.used & (problem.factor[block.columns] > 0)).astype(dtype)
+        length = cost + naming[chosen.astype(jnp.int32)] + coefficient_cost(prior, chosen, scale)
+        has_failed = (outcome.status == Status.COLLAPSED.value) | ~jnp.isfinite(length)
+        found = Candidate(block, jnp.where(has_failed, jnp.inf, length), outcome.residuals, inlier)
+
+        extra = jnp.round(plan.surplus * jnp.minimum(most_columns, 32))
+        carried = nested.block(jnp.clip(best_size + extra, 0, capacity).astype(jnp.int32), capacity)
+        residuals = problem.y - carried.intercept - carried.coef @ problem.take(carried.columns)
+        softened = inlier * row_weights(outcome.residuals, block.scale, plan.softness)
+        better = choose(found.length < progress.best.length, found, progress.best)
+        return _Progress(
+            better, carried, residuals, jnp.where(has_failed, progress.inlier, softened)
+        ), None
+
+    first = _Progress(best, best.block, best.residuals, jnp.ones_like(best.inlier))
+    return jax.lax.scan(one_round, first, rounds)[0].best

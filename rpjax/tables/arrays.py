@@ -1,0 +1,146 @@
+"""Turning what users pass into float64 arrays, or into an error that names the cause."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_array, column_or_1d, validate_data
+
+from rpjax.model.data import Data
+from rpjax.runtime.memory import MemoryLimitError, available_bytes
+
+MIN_ROWS = 3
+# The peak of a fit, in copies of the dense float64 table.
+_COPIES = 4
+_ALWAYS_FITS = 2**20  # bytes
+
+
+def check_training(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
+    if y is None:
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
+        )
+    table = check_table(estimator, X, reset=True)
+    n, p = table.shape
+    response = check_array(
+        y, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
+    )
+    response = column_or_1d(response, warn=True)
+    if response.shape[0] != n:
+        raise ValueError(f"X has {n} rows, but y has {response.shape[0]}. They must match.")
+    if not np.isfinite(response).all():
+        row = int(np.argmin(np.isfinite(response)))
+        raise ValueError(f"y holds {_describe(response[row])} in {_row(y, row)}. {_REMEDY}")
+
+    weights = _per_item("sample_weight", sample_weight, n, "row")
+    if not np.isfinite(weights).all():
+        raise ValueError("sample_weight must be finite.")
+    present = np.count_nonzero(weights)
+    if present == 0:
+        raise ValueError("Every sample weight is zero. Give at least one a positive weight.")
+    if present < MIN_ROWS:
+        raise ValueError(
+            f"At least {MIN_ROWS} rows with a positive weight are needed, "
+            f"but there are only {present} (n_samples = {present})."
+        )
+    factor = _per_item("penalty_factor", estimator.penalty_factor, p, "column")
+    return Data(table, response, weights, factor)
+
+
+def check_table(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
+    """A dense float64 matrix. It may be the caller's own array, so it is never written to."""
+    _check_memory(X, _COPIES if reset else 1)
+    if not reset:
+        _check_order(estimator, X)
+    try:
+        table = validate_data(
+            estimator, X, reset=reset, accept_sparse=True, dtype=np.float64, ensure_all_finite=False
+        )
+    except (TypeError, ValueError) as error:
+        if (name := _first_text_column(X)) is None:
+            raise
+        raise ValueError(
+            f"Column {name!r} of X is not numeric. Drop it, or encode it, for example with "
+            "pandas.get_dummies."
+        ) from error
+    table = table.toarray() if sparse.issparse(table) else table
+    if not np.isfinite([table.min(), table.max()]).all():
+        column = int(np.argmin(np.isfinite(table).all(axis=0)))
+        row = int(np.argmin(np.isfinite(table[:, column])))
+        names = getattr(estimator, "feature_names_in_", None)
+        name = f"{column}" if names is None else repr(names[column])
+        raise ValueError(
+            f"X holds {_describe(table[row, column])} in column {name}, {_row(X, row)}. {_REMEDY}"
+        )
+    return table
+
+
+_REMEDY = "Drop such rows, or fill in the values."
+
+
+def _describe(value: float) -> str:
+    return "NaN" if np.isnan(value) else "infinity"
+
+
+def _row(source: Any, row: int) -> str:
+    index = getattr(source, "index", None)
+    has_label = index is not None and not callable(index) and str(index[row]) != str(row)
+    return f"row {row} (counting from 0{f', labelled {index[row]}' if has_label else ''})"  # type: ignore[index]
+
+
+def _first_text_column(X: Any) -> Any:
+    for name in getattr(X, "columns", ()):
+        try:
+            np.asarray(X[name], dtype=np.float64)
+        except (TypeError, ValueError):
+            return name
+    return None
+
+
+def _per_item(name: str, values: Any, length: int, per: str) -> np.ndarray:
+    try:
+        vector = np.asarray(1.0 if values is None else values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers, one for each {per} of X.") from None
+    if vector.shape not in ((), (length,)):
+        raise ValueError(
+            f"{name} must have one value for each {per} of X, so shape ({length},), "
+            f"not {vector.shape}."
+        )
+    if not (vector >= 0).all():
+        raise ValueError(f"{name} must be at least 0, not {vector[~(vector >= 0)].flat[0]}.")
+    return np.broadcast_to(vector, length).copy()
+
+
+def _check_order(estimator: Any, X: Any) -> None:
+    """scikit-learn names the columns that are missing or new, but not those out of order."""
+    fitted, given = (
+        list(getattr(estimator, "feature_names_in_", ())),
+        list(getattr(X, "columns", ())),
+    )
+    if fitted != given and len(fitted) == len(given) and set(fitted) == set(given):
+        moved = [name for name, expected in zip(given, fitted, strict=True) if name != expected]
+        raise ValueError(
+            "The feature names should match those that were passed during fit.\n"
+            "Feature names must be in the same order as they were in fit.\n"
+            f"Out of place: {', '.join(map(repr, moved[:10]))}. "
+            "Pass X[model.feature_names_in_] to reorder them."
+        )
+
+
+def _check_memory(X: Any, copies: int) -> None:
+    shape: Any = getattr(X, "shape", ())
+    if len(shape) != 2:
+        return
+    size = 8 * int(shape[0]) * int(shape[1])
+    if size < _ALWAYS_FITS:
+        return
+    available = available_bytes()
+    is_held = isinstance(X, np.ndarray) and X.dtype == np.float64 and 0 not in X.strides
+    if size * (copies - is_held) > available:
+        kind = "sparse matrix, made dense," if sparse.issparse(X) else "table"
+        raise MemoryLimitError(
+            f"This {shape[0]:,} × {shape[1]:,} {kind} takes {size / 1e9:,.1f} GB. The work needs "
+            f"about {copies * size / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is "
+            "available. Use fewer rows or columns."
+        )

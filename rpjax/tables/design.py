@@ -1,0 +1,242 @@
+"""From a file to X and y, with a note of everything that was done on the way."""
+
+import dataclasses
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpjax.model.data import Data
+from rpjax.tables import labels
+from rpjax.tables.encoding import Encoding, Source, name_key
+from rpjax.tables.messages import TableError, count, listing
+from rpjax.tables.options import TableOptions
+from rpjax.tables.reading.columns import Columns
+from rpjax.tables.reading.sheet import Sheet, read_sheet
+from rpjax.tables.response import Join, join, response_column
+
+_LEAST_ROWS = 3
+_ROLES = {
+    "label": "Used as row labels, not as predictors",
+    "many": "Text with too many different values, so used as labels (--categorical overrides)",
+    "category": "Text turned into 0/1 dummies, each against its commonest value",
+    "date": "Dates turned into days since 1970",
+    "empty": "Left out, since they are empty",
+    "constant": "Left out, since they do not vary",
+    "dropped": "Left out, as asked",
+}
+
+
+@dataclass
+class Design:
+    """A file's data, with its names and where each row came from."""
+
+    file: str
+    data: Data  # the weights and penalty factors are None unless given
+    encoding: Encoding
+    features: list[str]
+    labels: list[str]
+    rows: np.ndarray  # counting from 1 under the header
+    lines: np.ndarray
+    unit: str  # what `lines` counts
+    notes: list[str]
+
+
+def named_columns(sheet: Sheet, names: Sequence[str], role: str) -> list[int]:
+    """Each name is a column's, or several with commas between."""
+    parts = (part for name in names for part in ([name] if sheet.has(name) else name.split(",")))
+    return [sheet.find(part, role, unique=False) for part in parts]
+
+
+def read_design(options: TableOptions) -> Design:
+    notes: list[str] = []
+    sheet = read_sheet(options.file, options, [options.id or options.target], notes)
+    if options.transpose:
+        sheet = sheet.without_rows(options.drop)
+    columns, n = Columns(sheet, options), len(sheet.lines)
+    joined = join(sheet, options, notes) if options.response else None
+    ids = [joined.id_column] if joined else [sheet.find(options.id, "--id")] if options.id else []
+    outcomes, taken = _outcomes(columns, joined, options)
+    roles: dict[str, list[int]] = defaultdict(list)
+    roles["label"], roles["dropped"] = (
+        list(ids),
+        named_columns(
+            sheet, [name for name in options.drop if name not in sheet.removed], "--drop"
+        ),
+    )
+    forced = named_columns(sheet, options.unpenalised, "--unpenalised")
+    predictors = _predictors(columns, {*taken, *ids, *roles["dropped"]}, forced, options, roles)
+
+    gaps = {name: np.isnan(values) for name, values in outcomes.items()}
+    is_kept = ~np.any(list(gaps.values()), axis=0)
+    holes = {sheet.names[c]: _is_missing(values) for c, (_, values) in predictors.items()}
+    if not options.impute:
+        gaps |= holes
+        is_kept = ~np.any(list(gaps.values()), axis=0)
+    _account_for_gaps(gaps, holes, is_kept, options, notes)
+
+    sources, blocks = {}, []
+    for column, (kind, values) in predictors.items():
+        source = _source(sheet.names[column], kind, values[is_kept], bool(options.impute))
+        if source is None:
+            roles["constant"].append(column)
+        else:
+            sources[column] = source
+            blocks.append(source.encode(values[is_kept]))
+            roles[kind].append(column)
+            notes += labels.doubts_about_levels(source.name, source.levels)
+    for role, meaning in _ROLES.items():
+        if roles[role]:
+            notes.append(
+                f"{meaning}: "
+                f"{listing((sheet.names[c] or '(unnamed column)' for c in roles[role]), 20)}."
+            )
+    if not sources:
+        raise TableError(
+            f"{sheet.file} has no column to predict {options.target!r} from. {' '.join(notes)}"
+        )
+    if lost := [sheet.names[c] or "(unnamed)" for c in forced if c not in sources]:
+        raise TableError(
+            f"--unpenalised names {listing(map(repr, lost))}, which is not a predictor that varies."
+        )
+
+    naming = ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"]))
+    features = [feature for source in sources.values() for feature in source.features]
+    if clashes := [name for name, times in Counter(features).items() if times > 1]:
+        raise TableError(f"A column and a dummy are both named {clashes[0]!r}. Rename the column.")
+    factor = [float(c not in forced) for c, source in sources.items() for _ in source.features]
+    target, *weight = outcomes
+    return Design(
+        sheet.file,
+        Data(
+            np.hstack(blocks),
+            outcomes[target][is_kept],
+            outcomes[weight[0]][is_kept] if weight else None,
+            np.array(factor) if forced else None,
+        ),
+        Encoding(tuple(sources.values()), target, tuple(sheet.names[c] for c in naming)),
+        features,
+        np.array(labels.row_labels(sheet, naming), object)[is_kept].tolist(),
+        np.arange(1, n + 1)[is_kept],
+        np.array(sheet.lines)[is_kept],
+        sheet.unit,
+        notes,
+    )
+
+
+def _outcomes(
+    columns: Columns, joined: Join | None, options: TableOptions
+) -> tuple[dict[str, np.ndarray], list[int]]:
+    """The response then the weights, by name, and which of the table's columns they take up."""
+    other = joined.columns if joined else columns
+    outcomes, taken = {}, []
+    for name, role in ((options.target, "--target"), (options.weight, "--weight")):
+        if name is None:
+            continue
+        home = other if role == "--target" or other.sheet.has(name) else columns
+        column, values = response_column(home, name, role)
+        if home.sheet.names[column] in outcomes:
+            raise TableError("--target and --weight must be different columns.")
+        if joined and home is other:
+            values = np.append(values, np.nan)[joined.rows]
+        outcomes[home.sheet.names[column]] = values
+        # A copy of the response in the main file must not predict it.
+        taken += [columns.sheet.find(name, role)] if columns.sheet.has(name) else []
+    return outcomes, taken
+
+
+def _predictors(
+    columns: Columns,
+    taken: set[int],
+    forced: list[int],
+    options: TableOptions,
+    roles: dict[str, list[int]],
+) -> dict[int, tuple[str, np.ndarray]]:
+    sheet, predictors = columns.sheet, {}
+    categorical = set(named_columns(sheet, options.categorical, "--categorical"))
+    for column, name in enumerate(sheet.names):
+        if column in taken:
+            continue
+        if labels.is_unnamed(name):
+            roles["label"].append(column)
+            continue
+        kind, values = (
+            ("text", columns.texts(column)) if column in categorical else columns.read(column)
+        )
+        is_asked_for = column in categorical or column in forced
+        if _is_missing(values).all():
+            roles["empty"].append(column)
+        elif kind == "number" and not is_asked_for and labels.is_row_number(name, values):
+            roles["label"].append(column)
+        elif kind != "text":
+            predictors[column] = (kind, values)
+        elif is_asked_for or labels.is_category(
+            len(_levels(values)), int(np.count_nonzero(values))
+        ):
+            predictors[column] = ("category", values)
+        else:
+            roles["many"].append(column)
+    return predictors
+
+
+def _is_missing(values: np.ndarray) -> np.ndarray:
+    return (
+        np.array([value is None for value in values])
+        if values.dtype == object
+        else np.isnan(values)
+    )
+
+
+def _levels(values: np.ndarray) -> tuple[str, ...]:
+    """The commonest first, then by name. Spellings that differ only in case are one level."""
+    spellings: dict[str, Counter[str]] = defaultdict(Counter)
+    for value, times in Counter(values[~_is_missing(values)]).items():
+        spellings[name_key(value)][value] = times
+    keys = sorted(spellings)
+    baseline = max(keys, key=lambda key: spellings[key].total(), default=None)
+    return tuple(
+        spellings[key].most_common(1)[0][0] for key in sorted(keys, key=lambda key: key != baseline)
+    )
+
+
+def _source(name: str, kind: str, values: np.ndarray, impute: bool) -> Source | None:
+    """None for a column that does not vary in the rows that are kept."""
+    if kind == "category":
+        levels = _levels(values)
+        return (
+            Source(name, kind, levels, levels[0] if impute else None) if len(levels) > 1 else None
+        )
+    present = values[~np.isnan(values)]
+    if not present.size or present.min() == present.max():
+        return None
+    source = Source(name, kind)
+    return dataclasses.replace(source, fill=float(np.median(present))) if impute else source
+
+
+def _account_for_gaps(
+    gaps: dict[str, np.ndarray],
+    holes: dict[str, np.ndarray],
+    is_kept: np.ndarray,
+    options: TableOptions,
+    notes: list[str],
+) -> None:
+    def causes(masks: dict[str, np.ndarray]) -> str:
+        tally = Counter({name: int(mask.sum()) for name, mask in masks.items() if mask.any()})
+        return listing((f"{name} ({times})" for name, times in tally.most_common()), 20)
+
+    n, kept = is_kept.size, int(is_kept.sum())
+    could_impute = not options.impute and any(mask.any() for mask in holes.values())
+    advice = " --impute median fills in missing predictors instead." * could_impute
+    if kept < n:
+        notes.append(
+            f"Dropped {n - kept:,} of {count(n, 'row')} for missing cells in "
+            f"{causes(gaps)}.{advice}"
+        )
+    if kept < _LEAST_ROWS:
+        raise TableError(
+            f"At least {_LEAST_ROWS} complete rows are needed, but there are only {kept}. "
+            f"{notes[-1] if kept < n else ''}"
+        )
+    if options.impute and (filled := causes({name: mask[is_kept] for name, mask in holes.items()})):
+        notes.append(f"Imputed the median, or for text the commonest value, in {filled}.")

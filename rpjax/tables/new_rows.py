@@ -1,0 +1,65 @@
+"""From a file of new rows to the features of a fitted model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpjax.tables.encoding import Encoding, Source
+from rpjax.tables.labels import is_unnamed, row_labels
+from rpjax.tables.messages import TableError, count, listing
+from rpjax.tables.options import TableOptions
+from rpjax.tables.reading.columns import Columns
+from rpjax.tables.reading.sheet import Sheet, read_sheet
+
+
+class NewRows(NamedTuple):
+    X: np.ndarray  # NaN where a row lacks a value that the model needs
+    labels: list[str]
+    lines: list[int]
+    unit: str  # what `lines` counts
+    notes: list[str]
+
+
+def read_new_rows(options: TableOptions, encoding: Encoding, coef: np.ndarray) -> NewRows:
+    used = [(source, span) for source, span in encoding.spans() if coef[span].any()]
+    notes: list[str] = []
+    sheet = read_sheet(options.file, options, [source.name for source, _ in used], notes)
+    X = _features(len(coef), used, Columns(sheet, options), notes)
+    labels = row_labels(sheet, _label_columns(sheet, encoding, options.id))
+    return NewRows(X, labels, sheet.lines, sheet.unit, notes)
+
+
+def _features(
+    p: int, used: list[tuple[Source, slice]], columns: Columns, notes: list[str]
+) -> np.ndarray:
+    sheet = columns.sheet
+    if len(absent := [source.name for source, _ in used if not sheet.has(source.name)]) > 1:
+        raise TableError(
+            f"{sheet.file} lacks the columns {listing(map(repr, absent))}, which the model uses."
+        )
+    X = np.zeros((len(sheet.lines), p))
+    readers = {"number": columns.numbers, "date": columns.dates, "category": columns.texts}
+    for source, span in used:
+        column = sheet.find(source.name, "the model", unique=False)
+        X[:, span] = source.encode(readers[source.kind](column))
+        if (bad := np.flatnonzero(np.isnan(X[:, span]).any(axis=1))).size:
+            cells = (
+                f"{sheet.unit} {sheet.lines[row]} ({sheet.columns[column][row]!r})" for row in bad
+            )
+            known = f" or is none of {listing(source.levels)}" * (source.kind == "category")
+            notes.append(
+                f"No prediction for {count(bad.size, 'row')} where {source.name!r} is "
+                f"missing{known}: {listing(cells)}."
+            )
+    return X
+
+
+def _label_columns(sheet: Sheet, encoding: Encoding, given: str | None) -> list[int]:
+    if given:
+        return [sheet.find(given, "--id")]
+    named = [
+        sheet.find(name, "labels", unique=False)
+        for name in encoding.labels
+        if name and sheet.has(name)
+    ]
+    return named or [column for column, name in enumerate(sheet.names) if is_unnamed(name)][:1]

@@ -1,0 +1,39 @@
+"""How to read a file, and the role of each column. This module loads nothing heavy."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+MAX_MB = 500
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """Each field is the command's flag of that name. A layout that is left out is detected."""
+
+    file: str
+    transpose: bool = False
+    sheet: str | None = None
+    header_line: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    date_order: str | None = None
+    missing: Sequence[str] = ()
+    max_mb: float = MAX_MB
+
+    target: str = ""
+    response: str | None = None
+    id: str | None = None
+    weight: str | None = None
+    drop: Sequence[str] = ()
+    unpenalised: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    impute: str | None = None
+
+    @classmethod
+    def among(cls, arguments: Any) -> Self:
+        """Those that an object has as attributes."""
+        names = {field.name for field in dataclasses.fields(cls)}
+        return cls(**{name: value for name, value in vars(arguments).items() if name in names})
