@@ -13,6 +13,7 @@ from rpjax.model.data import Data, as_data, as_start
 from rpjax.model.loss import LOSSES, OBJECTIVES
 from rpjax.model.penalties import PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Start
+from rpjax.model.robust import quantile
 from rpjax.runtime.checks import check_choice, check_count, check_range
 from rpjax.runtime.sharding import as_devices
 from rpjax.runtime.tracing import is_traced
@@ -20,6 +21,7 @@ from rpjax.solver.grids import Inputs, Plan, automatic_grid, solve_grid, solve_p
 from rpjax.solver.implicit import differentiable
 from rpjax.solver.path import SCHEDULES
 from rpjax.solver.problem import MAX_STEPS, Limits, Method, default_tol
+from rpjax.starts.classic import MAD_TO_SD
 from rpjax.starts.public import robust_start
 
 
@@ -35,6 +37,7 @@ def fit(
     start: Any = None,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    row_scales: ArrayLike | None = None,
     fit_intercept: bool = True,
     tol: float | None = None,
     max_steps: int = MAX_STEPS,
@@ -49,8 +52,9 @@ def fit(
     on a model with more than `max_features` columns. Failure is reported in `.status`, never
     raised.
 
-    `loss="dpd"` fits the density power divergence instead.
-    The result is differentiable in X, y, weights, alpha, lam and penalty_factor.
+    Given `row_scales`, row i is judged against σ·`row_scales[i]`. It is not weighed by it, so
+    α = 0 is still least squares. `loss="dpd"` fits the density power divergence instead.
+    The result is differentiable in X, y, weights, alpha, lam, penalty_factor and row_scales.
 
     >>> from rpjax.datasets import simulate
     >>> data = simulate(contamination="y")
@@ -62,13 +66,13 @@ def fit(
     check_range("lam", lam)
     if lam is None or np.ndim(alpha) or np.ndim(lam):
         raise ValueError("alpha and lam must be single numbers. Use sweep for several.")
-    data = as_data(X, y, weights, penalty_factor)
+    data = as_data(X, y, weights, penalty_factor, row_scales)
     method, limits = _settings(data, penalty, objective, loss, tol, max_steps, max_features)
     first = resolve_start(data, start, fit_intercept)
     alpha, lam = (jnp.asarray(value, data.X.dtype) for value in (alpha, lam))
-    inputs = Inputs(data, first, limits)
+    inputs, unit = _inputs(data, first, limits)
     result = solve_point(Plan(method, bool(fit_intercept)), *_frozen(inputs, alpha, lam))
-    result = dataclasses.replace(result, alpha=alpha, lam=lam)
+    result = dataclasses.replace(_in_units(result, unit), alpha=alpha, lam=lam)
     return differentiable(max_features, result, (data, alpha, lam))
 
 
@@ -87,6 +91,7 @@ def sweep(
     start: Any = None,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    row_scales: ArrayLike | None = None,
     fit_intercept: bool = True,
     tol: float | None = None,
     max_steps: int = MAX_STEPS,
@@ -109,13 +114,13 @@ def sweep(
     check_range("lams", lams)
     check_count("n_lams", n_lams)
     check_choice("schedule", schedule, SCHEDULES)
-    data = as_data(X, y, weights, penalty_factor)
+    data = as_data(X, y, weights, penalty_factor, row_scales)
     method, limits = _settings(data, penalty, objective, loss, tol, max_steps, max_features)
     alpha_axis = jnp.atleast_1d(jnp.asarray(alphas, data.X.dtype))
     if alpha_axis.ndim != 1 or not alpha_axis.size:
         raise ValueError(f"alphas must be a list of numbers, not of shape {alpha_axis.shape}.")
     first = resolve_start(data, start, fit_intercept)
-    plan, inputs = Plan(method, bool(fit_intercept), schedule), Inputs(data, first, limits)
+    plan, (inputs, unit) = Plan(method, bool(fit_intercept), schedule), _inputs(data, first, limits)
     if lams is None:
         grid = automatic_grid(plan, n_lams, *_frozen(inputs, alpha_axis))
     else:
@@ -126,8 +131,21 @@ def sweep(
             )
     alpha_grid, grid = jnp.broadcast_arrays(alpha_axis[:, None], grid)
     fits = solve_grid(plan, as_devices(devices), *_frozen(inputs, alpha_axis, grid))
-    fits = dataclasses.replace(fits, alpha=alpha_grid, lam=grid)
+    fits = dataclasses.replace(_in_units(fits, unit), alpha=alpha_grid, lam=grid)
     return differentiable(max_features, fits, (data, alpha_grid, grid))
+
+
+def _inputs(data: Data, start: Start, limits: Limits) -> tuple[Inputs, Any]:
+    """The solver takes row scales of mean square 1, which leaves λ its meaning."""
+    if data.row_scales is None:
+        return Inputs(data, start, limits), None
+    unit = jax.lax.stop_gradient(data.loss_shares()[1])
+    data = data._replace(row_scales=data.row_scales / unit)
+    return Inputs(data, start._replace(scale=start.scale * unit), limits), unit
+
+
+def _in_units(fits: Fit, unit: Any) -> Fit:
+    return fits if unit is None else dataclasses.replace(fits, scale=fits.scale / unit)
 
 
 def _frozen(*values: Any) -> tuple[Any, ...]:
@@ -169,4 +187,13 @@ def resolve_start(data: Data, start: Any, fit_intercept: bool) -> Start:
             penalty_factor=data.factor,
             fit_intercept=fit_intercept,
         )
+        if data.row_scales is not None:
+            start = (start.coef, start.intercept, _relative_scale(data, start))
     return as_start(start, data.X.shape[1], data.X.dtype)
+
+
+def _relative_scale(data: Data, start: Fit) -> Any:
+    """The start was found with one scale for all rows, so its own says little."""
+    sizes = jnp.abs(data.relative(data.y - start.intercept - data.X @ start.coef))
+    scale = MAD_TO_SD * quantile(sizes, data.weights, 0.5)
+    return jax.lax.stop_gradient(jnp.maximum(scale, start.scale / data.row_scales.max()))

@@ -21,8 +21,11 @@ def of_fit(fit):
     return Estimate(np.asarray(fit.coef), float(fit.intercept), float(fit.scale))
 
 
-def of_model(model):
-    return Estimate(model.coef_, model.intercept_, model.scale_)
+def of_model(model, rows=None):
+    """With the loss's own σ̂, as in the paper. `scale_` also allows for the fitted coefficients."""
+    weights = model.weights_ if rows is None else model.weights_ * rows
+    variance = (1 + model.alpha_) * np.average(model.residuals_**2, weights=weights)
+    return Estimate(model.coef_, model.intercept_, np.sqrt(variance))
 
 
 def fold_of(rows):

@@ -37,7 +37,9 @@ def glioblastoma(folder, rp_alphas, dpd_alphas, seed):
 
     def fits(rows):
         estimates = fit_all(X, y, rows, X.shape[1], rp_alphas, dpd_alphas, seed)
-        estimates["RPRegressorCV", None] = of_model(rpjax.RPRegressorCV().fit(X, y, rows))
+        estimates["RPRegressorCV", None] = of_model(
+            rpjax.RPRegressorCV(spread="constant").fit(X, y, rows), rows
+        )
         return {
             ("constant", None): Estimate(np.zeros(X.shape[1]), np.average(y, weights=rows), 0)
         } | estimates

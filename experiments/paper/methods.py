@@ -43,7 +43,7 @@ def fit_all(X, y, rows, width, rp_alphas, dpd_alphas, seed):
         )
     for name, (alphas, fits) in families.items():
         estimates |= {(name, alpha): fit for alpha, fit in zip(alphas, fits, strict=True)}
-    estimates["rpjax", None] = of_model(rpjax.RPRegressor().fit(*data))
+    estimates["rpjax", None] = of_model(rpjax.RPRegressor(spread="constant").fit(*data), data[2])
     return {
         key: estimate._replace(coef=estimate.coef[: X.shape[1]])
         for key, estimate in estimates.items()

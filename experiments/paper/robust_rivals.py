@@ -34,9 +34,15 @@ def cross_validated_start(X, y, rows, method, seed):
 def by_hbic(X, y, rows, start, alpha, penalty):
     """MNPRPE with SCAD or MCP. With the lasso it is LDPD-lasso, which has the same loss."""
     model = rpjax.RPRegressor(
-        alpha, penalty=penalty, start=tuple(start), criterion="hbic", relax=False, tol=1e-5
+        alpha,
+        penalty=penalty,
+        start=tuple(start),
+        criterion="hbic",
+        relax=False,
+        spread="constant",
+        tol=1e-5,
     )
-    return of_model(model.fit(X, y, rows))
+    return of_model(model.fit(X, y, rows), rows)
 
 
 def _dpd_grid(X, y, rows, start, alphas, penalty, lams=None):

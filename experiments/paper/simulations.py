@@ -58,7 +58,7 @@ def rmse(seeds, n, p, share, width, alphas):
             ("MNPRPE-SCAD", alpha): robust_rivals.by_hbic(*table, start, alpha, "scad")
             for alpha in alphas
         }
-        estimates["rpjax", None] = of_model(rpjax.RPRegressor().fit(*table))
+        estimates["rpjax", None] = of_model(rpjax.RPRegressor(spread="constant").fit(*table))
         test_X = widened(test.X, width)
         for (method, alpha), estimate in estimates.items():
             residuals = test.y - estimate.predict(test_X)
@@ -72,7 +72,9 @@ def rmse(seeds, n, p, share, width, alphas):
 def asymptotics(seeds, n, p):
     """The default fit on the weak signal: is the support exact, and is the error normal?"""
     draws = [simulate(n, p, seed=seed) for seed in seeds]
-    fits = rpjax.fit_batch([d.X for d in draws], [d.y for d in draws], progress=False)
+    fits = rpjax.fit_batch(
+        [d.X for d in draws], [d.y for d in draws], spread="constant", progress=False
+    )
     coefs, true = np.asarray(fits.coef), np.flatnonzero(draws[0].coef)
     precision = np.linalg.inv(0.5 ** np.abs(np.subtract.outer(true, true)))[0, 0]
     # The closed form of Theorem 10 at α = 0.3.

@@ -10,7 +10,7 @@ from rpjax.model.data import Data
 from rpjax.runtime.checks import check_range
 from rpjax.runtime.padding import pad_to, padded_shape
 
-_NDIMS = Data(2, 1, 1, 1)
+_NDIMS = Data(2, 1, 1, 1, 1)
 
 
 class DataSets(NamedTuple):
@@ -52,7 +52,7 @@ def as_data_sets(Xs: Any, ys: Any, weights: Any, penalty_factor: Any) -> DataSet
     check_range("weights", data.weights)
     check_range("penalty_factor", data.factor, finite=False)
     for name, array, length in zip(
-        ("ys", "weights", "penalty_factor"), data[1:], (n, n, p), strict=True
+        ("ys", "weights", "penalty_factor"), data[1:4], (n, n, p), strict=True
     ):
         if array.ndim not in (1, 2) or array.shape[-1] != length:
             raise ValueError(
@@ -60,7 +60,7 @@ def as_data_sets(Xs: Any, ys: Any, weights: Any, penalty_factor: Any) -> DataSet
                 f"{array.shape}."
             )
 
-    is_own = [array.ndim > ndim for array, ndim in zip(data, _NDIMS, strict=True)]
+    is_own = [np.ndim(array) > ndim for array, ndim in zip(data, _NDIMS, strict=True)]
     sizes = {array.shape[0] for array, own in zip(data, is_own, strict=True) if own}
     if len(sizes) != 1 or 0 in sizes:
         raise ValueError(

@@ -13,9 +13,10 @@ from rpjax.batch.data_sets import as_data_sets
 from rpjax.batch.running import fit_together, join, on_cluster, on_cores, on_devices
 from rpjax.model.penalties import PenaltyLike
 from rpjax.model.results import Fit
+from rpjax.model.spread import SPREADS
 from rpjax.pipeline.by_criterion import ByCriterion
 from rpjax.pipeline.settings import make_settings
-from rpjax.runtime.checks import check_range
+from rpjax.runtime.checks import check_choice, check_range
 from rpjax.runtime.sharding import as_devices, default_device, is_accelerator
 from rpjax.runtime.tracing import is_traced
 from rpjax.selection.scored_path import make_recipe
@@ -36,6 +37,8 @@ def fit_batch(
     penalty_factor: ArrayLike | None = None,
     fit_intercept: bool = True,
     standardize: bool = True,
+    spread: str = "auto",
+    weight_kind: str = "auto",
     memory_budget: float = 2**30,
     devices: Sequence[Any] | None = None,
     client: Any = None,
@@ -51,7 +54,7 @@ def fit_batch(
     Work in progress stays within about `memory_budget` bytes, though one fit always runs. It is
     spread over this machine's cores, or over JAX `devices`, or over a Dask `client`'s workers.
     `progress` shows a bar, by default only on a terminal. Relaxed fits are differentiable in the
-    data and in α.
+    data and in α, with their row scales held fixed.
 
     >>> import numpy as np
     >>> from rpjax.datasets import simulate
@@ -62,10 +65,11 @@ def fit_batch(
     """
     check_range("alpha", alpha)
     check_range("memory_budget", memory_budget, positive=True)
+    check_choice("spread", spread, SPREADS)
     if np.ndim(alpha):
         raise ValueError("alpha must be a single number.")
     tuner, chosen = (
-        ByCriterion(make_recipe(penalty, objective, criterion, relax)),
+        ByCriterion(make_recipe(penalty, objective, criterion, relax), spread),
         as_devices(devices),
     )
     if chosen is not None and client is not None:
@@ -78,12 +82,16 @@ def fit_batch(
         None,
         fit_intercept,
         standardize,
+        weight_kind,
         Limits(default_tol(example), MAX_STEPS),
     )
 
     def finish(fits: Fit) -> Fit:
-        coef = fits.coef[:, : example.shape[1]]
-        return dataclasses.replace(fits, coef=coef, fit_intercept=bool(fit_intercept))
+        assert fits.row_scales is not None
+        coef, scales = fits.coef[:, : example.shape[1]], fits.row_scales[:, : example.shape[0]]
+        return dataclasses.replace(
+            fits, coef=coef, row_scales=scales, fit_intercept=bool(fit_intercept)
+        )
 
     if is_traced(batch, alpha):
         if client is not None:

@@ -12,7 +12,7 @@ from rpjax.batch.many import fit_batch
 from rpjax.inference.sandwich import f_tail, sandwich
 from rpjax.model.data import Data, as_data, blank_absent_rows
 from rpjax.model.results import Fit, Start
-from rpjax.model.rows import independent_counts
+from rpjax.model.rows import count_rows
 from rpjax.runtime.checks import check_count
 from rpjax.runtime.compiling import program
 from rpjax.runtime.tracing import concrete
@@ -114,7 +114,7 @@ def _halves(count: int, data: Data, seed: int) -> tuple[Array, Array]:
 @program(1)
 def _split(count: int, data: Data, seed: int) -> tuple[Array, Array]:
     # Copies of a row are merged first, so that they fall on one side.
-    counts = independent_counts(data.X.T, data.y, data.weights)
+    counts = count_rows(data.X.T, data.y, data.weights).counts
     draws = jax.random.uniform(jax.random.key(seed), (count, counts.shape[0]), jnp.float32)
     ranks = jnp.where(counts > 0, draws, 2).argsort(axis=1).argsort(axis=1)
     is_first = ranks < jnp.count_nonzero(counts) // 2
@@ -123,7 +123,7 @@ def _split(count: int, data: Data, seed: int) -> tuple[Array, Array]:
 
 @program(1)
 def _test_and_combine(size: int, data: Data, fits: Fit, testing: Array) -> tuple[Array, Array]:
-    X, y, _, factor = blank_absent_rows(data)
+    X, y, _, factor, _ = blank_absent_rows(data)
     limits = Limits(default_tol(y), MAX_STEPS)
 
     def test(split: tuple[Fit, Array]) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 import rpjax
-from rpjax.cli.console import UserError, tell
+from rpjax.cli.console import UserError, number, tell
 from rpjax.runtime.cache import enable_cache
 from rpjax.runtime.memory import collector_paused
 from rpjax.tables.design import Design, read_design
 from rpjax.tables.messages import count
 from rpjax.tables.options import TableOptions
+from rpjax.tables.transforms import TRANSFORMS, better_transform
 
 
 @dataclass
@@ -28,21 +30,74 @@ class Analysis:
     level: float
     warnings: list[str]
 
+    @functools.cached_property
+    def rows(self) -> pd.DataFrame:
+        """What the model makes of each row, in the target's own units."""
+        design, model = self.design, self.model
+        fitted = model.predict(self.frame)
+        fences = model._predict(design.data.X)[:, None] + model.residual_bounds_
+        low, high = design.encoding.in_target_units(fences).T
+        with np.errstate(over="ignore", invalid="ignore"):
+            residuals = design.observed - fitted
+        columns = {
+            "label": design.labels,
+            "row": design.rows,
+            "line": design.lines,
+            "observed": design.observed,
+            "fitted": fitted,
+            "residual": residuals,
+            "low": low,
+            "high": high,
+            "score": model.outlier_scores_,
+        }
+        return pd.DataFrame(columns)
+
     @property
     def outliers(self) -> list[dict[str, Any]]:
-        design, residuals = self.design, self.model.residuals_
-        return [
-            {
-                "label": design.labels[row],
-                "row": int(design.rows[row]),
-                "line": int(design.lines[row]),
-                "observed": float(design.data.y[row]),
-                "fitted": float(fitted),
-                "residual": float(residuals[row]),
-            }
-            for row, fitted in enumerate(self.model.predict(self.frame))
-            if self.model.outliers_[row]
-        ]
+        """In the order of the file."""
+        return self.rows[self.model.outliers_].to_dict("records")
+
+    @property
+    def worst_outliers(self) -> list[dict[str, Any]]:
+        return sorted(self.outliers, key=lambda row: -row["score"])
+
+    @functools.cached_property
+    def better_transform(self) -> str | None:
+        (X, y, weights, *_), model = self.design.data, self.model
+        if self.design.encoding.transform or not model.scale_:
+            return None
+        weights = np.ones(len(y)) if weights is None else weights
+        # A long tail is what a transform mends, so only gross outliers are left out.
+        kept = (model.outlier_scores_ < 1.5) & (weights > 0)
+        return better_transform(X[:, model.coef_ != 0][kept], y[kept], weights[kept])
+
+    @property
+    def remarks(self) -> list[str]:
+        """In plain words: how the spread varies, and what a transform did or would do."""
+        encoding, model, remarks = self.design.encoding, self.model, []
+        if encoding.transform:
+            remarks.append(
+                f"The effects and the scale are those of {encoding.response}. Expected values "
+                f"and predictions are medians, in the units of {encoding.target}."
+            )
+        if model.spread_ == "varying":
+            kept = ~model.outliers_
+            scales, fitted = model.row_scales_[kept], self.rows.fitted.to_numpy()[kept]
+            (narrow, at_narrow), (wide, at_wide) = (
+                (number(scale, 2), number(np.median(fitted[scales == scale]), 3))
+                for scale in (scales.min(), scales.max())
+            )
+            remarks.append(
+                f"The spread of {encoding.response} varies: a typical miss is {narrow} where the "
+                f"model expects about {at_narrow}, and {wide} where it expects about {at_wide}. "
+                "Each row is judged by its own spread, and prediction intervals follow it."
+            )
+        if name := self.better_transform:
+            remarks.append(
+                f"{TRANSFORMS[name].label.format(encoding.target)} describes these data clearly "
+                f"better than {encoding.target} does. Try --transform {name}."
+            )
+        return remarks
 
 
 def progress(options: argparse.Namespace, message: str) -> None:
@@ -82,8 +137,8 @@ def analyse(options: argparse.Namespace) -> Analysis:
     if model.outliers_.mean() > 0.25:
         messages.append(
             f"{model.outliers_.mean():.0%} of the rows are outliers. They may be a second group "
-            "with a pattern of its own, or the response may need a transformation such as a "
-            "logarithm."
+            "with a pattern of its own, or the response may need a transform: see "
+            "--transform."
         )
     return Analysis(design, frame, model, summary, options.level, messages)
 
@@ -91,6 +146,7 @@ def analyse(options: argparse.Namespace) -> Analysis:
 def _estimator(options: argparse.Namespace, design: Design) -> Any:
     given = {name: getattr(options, name) for name in ("alpha", "lam", "penalty")}
     given = {name: np.squeeze(value).tolist() for name, value in given.items() if value is not None}
+    given |= {"spread": options.spread, "weight_kind": options.weight_kind}
     if not options.cv:
         return rpjax.RPRegressor(
             **given, criterion=options.criterion or "mdl", penalty_factor=design.data.factor

@@ -80,6 +80,17 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
     add("--target", required=required, metavar="COLUMN", help="the response to explain")
     add("--id", metavar="COLUMN", help="labels the rows")
     add("--weight", metavar="COLUMN", help="weights the rows")
+    add(
+        "--weight-kind",
+        choices=["auto", "tally", "survey"],
+        default="auto",
+        help="whether a weight counts independent rows, or only says how much a row matters",
+    )
+    add(
+        "--transform",
+        choices=["log", "log1p", "sqrt"],
+        help="fit this function of the target; predictions come back in its own units",
+    )
     add("--drop", **several, help="leave these out")
     add("--unpenalised", "--unpenalized", **several, help="always keep these in the model")
     add("--categorical", **several, help="turn these into dummies, even if they hold numbers")
@@ -106,6 +117,12 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         help=f"{', '.join(_PENALTIES)} (default scad; with --cv, lasso)",
     )
     add("--criterion", choices=["mdl", "hbic"], help="what chooses λ (default mdl)")
+    add(
+        "--spread",
+        choices=["auto", "constant"],
+        default="auto",
+        help="auto lets the errors' spread vary with the fitted value, where that pays",
+    )
     add("--cv", action="store_true", help="tune for prediction, by robust cross-validation")
     _add_reading(parser)
 

@@ -14,7 +14,7 @@ from rpjax.estimators.uncertainty import CONDITIONAL_NOTE
 from rpjax.tables.messages import count
 
 _FILES = ("model.json", "coefficients.csv", "rows.csv", "report.html")
-_MOST_OUTLIERS = 50
+_MOST_OUTLIERS = 10
 
 
 def run(options: argparse.Namespace) -> None:
@@ -46,17 +46,10 @@ def _coefficients(analysis: Analysis) -> bytes:
 
 
 def _rows(analysis: Analysis) -> bytes:
-    design, model = analysis.design, analysis.model
-    columns = {
-        "label": design.labels,
-        design.unit: design.lines,
-        "observed": design.data.y,
-        "fitted": model.predict(analysis.frame),
-        "residual": model.residuals_,
-        "weight": model.weights_,
-        "outlier": model.outliers_,
-    }
-    return csv_bytes(list(columns), zip(*columns.values(), strict=True))
+    rows = analysis.rows.drop(columns="row").rename(columns={"line": analysis.design.unit})
+    rows.insert(5, "weight", analysis.model.weights_)
+    rows.insert(6, "outlier", analysis.model.outliers_)
+    return csv_bytes(list(rows), rows.itertuples(index=False, name=None))
 
 
 def _as_json(analysis: Analysis) -> dict[str, Any]:
@@ -70,6 +63,9 @@ def _as_json(analysis: Analysis) -> dict[str, Any]:
         "coefficients": table["coef"].iloc[1:].to_dict(),
         "intercept": model.intercept_,
         "scale": model.scale_,
+        "spread": model.spread_,
+        "transform": design.encoding.transform,
+        "better_transform": analysis.better_transform,
         "outliers": list(map(plain, analysis.outliers)),
         "summary": list(map(plain, table.reset_index(names="variable").to_dict("records"))),
         "level": analysis.level,
@@ -84,7 +80,7 @@ def _as_json(analysis: Analysis) -> dict[str, Any]:
 
 
 def _as_text(analysis: Analysis) -> str:
-    design, model, outliers = analysis.design, analysis.model, analysis.outliers
+    design, model, outliers = analysis.design, analysis.model, analysis.worst_outliers
     coefficients = [
         [
             name,
@@ -96,7 +92,7 @@ def _as_text(analysis: Analysis) -> str:
         for name, row in analysis.summary.iterrows()
     ]
     parts = [
-        f"{printable(design.encoding.target)}: {len(coefficients) - 1} of "
+        f"{printable(design.encoding.response)}: {len(coefficients) - 1} of "
         f"{count(len(design.features), 'variable')} "
         f"selected, from {count(len(design.data.y), 'row')} "
         f"({model.status_.name.lower().replace('_', ' ')})",
@@ -107,24 +103,28 @@ def _as_text(analysis: Analysis) -> str:
         textwrap.fill(CONDITIONAL_NOTE, 100),
         f"Scale (σ): {number(model.scale_)}    alpha: {model.alpha_:g}    lam: "
         f"{number(model.lam_, 3)}",
-        f"{count(len(outliers), 'outlying row')}{':' * bool(outliers)}",
+        *(textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in analysis.remarks),
+        count(len(outliers), "outlying row")
+        + ", the worst first" * (len(outliers) > 1)
+        + ":" * bool(outliers),
     ]
     if outliers:
-        shown = sorted(
-            sorted(outliers, key=lambda row: -abs(row["residual"]))[:_MOST_OUTLIERS],
-            key=lambda row: row["row"],
-        )
+        shown = outliers[:_MOST_OUTLIERS]
         rows = [
             [
                 row["label"],
                 row["line"],
                 *(number(row[k]) for k in ("observed", "fitted", "residual")),
+                number(row["score"], 3),
             ]
             for row in shown
         ]
-        parts[-1] += "\n" + text_table(["row", design.unit, "observed", "fitted", "residual"], rows)
+        parts[-1] += "\n" + text_table(
+            ["row", design.unit, "observed", "fitted", "residual", "score"], rows
+        )
+        parts[-1] += "\n  A score of 1 is on the fence; above 3 is gross."
         if len(shown) < len(outliers):
-            parts[-1] += f"\n  These are the {len(shown)} farthest. --out and --json list them all."
+            parts[-1] += f" These are the {len(shown)} worst; --out and --json list all."
     if design.notes:
         indents: dict[str, Any] = {
             "initial_indent": "  - ",

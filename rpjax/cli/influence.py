@@ -29,7 +29,7 @@ def run(options: argparse.Namespace) -> None:
                 plots.outlier_map,
                 analysis.model,
                 analysis.frame,
-                design.data.y,
+                design.observed,
                 labels=design.labels,
             )
         ]

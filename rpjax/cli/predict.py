@@ -34,6 +34,7 @@ def run(options: argparse.Namespace) -> None:
     with collected_warnings() as messages:
         results[is_known, 0] = model._predict(X[is_known])
         results[is_known, 1:] = model._interval(X[is_known], options.level)
+    results = encoding.in_target_units(results)
     for message in (*notes, *(f"Warning: {message}" for message in messages)):
         tell(message)
 

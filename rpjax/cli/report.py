@@ -26,10 +26,10 @@ def render(analysis: Analysis) -> bytes:
     )
     environment.filters |= {"number": number, "p_value": p_value, "counted": count}
     findings = _findings(analysis)
+    rows = (model, analysis.frame, design.observed)
     pictures = {
-        "outliers": png(
-            plots.outlier_map, model, analysis.frame, design.data.y, labels=design.labels
-        )
+        "residuals": png(plots.residuals, *rows, labels=design.labels),
+        "outliers": png(plots.outlier_map, *rows, labels=design.labels),
     }
     if findings:
         height = 1.4 + 0.28 * min(len(findings), 25)
@@ -45,7 +45,9 @@ def render(analysis: Analysis) -> bytes:
         target=design.encoding.target,
         findings=findings,
         explained=_explained(analysis),
-        outliers=sorted(analysis.outliers, key=lambda row: -abs(row["residual"])),
+        outliers=analysis.worst_outliers,
+        remarks=analysis.remarks,
+        response=design.encoding.response,
         most_rows=_MOST_ROWS,
         level=f"{100 * analysis.level:g}%",
         warnings=analysis.warnings,

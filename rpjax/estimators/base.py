@@ -8,18 +8,19 @@ from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
-from scipy import special
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators import uncertainty
+from rpjax.estimators.error_law import ErrorLaw, fit_error_law
 from rpjax.estimators.options import check_identifiable, padded_start, seed_of
 from rpjax.estimators.saving import to_json
 from rpjax.inference.sandwich import WaldTest, wald_test
 from rpjax.model.data import Data
 from rpjax.model.results import Fit, Status
+from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned, make_settings
 from rpjax.pipeline.stages import Tuner, tuned_fit
 from rpjax.runtime.files import write_together
@@ -29,9 +30,6 @@ from rpjax.tables.arrays import check_table, check_training
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# The share of clean normal rows that the outlier rule is set to flag.
-FALSE_ALARM_RATE = 0.005
 
 
 class RobustLinearModel(RegressorMixin, BaseEstimator):
@@ -56,12 +54,12 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> np.ndarray:
         """The fitted values for the rows of X."""
         check_is_fitted(self)
-        return self._predict(self._new_table(X))
+        return self._in_target_units(self._predict(self._new_table(X)))
 
     def predict_interval(self, X: Any, level: float = 0.95) -> np.ndarray:
         """Lower and upper bounds, of shape (rows, 2), for new rows that follow the model."""
         check_is_fitted(self)
-        return self._interval(self._new_table(X), level)
+        return self._in_target_units(self._interval(self._new_table(X), level))
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """The intercept and each selected column, with standard errors, p-values and intervals.
@@ -105,8 +103,18 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         return check_table(self, X, reset=False)
 
     def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
-        half_widths = self._covariance().half_widths(X, level)
-        return self._predict(X)[:, None] + half_widths[:, None] * [-1, 1]
+        """For a new row that follows the model: its noise, and the error of the fit."""
+        uncertainty.check_level(level)
+        known, fitted = self._covariance(), self._predict(X)
+        variances = self._law.scale_at(fitted) ** 2
+        if not self._is_held_out:
+            variances = variances * known.optimism(self._n_candidates) + known.variance_of_fit(X)
+        quantiles = self._law.quantiles(level, float(known.covariance.dof))
+        return fitted[:, None] + np.sqrt(variances)[:, None] * quantiles
+
+    def _in_target_units(self, values: np.ndarray) -> np.ndarray:
+        """The command may have fitted a transform of its target."""
+        return self.encoding_.in_target_units(values) if hasattr(self, "encoding_") else values
 
     def _feature_names(self) -> list[str]:
         if hasattr(self, "feature_names_in_"):
@@ -138,65 +146,82 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         check_identifiable(data, lams, self.fit_intercept)
         start, seed = padded_start(self.start, data), seed_of(self.random_state)
         settings = make_settings(
-            np.float64, alphas, lams, self.fit_intercept, self.standardize, limits
+            np.float64, alphas, lams, self.fit_intercept, self.standardize, self.weight_kind, limits
         )
         with jax.enable_x64(True), exhaustion_as_memory_error():
             return jax.device_get(tuned_fit(tuner, data, settings, start, seed))
 
-    def _adopt(self, training: Data, tuned: Tuned) -> Self:
+    def _adopt(self, data: Data, tuned: Tuned) -> Self:
         """Set the fitted attributes from padded results in the user's units."""
-        n, p = training.X.shape
-        fit, path, scores, x_spread, factor, counts, held_out_scale, _ = tuned
-        self.scores_ = np.array(scores)
-        fit, self.path_ = (_trimmed(result, p, bool(self.fit_intercept)) for result in (fit, path))
-        self.status_ = Status(int(fit.status))
+        n, p = data.X.shape
+        fit, self.path_ = (_trimmed(f, n, p, bool(self.fit_intercept)) for f in tuned[:2])
+        self.status_, self.scores_ = Status(int(fit.status)), np.array(tuned.scores)
         self.coef_, self.intercept_ = np.array(fit.coef), float(fit.intercept)
         self.alpha_, self.lam_ = float(fit.alpha), float(fit.lam)
-        self.scale_ = float(fit.scale) if held_out_scale is None else held_out_scale
-        if self.status_ == Status.EXACT_FIT:
-            self.scale_ = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
-            self.residuals_ = training.y - self._predict(training.X)
-            self._judge_rows(training, counts[:n], float(fit.scale), held_out_scale is None)
+            self._judge_rows(data, tuned._replace(fit=fit))
 
         support = np.flatnonzero(self.coef_)
-        sample = (training.X[:, support], training.y.copy(), counts[:n].copy())
+        sample = (data.X[:, support], data.y.copy(), tuned.rows.counts[:n].copy())
         self._uncertainty = uncertainty.Evidence(
-            *sample, x_spread[support], factor[support], fit, held_out_scale
+            Data(*sample, tuned.factor[support], fit.row_scales), tuned.x_spread[support], fit
         )
+        is_chosen = self.path_.lam.shape[1] > 1
+        self._n_candidates = int(np.isfinite(data.factor).sum()) * is_chosen
+        self._is_held_out = tuned.held_out is not None
         _warn_of_failures(self.path_)
+        _warn_of_guessed_weights(WEIGHT_KINDS[tuned.rows.guessed_weights], sample[2].sum())
         return self
 
-    def _judge_rows(
-        self, training: Data, counts: np.ndarray, fit_scale: float, in_sample: bool
-    ) -> None:
+    def _judge_rows(self, data: Data, tuned: Tuned) -> None:
+        fitted, fit = self._predict(data.X), tuned.fit
+        self.residuals_ = data.y - fitted
         distance = np.nan_to_num(np.abs(self.residuals_), nan=np.inf)
+        self.scale_ = 0.0
+        if self.status_ != Status.EXACT_FIT:
+            size = (1 + self.alpha_) * (np.count_nonzero(self.coef_) + self.fit_intercept)
+            self._law, self.scale_ = fit_error_law(data, fitted, tuned, size)
         if self.scale_ == 0:
-            size = np.abs(training.y - self.residuals_) + abs(self.intercept_)
-            self.cutoff_ = 1e3 * fit_scale + 1e-12 * float(np.nanmedian(size))
-            self.outliers_ = distance > self.cutoff_
-            self.weights_ = 1.0 - self.outliers_
-            return
-        self.weights_ = np.exp(-0.5 * self.alpha_ * np.minimum(distance / fit_scale, 1e100) ** 2)
-        # σ̂ is a little too small, and uncertain, when few rows are left for each coefficient.
-        kept = min(counts @ self.weights_ * np.sqrt(1 + self.alpha_), counts.sum())
-        used = in_sample * (np.count_nonzero(self.coef_) + self.fit_intercept)
-        freedom = max(kept - used, 0.5 * kept, 1)
-        quantile = special.stdtrit(freedom, 1 - FALSE_ALARM_RATE / 2)
-        self.cutoff_ = float(quantile * self.scale_ * np.sqrt(kept / freedom))
-        self.outliers_ = distance > self.cutoff_
+            rounding = 1e-12 * float(np.nanmedian(np.abs(fitted) + abs(self.intercept_)))
+            self._law = ErrorLaw.normal(0.0, 1e3 * float(fit.scale) + rounding)
+        fitted = np.nan_to_num(fitted)
+        bounds = self._law.fences(fitted)
+        self.cutoff_ = float(np.median(bounds[:, 1] - bounds[:, 0]) / 2)
+        self._set_bounds(bounds, self._law.scale_at(fitted))
+        self.outliers_ = self.outlier_scores_ > 1
+        u = np.minimum(distance / (fit.scale * np.asarray(fit.row_scales)), 1e100)
+        self.weights_ = np.exp(-0.5 * self.alpha_ * u**2) if self.scale_ else 1.0 - self.outliers_
+
+    def _set_bounds(self, bounds: np.ndarray, row_scales: np.ndarray) -> None:
+        self.residual_bounds_, self.row_scales_ = bounds, row_scales
+        self.spread_ = "varying" if len(self._law.knots) > 1 else "constant"
+        fence = np.where(self.residuals_ < 0, bounds[:, 0], bounds[:, 1])
+        with np.errstate(all="ignore"):
+            ratios = np.where(self.residuals_ == 0, 0, np.abs(self.residuals_ / fence))
+        self.outlier_scores_ = np.where(np.isnan(ratios), np.inf, ratios)
 
 
 def failure(status: Status) -> ValueError:
     return ValueError(f"No usable fit was found. {status.message}")
 
 
-def _trimmed(fit: Fit, p: int, fit_intercept: bool) -> Fit:
-    """NumPy arrays, without the padding's columns."""
+def _trimmed(fit: Fit, n: int, p: int, fit_intercept: bool) -> Fit:
+    """NumPy arrays, without the padding's rows and columns."""
     arrays = jax.tree.map(np.array, fit)
-    return dataclasses.replace(
-        arrays, coef=arrays.coef[..., :p].copy(), fit_intercept=fit_intercept
-    )
+    scales = None if fit.row_scales is None else arrays.row_scales[:n]
+    coef = arrays.coef[..., :p].copy()
+    return dataclasses.replace(arrays, coef=coef, row_scales=scales, fit_intercept=fit_intercept)
+
+
+def _warn_of_guessed_weights(guess: str, evidence: float) -> None:
+    if guess != "auto":
+        taken = {"tally": "tallies of independent rows", "survey": "survey weights"}[guess]
+        warnings.warn(
+            "The weights could be tallies or survey weights, which give very different standard "
+            f"errors and selections. They were taken as {taken}, worth {evidence:,.0f} rows. Say "
+            'which they are with weight_kind="tally" or "survey" (--weight-kind in the command).',
+            stacklevel=4,
+        )
 
 
 def _warn_of_ties(training: Data) -> None:
@@ -204,9 +229,10 @@ def _warn_of_ties(training: Data) -> None:
     shares = np.bincount(position, training.weights) / training.weights.sum()
     if np.count_nonzero(shares) > 1 and shares.max() > 0.5:
         warnings.warn(
-            f"{shares.max():.0%} of the values of y are tied at {values[shares.argmax()]:g}. With "
-            "so many ties a robust fit may call every other row an outlier. If those rows are "
-            "real, set alpha=0 or model them apart.",
+            f"{shares.max():.0%} of the values of y are tied at {values[shares.argmax()]:g}. A "
+            "line describes such a response poorly, and may call the other rows outliers. If they "
+            f"are real, classify y != {values[shares.argmax()]:g}, as with scikit-learn's "
+            "LogisticRegression, and fit rpjax to the other rows alone.",
             stacklevel=4,
         )
 

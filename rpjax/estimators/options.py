@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from rpjax.model.data import Data
+from rpjax.model.spread import SPREADS
 from rpjax.runtime.checks import check_choice, check_count, check_range
 from rpjax.runtime.padding import pad_to, padded_shape
 from rpjax.solver.problem import Limits
@@ -27,6 +28,7 @@ def numbers(name: str, value: Any) -> np.ndarray:
 def check_shared(estimator: Any) -> Limits:
     check_choice("fit_intercept", estimator.fit_intercept, (True, False))
     check_choice("standardize", estimator.standardize, (True, False))
+    check_choice("spread", estimator.spread, SPREADS)
     check_range("tol", np.asarray(estimator.tol), positive=True)
     check_count("max_steps", estimator.max_steps)
     return Limits(float(estimator.tol), int(estimator.max_steps))

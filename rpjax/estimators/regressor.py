@@ -38,6 +38,11 @@ class RPRegressor(RobustLinearModel):
     fit_intercept, standardize : bool
         `standardize` applies the penalty to columns of unit standard deviation. Coefficients
         are always reported in the user's units.
+    spread : "auto" or "constant"
+        "auto" judges each row against a scale that varies with its fitted value, where that
+        shortens the description of the data. "constant" is the paper's model.
+    weight_kind : "auto", "tally" or "survey"
+        Whether a `sample_weight` counts independent rows, or only says how much a row matters.
     tol, max_steps
         The solver's bound on the optimality residual, and on its steps at each grid point.
     random_state : int
@@ -46,9 +51,14 @@ class RPRegressor(RobustLinearModel):
     Attributes
     ----------
     coef_, intercept_, scale_, alpha_, lam_, status_
-    residuals_, weights_, outliers_ : arrays with a value for each training row
+    spread_ : "constant" or "varying"
+    residuals_, weights_, row_scales_, outliers_ : arrays with a value for each training row
+    residual_bounds_ : array of shape (rows, 2)
+        Each row's fences. It is an outlier if its residual lies outside them.
+    outlier_scores_ : array
+        A row's residual over its fence on that side: above 1 is an outlier, above 3 a gross one.
     cutoff_ : float
-        The size of residual beyond which a row is an outlier.
+        Half the distance between a typical row's fences.
     path_ : Fit
         The penalised fits and their statuses, with leading axes (α, λ).
     scores_ : array of shape (α, λ)
@@ -75,6 +85,8 @@ class RPRegressor(RobustLinearModel):
         penalty_factor: Any = None,
         fit_intercept: bool = True,
         standardize: bool = True,
+        spread: str = "auto",
+        weight_kind: str = "auto",
         tol: float = 1e-8,
         max_steps: int = MAX_STEPS,
         random_state: Any = 0,
@@ -89,6 +101,8 @@ class RPRegressor(RobustLinearModel):
         self.penalty_factor = penalty_factor
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.spread = spread
+        self.weight_kind = weight_kind
         self.tol = tol
         self.max_steps = max_steps
         self.random_state = random_state
@@ -100,16 +114,16 @@ class RPRegressor(RobustLinearModel):
         is_chosen = lams is None or lams.size > 1
         recipe = make_recipe(self.penalty, self.objective, self.criterion, self.relax, is_chosen)
         data = self._training(X, y, sample_weight)
-        tuner = ByCriterion(recipe, mends_collapse=lams is None)
+        tuner = ByCriterion(recipe, self.spread, mends_collapse=lams is None)
         tuned = self._tune(tuner, data, alphas, lams, limits)
         # An unfinished fit is kept, with a warning. A collapsed one would only mislead.
         if not tuned.fit.ok and tuned.fit.status != Status.OUT_OF_STEPS:
             raise failure(Status(int(tuned.fit.status)))
-        if (tuned.path.alpha[:, 0] != alphas).any():
+        if tuned.has_collapsed:
             warnings.warn(
-                f"At alpha={alphas.max():g} every fit collapsed onto a few rows, as happens with "
-                f"very few rows or many ties. This fit uses alpha={tuned.fit.alpha:g}, which "
-                "resists outliers less.",
+                "Every fit collapsed onto a few rows, as happens with very few rows or many ties. "
+                "This one holds the scale at that of the median residual. Use more rows, or "
+                "lower alpha.",
                 stacklevel=2,
             )
         return self._adopt(data, tuned)

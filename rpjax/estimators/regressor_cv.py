@@ -35,7 +35,8 @@ class RPRegressorCV(RobustLinearModel):
     lam : sequence or None
         The grid of λ; by default `n_lams` values, from the empty model down.
     cv : int, scikit-learn splitter, or iterable of (train, test) indices, default 5
-    start, penalty_factor, fit_intercept, standardize, tol, max_steps, random_state
+    start, penalty_factor, fit_intercept, standardize, spread, weight_kind
+    tol, max_steps, random_state
         As for `RPRegressor`. A start given as coefficients is used in every fold.
 
     Attributes
@@ -63,6 +64,8 @@ class RPRegressorCV(RobustLinearModel):
         penalty_factor: Any = None,
         fit_intercept: bool = True,
         standardize: bool = True,
+        spread: str = "auto",
+        weight_kind: str = "auto",
         tol: float = 1e-8,
         max_steps: int = MAX_STEPS,
         random_state: Any = 0,
@@ -76,6 +79,8 @@ class RPRegressorCV(RobustLinearModel):
         self.penalty_factor = penalty_factor
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.spread = spread
+        self.weight_kind = weight_kind
         self.tol = tol
         self.max_steps = max_steps
         self.random_state = random_state
@@ -87,7 +92,9 @@ class RPRegressorCV(RobustLinearModel):
         alphas = numbers("alpha", self.alpha)
         lams = None if self.lam is None else numbers("lam", self.lam)
         data = self._training(X, y, sample_weight)
-        tuner = ByValidation(penalty, adaptive, self.n_lams, *self._folds(data, groups))
+        tuner = ByValidation(
+            penalty, adaptive, self.n_lams, self.spread, *self._folds(data, groups)
+        )
         tuned = self._tune(tuner, data, alphas, lams, limits)
         _report_failures(tuned)
         return self._adopt(data, tuned)

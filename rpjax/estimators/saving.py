@@ -10,19 +10,23 @@ import numpy as np
 
 import rpjax
 from rpjax.estimators import json_values as values
+from rpjax.estimators.error_law import ErrorLaw
 from rpjax.estimators.uncertainty import Uncertainty, no_matrix
+from rpjax.estimators.upgrading import upgraded
+from rpjax.inference import tails
 from rpjax.inference.sandwich import Covariance
 from rpjax.model.results import Status
 from rpjax.tables.encoding import KINDS, Encoding, Source
+from rpjax.tables.transforms import TRANSFORMS
 
-FORMAT, VERSION = "rpjax-model", 1
+FORMAT, VERSION = "rpjax-model", 2
 _ESTIMATORS = ("RPRegressor", "RPRegressorCV")
 _SCALARS = ("intercept", "scale", "alpha", "lam", "cutoff")
 _MOST_PATH_CELLS = 2**31
 
 
 def to_json(model: Any) -> bytes:
-    covariance, centre, held_out_scale = model._covariance(warn=False)
+    covariance, centre = model._covariance(warn=False)
     names, encoding = getattr(model, "feature_names_in_", None), getattr(model, "encoding_", None)
     kind = next(base for base in type(model).__mro__ if base.__name__ in _ESTIMATORS)
     document = {
@@ -45,11 +49,17 @@ def to_json(model: Any) -> bytes:
             "covariance": values.from_numbers(covariance.matrix) if covariance.ok else None,
             "dof": values.from_numbers(covariance.dof),
             "ok": bool(covariance.ok),
-            "held_out_scale": held_out_scale,
+        },
+        "errors": {
+            **{name: values.from_numbers(part) for name, part in model._law._asdict().items()},
+            "held_out": model._is_held_out,
+            "candidates": model._n_candidates,
         },
         "rows": {
             "residuals": values.from_numbers(model.residuals_),
             "weights": values.from_numbers(model.weights_),
+            "scales": values.from_numbers(model.row_scales_),
+            "bounds": values.from_numbers(model.residual_bounds_),
             "outliers": np.flatnonzero(model.outliers_).tolist(),
         },
         "path": values.from_path(model.path_),
@@ -85,7 +95,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     try:
         if type(version) is not int or version < 1:
             raise ValueError("its version is not valid")
-        return _from_version_1(document)
+        return _from_document(upgraded(document))
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise ValueError(
@@ -93,7 +103,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         ) from None
 
 
-def _from_version_1(document: dict[str, Any]) -> Any:
+def _from_document(document: dict[str, Any]) -> Any:
     if document["estimator"] not in _ESTIMATORS:
         raise ValueError("its estimator is unknown")
     parameters = {
@@ -128,13 +138,28 @@ def _from_version_1(document: dict[str, Any]) -> Any:
         values.to_numbers(rows[name], (n,)) for name in ("residuals", "weights")
     )
     model.outliers_ = np.isin(np.arange(n), values.to_positions(rows["outliers"], n))
+    _restore_errors(model, document["errors"])
+    model._set_bounds(
+        values.to_numbers(rows["bounds"], (n, 2)), values.to_numbers(rows["scales"], (n,))
+    )
     model.path_ = values.to_path(document["path"], p, bool(model.fit_intercept))
     model.scores_ = values.to_numbers(document["scores"], model.path_.lam.shape)
     return model
 
 
+def _restore_errors(model: Any, stored: dict[str, Any]) -> None:
+    size = (len(stored["knots"]),)
+    shapes = zip(ErrorLaw._fields, (size, size, tails.SCORES.shape, (5,)), strict=True)
+    law = ErrorLaw(*(values.to_numbers(stored[name], shape, finite=True) for name, shape in shapes))
+    is_positive = law.scales.min() > 0 or law.scales.tolist() == [0]
+    if not is_positive or (np.diff(law.knots) < 0).any() or type(stored["candidates"]) is not int:
+        raise ValueError("its law of errors is not valid")
+    model._law, model._n_candidates = law, stored["candidates"]
+    model._is_held_out = bool(stored["held_out"])
+
+
 def _uncertainty(stored: dict[str, Any], columns: np.ndarray) -> Uncertainty:
-    size, ok, held_out_scale = len(columns), bool(stored["ok"]), stored["held_out_scale"]
+    size, ok = len(columns), bool(stored["ok"])
     shapes = {
         "estimate": (size + 2,),
         "covariance": (size + 2, size + 2),
@@ -147,11 +172,7 @@ def _uncertainty(stored: dict[str, Any], columns: np.ndarray) -> Uncertainty:
         else values.to_numbers(stored[name], shape, finite=ok)
         for name, shape in shapes.items()
     ]
-    if held_out_scale is not None:
-        held_out_scale = float(values.to_numbers(held_out_scale, (), finite=True))
-    return Uncertainty(
-        Covariance._make([columns, *parts[:3], np.bool_(ok)]), parts[3], held_out_scale
-    )
+    return Uncertainty(Covariance._make([columns, *parts[:3], np.bool_(ok)]), parts[3])
 
 
 def _encoding(stored: dict[str, Any], p: int) -> Encoding:
@@ -165,4 +186,11 @@ def _encoding(stored: dict[str, Any], p: int) -> Encoding:
         sources.append(Source(name, kind, tuple(levels), fill))
     if sum(len(source.features) for source in sources) != p:
         raise ValueError("its encoding does not match its features")
-    return Encoding(tuple(sources), str(stored["target"]), tuple(map(str, stored["labels"])))
+    if stored["transform"] not in (None, *TRANSFORMS):
+        raise ValueError("its transform is unknown")
+    return Encoding(
+        tuple(sources),
+        str(stored["target"]),
+        tuple(map(str, stored["labels"])),
+        stored["transform"],
+    )

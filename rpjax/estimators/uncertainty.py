@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_COLUMNS = 1000
+_LUCK_FADES = 2.0  # from this many standard errors past the best of the rivals, over as many
 CONDITIONAL_NOTE = (
     "Intervals and p-values are conditional on the selected model: they do not allow for the "
     "search that chose it."
@@ -28,13 +29,9 @@ CONDITIONAL_NOTE = (
 class Evidence(NamedTuple):
     """What the covariance is computed from, on first use. X holds the selected columns alone."""
 
-    X: np.ndarray
-    y: np.ndarray
-    counts: np.ndarray
+    data: Data  # its weights are the rows' counts
     x_spread: np.ndarray
-    factor: np.ndarray
     fit: Fit
-    held_out_scale: float | None  # if so, σ was held at a floor rather than estimated
 
 
 class Uncertainty(NamedTuple):
@@ -45,7 +42,6 @@ class Uncertainty(NamedTuple):
 
     covariance: Covariance
     centre: np.ndarray
-    held_out_scale: float | None
 
     def at_origin(self) -> Covariance:
         if not self.covariance.ok:
@@ -57,19 +53,29 @@ class Uncertainty(NamedTuple):
         estimate, matrix = move @ self.covariance.estimate, move @ self.covariance.matrix @ move.T
         return self.covariance._replace(estimate=estimate, matrix=matrix)
 
-    def half_widths(self, X: np.ndarray, level: float) -> np.ndarray:
-        """For a new row that follows the model: its noise, and the error of the fit."""
+    def variance_of_fit(self, X: np.ndarray) -> np.ndarray:
         covariance = self.covariance
-        quantile = _quantile(covariance, level)
-        if self.held_out_scale is not None:
-            return np.full(len(X), quantile * self.held_out_scale)
         if not covariance.ok:
             return np.full(len(X), np.nan)
         design = np.column_stack([np.ones(len(X)), X[:, covariance.columns] - self.centre])
         with np.errstate(over="ignore", invalid="ignore"):
-            of_fit = np.maximum(((design @ covariance.matrix[:-1, :-1]) * design).sum(axis=1), 0)
-        noise = covariance.estimate[-1] ** 2 * (1 + design.shape[1] / covariance.dof)
-        return quantile * np.sqrt(noise + of_fit)
+            return np.maximum(((design @ covariance.matrix[:-1, :-1]) * design).sum(axis=1), 0)
+
+    def optimism(self, n_candidates: int) -> float:
+        """What selection adds to the variance of new errors, as a factor.
+
+        A column that only just beat many rivals owes part of its t statistic to luck. That luck
+        counts twice: it narrowed the residuals, and it misleads the predictions.
+        """
+        covariance, size = self.covariance, len(self.centre)
+        if not covariance.ok or not 0 < size < n_candidates:
+            return 1.0
+        t = np.abs(covariance.estimate / np.maximum(covariance.std_err, 1e-300))[1:-1]
+        best_by_chance = np.sqrt(2 * np.log(n_candidates / size))
+        luck = best_by_chance**2 * np.exp(
+            -0.5 * (np.maximum(t - best_by_chance - _LUCK_FADES, 0) / _LUCK_FADES) ** 2
+        )
+        return float(1 + 2 * luck.sum() / (covariance.dof + size))
 
 
 def no_matrix(size: int) -> np.ndarray:
@@ -78,22 +84,26 @@ def no_matrix(size: int) -> np.ndarray:
 
 
 def compute(evidence: Evidence) -> Uncertainty:
-    X, y, counts, x_spread, factor, fit, held_out_scale = evidence
+    (X, y, counts, factor, row_scales), x_spread, fit = evidence
     columns = np.flatnonzero(fit.coef)
     coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
     if len(columns) > MOST_COLUMNS:
         known = np.r_[fit.intercept + centre @ coef, coef, fit.scale]
         absent = Covariance._make([columns, known, no_matrix(len(known)), counts.sum(), np.False_])
-        return Uncertainty(absent, centre, held_out_scale)
+        return Uncertainty(absent, centre)
     n, size = bucket(len(y), 32), bucket(len(columns), 16)
     with np.errstate(over="ignore"):
         standard = np.clip((X - centre) / x_spread, -1e150, 1e150)
-    arrays: list[Any] = [pad_to(standard, (n, size)), pad_to(y, (n,)), pad_to(counts, (n,))]
-    arrays += [pad_to(factor, (size,), 1), pad_to(np.asarray(coef) * x_spread, (size,))]
-    narrow = dataclasses.replace(fit, coef=arrays[-1], intercept=fit.intercept + centre @ coef)
+    data = Data(standard, y, counts, factor, row_scales).padded((n, size), np.float64)
+    narrow = dataclasses.replace(
+        fit,
+        coef=pad_to(np.asarray(coef) * x_spread, (size,)),
+        intercept=fit.intercept + centre @ coef,
+        row_scales=None,
+    )
     claim_process()
     with jax.enable_x64(True):
-        result = sandwich(size, Data(*arrays[:4]), narrow, fixed_scale=held_out_scale is not None)
+        result = sandwich(size, data, narrow)
         _, estimate, matrix, dof, ok = jax.device_get(result)
     slots, units = [*range(len(columns) + 1), size + 1], np.r_[1, 1 / x_spread, 1]
     parts: tuple[Any, Any, Any] = (
@@ -101,7 +111,7 @@ def compute(evidence: Evidence) -> Uncertainty:
         estimate[slots] * units,
         matrix[np.ix_(slots, slots)] * np.outer(units, units),
     )
-    return Uncertainty(Covariance(*parts, dof, ok), centre, held_out_scale)
+    return Uncertainty(Covariance(*parts, dof, ok), centre)
 
 
 def warn_if_missing(uncertainty: Uncertainty, status: int) -> None:
@@ -115,10 +125,9 @@ def warn_if_missing(uncertainty: Uncertainty, status: int) -> None:
         warn_unless(uncertainty.covariance.ok, status, "Standard errors")
 
 
-def _quantile(covariance: Covariance, level: float) -> float:
+def check_level(level: float) -> None:
     if not isinstance(level, float) or not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return float(special.stdtrit(covariance.dof, 0.5 + level / 2))
 
 
 def summary_table(covariance: Covariance, names: list[str], level: float) -> "pd.DataFrame":
@@ -127,7 +136,8 @@ def summary_table(covariance: Covariance, names: list[str], level: float) -> "pd
     coef, std_err = covariance.estimate[:-1], np.sqrt(np.diag(covariance.matrix))[:-1]
     with np.errstate(divide="ignore", invalid="ignore"):
         z = coef / std_err
-    half_width = _quantile(covariance, level) * std_err
+    check_level(level)
+    half_width = special.stdtrit(covariance.dof, 0.5 + level / 2) * std_err
     table = pd.DataFrame(
         {
             "coef": coef,

@@ -8,12 +8,11 @@ from jaxtyping import Array, Float
 
 from rpjax.inference.sandwich import sandwich
 from rpjax.model.data import Data
-from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Fit, Start
 from rpjax.runtime.arrays import total
 from rpjax.runtime.tracing import full_precision
 from rpjax.solver.block import gather, refit
-from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
+from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, is_at_floor
 from rpjax.starts.standardise import Standardised
 
 _PILOT_ALPHA = 0.5
@@ -32,19 +31,24 @@ def estimated_errors(
     problem = table.problem
     block, limits = gather(start, capacity), Limits(default_tol(problem.y), MAX_STEPS)
     X = jnp.where(block.used, problem.columns[block.columns].T, 0)
-    data = Data(X, problem.y, table.prior.counts, jnp.ones(capacity, X.dtype))
+    data = Data(X, problem.y, table.prior.counts, jnp.ones(capacity, X.dtype), problem.row_scales)
 
     def at(alpha: Array) -> tuple[Fit, Array, Array]:
         outcome = refit(problem, block, alpha, limits)
         diagnostics = (outcome.status, alpha, 0 * alpha, outcome.steps, outcome.optimality)
-        fit = Fit(*outcome.block[2:], *diagnostics, relaxed=True)
+        fit = Fit(
+            *outcome.block[2:],
+            *diagnostics,
+            relaxed=True,
+            is_floored=is_at_floor(problem, outcome.block.scale),
+        )
         return fit, outcome.residuals, sandwich(capacity, data, fit).matrix[:-1, :-1]
 
     fits, residuals, variances = jax.lax.map(at, jnp.append(alphas, _PILOT_ALPHA))
     # If the pilot collapses, the most robust fit that did not stands in.
     pilot = jnp.argmax(jnp.where(fits.ok, jnp.minimum(fits.alpha, _PILOT_ALPHA), -1))
-    mu, _ = mm_weights(residuals[pilot], fits.scale[pilot], fits.alpha[pilot], problem.shares)
-    design = jnp.column_stack([jnp.ones_like(mu), X])
+    mu, _ = problem.mm_weights(residuals[pilot], fits.scale[pilot], fits.alpha[pilot])
+    design = problem.relative(jnp.column_stack([jnp.ones_like(mu), X]).T).T
     variance = jnp.nan_to_num((variances * ((design.T * mu) @ design)).sum(axis=(1, 2)))
     distance = total(mu * jnp.where(mu > 0, residuals - residuals[pilot], 0) ** 2)
     # Two consistent fits differ by about the difference of their variances (Hausman, 1978).

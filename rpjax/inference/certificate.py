@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from rpjax.inference.linearise import check_fit, warn_unless
-from rpjax.model.data import Data, as_data, blank_absent_rows
+from rpjax.inference.linearise import check_fit, data_of, warn_unless
+from rpjax.model.data import Data, blank_absent_rows
 from rpjax.model.loss import LOSSES
 from rpjax.model.pseudodistance import log_loss, mm_weights
 from rpjax.model.results import Fit, Status
@@ -41,6 +41,7 @@ def certify(
     *,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    row_scales: ArrayLike | None = None,
     tol: float | None = None,
 ) -> Certificate:
     """Check a fit against the data by autodiff, taking nothing on trust from the solver.
@@ -55,7 +56,7 @@ def certify(
     True
     """
     check_range("tol", tol, positive=True)
-    data = as_data(X, y, weights, penalty_factor)
+    data = data_of(fit, X, y, weights, penalty_factor, row_scales)
     check_fit(fit, data.X.shape[1], single=True)
     warn_unless(fit.status != Status.EXACT_FIT.value, fit.status, "The certificate")
     if tol is None:
@@ -75,7 +76,7 @@ def _certify(size: int, data: Data, fit: Fit, tol: Array) -> Certificate:
         )
 
     # A padding slot has the eigenvalue 1; move it out of the way.
-    padding = jnp.diag(jnp.where(support.free(fit.fit_intercept), 0, 1e3).astype(origin.dtype))
+    padding = jnp.diag(jnp.where(support.free(fit), 0, 1e3).astype(origin.dtype))
     jacobian = jax.jacfwd(equations)(origin) + padding
     if not LOSSES[fit.loss].is_gradient or (fit.objective == "scaled" and not fit.relaxed):
         in_coef = jacobian[:-1, :-1]
@@ -94,13 +95,14 @@ def _certify(size: int, data: Data, fit: Fit, tol: Array) -> Certificate:
 def _margin_off_support(data: Data, fit: Fit) -> Array:
     if fit.relaxed:
         return jnp.full_like(fit.scale, jnp.inf)
-    shares = data.weights / data.weights.sum()
-    residuals = data.y - fit.intercept - data.X @ fit.coef
+    shares, unit = data.loss_shares()
+    residuals = data.relative(data.y - fit.intercept - data.X @ fit.coef)
     value, gradient = jax.value_and_grad(log_loss)(residuals, fit.scale, fit.alpha, shares)
     mu, _ = mm_weights(residuals, fit.scale, fit.alpha, shares)
-    centre, spread = weighted_moments(data.X.T, mu, float(fit.fit_intercept))
+    gradient, mu = data.relative(gradient), data.relative(data.relative(mu))
+    centre, spread = weighted_moments(data.X.T, mu / mu.sum(), float(fit.fit_intercept))
     score = gradient @ data.X - gradient.sum() * centre
     slope = fit.penalty.derivative(jnp.zeros_like(fit.coef), fit.lam * data.factor)
-    margin = slope / loss_multiplier(fit, value, fit.scale, fit.alpha) - jnp.abs(score)
+    margin = slope / loss_multiplier(fit, value, fit.scale, fit.alpha, unit) - jnp.abs(score)
     is_out = (fit.coef == 0) & (spread > 0) & jnp.isfinite(data.factor)
-    return jnp.where(is_out, margin * fit.scale / spread, jnp.inf).min()
+    return jnp.where(is_out, margin * unit * fit.scale / spread, jnp.inf).min()

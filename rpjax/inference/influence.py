@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from rpjax.inference.linearise import check_fit, linearise, warn_unless
-from rpjax.model.data import Data, as_data, blank_absent_rows
+from rpjax.inference.linearise import check_fit, data_of, linearise, warn_unless
+from rpjax.model.data import Data, blank_absent_rows
 from rpjax.model.results import Fit
 from rpjax.runtime.arrays import map_grid
 from rpjax.runtime.compiling import program
@@ -30,13 +30,15 @@ def influence(
     *,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    row_scales: ArrayLike | None = None,
 ) -> Influence:
     """IF(x, y) = −J⁻¹Ψ(x, y) at `points`, a pair (X, y), or by default at the sample's rows.
 
     It is the derivative of the fit under (1 − ε)·sample + ε·point, so dropping row i changes
     the fit by about −IFᵢ/n. J includes the penalty's curvature, and a coefficient off the
     support has no influence. A grid of fits, over α for example, gives leading axes. Pass the
-    `weights` and `penalty_factor` that the fit was given.
+    `weights`, `penalty_factor` and `row_scales` that the fit was given. New points then take the
+    root mean square of the row scales.
 
     >>> import rpjax
     >>> data = rpjax.datasets.simulate(contamination="y")
@@ -44,7 +46,7 @@ def influence(
     >>> bool(abs(result.coef[data.outliers]).max() < abs(result.coef).max())
     True
     """
-    data = as_data(X, y, weights, penalty_factor)
+    data = data_of(fit, X, y, weights, penalty_factor, row_scales)
     n, p = data.X.shape
     check_fit(fit, p, single=False)
     added = None if points is None else as_points(points, p, data.X.dtype)
@@ -73,6 +75,9 @@ def influence_of_one(
     first = 0
     if points is not None:
         first, (X, y) = data.y.shape[0], points
+        if data.row_scales is not None:
+            typical = jnp.full_like(y, data.loss_shares()[1])
+            data = data._replace(row_scales=jnp.concatenate([data.row_scales, typical]))
         data = data._replace(
             X=jnp.concatenate([data.X, X]),
             y=jnp.concatenate([data.y, y]),

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from rpjax.model.data import Data
+from rpjax.model.data import Data, as_data
 from rpjax.model.results import Fit, Status
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import epsilon
@@ -21,17 +21,16 @@ class Linearisation(NamedTuple):
     ok: Bool[Array, ""]  # if not, the effects are NaN
 
 
-def linearise(data: Data, fit: Fit, size: int, fixed_scale: bool = False) -> Linearisation:
+def linearise(data: Data, fit: Fit, size: int) -> Linearisation:
     """−J⁻¹Ψ for every row, those of weight zero too, with J and Ψ by autodiff of the loss."""
     support = find_support(data, fit, size)
     narrow = restrict(data, support)
     origin = jnp.zeros(size + 2, data.y.dtype)
 
     def equations(theta: Array, weights: Array) -> Array:
-        values = estimating_equations(
+        return estimating_equations(
             fit, support, theta, narrow._replace(weights=weights), fit.alpha, fit.lam
         )
-        return values.at[-1].set(theta[-1]) if fixed_scale else values
 
     shares = data.weights / data.weights.sum()
     jacobian = jax.jacfwd(equations)(origin, shares)
@@ -52,6 +51,17 @@ def linearise(data: Data, fit: Fit, size: int, fixed_scale: bool = False) -> Lin
 
 def _flatten(coef: Array, intercept: Array, scale: Array) -> Array:
     return jnp.concatenate([intercept[None], coef, scale[None]])
+
+
+def data_of(fit: Fit, X: ArrayLike, y: ArrayLike, *given: ArrayLike | None) -> Data:
+    """`given` is the weights, penalty factors and row scales. A tuned fit knows its row scales."""
+    weights, factor, row_scales = given
+    own = getattr(fit, "row_scales", None)
+    if row_scales is None and own is not None:
+        if own.ndim != 1:
+            raise ValueError("Each fit of a batch has its own data. Index it first, as in fits[0].")
+        row_scales = own
+    return as_data(X, y, weights, factor, row_scales)
 
 
 def check_fit(fit: Fit, p: int, *, single: bool) -> None:

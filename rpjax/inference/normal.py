@@ -149,7 +149,7 @@ def _at_normal(
         if penalty is not None:
 
             def recentre(step: int, last: Fit) -> Fit:
-                X, y, weights, _ = _sample(model, last)
+                X, y, weights, *_ = _sample(model, last)
                 settings = {"penalty": penalty, "objective": objective, "weights": weights}
                 return fit(X, y, alpha=alpha, lam=lam, start=last, **settings)  # type: ignore[arg-type]
 

@@ -9,13 +9,14 @@ import numpy as np
 from jax.scipy.special import betainc
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from rpjax.inference.linearise import check_fit, linearise, warn_unless
-from rpjax.model.data import Data, as_data, blank_absent_rows
+from rpjax.inference.linearise import check_fit, data_of, linearise, warn_unless
+from rpjax.model.data import Data, blank_absent_rows
 from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Fit
-from rpjax.model.rows import independent_counts
+from rpjax.model.rows import WEIGHT_KINDS, count_rows
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import epsilon
+from rpjax.runtime.checks import check_choice
 from rpjax.runtime.tracing import concrete, full_precision
 from rpjax.solver.implicit import support_size
 
@@ -51,6 +52,8 @@ def covariance(
     *,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    row_scales: ArrayLike | None = None,
+    weight_kind: str = "auto",
     correction: bool = True,
 ) -> Covariance:
     """The sandwich J⁻¹KJ⁻¹/n on the support (the paper's Theorem 10).
@@ -64,9 +67,11 @@ def covariance(
     >>> result.columns.tolist(), result.matrix.shape
     ([0, 1, 3, 6, 10], (7, 7))
     """
-    data = as_data(X, y, weights, penalty_factor)
+    data = data_of(fit, X, y, weights, penalty_factor, row_scales)
     check_fit(fit, data.X.shape[1], single=True)
-    result = _covariance(support_size(fit, data.y.shape[0], None), data, fit, correction)
+    check_choice("weight_kind", weight_kind, WEIGHT_KINDS)
+    size, kind = support_size(fit, data.y.shape[0], None), WEIGHT_KINDS.index(weight_kind)
+    result = _covariance(size, data, fit, correction, kind)
     warn_unless(result.ok, fit.status, "The covariance")
     return trim(result)
 
@@ -84,25 +89,23 @@ def trim(result: Covariance) -> Covariance:
 
 @functools.partial(jax.jit, static_argnums=0)
 @full_precision
-def _covariance(size: int, data: Data, fit: Fit, correction: Array) -> Covariance:
+def _covariance(size: int, data: Data, fit: Fit, correction: Array, kind: Array) -> Covariance:
     data = blank_absent_rows(data)
-    counts = independent_counts(data.X.T, data.y, data.weights)
+    counts = count_rows(data.X.T, data.y, data.weights, kind).counts
     return sandwich(size, data._replace(weights=counts), fit, correction)
 
 
-@functools.partial(jax.jit, static_argnames=("size", "fixed_scale"))
+@functools.partial(jax.jit, static_argnames="size")
 @full_precision
-def sandwich(
-    size: int, data: Data, fit: Fit, correction: ArrayLike = True, fixed_scale: bool = False
-) -> Covariance:
+def sandwich(size: int, data: Data, fit: Fit, correction: ArrayLike = True) -> Covariance:
     """`data.weights` must sum to the effective number of rows."""
-    support, effects, ok = linearise(data, fit, size, fixed_scale)
+    support, effects, ok = linearise(data, fit, size)
     X, counts = data.X[:, support.columns], data.weights
     n = counts.sum()
     residuals = support.residuals(jnp.zeros(size + 2, X.dtype), X, data.y)
-    w = row_weights(residuals, fit.scale, fit.alpha)
+    w = row_weights(data.relative(residuals), fit.scale, fit.alpha)
 
-    free = support.free(fit.fit_intercept)[:-1]
+    free = support.free(fit)[:-1]
     design = jnp.pad((X - support.centre) / support.spread, ((0, 0), (1, 0)), constant_values=1)
     design = jnp.where(free & (counts * w > 0)[:, None], design, 0)
     gram = (design.T * (counts * w)) @ design
@@ -115,7 +118,12 @@ def sandwich(
     estimate = jnp.concatenate([fit.intercept[None], support.coef, fit.scale[None]])
     matrix = (effects.T * counts) @ effects / n**2
     columns = jnp.where(support.used, support.columns, -1)
-    return Covariance(columns, estimate, matrix, jnp.maximum(kept - free.sum(), 1), ok)
+    dof = kept - free.sum()
+    if data.row_scales is not None:
+        # Satterthwaite's: the widely spread rows make up most of the variance.
+        variances = data.row_scales**2
+        dof *= (counts @ variances) ** 2 / (n * (counts @ variances**2))
+    return Covariance(columns, estimate, matrix, jnp.maximum(dof, 1), ok)
 
 
 def wald_test(

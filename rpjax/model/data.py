@@ -19,10 +19,27 @@ class Data(NamedTuple):
     y: Any  # (n,)
     weights: Any  # (n,)
     factor: Any  # (p,), multiplies λ
+    row_scales: Any = None  # (n,), multiplies σ
+
+    def relative(self, residuals: Array) -> Array:
+        """In units of each row's own scale."""
+        return residuals if self.row_scales is None else residuals / self.row_scales
+
+    def loss_shares(self) -> tuple[Array, Array | float]:
+        """Each row's share in the loss of `relative` residuals, and the scales' root mean square.
+
+        A share grows with the square of the row's scale, so that the scale judges the row and does
+        not weigh it. Weighing is efficient only if the mean is truly linear.
+        """
+        shares = self.weights / self.weights.sum()
+        if self.row_scales is None:
+            return shares, 1.0
+        mean_square = shares @ self.row_scales**2
+        return shares * self.row_scales**2 / mean_square, jnp.sqrt(mean_square)
 
     def padded(self, shape: tuple[int, int], dtype: Any) -> "Data":
         """With rows of weight zero and columns of zeros, which change no fit. None stays None."""
-        targets, fills = (shape, shape[:1], shape[:1], shape[1:]), (0, 0, 0, 1)
+        targets, fills = (shape, shape[:1], shape[:1], shape[1:], shape[:1]), (0, 0, 0, 1, 1)
         return Data._make(
             None if x is None else pad_to(x, target, fill, dtype)
             for x, target, fill in zip(self, targets, fills, strict=True)
@@ -43,7 +60,11 @@ def as_float(x: Any) -> Array:
 
 
 def as_data(
-    X: ArrayLike, y: ArrayLike, weights: ArrayLike | None, penalty_factor: ArrayLike | None
+    X: ArrayLike,
+    y: ArrayLike,
+    weights: ArrayLike | None,
+    penalty_factor: ArrayLike | None,
+    row_scales: ArrayLike | None = None,
 ) -> Data:
     """Arrays of matching shapes, all in X's floating type."""
     table = as_float(X)
@@ -56,7 +77,9 @@ def as_data(
     factor = _vector("penalty_factor", factors, p, "column", dtype)
     check_range("weights", weights)
     check_range("penalty_factor", penalty_factor, finite=False)
-    return Data(table, response, counts, factor)
+    check_range("row_scales", row_scales, positive=True)
+    scales = None if row_scales is None else _vector("row_scales", row_scales, n, "row", dtype)
+    return Data(table, response, counts, factor, scales)
 
 
 def _vector(name: str, values: Any, length: int, per: str, dtype: Any) -> Array:

@@ -19,6 +19,7 @@ _LEAST_SHARE = 2e-4
 # 1e300 would pay for any number of variables that fit it.
 _FARTHEST = 10.0
 _FAR = 1e6
+_RARELY = 1e-3
 _BAND_EDGES = (-2.6, -1.1, 1.1, 2.6)
 # Naming the support at exactly log C(p, k) admits a noise column in about 4% of fits.
 _NAMING_COST = 1.15
@@ -31,9 +32,24 @@ class Prior(NamedTuple):
     outlier_density: Float[Array, " n"]  # of y within its band
     cells: Float[Array, "2 bands n"]  # 1 at each row's group (ordinary, remote) and band of y
     n_candidates: Float[Array, ""]  # columns that could be selected
+    floor: Float[Array, ""]  # under σ, where y lies on a grid or has a point mass
+
+    def with_row_scales(self, scales: Float[Array, " n"], kept: Array | float = 1.0) -> "Prior":
+        """For residuals over uneven `scales`, and rows that count by the share `kept` of each.
+
+        A row counts as in least squares, as it does for β. The few widest rows then decide, so
+        no model may win by rejecting one that was kept.
+        """
+        is_even = scales.min() == scales.max()
+        return self._replace(
+            counts=self.counts * jnp.where(is_even, 1, kept * scales**2),
+            outlier_density=self.outlier_density * jnp.where(is_even, 1, _RARELY * scales),
+        )
 
 
-def make_prior(y: Array, counts: Array, remote: Bool[Array, " n"], n_candidates: Array) -> Prior:
+def make_prior(
+    y: Array, counts: Array, remote: Bool[Array, " n"], n_candidates: Array, floor: Array
+) -> Prior:
     """`y` is centred on its main cluster, and has unit spread.
 
     An outlier's y follows a Cauchy law. Remote rows often share a cause, and then a y, so for
@@ -55,12 +71,12 @@ def make_prior(y: Array, counts: Array, remote: Bool[Array, " n"], n_candidates:
         (1 - own) * common_chance + own * own_chance
     )
     cells = jnp.stack([~remote, remote])[:, None] * bands
-    return Prior(counts, density, cells, n_candidates.astype(y.dtype))
+    return Prior(counts, density, cells, n_candidates.astype(y.dtype), floor)
 
 
-def least_scale(prior: Prior) -> float:
-    """Fits closer than this all count as exact, and compete on size alone."""
-    return epsilon(prior.counts) ** 0.5
+def least_scale(prior: Prior) -> Array:
+    """Closer fits compete on size alone. A row on a grid costs at least its cell's chance."""
+    return jnp.maximum(2 * prior.floor / math.sqrt(2 * math.pi), epsilon(prior.counts) ** 0.5)
 
 
 def naming_cost(prior: Prior, size: Array) -> Array:
@@ -77,20 +93,21 @@ def coefficient_cost(prior: Prior, size: Array, scale: Array) -> Array:
 
 
 def residual_cost(
-    prior: Prior, residuals: Float[Array, " n"], scale: Array
+    prior: Prior, residuals: Float[Array, " n"], scale: Array, least_share: float = 0.5
 ) -> tuple[Array, Array, Float[Array, " n"]]:
     """The cost of y given a fit, the mixture's scale, and each row's chance of being an inlier.
 
     A row follows N(0, s²) or is an outlier, whose y follows a Cauchy law. EM fits s and the
     share of outliers in each band of y, apart for remote rows, which are wrong more often. With
     one share for all, gross outliers in y would make ordinary rows cheap to reject too.
+    s stays above `least_share` of `scale`.
     """
     cells = prior.cells.reshape(-1, residuals.shape[0])
     cell_sizes = prior.cells @ prior.counts
     sizes = jnp.maximum(cell_sizes.sum(axis=1, keepdims=True), 1e-6)
     most = jnp.clip(0.5 * sizes.sum() / sizes, 0.5, 0.9)
     # The floor keeps EM from closing in on a few tied residuals.
-    floor = jnp.maximum(0.5 * scale, least_scale(prior))
+    floor = jnp.maximum(least_share * scale, least_scale(prior))
 
     def em_step(step: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         s, shares, *_ = state

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from rpjax.model.penalties import SCAD, Penalty
 
@@ -34,7 +34,7 @@ _MESSAGES = {
     Status.COLLAPSED: ("The fit collapsed onto a minority of the rows. Raise lam, or lower alpha."),
     Status.OUT_OF_STEPS: "The solver ran out of steps. Raise max_steps, tol or lam.",
     Status.TOO_MANY_FEATURES: (
-        "The model outgrew the room set aside for it. Raise lam, or max_features."
+        "The model outgrew the number of columns allowed. Raise lam, or max_features."
     ),
     Status.NOT_FINITE: (
         "The fit met NaN or infinity. Check the data and the weights, and rescale extreme columns."
@@ -61,6 +61,9 @@ class Fit:
 
     `optimality` is the largest violation of the stationarity conditions, in units of the
     scale. A `relaxed` fit is the unpenalised refit on the support that `lam` selected.
+
+    A tuned fit judged row i against `scale * row_scales[i]`, and `is_floored` says that this was
+    held at a floor. Functions that take the fit read both.
     """
 
     coef: Float[Array, "*batch p"]
@@ -76,6 +79,8 @@ class Fit:
     loss: str = field(default="rp", metadata={"static": True})
     fit_intercept: bool = field(default=True, metadata={"static": True})
     relaxed: bool = field(default=False, metadata={"static": True})
+    row_scales: Float[Array, "*batch n"] | None = None
+    is_floored: Bool[Array, " *batch"] | None = None
 
     @property
     def ok(self) -> Array:

@@ -1,23 +1,40 @@
 """How much evidence the rows hold: copies of a row add weight, but no information."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from rpjax.runtime.arrays import total
 
+WEIGHT_KINDS = ("auto", "tally", "survey")
 # X or y takes few values if it has fewer than this many for each distinct row.
 _REPLICATED = 0.75
+# The kind of the weights matters if tallies would hold this many times the evidence.
+_DECISIVE = 3.0
+# When rows are judged, none outweighs this many typical ones.
+_HEAVIEST = 5.0
 
 
-def independent_counts(
-    columns: Float[Array, "p n"], y: Float[Array, " n"], weights: Float[Array, " n"]
-) -> Float[Array, " n"]:
-    """Weights with copies merged into one row, scaled to sum to the effective number of rows.
+class RowCounts(NamedTuple):
+    counts: Float[Array, " n"]  # with copies merged into one row; sum to the effective rows
+    tempered: Float[Array, " n"]  # the same, with no row so heavy that a fit could rest on it
+    guess: Int[Array, ""]  # the place in WEIGHT_KINDS of a guess that mattered, or 0
 
-    That number is Kish's (Σw)²/Σw². Counting a bootstrap's copies as new evidence would let
-    noise into the model. Only where both X and y take few values do equal rows arise by
-    chance, and count.
+
+def count_rows(
+    columns: Float[Array, "p n"],
+    y: Float[Array, " n"],
+    weights: Float[Array, " n"],
+    kind: ArrayLike = 0,
+) -> RowCounts:
+    """`kind` is a place in WEIGHT_KINDS.
+
+    Tallies count in full. Survey weights count as Kish's (Σw)²/Σw². Left to guess, copies of a
+    row are merged first, since a bootstrap's copies would let noise into the model. Only where
+    both X and y take few values do equal rows arise by chance, and count; whole-number weights
+    are then tallies, unless they are large and the table lists equal rows apart.
     """
     n = y.shape[0]
     absent = weights <= 0
@@ -29,14 +46,38 @@ def independent_counts(
     relative = weights / weights.max()
     merged = jnp.zeros_like(weights).at[first_copy].add(relative[order])
 
-    mass = total(merged)
-    effective = mass**2 / (merged @ merged)
     values = jnp.sort(jnp.where(absent, jnp.inf, y))
     new_value = jnp.concatenate([jnp.ones(1, bool), values[1:] != values[:-1]])
     points, n_values, rows = total(jnp.stack([new_point, new_value, new_row]) & ~keys[0])
-    are_tallies = (jnp.maximum(points, n_values) < _REPLICATED * rows) & (total(weights % 1) == 0)
-    effective = jnp.where(are_tallies, total(weights), effective)
-    return merged * (effective / mass)
+    is_coarse = (n_values < _REPLICATED * rows) | _fills_a_grid(values)
+    is_discrete = (points < _REPLICATED * rows) & is_coarse
+    has_copies = rows < total(~absent)
+    as_tallies, as_survey = total(weights), _kish(relative)
+    could_tally = is_discrete & (total(weights % 1) == 0)
+    matters = could_tally & (as_tallies > _DECISIVE * as_survey) & (kind == 0)
+    are_tallies = jnp.where(kind == 0, could_tally & ~(matters & has_copies), kind == 1)
+    effective = jnp.where(kind == 2, as_survey, _kish(merged))
+    counts = merged * (jnp.where(are_tallies, as_tallies, effective) / total(merged))
+
+    is_present = counts > 0
+    typical = jnp.exp(total(jnp.log(jnp.where(is_present, counts, 1))) / total(is_present))
+    capped = jnp.minimum(counts, _HEAVIEST * typical)
+    is_uneven = (total(capped < counts) > 0) & ~are_tallies
+    tempered = capped * (jnp.maximum(_kish(capped), effective) / total(capped))
+    guess = jnp.where(matters, jnp.where(are_tallies, 1, 2), 0).astype(jnp.int32)
+    return RowCounts(counts, jnp.where(is_uneven, tempered, counts), guess)
+
+
+def _fills_a_grid(rising: Array) -> Array:
+    """Whether most neighbouring values are one step apart."""
+    gaps = jnp.diff(rising)
+    is_gap = (gaps > 0) & jnp.isfinite(gaps)
+    step = jnp.min(jnp.where(is_gap, gaps, jnp.inf), initial=jnp.inf)
+    return total(is_gap & (gaps < 1.001 * step)) > 0.5 * total(is_gap) + 0.5
+
+
+def _kish(weights: Array) -> Array:
+    return total(weights) ** 2 / (weights @ weights)
 
 
 def _fingerprints(columns: Float[Array, "p n"]) -> tuple[UInt32[Array, " n"], ...]:

@@ -7,22 +7,23 @@ import numpy as np
 
 from rpjax.inference.alpha_choice import estimated_errors
 from rpjax.model.data import Data
+from rpjax.model.description import least_scale
 from rpjax.model.results import Start, Status, point_of
-from rpjax.pipeline.settings import Settings, Tuned, stack
+from rpjax.pipeline.settings import Rows, Settings, Tuned, rows_of, stack
 from rpjax.selection.scored_path import Recipe, ScoredPath, scored_path
 from rpjax.starts.capacity import with_enough_capacity
+from rpjax.starts.classic import MAD_TO_SD
 from rpjax.starts.find import Found
 from rpjax.starts.standardise import Standardised
 
 _MOST_RESTARTS = 8
-# Where every fit collapses, α is tried again at these shares of its value.
-_FALLBACKS = (0.5, 0.2, 0.0)
 
 
 class Walk(NamedTuple):
     paths: list[ScoredPath]  # one for each α
     errors: np.ndarray  # estimated, for each α
-    counts: Any
+    rows: Rows
+    has_collapsed: bool = False
 
     @property
     def best(self) -> ScoredPath:
@@ -34,6 +35,7 @@ class Walk(NamedTuple):
 
 class ByCriterion(NamedTuple):
     recipe: Recipe
+    spread: str
     mends_collapse: bool = False
 
     def samples(self, weights: Any) -> list[Any]:
@@ -47,19 +49,21 @@ class ByCriterion(NamedTuple):
             alphas = np.array(settings.alphas)
             errors = np.asarray(estimated_errors(table, found.start, found.capacity, alphas))
         paths = [self._path(table, found, settings, alpha) for alpha in settings.alphas]
-        walk = Walk(paths, errors, table.prior.counts)
-        for share in _FALLBACKS if self.mends_collapse else ():
-            if walk.best.fit.status != Status.COLLAPSED:
-                break
-            paths = [self._path(table, found, settings, share * a) for a in settings.alphas]
-            walk = walk._replace(paths=paths)
-        return walk
+        walk = Walk(paths, errors, rows_of(table))
+        if not self.mends_collapse or walk.best.fit.status != Status.COLLAPSED:
+            return walk
+        # A lower α would also stop the collapse, but would let gross outliers back in.
+        table = table.with_floor(_holding_scale(table, found.start))
+        paths = [self._path(table, found, settings, alpha) for alpha in settings.alphas]
+        return Walk(paths, errors, rows_of(table), has_collapsed=True)
 
     def choose(self, data: Data, walks: list[Walk], settings: Settings) -> Tuned:
         (walk,) = walks
         path, scores = stack([(each.path, each.scores) for each in walk.paths])
         best = walk.best
-        return Tuned(best.fit, path, scores, best.x_spread, best.factor, walk.counts)
+        return Tuned(
+            best.fit, path, scores, best.x_spread, best.factor, walk.rows, walk.has_collapsed
+        )
 
     def lower(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
         inputs = (start, settings.alphas[0], settings.lams, settings.standardize, settings.limits)
@@ -99,3 +103,13 @@ class ByCriterion(NamedTuple):
             return result, False
 
         return with_enough_capacity(attempt, found.capacity, p)
+
+
+def _holding_scale(table: Standardised, start: Start) -> Any:
+    """From the median residual, without those that the start's coefficients could have made 0."""
+    sizes = np.abs(table.problem.residuals(start))[np.asarray(table.prior.counts) > 0]
+    sizes = np.sort(sizes[sizes > least_scale(table.prior)])
+    free = sizes[min(np.count_nonzero(start.coef) + 1, (len(sizes) - 1) // 2) :]
+    typical = MAD_TO_SD * free[(len(free) - 1) // 2] if len(free) else 0
+    # y's own spread is 1 here, and a fit must not be looser than no fit at all.
+    return jax.device_put(np.clip(typical, least_scale(table.prior), 1).astype(sizes.dtype))

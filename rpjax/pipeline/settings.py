@@ -6,7 +6,10 @@ import jax
 import numpy as np
 
 from rpjax.model.results import Fit
+from rpjax.model.rows import WEIGHT_KINDS
+from rpjax.runtime.checks import check_choice
 from rpjax.solver.problem import Limits
+from rpjax.starts.standardise import Standardised
 
 
 class Settings(NamedTuple):
@@ -16,20 +19,58 @@ class Settings(NamedTuple):
     lams: Any  # None for the automatic grid
     has_intercept: Any
     standardize: Any
+    weight_kind: Any  # a place in WEIGHT_KINDS
     limits: Limits
 
 
 def make_settings(
-    dtype: Any, alphas: Any, lams: Any, fit_intercept: bool, standardize: bool, limits: Limits
+    dtype: Any,
+    alphas: Any,
+    lams: Any,
+    fit_intercept: bool,
+    standardize: bool,
+    weight_kind: str,
+    limits: Limits,
 ) -> Settings:
+    check_choice("weight_kind", weight_kind, WEIGHT_KINDS)
     number = np.dtype(dtype).type
     return Settings(
         tuple(a.astype(dtype) if isinstance(a, jax.Array) else number(a) for a in alphas),
         lams,
         number(fit_intercept),
         np.bool_(standardize),
+        np.int32(WEIGHT_KINDS.index(weight_kind)),
         Limits(number(limits.tol), np.int32(limits.max_steps), np.int32(2**30)),  # type: ignore[arg-type]
     )
+
+
+class Rows(NamedTuple):
+    """What the pipeline made of the rows."""
+
+    counts: Any  # the evidence in each
+    scales: Any  # of mean square 1
+    floor: Any  # under σ, in the units of y
+    guessed_weights: Any  # `RowCounts.guess`
+
+
+def rows_of(table: Standardised) -> Rows:
+    counts, scales, floor, unit, guess = jax.device_get(
+        (
+            table.prior.counts,
+            table.problem.row_scales,
+            table.prior.floor,
+            table.units.y_spread,
+            table.guessed_weights,
+        )
+    )
+    return Rows(counts, scales, floor * unit, guess)
+
+
+class HeldOut(NamedTuple):
+    """An entry for each time that a row was held out."""
+
+    rows: np.ndarray
+    fitted: np.ndarray
 
 
 class Tuned(NamedTuple):
@@ -40,8 +81,9 @@ class Tuned(NamedTuple):
     scores: Any  # of the same axes; infinite where a point could not be chosen
     x_spread: Any
     factor: Any
-    counts: Any  # the evidence in each row
-    held_out_scale: float | None = None
+    rows: Rows
+    has_collapsed: bool = False  # at first, so that σ was then held
+    held_out: HeldOut | None = None
     fold_status: Any = None  # with leading axes (fold, α, λ)
 
 

@@ -1,8 +1,9 @@
 """Matplotlib figures. Each takes an Axes, or makes one, and returns it."""
 
-from rpjax.plots.fitted import coefficients, outlier_map, selection_frequencies
+from rpjax.plots.fitted import coefficients, selection_frequencies
 from rpjax.plots.grids import coefficient_paths, criterion_map
 from rpjax.plots.influence import influence_curves, influence_surface
+from rpjax.plots.rows import outlier_map, residuals
 
 __all__ = [
     "coefficient_paths",
@@ -11,5 +12,6 @@ __all__ = [
     "influence_curves",
     "influence_surface",
     "outlier_map",
+    "residuals",
     "selection_frequencies",
 ]

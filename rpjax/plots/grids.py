@@ -46,19 +46,21 @@ def coefficient_paths(
     """Each coefficient against λ, from an estimator or a `sweep`, at the α nearest to `alpha`.
 
     Given X, each is for one standard deviation of its column, so that they can be compared.
+    An estimator's own coefficients are the dots on the left.
     """
     grid, ax = _grid(source), axes(ax)
     wanted = getattr(source, "alpha_", 0.3) if alpha is None else alpha
     path = grid[int(np.abs(grid.alpha[:, 0] - wanted).argmin())]
     labels = column_names(names, source, path.coef.shape[1])
     lams, coefs = np.asarray(path.lam), np.where(path.ok[:, None], path.coef, np.nan)
-    if X is not None:
-        coefs = coefs * column_spreads(X, source)
+    units = 1 if X is None else column_spreads(X, source)
+    coefs = coefs * units
     is_in = np.nan_to_num(coefs) != 0
     # The columns that stay in longest get names.
     ranked = [j for j in np.argsort(-is_in.sum(axis=0), kind="stable") if is_in[:, j].any()]
     if hasattr(source, "coef_"):
-        ranked.sort(key=lambda j: source.coef_[j] == 0)
+        selected = np.argsort(-np.abs(source.coef_ * units))[: np.count_nonzero(source.coef_)]
+        ranked = list(dict.fromkeys([*selected, *ranked]))
     n_named = min(np.count_nonzero(getattr(source, "coef_", 0)) or _NAMED_PATHS, _NAMED_PATHS)
     named = ranked[:n_named]
 
@@ -68,9 +70,10 @@ def coefficient_paths(
         ax.plot(
             lams, coefs[:, column], marker="." if lams.size < 5 else None, **line_style(position)
         )
-    if hasattr(source, "lam_"):
+    # The selected model is often a refit, and the search may have found it off the path.
+    is_chosen = path.ok & (lams == getattr(source, "lam_", None))
+    if (is_in[is_chosen] == (getattr(source, "coef_", 0) != 0)).all(axis=1).any():
         ax.axvline(source.lam_, color="black", linestyle=":", linewidth=1, label="chosen λ")
-        ax.legend(frameon=False, loc="upper right", fontsize=9)
     _lam_axis(ax, lams)
     ax.set(
         ylabel="Coefficient" if X is None else "Effect of one standard deviation",
@@ -78,11 +81,18 @@ def coefficient_paths(
     )
     if named:
         first = int(np.argmax(path.ok))
-        if 0 < lams[first] < lams[-1]:
-            ax.set_xlim(left=lams[first] * (lams[first] / lams[-1]) ** 0.22)
-        points = np.array([[lams[first], coefs[first, column]] for column in named])
+        place, heights = lams[first], coefs[first, named]
         colours = [line_style(position)["color"] for position in range(len(named))]
+        reach = lams[first] / lams[-1] if 0 < lams[first] < lams[-1] else 1
+        if np.any(getattr(source, "coef_", 0)):
+            place, heights = place * reach**0.05, (source.coef_ * units)[named]
+            ax.scatter([place] * len(named), heights, 22, colours, label="selected model", zorder=3)
+        if reach < 1:
+            ax.set_xlim(left=place * reach**0.25)
+        points = np.column_stack([[place] * len(named), heights])
         label_points(ax, points, [labels[column] for column in named], colours, side=-1)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, loc="upper right", fontsize=9)
     return ax
 
 

@@ -1,5 +1,6 @@
 """`select`: one fit from the grid that `sweep` returns."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -36,6 +37,7 @@ def select(
     relax: bool | str = "auto",
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    row_scales: ArrayLike | None = None,
 ) -> Selection:
     """Choose a point of `grid` by description length ("mdl") or the paper's HBIC, guarded.
 
@@ -51,7 +53,7 @@ def select(
     """
     check_choice("criterion", criterion, CRITERIA)
     check_choice("relax", relax, ("auto", True, False))
-    data = as_data(X, y, weights, penalty_factor)
+    data = as_data(X, y, weights, penalty_factor, row_scales)
     n, p = data.X.shape
     if not isinstance(grid, Fit) or grid.coef.shape[-1] != p or grid.coef.ndim < 2:
         raise ValueError(f"grid must be the result of sweep on this X, which has {p} columns.")
@@ -67,13 +69,19 @@ def select(
 def _select(criterion: str, widths: tuple[int, ...], data: Data, grid: Fit) -> Selection:
     X, y, *_ = data = blank_absent_rows(data)
     table = standardise(data, float(grid.fit_intercept))
-    problem = table.problem._replace(columns=X.T, y=y)
+    table = table.with_floor(0 * table.prior.floor)
+    problem, unit = table.problem._replace(columns=X.T, y=y), jnp.ones((), y.dtype)
+    if data.row_scales is not None:
+        unit = jnp.asarray(data.loss_shares()[1])
+        problem = problem._replace(row_scales=data.row_scales / unit)
+        table = table._replace(prior=table.prior.with_row_scales(data.row_scales / unit))
     shape = grid.scale.shape
-    points = flatten_grid(grid, shape)
+    points = flatten_grid(dataclasses.replace(grid, scale=grid.scale * unit), shape)
     limits = Limits(default_tol(y), MAX_STEPS)
     scored = score_points(
         criterion, widths, problem, table.prior, table.units.y_spread, points, limits
     )
     best = best_point(scored)
     position = jnp.stack(jnp.unravel_index(best, shape))
-    return Selection(scored.fits[best], position, scored.scores.reshape(shape))
+    fit = dataclasses.replace(scored.fits[best], scale=scored.fits.scale[best] / unit)
+    return Selection(fit, position, scored.scores.reshape(shape))

@@ -18,7 +18,7 @@ from rpjax.model.description import (
 from rpjax.model.loss import LOSSES
 from rpjax.model.penalties import is_ridge
 from rpjax.model.pseudodistance import row_weights
-from rpjax.model.results import Fit, Start, Status
+from rpjax.model.results import Fit, Status, point_of
 from rpjax.runtime.arrays import total
 from rpjax.solver.block import gather, narrowest_fit, refit, scatter
 from rpjax.solver.problem import Limits, Problem
@@ -47,7 +47,7 @@ def score_points(
     def describe(point: Fit) -> tuple[Fit, Array, Array]:
         size = _size(problem, point)
         if not refit_widths:
-            residuals = problem.y - point.intercept - problem.fitted(point.coef)
+            residuals = problem.residuals(point_of(point))
         else:
             point, residuals = _relax(problem, point, refit_widths, limits)
         cost, scale, _ = residual_cost(prior, residuals / y_spread, point.scale / y_spread)
@@ -113,7 +113,7 @@ def _relax(
     size = total(point.coef != 0)
 
     def on_block(width: int) -> tuple[Fit, Array]:
-        block = gather(Start(point.coef, point.intercept, point.scale), width)
+        block = gather(point_of(point), width)
         outcome = refit(problem, block, point.alpha, limits, LOSSES[point.loss])
         relaxed = dataclasses.replace(
             point,

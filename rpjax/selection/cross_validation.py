@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.data import Data
@@ -23,7 +22,7 @@ from rpjax.starts.classic import MAD_TO_SD
 from rpjax.starts.standardise import Standardised
 
 _DEPTH = 0.05  # of the grid, as a share of the λ that keeps noise out
-_JUDGE_ALPHA, _SCALE_ALPHA = 0.2, 0.3
+_JUDGE_ALPHA = 0.2
 # The start chose its columns to make σ small. New rows' errors are larger, by up to about this.
 _OPTIMISM = 2.0
 
@@ -50,7 +49,9 @@ def prediction_paths(
     """A path for each α. Where `lams` is NaN, the automatic grid stands in."""
     method, sizes = Method(penalty), working_set_sizes(table.tied.shape[0])
     problem, start, units = in_penalty_units(table, start, alphas.max(), standardize, adaptive)
-    problem = problem._replace(min_scale=_scale_floor(table, start.scale))
+    problem = problem._replace(
+        min_scale=jnp.maximum(problem.min_scale, _scale_floor(table, start.scale))
+    )
     automatic = automatic_lams(
         method, problem, start, alphas.max(), table.units.y_spread, len(lams), _DEPTH
     )
@@ -92,20 +93,3 @@ def validation_errors(data: Data, counts: Float[Array, "folds n"], fits: Fit) ->
         return -jnp.expm1(-0.5 * _JUDGE_ALPHA * squares) @ pair[1]
 
     return 2 * scale**2 / _JUDGE_ALPHA * jax.lax.map(error, (fits, shares)).sum(axis=0)
-
-
-def held_out_scale(data: Data, held_out: np.ndarray, folds: Fit) -> float:
-    """The RP estimate of scale for the residuals of rows that each fold did not see."""
-    n, p = data.X.shape
-    counts = held_out[:, :n] * data.weights
-    with np.errstate(over="ignore", invalid="ignore"):
-        residuals = data.y - folds.intercept[:, None] - folds.coef[:, :p] @ data.X.T
-    sizes = np.minimum(np.nan_to_num(np.abs(residuals[counts > 0]), nan=np.inf), 1e100)
-    counts = counts[counts > 0]
-    scale = np.quantile(sizes, 0.5, weights=counts, method="inverted_cdf") / 0.6745
-    for _ in range(20):
-        if scale == 0:
-            break
-        weights = counts * np.exp(-0.5 * _SCALE_ALPHA * np.minimum(sizes / scale, 1e3) ** 2)
-        scale = np.sqrt((1 + _SCALE_ALPHA) * np.average(sizes**2, weights=weights))
-    return float(scale)

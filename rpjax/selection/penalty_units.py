@@ -7,7 +7,6 @@ from jaxtyping import Array, ArrayLike
 
 from rpjax.model.description import least_scale
 from rpjax.model.penalties import Lasso, Penalty, as_penalty
-from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Start
 from rpjax.solver.problem import Problem
 from rpjax.starts.standardise import Standardised, Units
@@ -29,10 +28,10 @@ def in_penalty_units(
     would let in too easily a column whose far values are harmless.
     """
     problem, units = table.problem, table.units
-    residuals = problem.y - start.intercept - start.coef @ problem.columns
+    residuals = problem.residuals(start)
     scale = jnp.maximum(start.scale, least_scale(table.prior))
-    mu, _ = mm_weights(residuals, scale, alpha, problem.shares)
-    _, sd = problem.moments(mu)
+    mu, _ = problem.mm_weights(residuals, scale, alpha)
+    _, sd = problem.moments(problem.column_weights(mu))
     # A level seen only in rejected rows keeps the table's unit, which is near its range.
     sd = jnp.where(sd > 1e-3, sd, 1)
     divisor = jnp.where(standardize | jnp.isinf(units.x_spread), sd, 1 / units.x_spread)
@@ -44,7 +43,9 @@ def in_penalty_units(
             factor=problem.factor * std_err / (jnp.abs(start.coef) * sd + std_err)
         )
     return (
-        problem._replace(unit=1 / divisor, y=problem.y * y_spread),
+        problem._replace(
+            unit=1 / divisor, y=problem.y * y_spread, min_scale=problem.min_scale * y_spread
+        ),
         Start(start.coef * divisor * y_spread, start.intercept * y_spread, start.scale * y_spread),
         units._replace(x_spread=units.x_spread * divisor, y_spread=jnp.ones_like(y_spread)),
     )

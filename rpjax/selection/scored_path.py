@@ -9,11 +9,14 @@ from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.loss import OBJECTIVES
 from rpjax.model.penalties import Lasso, Penalty
+from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Fit, Start, Status
+from rpjax.model.spread import ALPHA
 from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.compiling import program
 from rpjax.selection.criteria import CRITERIA, Scored, best_point, score_points
+from rpjax.selection.error_scale import with_error_scale
 from rpjax.selection.penalty_units import in_penalty_units, resolve_penalty
 from rpjax.solver.path import automatic_lams, solve_path
 from rpjax.solver.problem import Limits, Method
@@ -101,11 +104,14 @@ def scored_path(
     widths: tuple[int, ...] = (min(p, sizes[-1] if is_automatic else 2 * sizes[-1]),)
     if is_tall and widths[0] > 1.5 * _NARROW:
         widths = (_NARROW, *widths)
+    assert problem.row_scales is not None
+    kept = row_weights(problem.residuals(start), start.scale, ALPHA) * (1 + ALPHA) ** 0.5
+    prior = table.prior.with_row_scales(problem.row_scales, kept)
     scored = score_points(
         recipe.criterion,
         widths if recipe.relax else (),
         problem,
-        table.prior,
+        prior,
         y_spread,
         points,
         limits,
@@ -114,6 +120,7 @@ def scored_path(
     if with_start:
         fit = dataclasses.replace(fit, lam=_nearest_lam(path, fit))
     fit = dataclasses.replace(fit, status=_status(table, scored, fit))
+    fit = with_error_scale(problem, table.prior.counts, fit)
     scores = scored.scores[: lams.shape[0]]
     return ScoredPath(
         units.restore_fits(fit), units.restore_fits(path), scores, units.x_spread, problem.factor

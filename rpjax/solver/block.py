@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from rpjax.model.loss import LOSSES, Loss
-from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Start, Status
 from rpjax.runtime.arrays import largest
 from rpjax.solver.problem import RUNNING, Limits, Method, Problem, rounding_level
@@ -51,12 +50,12 @@ def descend(
     A caller that judges the result itself is spared the step that would only confirm it.
     """
     columns = jnp.where(block.used[:, None], problem.take(block.columns), 0)
-    mu, _ = mm_weights(residuals, block.scale, alpha, problem.shares)
+    mu, _ = problem.mm_weights(residuals, block.scale, alpha)
     # Centre on the heaviest row first, so that a constant column becomes exactly zero.
     pivot = problem.has_intercept * columns[:, jnp.argmax(mu)]
-    offset = problem.has_intercept * ((columns - pivot[:, None]) @ mu)
+    offset = problem.has_intercept * ((columns - pivot[:, None]) @ problem.column_weights(mu))
     ones = jnp.broadcast_to(problem.has_intercept, (1, mu.shape[0]))
-    design = jnp.concatenate([ones, columns - pivot[:, None] - offset[:, None]])
+    design = problem.relative(jnp.concatenate([ones, columns - pivot[:, None] - offset[:, None]]))
     centre = pivot + offset
     lams = jnp.pad(jnp.where(block.used, lam * problem.factor[block.columns], 0), (1, 0))
     setting = Setting(design, lams, alpha, rounding_level(problem, mu), limits)
@@ -87,7 +86,7 @@ def refit(
 ) -> Outcome:
     """The unpenalised fit on a block's columns."""
     fitted = jnp.where(block.used, block.coef, 0) @ problem.take(block.columns)
-    residuals = problem.y - block.intercept - fitted
+    residuals = problem.relative(problem.y - block.intercept - fitted)
     return descend(
         Method(None, loss=loss), problem, block, residuals, alpha, jnp.zeros_like(alpha), limits
     )
@@ -98,6 +97,11 @@ def scatter(block: Block, p: int) -> Float[Array, " p"]:
     return (
         jnp.zeros(p, block.coef.dtype).at[block.columns].add(jnp.where(block.used, block.coef, 0))
     )
+
+
+def empty_block(width: int, dtype: jnp.dtype) -> Block:
+    zero, slots = jnp.zeros((), dtype), jnp.zeros(width, jnp.int32)
+    return Block(slots, slots > 0, slots.astype(dtype), zero, zero + 1)
 
 
 def gather(point: Start, width: int) -> Block:

@@ -38,10 +38,11 @@ class Inputs(NamedTuple):
 
 
 def _problem(plan: Plan, data: Data) -> Problem:
-    X, y, weights, factor = blank_absent_rows(data)
+    X, y, weights, factor, row_scales = blank_absent_rows(data)
     is_open = jnp.isfinite(factor)
     columns = jnp.where(is_open[:, None], X.T, 0)
-    return make_problem(columns, y, weights, jnp.where(is_open, factor, 1), plan.fit_intercept)
+    problem = make_problem(columns, y, weights, jnp.where(is_open, factor, 1), plan.fit_intercept)
+    return problem._replace(row_scales=row_scales)
 
 
 def _path(

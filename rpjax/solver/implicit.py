@@ -49,8 +49,11 @@ class Support(NamedTuple):
         change = self.scale * (theta[0] + standard @ theta[1:-1])
         return y - self.intercept - jnp.where(self.used, X, 0) @ self.coef - change
 
-    def free(self, fit_intercept: bool) -> Bool[Array, " k+2"]:
-        return jnp.concatenate([jnp.array([fit_intercept]), self.used, jnp.array([True])])
+    def free(self, fit: Fit) -> Bool[Array, " k+2"]:
+        is_floored = False if fit.is_floored is None else fit.is_floored
+        return jnp.concatenate(
+            [jnp.array([fit.fit_intercept]), self.used, ~jnp.array([is_floored])]
+        )
 
 
 def support_size(fit: Fit, n: int, max_features: int | None) -> int:
@@ -68,7 +71,9 @@ def find_support(data: Data, fit: Fit, size: int) -> Support:
     index = jnp.where(fit.coef[index] != 0, index, index[0])
     used = jnp.arange(size) < jnp.count_nonzero(fit.coef)
     X, coef = jnp.where(used, data.X[:, index], 0), jnp.where(used, fit.coef[index], 0)
-    kept = data.weights * row_weights(data.y - fit.intercept - X @ coef, fit.scale, fit.alpha)
+    kept = data.weights * row_weights(
+        data.relative(data.y - fit.intercept - X @ coef), fit.scale, fit.alpha
+    )
     kept /= kept.sum()
     centre = fit.fit_intercept * (kept @ X)
     spread = jnp.sqrt(kept @ jnp.where(kept[:, None] > 0, X - centre, 0) ** 2)
@@ -81,11 +86,13 @@ def estimating_equations(
     fit: Fit, support: Support, theta: Array, data: Data, alpha: Array, lam: Array
 ) -> Float[Array, " k+2"]:
     """Zero at the fit. `data` holds the support's columns alone."""
-    shares = data.weights / data.weights.sum()
+    shares, unit = data.loss_shares()
 
     def loss(theta: Array) -> Array:
         scale = support.scale * jnp.exp(theta[-1])
-        return log_loss(support.residuals(theta, data.X, data.y), scale, alpha, shares)
+        return log_loss(
+            data.relative(support.residuals(theta, data.X, data.y)), scale, alpha, shares
+        )
 
     value, gradient = jax.value_and_grad(loss)(theta)
     coef, _, scale = support.unpack(theta)
@@ -95,19 +102,24 @@ def estimating_equations(
     if not fit.relaxed:
         lams = lam * jnp.where(support.used, data.factor, 0)
         slope = jnp.sign(support.coef) * fit.penalty.derivative(coef, lams)
-        slope *= support.scale / support.spread / loss_multiplier(fit, value, scale, alpha)
+        slope *= support.scale / support.spread / loss_multiplier(fit, value, scale, alpha, unit)
         gradient += jnp.pad(slope, 1)
-    return jnp.where(support.free(fit.fit_intercept), gradient, theta)
+    return jnp.where(support.free(fit), gradient, theta)
 
 
 def _mean_weight(value: Array, scale: Array, alpha: Array) -> Array:
     return jnp.exp(alpha * (jnp.log(scale) / (1 + alpha) - value))
 
 
-def loss_multiplier(fit: Fit, value: Array, scale: Array, alpha: Array) -> Array:
-    """What a fit's objective multiplies the gradient of ℓ in β by, given ℓ's `value`."""
+def loss_multiplier(fit: Fit, value: Array, scale: Array, alpha: Array, unit: Any) -> Array:
+    """What a fit's objective multiplies the gradient of ℓ in β by, given ℓ's `value`.
+
+    `unit` is the root mean square of the row scales.
+    """
     mean_weight = _mean_weight(value, scale, alpha)
-    return scale**2 * LOSSES[fit.loss].curvature(fit.objective, scale, alpha, mean_weight)
+    return (unit * scale) ** 2 * LOSSES[fit.loss].curvature(
+        fit.objective, unit * scale, alpha, mean_weight
+    )
 
 
 def restrict(data: Data, support: Support) -> Data:
@@ -194,7 +206,8 @@ def differentiable_batch(fits: Fit, shared: Data, own: Data, alpha: Array) -> Fi
 
     def attach(entry: tuple[Fit, Data]) -> Fit:
         fit, fields = entry
-        data = Data(*(jnp.asarray(array, fit.coef.dtype) for array in merge(shared, fields)))
+        arrays = jax.tree.map(lambda x: jnp.asarray(x, fit.coef.dtype), merge(shared, fields))
+        data = arrays._replace(row_scales=fit.row_scales)
         return differentiable(None, fit, (data, jnp.asarray(alpha), fit.lam))
 
     return jax.lax.map(attach, (fits, own))

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.penalties import Penalty
-from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Status
 from rpjax.runtime.arrays import sums_and_maxima, tiny, total
 from rpjax.solver.problem import RUNNING, Method, Problem, exact_scale
@@ -45,7 +44,7 @@ class Judgement(NamedTuple):
 
 def measure(method: Method, problem: Problem, setting: Setting, state: State) -> Moments:
     design, alpha, scale = setting.design, setting.alpha, state.scale
-    mu, mean_weight = mm_weights(state.residuals, scale, alpha, problem.shares)
+    mu, mean_weight = problem.mm_weights(state.residuals, scale, alpha)
     u = jnp.where(mu > 0, state.residuals / scale, 0)
     second, fourth = sums_and_maxima((mu * u**2, mu * u**4), ())
     weighted = design * mu
@@ -70,7 +69,7 @@ def judge(
         setting.alpha,
         scale=scale,
         next_scale=next_scale,
-        mean_weight=moments.mean_weight,
+        mean_weight=problem.share_kept(moments.mu, moments.mean_weight),
         rounding=setting.rounding,
         n_free=count_free(method, state.coef, setting.lams),
         optimality=optimality,

@@ -129,7 +129,7 @@ def automatic_lams(
         return c * jnp.where(eigenvalue > 0, eigenvalue, 1) * 1e3 * 1e-6**steps
 
     # The empty model may keep the start's rows, or take back those with an ordinary y.
-    start_mu, _ = mm_weights(point.residuals, point.scale, alpha, problem.shares)
+    start_mu = problem.column_weights(problem.mm_weights(point.residuals, point.scale, alpha)[0])
     centre = problem.has_intercept * (start_mu @ jnp.where(start_mu > 0, problem.y, 0))
     empty_mu, _ = mm_weights(problem.y - centre, 1.5 * y_spread, alpha, problem.shares)
     mu = jnp.stack([start_mu, empty_mu])

@@ -7,6 +7,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.loss import LOSSES, Loss
 from rpjax.model.penalties import Penalty
+from rpjax.model.pseudodistance import mm_weights
+from rpjax.model.results import Start
 from rpjax.model.robust import weighted_moments
 from rpjax.runtime.arrays import epsilon, tiny, total
 
@@ -31,6 +33,34 @@ class Problem(NamedTuple):
     n_rows: Float[Array, ""]
     min_scale: Float[Array, ""]  # σ is held at or above this
     unit: Float[Array, " p"] | None = None  # rescales the columns, without copying them
+    row_scales: Float[Array, " n"] | None = None  # multiply σ; their mean square is 1
+
+    def relative(self, values: Float[Array, "*k n"]) -> Float[Array, "*k n"]:
+        """In units of each row's own scale. The solver's residuals are all in these."""
+        return values if self.row_scales is None else values / self.row_scales
+
+    def residuals(self, point: Start) -> Float[Array, " n"]:
+        return self.relative(self.y - point.intercept - self.fitted(point.coef))
+
+    def mm_weights(
+        self, residuals: Array, scale: ArrayLike, alpha: ArrayLike
+    ) -> tuple[Array, Array]:
+        """μ and the mean weight, with the shares of `Data.loss_shares`."""
+        shares = self.shares if self.row_scales is None else self.shares * self.row_scales**2
+        return mm_weights(residuals, scale, alpha, shares)
+
+    def share_kept(self, mu: Float[Array, " n"], mean_weight: Array) -> Array:
+        """The mean weight with every row counted alike, whatever its scale."""
+        return (
+            mean_weight if self.row_scales is None else mean_weight * total(mu / self.row_scales**2)
+        )
+
+    def column_weights(self, mu: Float[Array, " n"]) -> Float[Array, " n"]:
+        """The weights, summing to 1, that μ puts on the rows of X as they stand."""
+        if self.row_scales is None:
+            return mu
+        weights = mu / self.row_scales**2
+        return weights / total(weights)
 
     def take(self, index: Array) -> Float[Array, "k n"]:
         return self.columns[index] * (1 if self.unit is None else self.unit[index, None])
@@ -86,3 +116,7 @@ def rounding_level(problem: Problem, mu: Array) -> Array:
 def exact_scale(rounding: Array) -> Array:
     """A scale at or below this is zero."""
     return rounding * epsilon(rounding) ** -0.2
+
+
+def is_at_floor(problem: Problem, scale: Array) -> Array:
+    return scale <= problem.min_scale * (1 + epsilon(scale) ** 0.5)

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Start, Status
 from rpjax.runtime.arrays import largest, total
 from rpjax.solver.block import Block, descend, narrowest_fit
@@ -35,6 +34,7 @@ class Point(NamedTuple):
     intercept_score: Float[Array, ""]
     mean_square: Float[Array, ""]  # Σμr²
     mean_weight: Float[Array, ""]
+    share_kept: Float[Array, ""]
     rounding: Float[Array, ""]
     column_sd: Float[Array, " p"]  # the unit of each column's violation; 0 for a constant
 
@@ -52,19 +52,21 @@ def working_set_sizes(p: int, widest: int = 128) -> tuple[int, ...]:
 
 
 def inspect(problem: Problem, start: Start, alpha: Array, column_sd: Array | None = None) -> Point:
-    residuals = problem.y - start.intercept - problem.fitted(start.coef)
-    mu, mean_weight = mm_weights(residuals, start.scale, alpha, problem.shares)
+    residuals = problem.residuals(start)
+    mu, mean_weight = problem.mm_weights(residuals, start.scale, alpha)
     kept = jnp.where(mu > 0, residuals, 0)
-    intercept_score = problem.has_intercept * (mu @ kept)
+    by_row, weights = problem.relative(mu * kept), problem.column_weights(mu)
+    intercept_score = problem.has_intercept * total(by_row)
     return Point(
         *start,
         residuals,
-        problem.score(mu * (kept - intercept_score)),
+        problem.score(by_row - weights * intercept_score),
         intercept_score,
         mu @ kept**2,
         mean_weight,
+        problem.share_kept(mu, mean_weight),
         rounding_level(problem, mu),
-        problem.moments(mu)[1] if column_sd is None else column_sd,
+        problem.moments(weights)[1] if column_sd is None else column_sd,
     )
 
 
@@ -130,7 +132,7 @@ def judge_all_columns(
         goal.alpha,
         scale=point.scale,
         next_scale=next_scale,
-        mean_weight=point.mean_weight,
+        mean_weight=point.share_kept,
         rounding=point.rounding,
         n_free=count_free(method, point.coef, lams) + problem.has_intercept,
         optimality=optimality,

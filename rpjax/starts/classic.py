@@ -28,7 +28,7 @@ class Candidates(NamedTuple):
 
 def lasso_on(table: Standardised, counts: Array, start: Start, lam: Array) -> Point:
     """The lasso on the rows `counts`: the one solver, at α = 0."""
-    problem = table.problem._replace(shares=counts / total(counts))
+    problem = table.problem._replace(shares=counts / total(counts), min_scale=0 * lam)
     alpha = jnp.zeros_like(lam)
     point = begin(problem, start, alpha)
     sizes = (min(_LASSO_WIDTH, point.coef.shape[0]),)

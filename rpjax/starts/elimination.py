@@ -93,7 +93,9 @@ def eliminate(
     scales = jnp.maximum(jnp.sqrt(mean_squares), least_scale(prior))
     n_forced = total(is_forced)
     chosen = jnp.maximum(sizes - n_forced, 0)
-    lengths = rows * jnp.log(scales) + coefficient_cost(prior, chosen, scales)
+    # At a floor under σ, a closer fit still shortens the description.
+    misfit = jnp.where(prior.floor > 0, 0.5 * (mean_squares / scales**2 - 1), 0)
+    lengths = rows * (jnp.log(scales) + misfit) + coefficient_cost(prior, chosen, scales)
     lengths += naming[chosen.astype(jnp.int32)]
     is_valid = (sizes >= n_forced) & (sizes <= total(used))
     freedom = jnp.maximum(1 - (sizes + problem.has_intercept) / rows, 0.1)

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
 from rpjax.model.data import as_start
+from rpjax.model.resolution import is_finer_than
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.compiling import program
 from rpjax.runtime.tracing import concrete
-from rpjax.solver.block import scatter
+from rpjax.solver.block import Block, empty_block, scatter
 from rpjax.starts.capacity import first_capacity, with_enough_capacity
 from rpjax.starts.classic import Candidates
 from rpjax.starts.lts import sparse_lts
@@ -66,7 +67,7 @@ def _holding(start: Start, capacity: int) -> Found:
     return Found(start, jnp.bool_(False), capacity, False)
 
 
-def _found(table: Standardised, start: Start, capacity: int) -> Found:
+def sized(table: Standardised, start: Start, capacity: int) -> Found:
     size, p = total(start.coef != 0), start.coef.shape[0]
     n_open = total(jnp.isfinite(table.units.x_spread))
     could_grow = (size < n_open) & (capacity < 0.6 * total(table.prior.counts)) & (capacity < p)
@@ -76,13 +77,21 @@ def _found(table: Standardised, start: Start, capacity: int) -> Found:
 
 @program(1, inline_products=False)
 def run_search(capacity: int, table: Standardised) -> Found:
-    block = search(table, capacity).block
+    def under(state: tuple[Array, Block, Array]) -> tuple[Array, Block, Array]:
+        floor = state[0]
+        best = search(table.for_judging_rows().with_floor(floor), capacity)
+        return 0 * floor, best.block, is_finer_than(floor, best.residuals, table.tempered)
+
+    # A fit that is finer than y's grid shows that the floor hid detail, so search again without.
+    first = (table.prior.floor, empty_block(capacity, table.problem.y.dtype), jnp.bool_(True))
+    block = jax.lax.while_loop(lambda state: state[2], under, first)[1]
     start = Start(scatter(block, table.tied.shape[0]), block.intercept, block.scale)
-    return _found(table, start, capacity)
+    return sized(table, start, capacity)
 
 
 @program(2)
 def published(method: str, capacity: int, table: Standardised, seed: ArrayLike) -> Candidates:
+    table = table.for_judging_rows()
     if method == "rlars":
         return rlars(table, capacity)
     return (sparse_lts if method == "lts" else ransac)(table, jax.random.key(seed))
@@ -98,5 +107,5 @@ def _least_bic(
     table: Standardised, candidates: Candidates, capacity: int, is_bounded: bool
 ) -> Found:
     start = jax.tree.map(lambda x: x[jnp.argmin(candidates.bic)], candidates.fits)
-    found = _found(table, start, capacity)
+    found = sized(table, start, capacity)
     return Found(start, found.is_full & is_bounded, capacity, False)

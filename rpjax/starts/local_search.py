@@ -17,7 +17,7 @@ from rpjax.model.results import Status
 from rpjax.runtime.arrays import choose, largest, total
 from rpjax.solver.block import Block, refit
 from rpjax.solver.problem import Limits, Problem
-from rpjax.starts.elimination import eliminate
+from rpjax.starts.elimination import NestedModels, eliminate
 from rpjax.starts.standardise import Standardised
 
 
@@ -84,6 +84,24 @@ def relevance_in(problem: Problem, *, many_guesses: bool) -> Relevance:
     return relevance
 
 
+def nested_models(
+    table: Standardised, relevance: Relevance, carried: Block, residuals: Array, counts: Array
+) -> tuple[NestedModels, Array]:
+    """Pool the carried columns with those most like the residuals, and eliminate on rows `counts`.
+
+    Also gives the number of columns that were pooled.
+    """
+    problem = table.problem
+    size = pool_size(len(carried.columns), problem.columns.shape[0])
+    # Correlations are at most 1, so unpenalised columns come first, then the carried ones.
+    priority = jnp.where(problem.factor == 0, 4, relevance(counts, residuals))
+    priority = priority.at[carried.columns].add(jnp.where(carried.used, 2, 0))
+    ranks, pool = largest(priority, size)
+    used = (ranks >= 0) & ((jnp.arange(size) < _POOL_SHARE * total(counts) - 1) | (ranks > 3))
+    naming = naming_cost(table.prior, jnp.arange(size + 1, dtype=counts.dtype))
+    return eliminate(problem, table.prior, naming, pool, used, counts), total(used)
+
+
 def local_search(
     table: Standardised,
     relevance: Relevance,
@@ -94,23 +112,18 @@ def local_search(
     """The better of `best` and what the rounds find, beginning with its columns."""
     problem, prior = table.problem, table.prior
     capacity, dtype = best.block.columns.shape[0], problem.y.dtype
-    size = pool_size(capacity, problem.columns.shape[0])
-    naming = naming_cost(prior, jnp.arange(size + 1, dtype=dtype))
+    naming = naming_cost(prior, jnp.arange(capacity + 1, dtype=dtype))
 
     def one_round(progress: _Progress, fields: Array) -> tuple[_Progress, None]:
         plan = Round(*fields)
         confined = prior.counts * jnp.where(plan.confined > 0, subset, 1)
         counts = confined * progress.inlier
-        # Correlations are at most 1, so unpenalised columns come first, then the carried ones.
-        priority = jnp.where(problem.factor == 0, 4, relevance(counts, progress.residuals))
-        priority = priority.at[progress.carried.columns].add(jnp.where(progress.carried.used, 2, 0))
-        ranks, pool = largest(priority, size)
-        most_columns = _POOL_SHARE * total(counts)
-        used = (ranks >= 0) & ((jnp.arange(size) < most_columns - 1) | (ranks > 3))
-        nested = eliminate(problem, prior, naming, pool, used, counts)
+        nested, n_pooled = nested_models(
+            table, relevance, progress.carried, progress.residuals, counts
+        )
         best_size = jnp.argmin(nested.lengths[: capacity + 1])
 
-        least = jnp.minimum(plan.least_size, 0.5 * total(used)).astype(jnp.int32)
+        least = jnp.minimum(plan.least_size, 0.5 * n_pooled).astype(jnp.int32)
         block = nested.block(jnp.maximum(best_size, least), capacity)
         outcome = refit(
             problem._replace(shares=confined / total(confined)),
@@ -125,7 +138,7 @@ def local_search(
         has_failed = (outcome.status == Status.COLLAPSED.value) | ~jnp.isfinite(length)
         found = Candidate(block, jnp.where(has_failed, jnp.inf, length), outcome.residuals, inlier)
 
-        extra = jnp.round(plan.surplus * jnp.minimum(most_columns, 32))
+        extra = jnp.round(plan.surplus * jnp.minimum(_POOL_SHARE * total(counts), 32))
         carried = nested.block(jnp.clip(best_size + extra, 0, capacity).astype(jnp.int32), capacity)
         residuals = problem.y - carried.intercept - carried.coef @ problem.take(carried.columns)
         softened = inlier * row_weights(outcome.residuals, block.scale, plan.softness)

@@ -1,5 +1,6 @@
 """`robust_start` and `start_candidates`: the starts in the user's units."""
 
+import dataclasses
 import functools
 
 import jax
@@ -12,9 +13,10 @@ from rpjax.runtime.checks import check_choice, check_count
 from rpjax.runtime.compiling import program
 from rpjax.runtime.tracing import full_precision
 from rpjax.solver.block import gather, refit, scatter
-from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
+from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, is_at_floor
 from rpjax.starts.capacity import first_capacity
 from rpjax.starts.find import METHODS, PUBLISHED, Found, find_start, published
+from rpjax.starts.row_scales import floor_at
 from rpjax.starts.standardise import Standardised, standardise
 
 _START_ALPHA = 0.3
@@ -99,12 +101,14 @@ def _as_fits(table: Standardised, starts: Start, fit_intercept: bool) -> Fit:
 def _polish(fit_intercept: bool, table: Standardised, found: Found) -> Fit:
     y = table.problem.y
     alpha, limits = jnp.asarray(_START_ALPHA, y.dtype), Limits(default_tol(y), MAX_STEPS)
-    outcome = refit(table.problem, gather(found.start, found.capacity), alpha, limits)
+    problem = table.problem._replace(min_scale=floor_at(table, found.start))
+    outcome = refit(problem, gather(found.start, found.capacity), alpha, limits)
     block = outcome.block
     point = Start(scatter(block, table.tied.shape[0]), block.intercept, block.scale)
     status = jnp.where(found.is_full, Status.TOO_MANY_FEATURES.value, outcome.status)
     diagnostics = (_if_finite(table, status), alpha, 0 * alpha, outcome.steps, outcome.optimality)
-    return Fit(*table.units.restore(point), *diagnostics, fit_intercept=fit_intercept, relaxed=True)
+    fit = Fit(*table.units.restore(point), *diagnostics, fit_intercept=fit_intercept, relaxed=True)
+    return dataclasses.replace(fit, is_floored=is_at_floor(problem, block.scale))
 
 
 def _if_finite(table: Standardised, status: Array) -> Array:

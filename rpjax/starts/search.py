@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from rpjax.model.description import residual_cost
 from rpjax.runtime.arrays import total
-from rpjax.solver.block import Block
+from rpjax.solver.block import empty_block
 from rpjax.starts.local_search import BOLD, PATIENT, Candidate, local_search, relevance_in
 from rpjax.starts.standardise import Standardised
 from rpjax.starts.subsets import guess_subsets, with_rare_levels
@@ -86,8 +86,7 @@ def _passes(table: Standardised, capacity: int) -> Candidate:
         planned = len(_STYLES) * jnp.where(best.block.scale > _POOR_SCALE, 2, 1)
         return (passes_done < planned) | ((gain > _LEAST_GAIN) & (passes_done < _MAX_PASSES))
 
-    zero, slots = jnp.zeros((), dtype), jnp.zeros(capacity, jnp.int32)
-    empty = Block(slots, slots > 0, slots.astype(dtype), zero, zero + 1)
+    zero, empty = jnp.zeros((), dtype), empty_block(capacity, dtype)
     # Before any fit, the rows with an ordinary y stand in for the inliers.
     ordinary = (jnp.abs(problem.y - table.y_middle) < _ORDINARY_Y).astype(dtype)
     nothing = Candidate(empty, zero + jnp.inf, problem.y, ordinary)

@@ -4,13 +4,14 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from rpjax.model.data import Data
 from rpjax.model.description import Prior, make_prior
+from rpjax.model.resolution import scale_floor
 from rpjax.model.results import Fit, Start, point_of
 from rpjax.model.robust import cluster_summary
-from rpjax.model.rows import independent_counts
+from rpjax.model.rows import count_rows
 from rpjax.runtime.arrays import epsilon, sums_and_maxima, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.compiling import program
@@ -48,19 +49,33 @@ class Standardised(NamedTuple):
     outlyingness: Float[Array, " n"]  # a row's largest |z| over the cutoff, so remote above 1
     y_middle: Float[Array, ""]  # not zero if there is no intercept
     is_finite: Bool[Array, ""]
+    tempered: Float[Array, " n"]  # the counts with which rows are judged
+    guessed_weights: Int[Array, ""]  # `RowCounts.guess`
+
+    def with_floor(self, floor: Array) -> "Standardised":
+        return self._replace(
+            problem=self.problem._replace(min_scale=floor), prior=self.prior._replace(floor=floor)
+        )
+
+    def for_judging_rows(self) -> "Standardised":
+        """A few heavy rows could otherwise make a majority of their own."""
+        return self._replace(
+            problem=self.problem._replace(shares=self.tempered / total(self.tempered)),
+            prior=self.prior._replace(counts=self.tempered),
+        )
 
 
 @program()
-def standardise(data: Data, has_intercept: ArrayLike) -> Standardised:
+def standardise(data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0) -> Standardised:
     """Columns that are constant, or have an infinite penalty factor, become zero."""
-    X, y, weights, factor = data
-    counts = independent_counts(X.T, y, weights)
+    X, y, weights, factor, _ = data
+    counts, tempered, guess = count_rows(X.T, y, weights, weight_kind)
     # Past 1/ε spreads a value is only "huge", and clipping it keeps every square finite.
     huge, present = 1 / epsilon(y), counts > 0
 
     def of_columns(cut: Cut) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         columns = cut(X, 1).T
-        middle, spread, tied = cluster_summary(columns, counts)
+        middle, spread, tied = cluster_summary(columns, tempered)
         centre = middle * has_intercept
         # With no intercept a constant column is a real predictor, and its size is its spread.
         spread = jnp.where(spread > 0, spread, jnp.abs(middle - centre))
@@ -78,8 +93,10 @@ def standardise(data: Data, has_intercept: ArrayLike) -> Standardised:
     is_broken = (n_broken > 0) | ~jnp.isfinite(y + weights)
     is_finite = (total(is_broken & (weights != 0)) == 0) & (total(counts) > 0)
 
-    y_middle, y_spread, _ = (part[0] for part in cluster_summary(y[None], counts))
-    y_spread = jnp.where(y_spread > 0, y_spread, 1)
+    y_middle, y_spread, _ = (part[0] for part in cluster_summary(y[None], tempered))
+    # A point mass can pass for y's main cluster.
+    floor = scale_floor(y, tempered)
+    y_spread = jnp.where(y_spread > 0, jnp.maximum(y_spread, floor), 1)
     units = Units(centre, spread, y_middle * has_intercept, y_spread)
     y_z = jnp.where(present, jnp.clip((y - units.y_centre) / y_spread, -huge, huge), 0)
 
@@ -88,6 +105,11 @@ def standardise(data: Data, has_intercept: ArrayLike) -> Standardised:
     outlyingness = farthest / cutoff
 
     y_offset = (y_middle - units.y_centre) / y_spread
-    prior = make_prior(y_z - y_offset, counts, outlyingness > 1, total(is_open & (factor > 0)))
-    problem = make_problem(z, y_z, counts, jnp.where(is_open, factor, 1), has_intercept)
-    return Standardised(problem, prior, units, tied & is_open, outlyingness, y_offset, is_finite)
+    floor /= y_spread
+    prior = make_prior(
+        y_z - y_offset, counts, outlyingness > 1, total(is_open & (factor > 0)), floor
+    )
+    problem = make_problem(z, y_z, counts, jnp.where(is_open, factor, 1), has_intercept, floor)
+    return Standardised(
+        problem, prior, units, tied & is_open, outlyingness, y_offset, is_finite, tempered, guess
+    )

@@ -15,6 +15,7 @@ from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.columns import Columns
 from rpjax.tables.reading.sheet import Sheet, read_sheet
 from rpjax.tables.response import Join, join, response_column
+from rpjax.tables.transforms import transformed
 
 _LEAST_ROWS = 3
 _ROLES = {
@@ -35,6 +36,7 @@ class Design:
     file: str
     data: Data  # the weights and penalty factors are None unless given
     encoding: Encoding
+    observed: np.ndarray  # the target, before any transform
     features: list[str]
     labels: list[str]
     rows: np.ndarray  # counting from 1 under the header
@@ -107,19 +109,30 @@ def read_design(options: TableOptions) -> Design:
         raise TableError(f"A column and a dummy are both named {clashes[0]!r}. Rename the column.")
     factor = [float(c not in forced) for c, source in sources.items() for _ in source.features]
     target, *weight = outcomes
+    lines = np.array(sheet.lines)[is_kept]
+    observed = outcomes[target][is_kept]
+    y = transformed(
+        observed, options.transform, lambda row: f"{sheet.file}, {sheet.unit} {lines[row]}"
+    )
     return Design(
         sheet.file,
         Data(
             np.hstack(blocks),
-            outcomes[target][is_kept],
+            y,
             outcomes[weight[0]][is_kept] if weight else None,
             np.array(factor) if forced else None,
         ),
-        Encoding(tuple(sources.values()), target, tuple(sheet.names[c] for c in naming)),
+        Encoding(
+            tuple(sources.values()),
+            target,
+            tuple(sheet.names[c] for c in naming),
+            options.transform,
+        ),
+        observed,
         features,
         np.array(labels.row_labels(sheet, naming), object)[is_kept].tolist(),
         np.arange(1, n + 1)[is_kept],
-        np.array(sheet.lines)[is_kept],
+        lines,
         sheet.unit,
         notes,
     )

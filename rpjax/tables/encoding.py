@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from rpjax.tables.transforms import TRANSFORMS
+
 KINDS = ("number", "date", "category")
 
 
@@ -54,6 +56,18 @@ class Encoding:
     sources: tuple[Source, ...]
     target: str = ""
     labels: tuple[str, ...] = ()  # the columns that name a row
+    transform: str | None = None  # of the target
+
+    @property
+    def response(self) -> str:
+        """The name of what the model fits."""
+        return (
+            TRANSFORMS[self.transform].label.format(self.target) if self.transform else self.target
+        )
+
+    def in_target_units(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return TRANSFORMS[self.transform].inverse(values) if self.transform else values
 
     def spans(self) -> list[tuple[Source, slice]]:
         """Each source, and where its features lie."""

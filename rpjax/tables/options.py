@@ -27,6 +27,7 @@ class TableOptions:
     response: str | None = None
     id: str | None = None
     weight: str | None = None
+    transform: str | None = None
     drop: Sequence[str] = ()
     unpenalised: Sequence[str] = ()
     categorical: Sequence[str] = ()

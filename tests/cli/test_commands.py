@@ -24,6 +24,7 @@ NAMES = [
     "$a_b$",
     *(f"c{j}" for j in range(4, P)),
 ]
+NOISE = np.random.default_rng(1).normal(size=100)
 COMMAND = [sys.executable, "-m", "rpjax"]
 
 
@@ -110,7 +111,7 @@ def test_the_report_in_a_real_browser(out, tmp_path):
         for name in ("Findings", "Plots", "Warnings", "What was done to the data")
     ]
     assert places == sorted(places)
-    assert page.count('src="') == page.count('src="data:image/png') == 3
+    assert page.count('src="') == page.count('src="data:image/png') == 4
 
 
 def test_predict_matches_columns_by_name_and_explains_gaps(run, table, out, tmp_path):
@@ -256,3 +257,40 @@ def test_predictions_can_go_to_a_pipe_or_through_a_link(run, table, out, tmp_pat
     run("predict", out, table, "--out", tmp_path / "link.csv")
     piped = subprocess.check_output([*COMMAND, "predict", out, table, "--out", "/dev/stdout"])
     assert piped == (tmp_path / "real.csv").read_bytes() != b""
+
+
+@pytest.fixture(scope="module")
+def skewed(tmp_path_factory):
+    frame = pd.DataFrame(DATA.X).add_prefix("c")
+    frame["y"] = np.exp(3 + 0.8 * DATA.X[:, 0] + 0.5 * NOISE)
+    frame.loc[:11, "y"] *= 50 + 10 * np.arange(12)
+    path = tmp_path_factory.mktemp("cli") / "skewed.csv"
+    frame.to_csv(path, index=False)
+    return path
+
+
+def test_it_says_that_spread_varies_suggests_a_log_and_lists_the_worst_first(run, skewed):
+    text = " ".join((printed := run("fit", skewed, "--target", "y").out).split())
+    assert "The spread of y varies" in text and "Try --transform log." in text
+    table = printed.split("the worst first:\n")[1].splitlines()
+    scores = [float(line.split()[-1].replace(",", "")) for line in table[1:11]]
+    assert scores == sorted(scores, reverse=True) and "These are the 10 worst" in table[11]
+
+
+def test_a_transformed_target_is_predicted_in_its_own_units(run, skewed, tmp_path):
+    flags = ["--target", "y", "--transform", "log", "--json", "--out", tmp_path]
+    result, frame = json.loads(run("fit", skewed, *flags).out), pd.read_csv(skewed)
+    assert_allclose(result["coefficients"]["c0"], 0.8, atol=0.15)
+    assert result["spread"] == "constant" and result["better_transform"] is None
+    expected = np.exp(result["intercept"] + result["coefficients"]["c0"] * frame.c0)
+    predicted = pd.read_csv(io.StringIO(run("predict", tmp_path, skewed).out))
+    rows = pd.read_csv(tmp_path / "rows.csv")
+    for values in (predicted.prediction, rows.fitted, rpjax.load(tmp_path).predict(frame)):
+        assert_allclose(values, expected)
+    assert frame.y.between(predicted.low, predicted.high)[12:].mean() > 0.9
+    assert (rows.outlier == ~frame.y.between(rows.low, rows.high)).all()
+
+
+def test_a_transform_names_the_line_that_it_cannot_take(run, table):
+    error = run("fit", table, "--target", "y", "--transform", "sqrt", code=2).err
+    assert f"line {np.argmax(pd.read_csv(table).y < 0) + 2}: --transform sqrt cannot" in error

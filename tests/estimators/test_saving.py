@@ -15,6 +15,7 @@ from tests.support import small
 DATA = small()
 FRAME = pd.DataFrame(DATA.X).add_prefix("gène ")
 VERSION_1 = Path(__file__).with_name("model-version-1.json")
+ANSWERS = json.loads(VERSION_1.with_name("released-answers.json").read_text())
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def test_the_version_1_file_keeps_opening():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer .* Upgrade rpjax"),
+        ({"version": 99}, "newer .* Upgrade rpjax"),
         ({"format": "other"}, "not an rpjax model"),
         ({"intercept": "nan"}, "damaged"),
         ({"scale": None}, "damaged"),
@@ -95,3 +96,27 @@ def test_a_model_too_large_for_a_covariance_is_saved_without_one(tmp_path, monke
         table = rpjax.load(tmp_path).summary()
     assert table.std_err.isna().all()
     assert_allclose(table.coef.iloc[0], model.intercept_)
+
+
+@pytest.mark.parametrize("name", sorted(ANSWERS))
+def test_a_released_file_gives_its_releases_answers_and_keeps_them_when_saved_again(name, tmp_path):
+    """These files and their answers are permanent too."""
+    answers, X = ANSWERS[name], np.array(ANSWERS[name]["X"])
+    rpjax.load(VERSION_1.with_name(name)).save(tmp_path / "model.json")
+    for model in (rpjax.load(VERSION_1.with_name(name)), rpjax.load(tmp_path)):
+        new = pd.DataFrame(X, columns=model.feature_names_in_)
+        assert_allclose(model.predict(new), answers["predict"], rtol=1e-12)
+        assert_allclose(model.predict_interval(new, 0.9), answers["interval"], rtol=1e-12)
+        assert_allclose(model.summary(), answers["summary"], rtol=1e-10)
+        assert [model.scale_, model.cutoff_] == answers["scale and cutoff"]
+        assert_array_equal(model.outlier_scores_ > 1, model.outliers_)
+
+
+def test_an_uneven_spread_comes_back_whole(tmp_path):
+    y = 6 * DATA.X[:, 0] + np.exp(DATA.X[:, 0]) * DATA.X[:, 23]
+    model = rpjax.RPRegressor(penalty_factor=np.r_[[1] * 22, np.inf, np.inf]).fit(DATA.X, y)
+    model.save(tmp_path / "model.json")
+    loaded = rpjax.load(tmp_path)
+    assert loaded.spread_ == "varying"
+    assert_array_equal(loaded.residual_bounds_, model.residual_bounds_)
+    assert_array_equal(loaded.predict_interval(DATA.X), model.predict_interval(DATA.X))

@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from rpjax.model.resolution import scale_floor
 from rpjax.model.robust import cluster_summary, quantile
-from rpjax.model.rows import independent_counts
+from rpjax.model.rows import count_rows
 
 NORMAL = np.random.default_rng(0).normal(size=2000)
 
@@ -34,10 +35,26 @@ def test_dummies_are_tied_and_constants_have_no_spread():
 
 def test_copies_add_weight_but_no_evidence():
     X, y = NORMAL[:30].reshape(10, 3), NORMAL[30:40]
-    counts = independent_counts(jnp.tile(X, (3, 1)).T, jnp.tile(y, 3), jnp.ones(30))
+    counts = count_rows(jnp.tile(X, (3, 1)).T, jnp.tile(y, 3), jnp.ones(30)).counts
     assert_allclose(counts.reshape(3, 10).sum(axis=0), 1)
 
 
 def test_rows_that_coincide_by_chance_all_count():
     X, y = np.sign(NORMAL[:600].reshape(300, 2)), np.round(NORMAL[600:900])
-    assert_allclose(independent_counts(jnp.asarray(X.T), jnp.asarray(y), jnp.ones(300)).sum(), 300)
+    assert_allclose(count_rows(jnp.asarray(X.T), jnp.asarray(y), jnp.ones(300)).counts.sum(), 300)
+
+
+@pytest.mark.parametrize(
+    ("y", "floor"),
+    [
+        (NORMAL[:200], 0),
+        (np.round(NORMAL[:200] / 0.25) * 0.25, 0.125),
+        (np.r_[np.round(40 * NORMAL[:199]), 1e9], 0.5),
+        (np.r_[[-9999] * 40, NORMAL[:160]], 0),
+        (np.r_[[0] * 190, [999] * 10], 0),
+        (1.0 * (NORMAL[:200] > 0), 0.5),
+    ],
+    ids=["continuous", "rounded", "sparse grid", "a code", "constant with outliers", "0/1"],
+)
+def test_the_floor_under_the_scale_is_half_a_step_of_the_grid(y, floor):
+    assert_allclose(scale_floor(jnp.asarray(y, float), jnp.ones(200)), floor)

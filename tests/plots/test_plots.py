@@ -60,3 +60,24 @@ def test_the_criterion_map_marks_collapsed_points():
 def test_selection_frequencies_show_those_above_zero():
     ax = drawn(plots.selection_frequencies, np.array([0.2, 0, 0.9]), names=["a", "b", "c"])
     assert [bar.get_width() for bar in ax.patches] == [0.2, 0.9]
+
+
+def test_the_residual_plot_marks_the_models_own_outliers():
+    data = small()
+    model = rpjax.RPRegressor().fit(data.X, data.y)
+    marked = plots.residuals(model, data.X, data.y, ax=Figure().add_subplot()).collections[-1]
+    expected = np.c_[model.predict(data.X), model.residuals_][model.outliers_]
+    assert np.allclose(marked.get_offsets(), expected)
+
+
+def test_the_path_plot_shows_the_selected_model_even_off_the_path():
+    data = small()
+    model = rpjax.RPRegressor().fit(data.X, data.y)
+
+    def drawn():
+        ax = plots.coefficient_paths(model, ax=Figure().add_subplot())
+        return sorted(ax.collections[0].get_offsets()[:, 1]), ax.get_legend_handles_labels()[1]
+
+    assert drawn() == (sorted(model.coef_[model.coef_ != 0]), ["chosen λ", "selected model"])
+    model.coef_[20] = 0.3
+    assert drawn() == (sorted(model.coef_[model.coef_ != 0]), ["selected model"])

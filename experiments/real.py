@@ -1,0 +1,89 @@
+"""Score rpjax on the panel of real tables, beside peers trained on the clean responses."""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LassoCV
+from sklearn.model_selection import RepeatedKFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from experiments import panel
+from experiments.output import markdown, write_text
+from rpjax import RPRegressor
+
+
+def lasso():
+    return make_pipeline(StandardScaler(), LassoCV(cv=5, alphas=50))
+
+
+def over_splits(measure, X, y, options):
+    """The mean of what `measure` gives on each split."""
+    rng = np.random.default_rng(options.seed)
+    splits = RepeatedKFold(n_splits=5, n_repeats=options.repeats, random_state=options.seed)
+    return pd.DataFrame(
+        measure(X[train], y[train], X[test], y[test], rng) for train, test in splits.split(X)
+    ).mean()
+
+
+def honesty(X, y, new_X, new_y, rng):
+    model, (spoilt, is_bad) = RPRegressor().fit(X, y), panel.corrupted(y, rng)
+    low, high = model.predict_interval(new_X).T
+    return {
+        "varies": model.spread_ == "varying",
+        "flagged": model.outliers_.mean(),
+        "covered": np.mean((low <= new_y) & (new_y <= high)),
+        "caught": RPRegressor().fit(X, spoilt).outliers_[is_bad].mean(),
+        "ours": np.mean((model.predict(new_X) - new_y) ** 2),
+        "lasso": np.mean((lasso().fit(X, y).predict(new_X) - new_y) ** 2),
+    }
+
+
+def honesty_table(entries, options):
+    scores, shapes = {}, {}
+    for entry in entries:
+        X, y = entry.load(options.data)
+        shapes[entry.name] = "{:,} × {:,}".format(*X.shape)
+        scores[entry.name] = over_splits(honesty, X, y, options)
+    table = pd.DataFrame(scores).T.eval("ratio = (ours / lasso) ** 0.5")
+    table.loc["Median"] = table.median()
+    return markdown(
+        [
+            {
+                "Table": name,
+                "n × p": shapes.get(name, ""),
+                "Spread varies": f"{row.varies:.0%}",
+                "Rows flagged": f"{row.flagged:.1%}",
+                "95% interval covers": f"{row.covered:.1%}",
+                "Corrupted rows flagged": f"{row.caught:.0%}",
+                "Test RMSE ÷ LassoCV's": f"{row.ratio:.2f}",
+            }
+            for name, row in table.iterrows()
+        ]
+    )
+
+
+PARTS = {
+    "tall": lambda options: honesty_table(panel.TALL, options),
+    "further": lambda options: honesty_table(panel.FURTHER, options),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
+    parser.add_argument("--data", help="the folder of CSV tables; without it they are left out")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=7)
+    options = parser.parse_args()
+    warnings.filterwarnings("ignore", module="sklearn")
+    for part in options.only:
+        table = PARTS[part](options)
+        write_text(f"results/real-{part}.md", table)
+        print(table, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,126 @@
+"""The law of a fitted model's errors: their scale at each fitted value, and their two tails."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy import special
+
+from rpjax.inference import tails
+from rpjax.model import spread
+from rpjax.model.data import Data
+from rpjax.pipeline.settings import Tuned
+from rpjax.runtime.compiling import program
+from rpjax.runtime.padding import pad_to, padded_shape
+
+# The share of good rows that the fences are set to flag.
+FALSE_ALARM_RATE = 0.005
+# No tail carries a fence past this many robust spreads of y.
+_WIDEST_FENCE = 7.0
+_HUGE = 1e100
+_fit_curve = program()(spread.fit_curve)
+
+
+class ErrorLaw(NamedTuple):
+    """log σ is linear between the knots, and flat beyond them. One knot is a constant spread."""
+
+    knots: np.ndarray
+    scales: np.ndarray
+    departures: np.ndarray  # from the normal's quantiles, at `tails.SCORES`
+    # The lower, upper and normal fence, in scales; then the least and the most, in y's units.
+    fence_terms: np.ndarray
+
+    @classmethod
+    def normal(cls, scale: float, cutoff: float = 0.0) -> "ErrorLaw":
+        terms = np.array([0, 0, 0, cutoff, cutoff], float)
+        return cls(np.zeros(1), np.array([scale]), np.zeros_like(tails.SCORES), terms)
+
+    def fences(self, fitted: np.ndarray) -> np.ndarray:
+        """Bounds on the residual. They follow a long tail outward, but not a short one inward."""
+        low, high, normal, least, most = self.fence_terms
+        scales = self.scale_at(fitted)[:, None]
+        fences = np.maximum(np.minimum(scales * [low, high], most), normal * scales)
+        return np.maximum(fences, least) * [-1, 1]
+
+    def scale_at(self, fitted: np.ndarray) -> np.ndarray:
+        if len(self.knots) == 1:
+            return np.full(len(fitted), self.scales[0])
+        return np.exp(np.interp(fitted, self.knots, np.log(self.scales)))
+
+    def quantiles(self, level: float, dof: float) -> np.ndarray:
+        """The bounds of the central `level` of the errors, in scales."""
+        chances = 0.5 + level * np.array([-0.5, 0.5])
+        departures = np.interp(special.ndtri(chances), tails.SCORES, self.departures)
+        return special.stdtrit(dof, chances) + departures
+
+
+def fit_error_law(
+    data: Data, fitted: np.ndarray, tuned: Tuned, n_parameters: float
+) -> tuple[ErrorLaw, float]:
+    """The law, and the root mean square of the rows' scales. Held-out residuals serve, if any."""
+    n, fit, floor = len(fitted), tuned.fit, float(tuned.rows.floor)
+    counts, fitted = tuned.rows.counts[:n], _bounded(fitted)
+    assert fit.row_scales is not None
+    judging = np.asarray(fit.scale * fit.row_scales[:n])
+    is_rejected = np.abs(_bounded(data.y - fitted)) > 3 * judging
+    kept = min(counts @ ~is_rejected * 1.003, counts.sum())
+
+    rows, at, evidence = np.arange(n), fitted, counts
+    scale, freedom = float(fit.scale), max(kept - n_parameters, 0.5 * kept, 1)
+    if tuned.held_out is not None:
+        rows, at, freedom = tuned.held_out.rows, _bounded(tuned.held_out.fitted), max(kept, 1)
+        # Copies of a row may fall in different folds, so each speaks for itself.
+        evidence = data.weights[rows] * min(counts.sum(), len(rows)) / data.weights[rows].sum()
+    residuals = _bounded(data.y[rows] - at) * np.sqrt(max(kept, 1) / freedom)
+    if tuned.held_out is not None:
+        scale = _rp_scale(np.abs(residuals), evidence, floor)
+
+    law = ErrorLaw.normal(scale)
+    if scale > 0 and np.ptp(tuned.rows.scales[:n]) > 0:
+        law = _uneven(law, at, residuals, evidence, is_rejected[rows], max(floor, 1e-3 * scale))
+    scales = law.scale_at(fitted)
+    if tuned.held_out is not None:
+        scale = float(np.sqrt(np.average(scales**2, weights=counts)))
+    if scale > 0:
+        law = law._replace(
+            departures=tails.departures(residuals / law.scale_at(at), evidence, floor / scale)
+        )
+
+    normal = special.stdtrit(freedom, 1 - FALSE_ALARM_RATE / 2)
+    low, high = np.abs(law.quantiles(1 - FALSE_ALARM_RATE, freedom))
+    most = max(_WIDEST_FENCE * _spread_of(data.y, counts), 1.5 * normal * floor)
+    return law._replace(fence_terms=np.array([low, high, normal, normal * floor, most])), scale
+
+
+def _bounded(values: np.ndarray) -> np.ndarray:
+    return np.clip(np.nan_to_num(values, nan=_HUGE), -_HUGE, _HUGE)
+
+
+def _median(values: np.ndarray, weights: np.ndarray) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def _spread_of(y: np.ndarray, counts: np.ndarray) -> float:
+    return _median(np.abs(_bounded(y) - _median(_bounded(y), counts)), counts) / 0.6745
+
+
+def _rp_scale(sizes: np.ndarray, counts: np.ndarray, floor: float) -> float:
+    """The RP estimate of scale. Rows are judged against at least `floor`."""
+    scale = _median(sizes, counts) / 0.6745
+    for _ in range(20):
+        if (judging := max(scale, floor)) == 0:
+            break
+        squares = np.minimum(sizes / judging, 1e3) ** 2
+        narrowed = np.average(squares, weights=counts * np.exp(-0.5 * spread.ALPHA * squares))
+        scale = judging * np.sqrt(narrowed * (1 + spread.ALPHA * min(scale / judging, 1) ** 2))
+    return float(scale)
+
+
+def _uneven(law: ErrorLaw, fitted: np.ndarray, *rest: Any) -> ErrorLaw:
+    """`rest` is the residuals, their counts, which rows were rejected, and the floor."""
+    *by_row, floor = rest
+    shape = padded_shape(len(fitted), 1)[:1]
+    padded = (pad_to(values, shape) for values in (fitted, *by_row))
+    with jax.enable_x64(True):
+        curve, _ = jax.device_get(_fit_curve(*padded, law.scales[0], np.float64(floor)))
+    return law._replace(knots=np.array(curve.knots), scales=np.exp(curve.log_scales))

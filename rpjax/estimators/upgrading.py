@@ -1,0 +1,29 @@
+"""A saved model of an earlier format version, as a current one that gives the same answers."""
+
+import math
+from typing import Any
+
+from rpjax.estimators import json_values as values
+from rpjax.estimators.error_law import ErrorLaw
+
+
+def upgraded(document: dict[str, Any]) -> dict[str, Any]:
+    return _from_version_1(document) if document["version"] == 1 else document
+
+
+def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 had normal errors of one scale, and one cutoff for every row."""
+    stored, rows, encoding = document["uncertainty"], document["rows"], document["encoding"]
+    is_ok, held_out_scale = stored["ok"], stored["held_out_scale"]
+    scale = document["scale"] if held_out_scale is None else held_out_scale
+    if is_ok and held_out_scale is None:
+        *parameters, scale = values.to_numbers(stored["estimate"], finite=True).tolist()
+        scale *= math.sqrt(1 + len(parameters) / max(stored["dof"], 1))
+    n, cutoff = len(rows["residuals"]), float(values.to_numbers(document["cutoff"], ()))
+    law = {name: part.tolist() for name, part in ErrorLaw.normal(scale, cutoff)._asdict().items()}
+    return document | {
+        "parameters": document["parameters"] | {"spread": "constant"},
+        "encoding": encoding and encoding | {"transform": None},
+        "errors": law | {"held_out": held_out_scale is not None, "candidates": 0},
+        "rows": rows | {"scales": [document["scale"]] * n, "bounds": [[-cutoff, cutoff]] * n},
+    }

@@ -1,0 +1,75 @@
+"""The two tails of standardised residuals: the normal's, unless the residuals show otherwise."""
+
+import numpy as np
+from scipy import special, stats
+
+#: The normal scores at which a tail's departure from the normal is kept.
+SCORES = np.linspace(-3.5, 3.5, 29)
+# Beyond this many scales a residual is gross, and says nothing of the tail.
+_GROSS = 7.0
+# A tail is measured by the mean of this share of the rows. For normal errors with an estimated
+# scale, that mean has a standard error of about this over √n.
+_TAIL_SHARE, _TAIL_ERROR = 0.1, 1.35
+# Past the last this many rows, or this share of them, a tail is extrapolated.
+_ANCHOR_ROWS, _ANCHOR_SHARES = 15, (0.01, 0.15)
+# No true tail thins more slowly than by a factor of e over this many scales.
+_SLOWEST_DECAY = 1.5
+_LUMPY = 1.2
+
+
+def departures(z: np.ndarray, counts: np.ndarray, floor: float = 0.0) -> np.ndarray:
+    """At each of SCORES, the quantile of `z` less the normal's, shrunk by the evidence for it.
+
+    `floor` is that of the scale, in units of z. If it is high, z's lumps are not outliers.
+    """
+    low, high = (
+        _GROSS * floor if floor > _LUMPY else _end_of_tail(side * z, counts) for side in (-1, 1)
+    )
+    is_kept = (z > -low) & (z < high) & (counts > 0)
+    order = np.argsort(z[is_kept])
+    z, counts = z[is_kept][order], counts[is_kept][order]
+    if (n := counts.sum()) < _ANCHOR_ROWS:
+        return np.zeros_like(SCORES)
+    sides = [(-z[::-1], counts[::-1]), (z, counts)]
+    normal_mean = stats.norm.pdf(special.ndtri(_TAIL_SHARE)) / _TAIL_SHARE
+    gap = max(abs(_top_mean(*side, _TAIL_SHARE) - normal_mean) for side in sides)
+    evidence = gap * np.sqrt(n) / _TAIL_ERROR
+    lower, upper = (_upper_quantiles(*side, SCORES[SCORES >= 0]) for side in sides)
+    return (1 - (2.2 / max(evidence, 2.2)) ** 4) * (np.r_[-lower[:0:-1], upper] - SCORES)
+
+
+def _end_of_tail(z: np.ndarray, counts: np.ndarray) -> float:
+    """A tail thins as it goes. Where the rows thicken again, they are a cluster of outliers."""
+    ends = np.arange(3.0, _GROSS, 0.25)
+    order = np.argsort(z)
+    below = np.r_[0, np.cumsum(counts[order])]
+    marks = ends + _SLOWEST_DECAY * np.array([[-1], [0], [1]])
+    inner, outer = np.diff(below[np.searchsorted(z[order], marks)], axis=0)
+    share = 1 / (1 + np.e)
+    surprise = (outer - share * (inner + outer)) / np.sqrt(
+        share * (1 - share) * (inner + outer) + 0.75
+    )
+    return float(ends[np.argmax(surprise > 1.5)]) if (surprise > 1.5).any() else _GROSS
+
+
+def _top_mean(z: np.ndarray, counts: np.ndarray, share: float) -> float:
+    """The mean of the largest `share` of rising values."""
+    weights = np.clip(np.cumsum(counts) - (1 - share) * counts.sum(), 0, counts)
+    return float(weights @ z / weights.sum())
+
+
+def _upper_quantiles(z: np.ndarray, counts: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    n, beyond = counts.sum(), special.ndtr(-scores)
+    # A row of count c holds c places among the n + 1, so that tallies are as their rows.
+    ends = np.cumsum(counts)
+    slack = np.minimum(counts, 1) / 2
+    places = (np.c_[ends - counts + slack, ends - slack].ravel() + 0.5) / (n + 1)
+    share = np.clip(_ANCHOR_ROWS / n, *_ANCHOR_SHARES)
+    *body, anchor = np.interp(1 - np.r_[beyond, share], places, np.repeat(z, 2))
+
+    # Past the anchor a light tail has the normal shape, and a heavy one is exponential.
+    excess, start = max(_top_mean(z, counts, share) - anchor, 0), -special.ndtri(share)
+    normal_excess = stats.norm.pdf(start) / share - start
+    heaviness = np.clip((excess / normal_excess - 1) / 0.4, 0, 1)
+    shape = heaviness * np.log(share / beyond) + (1 - heaviness) * (scores - start) / normal_excess
+    return np.where(beyond >= share, body, np.minimum(anchor + excess * shape, max(_GROSS, z[-1])))

@@ -1,0 +1,143 @@
+"""Figures of a table's rows, as a fitted model judges them."""
+
+import contextlib
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import stats
+from sklearn.covariance import MinCovDet
+
+from rpjax.plots.style import BLUE, GREY, VERMILION, axes, label_points, literal
+from rpjax.tables.transforms import transformed
+
+_MOST_LABELS = 15
+_MCD_ROWS = 1000
+_HUGE = 1e12  # fences
+
+
+class _Rows(NamedTuple):
+    X: np.ndarray
+    names: list[Any]
+    fitted: np.ndarray
+    residuals: np.ndarray
+    scores: np.ndarray  # the residual over its fence, with its sign
+
+    @property
+    def worst(self) -> list[int]:
+        order = np.argsort(-np.abs(self.scores))[:_MOST_LABELS]
+        return [row for row in order if abs(self.scores[row]) > 1]
+
+
+def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None) -> _Rows:
+    table, index = model._new_table(X), getattr(X, "index", None)
+    if labels is None:
+        labels = range(len(table)) if callable(index) or index is None else index
+    if not len(labels) == len(table) == np.size(y):
+        raise ValueError("X, y and labels must have the same number of rows.")
+    transform = model.encoding_.transform if hasattr(model, "encoding_") else None
+    response = transformed(np.ravel(y).astype(float), transform, "Row {}".format)
+    with np.errstate(all="ignore"):
+        fitted = np.clip(np.nan_to_num(model._predict(table)), -1e150, 1e150)
+        low, high = model._law.fences(fitted).T
+        fence = np.where(response < fitted, -low, high)
+        scores = np.clip(np.nan_to_num((response - fitted) / fence), -_HUGE, _HUGE)
+    return _Rows(table, list(labels), fitted, scores * fence, scores)
+
+
+def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, rows: _Rows) -> None:
+    is_out = np.abs(rows.scores) > 1
+    dense: dict[str, Any] = {"rasterized": len(x) > 5000, "alpha": 1 if len(x) < 300 else 0.5}
+    ax.scatter(x[~is_out], y[~is_out], 14, BLUE, linewidths=0, label="follows the model", **dense)
+    ax.scatter(x[is_out], y[is_out], 34, VERMILION, marker="^", label="outlier")
+    ax.margins(0.1)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
+
+
+def _compress(ax: Axes, axis: str, values: np.ndarray, ordinary: float) -> None:
+    """A logarithmic axis past the ordinary values, if a few wild ones would squeeze them."""
+    if ordinary > 0 and np.abs(values).max() > 8 * ordinary:
+        linear = 10 ** np.ceil(np.log10(ordinary))
+        getattr(ax, f"set_{axis}scale")("symlog", linthresh=linear, linscale=1.5)
+        getattr(ax, f"{axis}axis").set_major_formatter("{x:g}")
+
+
+def residuals(
+    model: Any, X: Any, y: Any, *, labels: Sequence[Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Each row's residual against its fitted value, between the fences.
+
+    The worst outliers are named by `labels`, or else by X's index.
+    """
+    ax, rows = axes(ax), _judged(model, X, y, labels)
+    low, high = rows.fitted.min(), rows.fitted.max()
+    margin = 0.01 * (high - low) or 0.5
+    span = np.union1d(
+        np.quantile(rows.fitted, np.linspace(0, 1, 201)), [low - margin, high + margin]
+    )
+    span = np.union1d(span, np.linspace(low, high, 200))
+    fences = model._law.fences(span)
+    ax.fill_between(span, *fences.T, color=GREY, alpha=0.18, linewidth=0, label="within the fences")
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    _compress(ax, "x", rows.fitted, np.quantile(np.abs(rows.fitted), 0.75) * 4)
+    _compress(ax, "y", rows.residuals, np.abs(fences).max() * bool(model.scale_))
+    _scatter(ax, rows.fitted, rows.residuals, rows)
+    response = f" of {literal(model.encoding_.response)}" if hasattr(model, "encoding_") else ""
+    ax.set(xlabel=f"Fitted value{response}", ylabel="Residual")
+    points = np.column_stack([rows.fitted, rows.residuals])
+    label_points(ax, points[rows.worst], [rows.names[row] for row in rows.worst])
+    return ax
+
+
+def outlier_map(
+    model: Any, X: Any, y: Any, *, labels: Sequence[Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Each row's residual, over its fence, against its robust distance in the selected columns.
+
+    The most extreme rows are named by `labels`, or else by X's index. With no column selected,
+    the distance is taken in the first few.
+    """
+    ax, rows = axes(ax), _judged(model, X, y, labels)
+    columns = rows.X[:, model.coef_ != 0] if model.coef_.any() else rows.X[:, :5]
+    with np.errstate(over="ignore", invalid="ignore"):
+        distances, far = robust_distances(columns)
+    heights, fence = (rows.scores, 1) if model.scale_ else (rows.residuals, model.cutoff_)
+
+    ax.axhspan(-fence, fence, color=GREY, alpha=0.12, linewidth=0)
+    ax.axvline(far, color=GREY, linestyle="--", linewidth=0.8)
+    _compress(ax, "x", distances, min(2.5 * far, 10))
+    _compress(ax, "y", heights, bool(model.scale_))
+    _scatter(ax, distances, heights, rows)
+    ax.set_xlim(left=0)
+    ax.set(
+        xlabel="How unusual the row's predictors are (robust distance)",
+        ylabel="Residual over its fence" if model.scale_ else "Residual",
+    )
+    remote = (row for row in np.argsort(-distances)[:4] if distances[row] > 1.5 * far)
+    named = list(dict.fromkeys([*rows.worst, *remote]))
+    points = np.column_stack([distances, heights])
+    label_points(ax, points[named], [rows.names[row] for row in named])
+    return ax
+
+
+def robust_distances(X: np.ndarray) -> tuple[np.ndarray, float]:
+    """Distances by the minimum covariance determinant, and their 97.5% point for normal data.
+
+    Columns in which one value prevails are left out if others remain: a rare level is not far.
+    """
+    spread = stats.median_abs_deviation(X, axis=0, scale="normal")
+    is_measured = (spread > 0) & np.array([np.unique(column).size > 2 for column in X.T])
+    if is_measured.any():
+        X, spread = X[:, is_measured], spread[is_measured]
+    else:
+        spread = np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
+    z = np.clip((X - np.median(X, axis=0)) / spread, -1e6, 1e6)
+    squares = (z**2).sum(axis=1)
+    if is_measured.any() and len(z) >= 5 * z.shape[1]:
+        sample = z[:: -(-len(z) // _MCD_ROWS)]
+        # Where ties make that covariance singular, the columns are taken one by one.
+        with warnings.catch_warnings(action="error"), contextlib.suppress(Warning, ValueError):
+            squares = MinCovDet(support_fraction=0.75, random_state=0).fit(sample).mahalanobis(z)
+    return np.sqrt(squares), float(np.sqrt(stats.chi2.ppf(0.975, z.shape[1])))
