@@ -28,6 +28,7 @@ bench: $(READY)
 
 # DATA is a folder of real data sets; docs/paper.md lists them.
 accuracy: $(READY)
+	$(BIN)/python -m experiments.real $(if $(DATA),--data "$(DATA)")
 	$(BIN)/python -m experiments.accuracy
 	$(BIN)/python -m experiments.calibration
 	$(if $(DATA),$(BIN)/python -m experiments.prediction "$(DATA)")

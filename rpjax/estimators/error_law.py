@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array
 from scipy import special
 
 from rpjax.inference import tails
@@ -18,7 +19,6 @@ FALSE_ALARM_RATE = 0.005
 # No tail carries a fence past this many robust spreads of y.
 _WIDEST_FENCE = 7.0
 _HUGE = 1e100
-_fit_curve = program()(spread.fit_curve)
 
 
 class ErrorLaw(NamedTuple):
@@ -116,11 +116,19 @@ def _rp_scale(sizes: np.ndarray, counts: np.ndarray, floor: float) -> float:
     return float(scale)
 
 
+@program()
+def _fit_curve(
+    fitted: Array, residuals: Array, counts: Array, is_rejected: Array, scale: Array, floor: Array
+) -> spread.Curve:
+    counts *= ~(is_rejected & spread.is_far(fitted, counts))
+    return spread.fit_curve(fitted, residuals, counts, scale, floor)[0]
+
+
 def _uneven(law: ErrorLaw, fitted: np.ndarray, *rest: Any) -> ErrorLaw:
     """`rest` is the residuals, their counts, which rows were rejected, and the floor."""
     *by_row, floor = rest
     shape = padded_shape(len(fitted), 1)[:1]
     padded = (pad_to(values, shape) for values in (fitted, *by_row))
     with jax.enable_x64(True):
-        curve, _ = jax.device_get(_fit_curve(*padded, law.scales[0], np.float64(floor)))
+        curve = jax.device_get(_fit_curve(*padded, law.scales[0], np.float64(floor)))
     return law._replace(knots=np.array(curve.knots), scales=np.exp(curve.log_scales))

@@ -89,7 +89,8 @@ def naming_cost(prior: Prior, size: Array) -> Array:
 
 def coefficient_cost(prior: Prior, size: Array, scale: Array) -> Array:
     """The cost of `size` coefficients, which grows with their precision: collapse does not pay."""
-    return 0.5 * size * jnp.log1p(total(prior.counts) / scale**2)
+    # A scale well above y's spread shows only that y's main cluster is a narrow one.
+    return 0.5 * size * jnp.log1p(total(prior.counts) / jnp.minimum(scale, 1.25) ** 2)
 
 
 def residual_cost(

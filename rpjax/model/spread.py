@@ -56,7 +56,6 @@ def fit_curve(
     fitted: Float[Array, " n"],
     residuals: Float[Array, " n"],
     counts: Array,
-    is_rejected: Array,
     scale: Array,
     floor: Array,
 ) -> tuple[Curve, Array]:
@@ -66,8 +65,6 @@ def fit_curve(
     RP equations then take out what outliers added to it.
     """
     dtype = residuals.dtype
-    # A bad leverage point must not be excused by a wide scale of its own.
-    counts *= ~(is_rejected & is_far(fitted, counts))
     knots = jax.vmap(quantile, (None, None, 0))(fitted, counts, jnp.array(_LEVELS, dtype))
     ramps, is_open = _ramps(knots, fitted)
     basis = jnp.concatenate([jnp.ones_like(ramps[:1]), ramps])

@@ -23,7 +23,7 @@ from rpjax.starts.local_search import nested_models, relevance_in
 from rpjax.starts.standardise import Standardised
 
 # A curve must pay within the first rounds. Later, the fit may have bent toward bad rows.
-_ROUNDS, _TRIAL_ROUNDS = 8, 2
+_ROUNDS, _TRIAL_ROUNDS = 8, 4
 _CLIP = 2.0
 _REJECTED, _FAR_CELL = 3.0, 4.0
 # χ² with 2 degrees of freedom passes this once in 30.
@@ -115,11 +115,20 @@ def _unless_remote(table: Standardised, u: Array) -> Array:
     return table.tempered * ((table.outlyingness <= 1) | (jnp.abs(u) < _REJECTED))
 
 
+def _measured_cells(table: Standardised, block: Block) -> Float[Array, "k n"]:
+    """The block's columns, less the dummies: a level gives its rows no leverage."""
+    cells, is_present = table.problem.take(block.columns), table.tempered > 0
+    lowest = jnp.where(is_present, cells, jnp.inf).min(axis=1, keepdims=True)
+    highest = jnp.where(is_present, cells, -jnp.inf).max(axis=1, keepdims=True)
+    is_between = (lowest < cells) & (cells < highest) & is_present
+    is_measured = block.used & ~table.tied[block.columns] & is_between.any(axis=1)
+    return jnp.where(is_measured[:, None], cells, 0)
+
+
 def _is_bad_leverage(table: Standardised, block: Block, residuals: Array, scale: Array) -> Array:
     """Rejected rows whose X has moved, in a cell or in the fitted value, and whose y has not."""
-    problem, is_rejected = table.problem, jnp.abs(residuals) > _REJECTED * scale
-    kept, is_measured = table.tempered * ~is_rejected, block.used & ~table.tied[block.columns]
-    cells = jnp.where(is_measured[:, None], problem.take(block.columns), 0)
+    is_rejected = jnp.abs(residuals) > _REJECTED * scale
+    kept, cells = table.tempered * ~is_rejected, _measured_cells(table, block)
     cells -= (cells @ kept / total(kept))[:, None]
     by_cells, fitted = (
         block.coef @ jnp.where(jnp.abs(cells) > _FAR_CELL, cells, 0),
@@ -180,8 +189,11 @@ def _uneven_fit(capacity: int, table: Standardised, start: Start) -> RowScales:
         fitted = block.intercept + (block.coef * block.used) @ problem.take(block.columns)
         residuals = problem.y - fitted
 
+        # A bad leverage point must not be excused by a wide scale of its own.
+        is_far = spread.is_far(block.coef @ _measured_cells(table, block), prior.counts)
+        is_out = is_barred | (is_far & (jnp.abs(u) > _REJECTED))
         curve, cost = spread.fit_curve(
-            fitted, residuals, prior.counts * ~is_barred, jnp.abs(u) > _REJECTED, first_scale, floor
+            fitted, residuals, prior.counts * ~is_out, first_scale, floor
         )
         scales = jnp.where(is_barred, first_scale, curve(fitted))
         uneven, constant = jax.vmap(length, (None, None, 0))(
