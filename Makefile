@@ -31,7 +31,6 @@ accuracy: $(READY)
 	$(BIN)/python -m experiments.real $(if $(DATA),--data "$(DATA)")
 	$(BIN)/python -m experiments.accuracy
 	$(BIN)/python -m experiments.calibration
-	$(if $(DATA),$(BIN)/python -m experiments.prediction "$(DATA)")
 
 paper paper-quick: $(READY)
 	$(BIN)/python -m experiments.paper configs/$@.toml $(if $(DATA),--data "$(DATA)")

@@ -1,18 +1,19 @@
 """Score rpjax on the panel of real tables, beside peers trained on the clean responses."""
 
 import argparse
+import time
 import warnings
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import LassoCV
+from sklearn.linear_model import LassoCV, RidgeCV
 from sklearn.model_selection import RepeatedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from experiments import panel
 from experiments.output import markdown, write_text
-from rpjax import RPRegressor
+from rpjax import RPRegressor, RPRegressorCV
 
 
 def lasso():
@@ -20,12 +21,12 @@ def lasso():
 
 
 def over_splits(measure, X, y, options):
-    """The mean of what `measure` gives on each split."""
+    """What `measure` gives on each split."""
     rng = np.random.default_rng(options.seed)
     splits = RepeatedKFold(n_splits=5, n_repeats=options.repeats, random_state=options.seed)
     return pd.DataFrame(
         measure(X[train], y[train], X[test], y[test], rng) for train, test in splits.split(X)
-    ).mean()
+    )
 
 
 def honesty(X, y, new_X, new_y, rng):
@@ -46,7 +47,7 @@ def honesty_table(entries, options):
     for entry in entries:
         X, y = entry.load(options.data)
         shapes[entry.name] = "{:,} × {:,}".format(*X.shape)
-        scores[entry.name] = over_splits(honesty, X, y, options)
+        scores[entry.name] = over_splits(honesty, X, y, options).mean()
     table = pd.DataFrame(scores).T.eval("ratio = (ours / lasso) ** 0.5")
     table.loc["Median"] = table.median()
     return markdown(
@@ -65,9 +66,46 @@ def honesty_table(entries, options):
     )
 
 
+def prediction(X, y, new_X, new_y, rng):
+    ridge = make_pipeline(StandardScaler(), RidgeCV(np.geomspace(1e-5, 1e4, 40)))
+    spoilt, scores = panel.corrupted(y, rng)[0], {}
+    runs = {
+        "lasso": (lasso(), y),
+        "ridge": (ridge, y),
+        "default": (RPRegressorCV(), y),
+        "default_spoilt": (RPRegressorCV(), spoilt),
+        "auto": (RPRegressorCV(penalty="auto"), y),
+        "auto_spoilt": (RPRegressorCV(penalty="auto"), spoilt),
+    }
+    for name, (model, response) in runs.items():
+        began = time.perf_counter()
+        model.fit(X, response)
+        scores[f"{name}_seconds"] = time.perf_counter() - began
+        scores[name] = np.abs(model.predict(new_X) - new_y).mean()
+    return scores
+
+
+def prediction_table(entries, options):
+    rows = {}
+    for entry in (entry for entry in entries if entry.package or options.data):
+        runs = over_splits(prediction, *entry.load(options.data), options)
+        mean, best = runs.mean(), runs.mean()[["lasso", "ridge"]].min()
+        rows[entry.name] = {
+            "Default": mean.default / mean.lasso,
+            "Default, corrupted": mean.default_spoilt / mean.lasso,
+            "Auto": mean.auto / best,
+            "Auto, corrupted": mean.auto_spoilt / best,
+            "Default's time": (runs.default_seconds / runs.lasso_seconds).median(),
+        }
+    table = pd.DataFrame(rows).T
+    table.loc["Geometric mean"] = np.exp(np.log(table).mean())
+    return markdown(table.map("{:.2f}".format).reset_index(names="Table").to_dict("records"))
+
+
 PARTS = {
     "tall": lambda options: honesty_table(panel.TALL, options),
     "further": lambda options: honesty_table(panel.FURTHER, options),
+    "prediction": lambda options: prediction_table(panel.TALL + panel.WIDE, options),
 }
 
 

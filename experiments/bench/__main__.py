@@ -15,7 +15,17 @@ import psutil
 from experiments.bench import glmnet
 from experiments.output import markdown, write_text
 
-TARGETS = {"tuned-small": 1.5, "tuned-large": 0.5, "grid": 1.0, "batch": 0.75, "first-fit": 0.75}
+TARGETS = {
+    "tuned-small": 1.5,
+    "tuned-large": 0.5,
+    "tuned-tall": 10,
+    "cv-small": 3,
+    "cv-large": 2,
+    "cv-tall": 10,
+    "grid": 1.0,
+    "batch": 0.75,
+    "first-fit": 0.75,
+}
 PARTS = [*TARGETS, "scaling", "inference", "reading"]
 GLMNET_SHAPES = {"tuned-small": (100, 500), "tuned-large": (1000, 10_000)}
 SHAPES = [(1000, 10_000), (1000, 100_000), (20_000, 100), (200_000, 100)]

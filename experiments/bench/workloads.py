@@ -31,10 +31,10 @@ def pair(n, p, seed=0):
     return simulate(n, p, contamination="y", seed=seed), simulate(n, p, seed=seed)
 
 
-def lasso_cv(data):
+def lasso_cv(data, eps=0.05):
     from sklearn.linear_model import LassoCV
 
-    return LassoCV(cv=5, alphas=50, eps=0.05).fit(data.X, data.y).coef_
+    return LassoCV(cv=5, alphas=50, eps=eps).fit(data.X, data.y).coef_
 
 
 def lam_grid(clean):
@@ -56,6 +56,16 @@ def tuned(n, p, repeats):
     return Workload(
         lambda: rpjax.RPRegressor().fit(dirty.X, dirty.y).coef_,
         lambda: lasso_cv(clean),
+        clean.coef,
+        repeats,
+    )
+
+
+def cross_validated(n, p, repeats):
+    dirty, clean = pair(n, p)
+    return Workload(
+        lambda: rpjax.RPRegressorCV().fit(dirty.X, dirty.y).coef_,
+        lambda: lasso_cv(clean, eps=0.01),
         clean.coef,
         repeats,
     )
@@ -84,6 +94,10 @@ def batch():
 WORKLOADS = {
     "tuned-small": lambda: tuned(100, 500, 21),
     "tuned-large": lambda: tuned(1000, 10_000, 3),
+    "tuned-tall": lambda: tuned(50_000, 20, 7),
+    "cv-small": lambda: cross_validated(100, 500, 21),
+    "cv-large": lambda: cross_validated(1000, 10_000, 3),
+    "cv-tall": lambda: cross_validated(50_000, 20, 7),
     "grid": grid,
     "batch": batch,
 }

@@ -147,7 +147,10 @@ def _estimator(options: argparse.Namespace, design: Design) -> Any:
     given = {name: getattr(options, name) for name in ("alpha", "lam", "penalty")}
     given = {name: np.squeeze(value).tolist() for name, value in given.items() if value is not None}
     given |= {"spread": options.spread, "weight_kind": options.weight_kind}
+    given["progress"] = False if options.quiet else None
     if not options.cv:
+        if options.penalty == "auto":
+            raise UserError("--penalty auto chooses by cross-validation. Add --cv.")
         return rpjax.RPRegressor(
             **given, criterion=options.criterion or "mdl", penalty_factor=design.data.factor
         )

@@ -8,7 +8,7 @@ from typing import Any
 from rpjax import __version__
 from rpjax.tables.options import MAX_MB
 
-_PENALTIES = ("scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", "ridge")
+_PENALTIES = ("scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", "ridge", "auto")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _FILE_HELP = "CSV, TSV, Excel or Parquet, gzipped or not; - for standard input"
 
@@ -114,7 +114,7 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         "--penalty",
         choices=_PENALTIES,
         metavar="NAME",
-        help=f"{', '.join(_PENALTIES)} (default scad; with --cv, lasso)",
+        help=f"{', '.join(_PENALTIES)} (default scad; with --cv, lasso); auto needs --cv",
     )
     add("--criterion", choices=["mdl", "hbic"], help="what chooses λ (default mdl)")
     add(

@@ -71,6 +71,7 @@ def _as_json(analysis: Analysis) -> dict[str, Any]:
         "level": analysis.level,
         "alpha": model.alpha_,
         "lam": model.lam_,
+        "penalty": repr(model.penalty_),
         "status": model.status_.name.lower(),
         "n_rows": len(design.data.y),
         "n_features": len(design.features),

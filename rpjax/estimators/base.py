@@ -19,12 +19,15 @@ from rpjax.estimators.options import check_identifiable, padded_start, seed_of
 from rpjax.estimators.saving import to_json
 from rpjax.inference.sandwich import WaldTest, wald_test
 from rpjax.model.data import Data
+from rpjax.model.penalties import Penalty, in_units_of_y
 from rpjax.model.results import Fit, Status
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned, make_settings
 from rpjax.pipeline.stages import Tuner, tuned_fit
 from rpjax.runtime.files import write_together
+from rpjax.runtime.forking import claim_process
 from rpjax.runtime.memory import exhaustion_as_memory_error
+from rpjax.runtime.progress import watched
 from rpjax.solver.problem import Limits
 from rpjax.tables.arrays import check_table, check_training
 
@@ -50,6 +53,11 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
+
+    @property
+    def penalty_(self) -> Penalty:
+        """The penalty that `lam_` belongs to."""
+        return self.path_.penalty
 
     def predict(self, X: Any) -> np.ndarray:
         """The fitted values for the rows of X."""
@@ -145,11 +153,14 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
     ) -> Tuned:
         check_identifiable(data, lams, self.fit_intercept)
         start, seed = padded_start(self.start, data), seed_of(self.random_state)
+        claim_process()
         settings = make_settings(
             np.float64, alphas, lams, self.fit_intercept, self.standardize, self.weight_kind, limits
         )
         with jax.enable_x64(True), exhaustion_as_memory_error():
-            return jax.device_get(tuned_fit(tuner, data, settings, start, seed))
+            return watched(
+                lambda: jax.device_get(tuned_fit(tuner, data, settings, start, seed)), self.progress
+            )
 
     def _adopt(self, data: Data, tuned: Tuned) -> Self:
         """Set the fitted attributes from padded results in the user's units."""
@@ -157,20 +168,26 @@ class RobustLinearModel(RegressorMixin, BaseEstimator):
         fit, self.path_ = (_trimmed(f, n, p, bool(self.fit_intercept)) for f in tuned[:2])
         self.status_, self.scores_ = Status(int(fit.status)), np.array(tuned.scores)
         self.coef_, self.intercept_ = np.array(fit.coef), float(fit.intercept)
-        self.alpha_, self.lam_ = float(fit.alpha), float(fit.lam)
+        penalty, lam_unit = in_units_of_y(fit.penalty, tuned.y_unit)
+        self.path_ = dataclasses.replace(self.path_, penalty=penalty, lam=self.path_.lam * lam_unit)
+        self.alpha_, self.lam_ = float(fit.alpha), float(fit.lam * lam_unit)
         with np.errstate(over="ignore", invalid="ignore"):
             self._judge_rows(data, tuned._replace(fit=fit))
 
         support = np.flatnonzero(self.coef_)
-        sample = (data.X[:, support], data.y.copy(), tuned.rows.counts[:n].copy())
-        self._uncertainty = uncertainty.Evidence(
-            Data(*sample, tuned.factor[support], fit.row_scales), tuned.x_spread[support], fit
+        counts, fixed = tuned.rows.counts[:n].copy(), tuned.rows.fixed_weights
+        _warn_of_guessed_weights(WEIGHT_KINDS[tuned.rows.guessed_weights], counts.sum())
+        if fixed is not None:
+            self.weights_, counts = np.array(fixed[:n]), counts * fixed[:n]
+            fit = dataclasses.replace(fit, alpha=0 * fit.alpha, is_floored=fit.ok)
+        sample = Data(
+            data.X[:, support], data.y.copy(), counts, tuned.factor[support], fit.row_scales
         )
+        self._uncertainty = uncertainty.Evidence(sample, tuned.x_spread[support], tuned.y_unit, fit)
         is_chosen = self.path_.lam.shape[1] > 1
         self._n_candidates = int(np.isfinite(data.factor).sum()) * is_chosen
         self._is_held_out = tuned.held_out is not None
         _warn_of_failures(self.path_)
-        _warn_of_guessed_weights(WEIGHT_KINDS[tuned.rows.guessed_weights], sample[2].sum())
         return self
 
     def _judge_rows(self, data: Data, tuned: Tuned) -> None:

@@ -96,24 +96,8 @@ def _bounded(values: np.ndarray) -> np.ndarray:
     return np.clip(np.nan_to_num(values, nan=_HUGE), -_HUGE, _HUGE)
 
 
-def _median(values: np.ndarray, weights: np.ndarray) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
-
-
 def _spread_of(y: np.ndarray, counts: np.ndarray) -> float:
     return _median(np.abs(_bounded(y) - _median(_bounded(y), counts)), counts) / 0.6745
-
-
-def _rp_scale(sizes: np.ndarray, counts: np.ndarray, floor: float) -> float:
-    """The RP estimate of scale. Rows are judged against at least `floor`."""
-    scale = _median(sizes, counts) / 0.6745
-    for _ in range(20):
-        if (judging := max(scale, floor)) == 0:
-            break
-        squares = np.minimum(sizes / judging, 1e3) ** 2
-        narrowed = np.average(squares, weights=counts * np.exp(-0.5 * spread.ALPHA * squares))
-        scale = judging * np.sqrt(narrowed * (1 + spread.ALPHA * min(scale / judging, 1) ** 2))
-    return float(scale)
 
 
 @program()
@@ -132,3 +116,19 @@ def _uneven(law: ErrorLaw, fitted: np.ndarray, *rest: Any) -> ErrorLaw:
     with jax.enable_x64(True):
         curve = jax.device_get(_fit_curve(*padded, law.scales[0], np.float64(floor)))
     return law._replace(knots=np.array(curve.knots), scales=np.exp(curve.log_scales))
+
+
+def _median(values: np.ndarray, weights: np.ndarray) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def _rp_scale(sizes: np.ndarray, counts: np.ndarray, floor: float) -> float:
+    """The RP estimate of scale. Rows are judged against at least `floor`."""
+    scale = _median(sizes, counts) / 0.6745
+    for _ in range(20):
+        if (judging := max(scale, floor)) == 0:
+            break
+        squares = np.minimum(sizes / judging, 1e3) ** 2
+        narrowed = np.average(squares, weights=counts * np.exp(-0.5 * spread.ALPHA * squares))
+        scale = judging * np.sqrt(narrowed * (1 + spread.ALPHA * min(scale / judging, 1) ** 2))
+    return float(scale)

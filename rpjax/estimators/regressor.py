@@ -47,6 +47,8 @@ class RPRegressor(RobustLinearModel):
         The solver's bound on the optimality residual, and on its steps at each grid point.
     random_state : int
         Used by the "lts" and "ransac" starts alone.
+    progress : bool or None
+        Whether a long fit shows its stage; by default only on a terminal or in a notebook.
 
     Attributes
     ----------
@@ -90,6 +92,7 @@ class RPRegressor(RobustLinearModel):
         tol: float = 1e-8,
         max_steps: int = MAX_STEPS,
         random_state: Any = 0,
+        progress: bool | None = None,
     ) -> None:
         self.alpha = alpha
         self.penalty = penalty
@@ -106,6 +109,7 @@ class RPRegressor(RobustLinearModel):
         self.tol = tol
         self.max_steps = max_steps
         self.random_state = random_state
+        self.progress = progress
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. An integer `sample_weight` is the same as repeating the row."""

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from rpjax.estimators.base import RobustLinearModel, failure
 from rpjax.estimators.options import (
@@ -13,6 +14,7 @@ from rpjax.estimators.options import (
     numbers,
 )
 from rpjax.model.data import Data
+from rpjax.model.penalties import ElasticNet, Lasso, Penalty, Ridge
 from rpjax.model.results import Status
 from rpjax.pipeline.by_validation import ByValidation
 from rpjax.pipeline.settings import Tuned
@@ -25,24 +27,28 @@ class RPRegressorCV(RobustLinearModel):
     """Robust linear regression tuned for prediction, by a robust cross-validation error.
 
     It keeps more columns than `RPRegressor`, and shrinks them. Each fold finds its own start
-    from its training rows alone, and σ has a floor so that it cannot collapse.
+    from its training rows alone. The start's RP weights are then held fixed along the path.
 
     Parameters
     ----------
     alpha : float or sequence, default 0.3
         Robustness. Cross-validation chooses among a sequence.
-    penalty : as for `RPRegressor`, default "lasso"
+    penalty : "auto", or as for `RPRegressor`; default "lasso"
+        "auto" takes the best of the lasso, the elastic net and ridge. Use it for spectra.
     lam : sequence or None
-        The grid of λ; by default `n_lams` values, from the empty model down.
+        The grid of λ. By default it falls from the empty model until the error turns.
+    n_lams : int, default 50
+        The default grid has this many values for each millionfold fall of λ.
     cv : int, scikit-learn splitter, or iterable of (train, test) indices, default 5
     start, penalty_factor, fit_intercept, standardize, spread, weight_kind
-    tol, max_steps, random_state
+    tol, max_steps, random_state, progress
         As for `RPRegressor`. A start given as coefficients is used in every fold.
 
     Attributes
     ----------
     Those of `RPRegressor`. `scores_` holds the cross-validation error, and `scale_` is that of
-    the held-out residuals.
+    the held-out residuals. `penalty_` is the penalty chosen. `path_` is solved loosely, but
+    for the chosen point.
 
     Examples
     --------
@@ -69,6 +75,7 @@ class RPRegressorCV(RobustLinearModel):
         tol: float = 1e-8,
         max_steps: int = MAX_STEPS,
         random_state: Any = 0,
+        progress: bool | None = None,
     ) -> None:
         self.alpha = alpha
         self.penalty = penalty
@@ -84,20 +91,42 @@ class RPRegressorCV(RobustLinearModel):
         self.tol = tol
         self.max_steps = max_steps
         self.random_state = random_state
+        self.progress = progress
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit the model. `groups` is passed to the splitter."""
-        limits, (penalty, adaptive) = check_shared(self), resolve_penalty(self.penalty)
+        limits, (penalties, adaptive) = check_shared(self), _candidates(self.penalty)
         check_count("n_lams", self.n_lams)
         alphas = numbers("alpha", self.alpha)
         lams = None if self.lam is None else numbers("lam", self.lam)
         data = self._training(X, y, sample_weight)
         tuner = ByValidation(
-            penalty, adaptive, self.n_lams, self.spread, *self._folds(data, groups)
+            penalties, adaptive, self.n_lams, self.spread, *self._folds(data, groups)
         )
         tuned = self._tune(tuner, data, alphas, lams, limits)
         _report_failures(tuned)
+        if tuned.is_at_edge:
+            remedy = (
+                "Widen lam, or leave it out."
+                if lams is not None
+                else "Try another penalty, or raise max_steps."
+            )
+            warnings.warn(
+                "The least cross-validation error is at the edge of the grid of lam, so a better "
+                f"model may lie beyond it. {remedy}",
+                stacklevel=2,
+            )
         return self._adopt(data, tuned)
+
+    def get_metadata_routing(self) -> Any:
+        """As for `LassoCV`, `groups` is routed here if the splitter asks for it."""
+        request = super().get_metadata_routing()
+        splitter = self.cv if hasattr(self.cv, "split") else None
+        if request.fit.requests["groups"] is None and get_routing_for_object(splitter).consumes(
+            "split", ["groups"]
+        ):
+            request.fit.add_request(param="groups", alias=True)
+        return request
 
     def _folds(self, training: Data, groups: Any) -> tuple[np.ndarray, np.ndarray]:
         """How often each row is in each fold's training set, and in its test set."""
@@ -122,8 +151,18 @@ class RPRegressorCV(RobustLinearModel):
         return train, test
 
 
+def _candidates(penalty: Any) -> tuple[tuple[Penalty, ...], bool]:
+    """The penalties to compare, and whether their factors adapt to the start."""
+    if isinstance(penalty, str) and penalty == "auto":
+        return (Lasso(), ElasticNet(0.5), Ridge()), False
+    resolved, adaptive = resolve_penalty(penalty, ("auto",))
+    return (resolved,), adaptive
+
+
 def _report_failures(tuned: Tuned) -> None:
     status = np.concatenate([tuned.path.status[None], tuned.fold_status])
+    if not tuned.fit.ok and tuned.fit.status != Status.OUT_OF_STEPS:
+        raise failure(Status(int(tuned.fit.status)))
     if np.isinf(tuned.scores).all():
         raise failure(Status(int(status.max())))
     failed = np.isin(status, [Status.OUT_OF_STEPS, Status.NOT_FINITE])

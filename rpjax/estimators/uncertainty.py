@@ -31,6 +31,7 @@ class Evidence(NamedTuple):
 
     data: Data  # its weights are the rows' counts
     x_spread: np.ndarray
+    y_unit: float  # the fit's λ and penalty apply to y over this
     fit: Fit
 
 
@@ -84,7 +85,7 @@ def no_matrix(size: int) -> np.ndarray:
 
 
 def compute(evidence: Evidence) -> Uncertainty:
-    (X, y, counts, factor, row_scales), x_spread, fit = evidence
+    (X, y, counts, factor, row_scales), x_spread, y_unit, fit = evidence
     columns = np.flatnonzero(fit.coef)
     coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
     if len(columns) > MOST_COLUMNS:
@@ -94,18 +95,19 @@ def compute(evidence: Evidence) -> Uncertainty:
     n, size = bucket(len(y), 32), bucket(len(columns), 16)
     with np.errstate(over="ignore"):
         standard = np.clip((X - centre) / x_spread, -1e150, 1e150)
-    data = Data(standard, y, counts, factor, row_scales).padded((n, size), np.float64)
+    data = Data(standard, y / y_unit, counts, factor, row_scales).padded((n, size), np.float64)
     narrow = dataclasses.replace(
         fit,
-        coef=pad_to(np.asarray(coef) * x_spread, (size,)),
-        intercept=fit.intercept + centre @ coef,
+        coef=pad_to(np.asarray(coef) * x_spread / y_unit, (size,)),
+        intercept=(fit.intercept + centre @ coef) / y_unit,
+        scale=fit.scale / y_unit,
         row_scales=None,
     )
     claim_process()
     with jax.enable_x64(True):
         result = sandwich(size, data, narrow)
         _, estimate, matrix, dof, ok = jax.device_get(result)
-    slots, units = [*range(len(columns) + 1), size + 1], np.r_[1, 1 / x_spread, 1]
+    slots, units = [*range(len(columns) + 1), size + 1], y_unit * np.r_[1, 1 / x_spread, 1]
     parts: tuple[Any, Any, Any] = (
         columns,
         estimate[slots] * units,

@@ -222,3 +222,11 @@ def as_penalty(penalty: PenaltyLike, other_names: tuple[str, ...] = ()) -> Penal
 
 def is_ridge(penalty: Penalty) -> bool:
     return isinstance(penalty, ElasticNet) and penalty.l1_ratio == 0
+
+
+def in_units_of_y(penalty: Penalty, y_unit: float) -> tuple[Penalty, float]:
+    """For a fit to y over `y_unit`: the penalty that gives it from y, and what multiplies λ."""
+    if not isinstance(penalty, ElasticNet) or penalty.l1_ratio == 1 or y_unit == 1:
+        return penalty, y_unit
+    l1, l2 = penalty.l1_ratio * y_unit, 1 - penalty.l1_ratio
+    return (ElasticNet(l1 / (l1 + l2)) if l1 else penalty), l1 + l2

@@ -8,18 +8,24 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rpjax.model.robust import quantile
+from rpjax.model.rows import spaced_rows
 from rpjax.runtime.arrays import epsilon, sums_and_maxima, tiny, total
 
 # A gap with less than this share of the rows beyond it may only set off the outliers.
 _OUTER_SHARE = 0.1
 # A point mass with rows on both sides is taken for a recording error, unless it is this large.
 _PREVAILING = 0.45
+_SAMPLE_ROWS = 4096
 # Rounding leaves a residual standard deviation of at least 0.29 steps, and many rows a step off.
 _LEAST_ROUNDING, _FEW_NEIGHBOURS = 0.22, 0.03
 
 
 def scale_floor(y: Float[Array, " n"], counts: Float[Array, " n"]) -> Float[Array, ""]:
     """Half the step of y's grid, or the misfit that its point mass implies; 0 if it has neither."""
+    if len(y) > 2 * _SAMPLE_ROWS:
+        rows = spaced_rows(counts, _SAMPLE_ROWS)
+        is_new = jnp.diff(rows, prepend=-1) > 0
+        y, counts = y[rows], is_new.astype(y.dtype)
     values, shares = jax.lax.sort(
         (jnp.where(counts > 0, y, jnp.inf), counts / total(counts)), num_keys=1
     )

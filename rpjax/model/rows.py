@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from rpjax.runtime.arrays import total
@@ -15,12 +16,20 @@ _REPLICATED = 0.75
 _DECISIVE = 3.0
 # When rows are judged, none outweighs this many typical ones.
 _HEAVIEST = 5.0
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class RowCounts(NamedTuple):
     counts: Float[Array, " n"]  # with copies merged into one row; sum to the effective rows
     tempered: Float[Array, " n"]  # the same, with no row so heavy that a fit could rest on it
-    guess: Int[Array, ""]  # the place in WEIGHT_KINDS of a guess that mattered, or 0
+
+
+class Copies(NamedTuple):
+    """Which rows are equal, and how their weights are to be read."""
+
+    first: Int[Array, " n"]  # the first copy of each row
+    reading: Int[Array, ""]  # a place in WEIGHT_KINDS; at "auto", copies are merged
+    guess: Int[Array, ""]  # the place of a guess that mattered, or 0
 
 
 def count_rows(
@@ -29,6 +38,15 @@ def count_rows(
     weights: Float[Array, " n"],
     kind: ArrayLike = 0,
 ) -> RowCounts:
+    return counts_of(find_copies(columns, y, weights, kind), weights)
+
+
+def find_copies(
+    columns: Float[Array, "p n"],
+    y: Float[Array, " n"],
+    weights: Float[Array, " n"],
+    kind: ArrayLike = 0,
+) -> Copies:
     """`kind` is a place in WEIGHT_KINDS.
 
     Tallies count in full. Survey weights count as Kish's (Σw)²/Σw². Left to guess, copies of a
@@ -44,7 +62,6 @@ def count_rows(
     new_row = new_point | changes[3]
     first_copy = order[jax.lax.cummax(jnp.where(new_row, jnp.arange(n), 0))]
     relative = weights / weights.max()
-    merged = jnp.zeros_like(weights).at[first_copy].add(relative[order])
 
     values = jnp.sort(jnp.where(absent, jnp.inf, y))
     new_value = jnp.concatenate([jnp.ones(1, bool), values[1:] != values[:-1]])
@@ -56,16 +73,30 @@ def count_rows(
     could_tally = is_discrete & (total(weights % 1) == 0)
     matters = could_tally & (as_tallies > _DECISIVE * as_survey) & (kind == 0)
     are_tallies = jnp.where(kind == 0, could_tally & ~(matters & has_copies), kind == 1)
-    effective = jnp.where(kind == 2, as_survey, _kish(merged))
-    counts = merged * (jnp.where(are_tallies, as_tallies, effective) / total(merged))
+    guess = jnp.where(matters, jnp.where(are_tallies, 1, 2), 0).astype(jnp.int32)
+    reading = jnp.where(are_tallies, 1, kind).astype(jnp.int32)
+    return Copies(jnp.zeros_like(order).at[order].set(first_copy), reading, guess)
+
+
+def counts_of(copies: Copies, weights: Float[Array, " n"]) -> RowCounts:
+    relative, are_tallies = weights / weights.max(), copies.reading == 1
+    merged = jnp.zeros_like(weights).at[copies.first].add(relative)
+    effective = jnp.where(copies.reading == 2, _kish(relative), _kish(merged))
+    counts = merged * (jnp.where(are_tallies, total(weights), effective) / total(merged))
 
     is_present = counts > 0
     typical = jnp.exp(total(jnp.log(jnp.where(is_present, counts, 1))) / total(is_present))
     capped = jnp.minimum(counts, _HEAVIEST * typical)
     is_uneven = (total(capped < counts) > 0) & ~are_tallies
     tempered = capped * (jnp.maximum(_kish(capped), effective) / total(capped))
-    guess = jnp.where(matters, jnp.where(are_tallies, 1, 2), 0).astype(jnp.int32)
-    return RowCounts(counts, jnp.where(is_uneven, tempered, counts), guess)
+    return RowCounts(counts, jnp.where(is_uneven, tempered, counts))
+
+
+def spaced_rows(counts: Float[Array, " n"], size: int) -> Int[Array, " size"]:
+    """One row from each of `size` runs of equal weight, at a place that no period can follow."""
+    cumulative = jnp.cumsum(counts)
+    places = np.arange(size) + 0.01 + 0.98 * (np.arange(size) * _GOLDEN % 1)
+    return jnp.searchsorted(cumulative, (places / size).astype(counts.dtype) * cumulative[-1])
 
 
 def _fills_a_grid(rising: Array) -> Array:

@@ -38,6 +38,10 @@ class Curve(NamedTuple):
         )
 
 
+def flat_curve(scale: Array) -> Curve:
+    return Curve(jnp.zeros(len(_LEVELS), scale.dtype), jnp.full(len(_LEVELS), jnp.log(scale)))
+
+
 def _ramps(knots: Array, fitted: Array) -> tuple[Array, Array]:
     """Each rises from 0 to 1 between two knots, if they are apart."""
     widths = jnp.diff(knots)

@@ -1,5 +1,6 @@
 """Tuning by a criterion: one path on all rows, and its best point."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ from rpjax.inference.alpha_choice import estimated_errors
 from rpjax.model.data import Data
 from rpjax.model.description import least_scale
 from rpjax.model.results import Start, Status, point_of
-from rpjax.pipeline.settings import Rows, Settings, Tuned, rows_of, stack
+from rpjax.pipeline.settings import Rows, Sample, Settings, Tuned, rows_of, stack
 from rpjax.selection.scored_path import Recipe, ScoredPath, scored_path
 from rpjax.starts.capacity import with_enough_capacity
 from rpjax.starts.classic import MAD_TO_SD
@@ -33,17 +34,16 @@ class Walk(NamedTuple):
         return min(pairs, key=lambda pair: (not pair[0].fit.ok, pair[1]))[0]
 
 
-class ByCriterion(NamedTuple):
+@dataclass(frozen=True)
+class ByCriterion:
     recipe: Recipe
     spread: str
     mends_collapse: bool = False
+    folds = ()
+    start_is_final = True
 
-    def samples(self, weights: Any) -> list[Any]:
-        return [weights]
-
-    def walk(
-        self, table: Standardised, found: Found, settings: Settings, earlier: list[Any]
-    ) -> Walk:
+    def walk(self, samples: list[Sample], data: Data, settings: Settings) -> Walk:
+        ((table, found),) = samples
         errors = np.zeros(1)
         if len(settings.alphas) > 1:
             alphas = np.array(settings.alphas)
@@ -57,8 +57,7 @@ class ByCriterion(NamedTuple):
         paths = [self._path(table, found, settings, alpha) for alpha in settings.alphas]
         return Walk(paths, errors, rows_of(table), has_collapsed=True)
 
-    def choose(self, data: Data, walks: list[Walk], settings: Settings) -> Tuned:
-        (walk,) = walks
+    def choose(self, samples: list[Sample], data: Data, walk: Walk, settings: Settings) -> Tuned:
         path, scores = stack([(each.path, each.scores) for each in walk.paths])
         best = walk.best
         return Tuned(

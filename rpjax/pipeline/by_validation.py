@@ -1,74 +1,198 @@
-"""Tuning by cross-validation: a path on all rows and on each fold, and the least held-out error."""
+"""Tuning by cross-validation: paths on all rows and on each fold, and the least held-out error."""
 
 import dataclasses
+import functools
+import itertools
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from rpjax.model.data import Data
-from rpjax.model.penalties import Penalty
-from rpjax.model.results import Start
-from rpjax.pipeline.settings import HeldOut, Rows, Settings, Tuned, rows_of, stack
-from rpjax.runtime.padding import pad_to, padded_shape
-from rpjax.selection.cross_validation import (
-    PredictionPaths,
-    prediction_paths,
-    validation_errors,
+from rpjax.model.penalties import Lasso, Penalty, is_ridge
+from rpjax.model.results import Fit, Start, Status
+from rpjax.pipeline.settings import HeldOut, Sample, Settings, Tuned, rows_of
+from rpjax.pipeline.validated_path import (
+    Judge,
+    ValidatedPath,
+    automatic_grid,
+    segment_length,
+    tightened,
+    validated_path,
 )
-from rpjax.starts.find import Found
+from rpjax.runtime import progress
+from rpjax.runtime.threads import map_on_cores
+from rpjax.selection.cross_validation import Weighted, fix_weights
+from rpjax.selection.lam_grid import is_at_edge
 from rpjax.starts.standardise import Standardised
 
-Walk = tuple[PredictionPaths, Rows]
+# With more than this share of the rows at stake, validation chooses whether to keep a long tail.
+_NOTABLE_TAIL = 0.035
+_FAILED_START = 2.0  # times the whole sample's scale
 
 
-class ByValidation(NamedTuple):
-    """The whole sample sets the grid of λ. Nothing else passes between folds."""
+class Walk(NamedTuple):
+    """The paths of one penalty, one for each α."""
 
     penalty: Penalty
+    paths: list[ValidatedPath]
+    samples: list[list[Weighted]]  # by α, the whole sample first
+    constant_errors: list[float]
+
+    @property
+    def best(self) -> int:
+        return int(np.argmin([path.errors.min() for path in self.paths]))
+
+
+@dataclasses.dataclass(frozen=True)
+class ByValidation:
+    """The whole sample sets the grid of λ and judges held-out rows, which their fold never sees."""
+
+    penalties: tuple[Penalty, ...]  # several are compared with y in units of its spread
     adaptive: bool
     n_lams: int
     spread: str
-    training: np.ndarray  # how often each row is in each fold's training set
+    folds: np.ndarray  # how often each row is in each fold's training set
     held_out: np.ndarray
+    start_is_final = False
 
     @property
     def recipe(self) -> Any:
-        return self[:3]
+        return self.adaptive, len(self.penalties)
 
-    def samples(self, weights: Any) -> list[Any]:
-        return [weights, *(self.training * weights)]
+    def walk(self, samples: list[Sample], data: Data, settings: Settings) -> list[Walk]:
+        ways = {False: self._weighted(samples, settings, is_lenient=False)}
+        if ways[False][0][0].tail_share > _NOTABLE_TAIL:
+            ways[True] = self._weighted(samples, settings, is_lenient=True)
+        judge = self._judge(
+            samples[0].table, ways[False][0], ways[max(ways)][0][0].trust, data.weights
+        )
 
-    def walk(
-        self, table: Standardised, found: Found, settings: Settings, earlier: list[Walk]
-    ) -> Walk:
-        if earlier:
-            settings = settings._replace(lams=earlier[0][0].fits.lam[0])
-        paths = prediction_paths(*self._arguments(table, found.start, settings))
-        return jax.device_get(paths), rows_of(table)
+        walks, is_automatic = [], settings.lams is None
+        for by_alpha, penalty in itertools.product(ways.values(), self.penalties):
+            whole = by_alpha[int(np.argmax(settings.alphas))][0]
+            grid = automatic_grid(penalty, whole, self.n_lams)
+            if not is_automatic:
+                # λ|β| and λβ² are both in the units of y².
+                grid = np.sort(settings.lams)[::-1] / (
+                    1 if is_ridge(penalty) else float(whole.units.y_spread)
+                )
+            paths = [
+                validated_path(penalty, each, judge, grid, settings.limits, is_automatic)
+                for each in by_alpha
+            ]
+            constants = [_constant_error(each, judge) for each in by_alpha]
+            walks.append(Walk(penalty, paths, by_alpha, constants))
+        return walks
 
-    def choose(self, data: Data, walks: list[Walk], settings: Settings) -> Tuned:
-        (whole, rows), folds = walks[0], stack([paths.fits for paths, _ in walks[1:]])
-        shape = padded_shape(*data.X.shape)
-        held_out = pad_to((self.held_out > 0) * data.weights, shape[:1])
-        errors = np.asarray(validation_errors(data.padded(shape, np.float64), held_out, folds))
-        errors = np.where(whole.fits.ok & folds.ok.all(axis=0), errors, np.inf)
-        # Of errors equal to rounding, the largest λ.
-        is_best = errors <= errors.min() * (1 + 1e-9)
-        best = np.unravel_index(np.argmax(np.where(is_best, whole.fits.lam, -1)), is_best.shape)
-        fold, row = np.nonzero(self.held_out * data.weights)
-        chosen = folds[:, best[0], best[1]]
-        with np.errstate(over="ignore", invalid="ignore"):
-            fitted = chosen.intercept[:, None] + chosen.coef[:, : data.X.shape[1]] @ data.X.T
-        floored: Any = np.True_
-        fit = dataclasses.replace(whole.fits[best], row_scales=rows.scales, is_floored=floored)
-        predicted = HeldOut(row, fitted[fold, row])
-        return Tuned(fit, whole.fits, errors, *whole[1:], rows, False, predicted, folds.status)
+    def choose(
+        self, samples: list[Sample], data: Data, walks: list[Walk], settings: Settings
+    ) -> Tuned:
+        progress.say("fitting the chosen model")
+        walk = min(walks, key=lambda walk: walk.paths[walk.best].errors.min())
+        path, weighted = walk.paths[walk.best], walk.samples[walk.best]
+        whole, points = weighted[0], path.fits[:, path.best]
+        factor, rows = np.asarray(whole.problem.factor), rows_of(samples[0].table)
+        is_constant = factor.all() and walk.constant_errors[walk.best] <= path.errors.min() < np.inf
+        if is_constant:
+            points = dataclasses.replace(
+                path.fits[:, 0], coef=0 * points.coef, intercept=_means(weighted)
+            )
+        fit = (
+            points[0] if is_constant else tightened(walk.penalty, whole, points[0], settings.limits)
+        )
+
+        grid, errors, statuses = _as_grid(walk, None if is_constant else fit, settings)
+        reaches_empty = settings.lams is None or not path.fits.coef[0, 0][factor > 0].any()
+        return Tuned(
+            dataclasses.replace(fit, alpha=settings.alphas[walk.best], row_scales=rows.scales),
+            grid,
+            errors,
+            whole.units.x_spread,
+            factor,
+            rows._replace(fixed_weights=whole.weights),
+            held_out=self._predictions(data, points[1:]),
+            fold_status=statuses,
+            y_unit=float(whole.units.y_spread),
+            is_at_edge=is_at_edge(np.asarray(path.fits.lam[0]), path.errors, reaches_empty),
+        )
 
     def lower(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
-        return prediction_paths.lower(*self._arguments(table, start, settings))
+        inputs = (start, settings.alphas[0], settings.standardize, np.float64(1), np.False_)
+        return fix_weights.lower(self.adaptive, table, *inputs)
 
-    def _arguments(self, table: Any, start: Start, settings: Settings) -> tuple[Any, ...]:
-        lams = np.full(self.n_lams, np.nan) if settings.lams is None else settings.lams
-        grid = (np.array(settings.alphas), lams)
-        return *self[:2], table, start, *grid, settings.standardize, settings.limits
+    def _weighted(
+        self, samples: list[Sample], settings: Settings, is_lenient: bool
+    ) -> list[list[Weighted]]:
+        """By α, then by sample."""
+        y_unit = np.float64(samples[0].table.units.y_spread if self.penalties[1:] else 1)
+
+        def fix(alpha: Any, sample: Sample) -> Weighted:
+            options = (alpha, settings.standardize, y_unit, np.bool_(is_lenient))
+            fixed = fix_weights(self.adaptive, sample.table, sample.found.start, *options)
+            return fixed.on(sample.table)
+
+        return [
+            list(map_on_cores(functools.partial(fix, alpha), samples, len(samples)))
+            for alpha in settings.alphas
+        ]
+
+    def _judge(
+        self, table: Standardised, samples: list[Weighted], trust: Any, weights: np.ndarray
+    ) -> Judge:
+        """A row's first copy stands for all its copies."""
+        first, y_spread = jax.device_get((table.copies.first, table.units.y_spread))
+        held_out = (self.held_out > 0) * weights
+        by_fold = np.array(
+            [np.bincount(first[: len(weights)], row, len(first)) for row in held_out]
+        )
+        # If no held-out row is trusted at all, they count alike.
+        by_fold *= trust if (by_fold @ trust).any() else 1
+        # A fold whose start failed errs at every λ, and its noise would drown the other folds.
+        scale, *scales = (sample.scale for sample in samples)
+        by_fold *= np.minimum(_FAILED_START * scale / np.array(scales), 1)[:, None] ** 2
+        return Judge(table, jax.device_put(list(by_fold / by_fold.sum())), scale / y_spread)
+
+    def _predictions(self, data: Data, folds: Fit) -> HeldOut:
+        fold, row = np.nonzero(self.held_out * data.weights)
+        used = np.flatnonzero(folds.coef.any(axis=0))
+        with np.errstate(over="ignore", invalid="ignore"):
+            fitted = folds.intercept[:, None] + folds.coef[:, used] @ data.X[:, used].T
+        return HeldOut(row, fitted[fold, row])
+
+
+def _means(samples: list[Weighted]) -> Any:
+    """The constant that each sample would predict."""
+    return np.array([sample.constant for sample in samples])
+
+
+def _constant_error(samples: list[Weighted], judge: Judge) -> float:
+    count = segment_length(Lasso(), samples[0])
+    coef, ones = np.zeros((count, len(samples[0].means) - 1)), np.ones(count)
+    points = (Start._make([coef, mean * ones, ones]) for mean in _means(samples[1:]))
+    return float(sum(judge.errors(fold, each)[0] for fold, each in enumerate(points)))
+
+
+def _as_grid(walk: Walk, fit: Fit | None, settings: Settings) -> tuple[Fit, Any, Any]:
+    """The whole sample's paths, their errors and the folds' statuses, with axes (α, λ)."""
+    longest = max(walk.paths, key=lambda path: len(path.errors))
+    places = np.arange(len(longest.errors))
+    if settings.lams is not None:
+        places = np.argsort(np.argsort(-settings.lams, kind="stable"))
+    grids, errors = [], []
+    for alpha, path in zip(settings.alphas, walk.paths, strict=True):
+        # Past the end of a shorter path stands its last point, which may not be chosen.
+        is_reached = places < len(path.errors)
+        fits = path.fits[:, np.minimum(places, len(path.errors) - 1)]
+        status: Any = np.where(is_reached, fits.status, Status.TOO_MANY_FEATURES.value)
+        lams: Any = longest.fits.lam[:, places]
+        grids.append(dataclasses.replace(fits, alpha=0 * lams + alpha, lam=lams, status=status))
+        errors.append(
+            np.where(is_reached, path.errors[np.minimum(places, len(path.errors) - 1)], np.inf)
+        )
+    grid = jax.tree.map(lambda *rows: np.stack(rows, axis=1), *grids)
+    if fit is not None:
+        best = (0, walk.best, np.argmax(places == walk.paths[walk.best].best))
+        for name in ("coef", "intercept", "scale", "status", "steps", "optimality"):
+            getattr(grid, name)[best] = getattr(fit, name)
+    return grid[0], np.array(errors), grid.status[1:]

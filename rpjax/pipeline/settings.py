@@ -9,6 +9,7 @@ from rpjax.model.results import Fit
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.runtime.checks import check_choice
 from rpjax.solver.problem import Limits
+from rpjax.starts.find import Found
 from rpjax.starts.standardise import Standardised
 
 
@@ -40,8 +41,15 @@ def make_settings(
         number(fit_intercept),
         np.bool_(standardize),
         np.int32(WEIGHT_KINDS.index(weight_kind)),
-        Limits(number(limits.tol), np.int32(limits.max_steps), np.int32(2**30)),  # type: ignore[arg-type]
+        Limits(number(limits.tol), np.int32(limits.max_steps), np.int32(2**30), number(0)),  # type: ignore[arg-type]
     )
+
+
+class Sample(NamedTuple):
+    """All rows, or a fold's training rows, with their start and row scales."""
+
+    table: Standardised
+    found: Found
 
 
 class Rows(NamedTuple):
@@ -50,7 +58,8 @@ class Rows(NamedTuple):
     counts: Any  # the evidence in each
     scales: Any  # of mean square 1
     floor: Any  # under σ, in the units of y
-    guessed_weights: Any  # `RowCounts.guess`
+    guessed_weights: Any  # `Copies.guess`
+    fixed_weights: Any = None  # if the fit is least squares at these row weights
 
 
 def rows_of(table: Standardised) -> Rows:
@@ -60,7 +69,7 @@ def rows_of(table: Standardised) -> Rows:
             table.problem.row_scales,
             table.prior.floor,
             table.units.y_spread,
-            table.guessed_weights,
+            table.copies.guess,
         )
     )
     return Rows(counts, scales, floor * unit, guess)
@@ -85,6 +94,8 @@ class Tuned(NamedTuple):
     has_collapsed: bool = False  # at first, so that σ was then held
     held_out: HeldOut | None = None
     fold_status: Any = None  # with leading axes (fold, α, λ)
+    y_unit: float = 1.0  # λ and the penalty apply to y over this
+    is_at_edge: bool = False  # of the grid of λ
 
 
 def stack(trees: list[Any]) -> Any:

@@ -9,15 +9,16 @@ import numpy as np
 
 from rpjax.model.data import Data
 from rpjax.model.results import Start, Status
-from rpjax.pipeline.settings import Settings, Tuned
+from rpjax.pipeline.settings import Sample, Settings, Tuned
+from rpjax.runtime import progress
 from rpjax.runtime.memory import collector_paused, release_freed_memory
-from rpjax.runtime.padding import padded_shape
-from rpjax.runtime.threads import threads
+from rpjax.runtime.padding import pad_to, padded_shape
+from rpjax.runtime.threads import core_count, map_on_cores, threads
 from rpjax.runtime.tracing import is_traced
 from rpjax.starts.capacity import first_capacity
 from rpjax.starts.find import Found, find_start, run_search
 from rpjax.starts.row_scales import screen, with_row_scales
-from rpjax.starts.standardise import Standardised, standardise
+from rpjax.starts.standardise import Standardised, on_rows, standardise
 
 _LARGE = 4_000_000
 _compiled: set[Any] = set()
@@ -27,24 +28,29 @@ class Tuner(Protocol):
     """How λ is chosen: by a criterion, or by cross-validation."""
 
     @property
-    def spread(self) -> str: ...
-
-    @property
     def recipe(self) -> Any:
         """The choices that its compiled code depends on."""
 
-    def samples(self, weights: Any) -> list[Any]:
-        """The row weights of each sample that gets a path, the whole sample first."""
+    @property
+    def spread(self) -> str: ...
 
-    def walk(
-        self, table: Standardised, found: Found, settings: Settings, earlier: list[Any]
-    ) -> Any:
-        """One sample's paths."""
+    @property
+    def folds(self) -> Any:
+        """For each sample beyond the whole one, how often it holds each row."""
 
-    def choose(self, data: Data, walks: list[Any], settings: Settings) -> Tuned: ...
+    @property
+    def start_is_final(self) -> bool:
+        """Whether the start's columns compete, or only its judgement of the rows is used."""
+
+    def walk(self, samples: list[Sample], data: Data, settings: Settings) -> Any:
+        """The paths, and the score of each point."""
+
+    def choose(
+        self, samples: list[Sample], data: Data, paths: Any, settings: Settings
+    ) -> Tuned: ...
 
     def lower(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
-        """The program that `walk` runs."""
+        """The first program that `walk` runs."""
 
 
 def tuned_fit(
@@ -53,13 +59,28 @@ def tuned_fit(
     """Prepare, start, scale the rows, walk the path, choose. The result is padded."""
     if isinstance(start, str) and start == "search" and not is_traced(data, settings):
         compile_ahead(tuner, padded_shape(*data.X.shape), settings)
-    walks: list[Any] = []
-    for weights in tuner.samples(data.weights):
-        table = prepare(data._replace(weights=weights), settings)
-        found = find_start(table, start, seed)
-        table, found = with_row_scales(table, found, tuner.spread == "auto")
-        walks.append(tuner.walk(table, found, settings, walks))
-    return _marked_if_full(tuner.choose(data, walks, settings), found)
+    whole = prepare(data, settings)
+
+    def begin(fold: Any) -> Sample:
+        table = whole if fold is None else _on_fold(whole, data, fold)
+        found = find_start(table, start, seed, is_final=tuner.start_is_final)
+        return Sample(*with_row_scales(table, found, tuner.spread == "auto", tuner.start_is_final))
+
+    progress.say("searching for the good rows")
+    samples = list(map_on_cores(begin, [None, *tuner.folds], _threads_for(whole)))
+    progress.say("walking the path")
+    paths = tuner.walk(samples, data, settings)
+    return _marked_if_full(tuner.choose(samples, data, paths, settings), samples[0].found)
+
+
+def _on_fold(whole: Standardised, data: Data, fold: Any) -> Standardised:
+    shape = whole.problem.y.shape
+    return on_rows(whole, pad_to(data.y, shape), pad_to(fold * data.weights, shape))
+
+
+def _threads_for(table: Standardised) -> int:
+    """Each search holds a copy of X."""
+    return 2 if table.problem.columns.size > _LARGE else core_count()
 
 
 def prepare(data: Data, settings: Settings) -> Standardised:
@@ -89,13 +110,14 @@ def compile_ahead(tuner: Tuner, shape: tuple[int, int], settings: Settings) -> N
     if key in _compiled:
         return
     _compiled.add(key)
+    progress.say("compiling for this size of table")
     data = Data(*(jax.ShapeDtypeStruct(size, dtype) for size in (shape, (n,), (n,), (p,))))
     capacity, is_large = first_capacity(n, p), n * p > _LARGE
     # For a large table the time is no object, and the compiler's memory is.
     with threads(1 if is_large else 3) as submit, collector_paused():
         first = standardise.lower(data, settings.has_intercept, settings.weight_kind)
         jobs, table = [submit(first.compile)], first.out_info
-        second = run_search.lower(capacity, table)
+        second = run_search.lower(capacity, tuner.start_is_final, table)
         jobs.append(submit(second.compile))
         start = second.out_info.start
         scaled = table._replace(problem=table.problem._replace(row_scales=table.problem.y))

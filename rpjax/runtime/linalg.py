@@ -16,11 +16,11 @@ from jaxtyping import Array, Float
 _THREADED_FROM = 1024
 
 
-def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
+def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
     wrapped = jax.custom_batching.custom_vmap(function)
 
     @wrapped.def_vmap
-    def rule(size: int, is_batched: list[bool], *args: Array) -> tuple[Array, bool]:
+    def rule(size: int, is_batched: list[bool], *args: Array) -> tuple[Any, Any]:
         def in_turn(*args: Array) -> Array:
             return jax.lax.map(lambda each: wrapped(*each), args)
 
@@ -28,7 +28,8 @@ def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
         full: list[Any] = [
             x if batched else jnp.broadcast_to(x, (size, *x.shape)) for x, batched in pairs
         ]
-        return jax.lax.platform_dependent(*full, cpu=in_turn, default=jax.vmap(function)), True
+        results = jax.lax.platform_dependent(*full, cpu=in_turn, default=jax.vmap(function))
+        return results, jax.tree.map(lambda _: True, results)
 
     return wrapped
 
@@ -77,9 +78,14 @@ def _solve_many(size: int, is_batched: list[bool], matrix: Array, rhs: Array) ->
     return jnp.moveaxis(_solve(matrix, jnp.moveaxis(rhs, 0, -1)), -1, 0), True
 
 
+# Neither has a derivative.
+qr = _one_at_a_time(lambda matrix: tuple(jnp.linalg.qr(matrix)))
+eigh = _one_at_a_time(lambda symmetric: tuple(jnp.linalg.eigh(symmetric)))
+
+
 def least_eigenvalue(symmetric: Float[Array, "k k"]) -> Float[Array, ""]:
     """As a Rayleigh quotient, which has the eigenvalue's derivative."""
-    vector = _one_at_a_time(lambda m: jnp.linalg.eigh(m)[1])(jax.lax.stop_gradient(symmetric))[:, 0]
+    vector = eigh(jax.lax.stop_gradient(symmetric))[1][:, 0]
     return vector @ symmetric @ vector
 
 

@@ -1,4 +1,8 @@
-"""Paths tuned for prediction, and their robust cross-validation error."""
+"""The compiled parts of cross-validation.
+
+A sample's start fixes its row weights, so its path is a weighted least-squares path. That cannot
+collapse, cannot lose the good rows where λ is large, and on a tall table needs only a Gram matrix.
+"""
 
 from typing import NamedTuple
 
@@ -6,90 +10,163 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from rpjax.model.data import Data
 from rpjax.model.description import least_scale
 from rpjax.model.penalties import Penalty
-from rpjax.model.pseudodistance import squared_ratio
+from rpjax.model.pseudodistance import row_weights, squared_ratio
 from rpjax.model.results import Fit, Start
 from rpjax.model.robust import quantile
-from rpjax.runtime.arrays import tiny
+from rpjax.runtime import linalg
+from rpjax.runtime.arrays import diagonal, tiny, total
 from rpjax.runtime.compiling import program
 from rpjax.selection.penalty_units import in_penalty_units
-from rpjax.solver.path import automatic_lams, solve_path
-from rpjax.solver.problem import Limits, Method
+from rpjax.solver.path import solve_path
+from rpjax.solver.problem import Limits, Method, Problem
+from rpjax.solver.ridge import least_squares_ridge
 from rpjax.solver.working_set import working_set_sizes
-from rpjax.starts.classic import MAD_TO_SD
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.classic import mad
+from rpjax.starts.standardise import Standardised, Units
+from rpjax.starts.uneven_spread import settled_scale
 
-_DEPTH = 0.05  # of the grid, as a share of the λ that keeps noise out
-_JUDGE_ALPHA = 0.2
 # The start chose its columns to make σ small. New rows' errors are larger, by up to about this.
 _OPTIMISM = 2.0
+_JUDGE_ALPHA = 0.3
+_LONGEST_TAIL = 6.0  # robust standard deviations of y
+_MOST_GRAM_COLUMNS = 1024
 
 
-class PredictionPaths(NamedTuple):
-    """In the user's units, but λ, which applies to the columns divided by `x_spread`."""
+class Weighted(NamedTuple):
+    """A sample at fixed row weights. Columns are in penalty units, and y in those of `units`."""
 
-    fits: Fit  # with leading axes (α, λ)
-    x_spread: Float[Array, " p"]
-    factor: Float[Array, " p"]
+    problem: Problem
+    means: Float[Array, " p+1"]  # of the columns and y, if a Gram root has had them taken out
+    units: Units
+    constant: Array  # the weighted mean of y, in the user's units
+    entry: Array  # the λ at which the first column enters a lasso
+    eigenvalue: Array  # a bound on the Gram matrix's largest
+    scale: Array  # that the rows were judged by, in the user's units
+    weights: Float[Array, " n"]
+    trust: Float[Array, " n"]  # the weights at a fixed α, for judging held-out rows
+    tail_share: Array  # of the rows, that only a lenient judge would keep
+
+    def on(self, table: Standardised) -> "Weighted":
+        """On the host, with the table's columns put back. Compiled code would have copied them."""
+        own, problem = jax.device_get(self._replace(problem=None)), self.problem  # type: ignore[arg-type]
+        if problem.columns is None:
+            problem = problem._replace(columns=table.problem.columns)
+        return own._replace(problem=problem)
 
 
-@program(2)
-def prediction_paths(
-    penalty: Penalty,
+@program(1)
+def fix_weights(
     adaptive: bool,
     table: Standardised,
     start: Start,
-    alphas: Float[Array, " alphas"],
-    lams: Float[Array, " lams"],
+    alpha: Array,
     standardize: ArrayLike,
-    limits: Limits,
-) -> PredictionPaths:
-    """A path for each α. Where `lams` is NaN, the automatic grid stands in."""
-    method, sizes = Method(penalty), working_set_sizes(table.tied.shape[0])
-    problem, start, units = in_penalty_units(table, start, alphas.max(), standardize, adaptive)
-    problem = problem._replace(
-        min_scale=jnp.maximum(problem.min_scale, _scale_floor(table, start.scale))
+    y_unit: Array,
+    is_lenient: Array,
+) -> Weighted:
+    scales = table.problem.row_scales
+    assert scales is not None
+    scale = jnp.where(
+        scales.min() == scales.max(), settled_scale(table.sample(0), start), start.scale
     )
-    automatic = automatic_lams(
-        method, problem, start, alphas.max(), table.units.y_spread, len(lams), _DEPTH
+    judging = jnp.clip(_OPTIMISM * scale, least_scale(table.prior), jnp.maximum(scale, 1))
+    residuals = table.problem.residuals(start)
+    is_in_tail = _is_in_tail(table, residuals * scales)
+    beyond = (is_in_tail & (jnp.abs(residuals) > judging * jnp.array([[1.5], [2.5]]))).astype(
+        scale.dtype
     )
-    lams = jnp.where(jnp.isnan(lams), automatic, lams)
-
-    def path(alpha: Array) -> Fit:
-        return solve_path(method, sizes, "warm", problem, start, alpha, lams, limits)
-
-    fits = units.restore_fits(jax.lax.map(path, alphas))
-    return PredictionPaths(fits, units.x_spread, problem.factor)
-
-
-def _scale_floor(table: Standardised, scale: Array) -> Array:
-    """A growing model would shrink σ, and then reject good rows."""
-    y_spread = table.units.y_spread
-    return jnp.clip(
-        _OPTIMISM * scale, least_scale(table.prior) * y_spread, jnp.maximum(scale, y_spread)
+    doubted, rejected = beyond @ table.problem.shares
+    # A tail is joined to the other rows. A cluster of outliers is not.
+    tail_share = jnp.where(4 * (doubted - rejected) >= rejected, rejected, 0)
+    residuals = jnp.where(
+        is_lenient & is_in_tail, jnp.clip(residuals, -judging, judging), residuals
     )
+    weights, trust = (row_weights(residuals, judging, each) for each in (alpha, _JUDGE_ALPHA))
+    shares = table.problem.shares * weights / (table.problem.shares @ weights)
+
+    problem, _, units = in_penalty_units(
+        table, start._replace(scale=judging), shares, standardize, adaptive
+    )
+    y, judging = jnp.where(shares > 0, problem.y / y_unit, 0), judging * table.units.y_spread
+    mean = problem.has_intercept * (shares @ y)
+    # With σ held above y's own spread, it plays no part.
+    held = jnp.maximum(1.01 * jnp.sqrt(shares @ (y - mean) ** 2), judging / y_unit)
+    problem = problem._replace(y=y, shares=shares, min_scale=held, row_scales=None)
+    (p, n), factor = problem.columns.shape, problem.factor
+    is_tall = n > 2 * p and p <= _MOST_GRAM_COLUMNS
+    problem, means = _gram_root(problem) if is_tall else (problem, jnp.zeros(p + 1, y.dtype))
+
+    score = problem.score(problem.shares * (problem.y - problem.has_intercept * mean))
+    terms = jnp.stack([jnp.abs(score), problem.moments(problem.shares)[1] ** 2])
+    entries, variances = jnp.where(factor > 0, terms / factor, 0)
+    return Weighted(
+        problem if is_tall else problem._replace(columns=None),  # type: ignore[arg-type]
+        means,
+        units._replace(y_spread=y_unit),
+        units.y_centre + y_unit * mean,
+        entries.max(),
+        total(variances),
+        judging,
+        weights,
+        trust,
+        tail_share,
+    )
+
+
+def _is_in_tail(table: Standardised, residuals: Array) -> Array:
+    """Rows in a long tail of y, which a sparse start may miss only for lack of columns."""
+    sample = table.sample(0)
+    middle = quantile(sample.problem.y, sample.tempered, 0.5)
+    is_near = jnp.abs(residuals) < _LONGEST_TAIL * mad(sample.problem.y - middle, sample.tempered)
+    return is_near & ((table.problem.y - middle) / residuals > 0.5)
+
+
+def _gram_root(problem: Problem) -> tuple[Problem, Array]:
+    """p + 1 rows with the Gram matrix of the centred columns and y, and their means."""
+    p, shares = len(problem.factor), problem.shares
+    data = jnp.concatenate([problem.take(jnp.arange(p)), problem.y[None]])
+    means = problem.has_intercept * (data @ shares)
+    data = (data - means[:, None]) * jnp.sqrt(shares)
+    gram = data @ data.T
+    sd = jnp.sqrt(diagonal(gram))
+    sd = jnp.where(sd > 1e-12 * jnp.abs(means) + tiny(sd), sd, 0)
+    unit = jnp.where(sd > 0, 1 / sd, 0)
+    values, vectors = linalg.eigh(gram * unit * unit[:, None])
+    root = sd[:, None] * vectors * jnp.sqrt((p + 1) * jnp.maximum(values, 0))
+    even = jnp.full(p + 1, 1 / (p + 1), sd.dtype)
+    zero = jnp.zeros_like(problem.has_intercept)
+    return Problem(
+        root[:p], root[p], even, problem.factor, zero, problem.n_rows, problem.min_scale
+    ), means
+
+
+@program(1)
+def falling_path(
+    penalty: Penalty, problem: Problem, start: Start, lams: Array, limits: Limits
+) -> Fit:
+    sizes = working_set_sizes(*problem.columns.shape)
+    return solve_path(Method(penalty), sizes, "falling", problem, start, 0 * lams[0], lams, limits)
+
+
+@program(1)
+def ridge_path(penalty: Penalty, problem: Problem, lams: Array) -> Fit:
+    points, zeros = least_squares_ridge(problem, lams), jnp.zeros_like(lams)
+    counts = zeros.astype(jnp.int32)
+    return Fit(*points, counts, zeros, lams, counts, zeros, penalty=penalty)
 
 
 @program()
-def validation_errors(data: Data, counts: Float[Array, "folds n"], fits: Fit) -> Array:
-    """A mean squared error that levels off for outliers, on one scale for the whole grid."""
+def held_out_errors(
+    whole: Problem, units: Units, points: Start, trust: Float[Array, " n"], scale: Array
+) -> Float[Array, " m"]:
+    """Σ trust·2s²(√(1 + r²/s²) − 1), for points in the user's units.
 
-    def residuals(fold: Fit) -> Array:
-        return data.y - fold.intercept[..., None] - fold.coef @ data.X.T
-
-    def typical(pair: tuple[Fit, Array]) -> Array:
-        sizes = jnp.abs(residuals(pair[0])).reshape(-1, data.y.shape[0])
-        medians = jax.lax.map(lambda size: quantile(size, pair[1], 0.5), sizes)
-        return jnp.where(pair[1].sum() > 0, jnp.nan_to_num(medians, nan=jnp.inf), 0)
-
-    shares = counts / counts.sum()
-    scale = MAD_TO_SD * jnp.min(shares.sum(axis=1) @ jax.lax.map(typical, (fits, counts)))
-    scale = jnp.maximum(scale, tiny(scale))
-
-    def error(pair: tuple[Fit, Array]) -> Array:
-        squares = squared_ratio(jnp.where(pair[1] > 0, residuals(pair[0]), 0), scale)
-        return -jnp.expm1(-0.5 * _JUDGE_ALPHA * squares) @ pair[1]
-
-    return 2 * scale**2 / _JUDGE_ALPHA * jax.lax.map(error, (fits, shares)).sum(axis=0)
+    That is the squared error, growing only linearly past s. The trust in a row does not depend on
+    the point, and the loss never levels off, so no point can gain by giving rows up.
+    """
+    coef, intercept, _ = jax.vmap(units.standardise)(points)
+    residuals = whole.y - intercept[:, None] - coef @ whole.columns
+    squares = squared_ratio(jnp.where(trust > 0, residuals, 0), scale)
+    return 2 * (scale * units.y_spread) ** 2 * (squares / (jnp.sqrt(1 + squares) + 1)) @ trust

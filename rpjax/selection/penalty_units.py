@@ -12,26 +12,29 @@ from rpjax.solver.problem import Problem
 from rpjax.starts.standardise import Standardised, Units
 
 
-def resolve_penalty(penalty: Any) -> tuple[Penalty, bool]:
+def resolve_penalty(penalty: Any, other_names: tuple[str, ...] = ()) -> tuple[Penalty, bool]:
     """The penalty, and whether its factors adapt to the start."""
     if isinstance(penalty, str) and penalty == "adaptive_lasso":
         return Lasso(), True
-    return as_penalty(penalty, ("adaptive_lasso",)), False
+    return as_penalty(penalty, ("adaptive_lasso", *other_names)), False
+
+
+def inlier_shares(table: Standardised, start: Start, alpha: Array) -> Array:
+    problem, scale = table.problem, jnp.maximum(start.scale, least_scale(table.prior))
+    return problem.column_weights(problem.mm_weights(problem.residuals(start), scale, alpha)[0])
 
 
 def in_penalty_units(
-    table: Standardised, start: Start, alpha: Array, standardize: ArrayLike, adaptive: bool
+    table: Standardised, start: Start, shares: Array, standardize: ArrayLike, adaptive: bool
 ) -> tuple[Problem, Start, Units]:
     """The problem and the start in these units, and the way back to the user's.
 
-    A column is scaled by its standard deviation under the start's weights. A robust spread
-    would let in too easily a column whose far values are harmless.
+    A column is scaled by its standard deviation under `shares`, the start's weights. A robust
+    spread would let in too easily a column whose far values are harmless.
     """
     problem, units = table.problem, table.units
-    residuals = problem.residuals(start)
     scale = jnp.maximum(start.scale, least_scale(table.prior))
-    mu, _ = problem.mm_weights(residuals, scale, alpha)
-    _, sd = problem.moments(problem.column_weights(mu))
+    _, sd = problem.moments(shares)
     # A level seen only in rejected rows keeps the table's unit, which is near its range.
     sd = jnp.where(sd > 1e-3, sd, 1)
     divisor = jnp.where(standardize | jnp.isinf(units.x_spread), sd, 1 / units.x_spread)

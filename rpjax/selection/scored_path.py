@@ -17,7 +17,7 @@ from rpjax.runtime.checks import check_choice
 from rpjax.runtime.compiling import program
 from rpjax.selection.criteria import CRITERIA, Scored, best_point, score_points
 from rpjax.selection.error_scale import with_error_scale
-from rpjax.selection.penalty_units import in_penalty_units, resolve_penalty
+from rpjax.selection.penalty_units import in_penalty_units, inlier_shares, resolve_penalty
 from rpjax.solver.path import automatic_lams, solve_path
 from rpjax.solver.problem import Limits, Method
 from rpjax.solver.working_set import working_set_sizes
@@ -75,14 +75,19 @@ def scored_path(
 ) -> ScoredPath:
     """Sweep λ and score. `start` is in the table's units, and `capacity` bounds its size."""
     p = table.tied.shape[0]
-    problem, start, units = in_penalty_units(table, start, alpha, standardize, recipe.adaptive)
+    shares = inlier_shares(table, start, alpha)
+    problem, start, units = in_penalty_units(table, start, shares, standardize, recipe.adaptive)
     y_spread = table.units.y_spread
     method = Method(recipe.penalty, recipe.objective)
     # On a tall table a narrow block repays its compilation.
     is_tall = problem.y.shape[0] > _TALL
 
     # The automatic grid stops where models grow past any that the criterion would choose.
-    is_automatic, sizes, path_limits = lams is None, working_set_sizes(p), limits
+    is_automatic, sizes, path_limits = (
+        lams is None,
+        working_set_sizes(p, min(len(problem.y), 112)),
+        limits,
+    )
     if is_automatic and recipe.penalty.concave:
         most = total(start.coef != 0) + _SURPLUS if recipe.criterion == "mdl" else capacity
         # A start that was not searched for says nothing of the size, so its caller sets the bound.

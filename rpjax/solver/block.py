@@ -60,9 +60,14 @@ def descend(
     lams = jnp.pad(jnp.where(block.used, lam * problem.factor[block.columns], 0), (1, 0))
     setting = Setting(design, lams, alpha, rounding_level(problem, mu), limits)
 
+    # At α = 0 and a fixed σ, one Newton step solves a convex problem on its support.
+    is_convex = method.penalty is not None and not method.penalty.concave
+    is_quadratic = is_convex & (alpha == 0) & (block.scale <= problem.min_scale)
+
     def is_running(state: State) -> Array:
         # A Newton step about squares the optimality residual.
-        is_as_good = state.was_newton & state.is_settled & (state.optimality**2 < 0.1 * limits.tol)
+        is_near = (state.optimality**2 < 0.1 * limits.tol) | is_quadratic
+        is_as_good = state.was_newton & state.is_settled & is_near
         has_steps = state.steps < limits.max_steps
         return (state.status == RUNNING) & has_steps & ~(is_judged_after & is_as_good)
 

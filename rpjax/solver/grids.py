@@ -53,7 +53,7 @@ def _path(
     lams: Array,
     goes_up: Array | None = None,
 ) -> Fit:
-    sizes = working_set_sizes(problem.columns.shape[0])
+    sizes = working_set_sizes(*problem.columns.shape)
     start = inputs.start._replace(
         coef=jnp.where(jnp.isinf(inputs.data.factor), 0, inputs.start.coef)
     )

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from rpjax.model.penalties import Penalty
-from rpjax.runtime.arrays import diagonal, total
+from rpjax.runtime.arrays import diagonal, epsilon, total
 from rpjax.solver.judge import Moments
-from rpjax.solver.quadratic import Quadratic, coordinate_sweep, line_search
+from rpjax.solver.quadratic import Quadratic, coordinate_sweep, line_search, solve_free
 from rpjax.solver.state import Setting, State
 
 
@@ -46,10 +47,19 @@ def settle_support(
     length = jnp.where(support_changes | ~state.is_settled, len(state.coef), 0)
     coef, score = coordinate_sweep(penalty, model, state.coef, moments.score, length)
     free = moments.can_move & ((coef != 0) | (model.lam == 0))
-    slope = jnp.sign(coef) * penalty.derivative(coef, model.lam) / model.c
+    slope = _slope(penalty, model, coef)
     bend = penalty._bend(coef, model.lam) / model.c
     # Leaving out the concavity always gives a way down.
     return Swept(coef, score, free, slope, jnp.where(state.is_settled | (bend > 0), bend, 0))
+
+
+def _slope(penalty: Penalty, model: Quadratic, coef: Array) -> Array:
+    slope = jnp.sign(coef) * penalty.derivative(coef, model.lam) / model.c
+    if penalty.concave:
+        return slope
+    # A lasso is indifferent between duplicate columns, and would fill its working set with them.
+    # A slightly higher price for each later slot settles the tie.
+    return slope * (1 + epsilon(coef) ** 0.6 * jnp.linspace(0, 1, len(coef), dtype=coef.dtype))
 
 
 def move(
@@ -60,4 +70,28 @@ def move(
         return swept.coef + direction, jnp.isfinite(direction[0])
     coef = line_search(penalty, model, swept.coef, swept.score, direction)
     has_arrived = jnp.abs(coef - swept.coef - direction) <= 1e-3 * jnp.abs(direction) + rounding
-    return coef, total(has_arrived) == len(coef)
+    is_whole = total(has_arrived) == len(coef)
+    # A concave penalty has many minima, and the one that MM's small steps lead to is wanted.
+    return (coef if penalty.concave else shed_columns(penalty, model, swept, coef)), is_whole
+
+
+def shed_columns(penalty: Penalty, model: Quadratic, swept: Swept, coef: Array) -> Array:
+    """While a move ends on a zero, drop that column and solve on the rest (Lawson and Hanson).
+
+    Among nearly collinear columns, a sweep would bring the dropped one straight back.
+    """
+
+    def free_in(coef: Array) -> Array:
+        return swept.free & ((coef != 0) | (model.lam == 0))
+
+    def solve_again(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        coef, free = state[0], free_in(state[0])
+        score = swept.score - (coef - swept.coef) @ model.gram
+        slope = _slope(penalty, model, coef)
+        (direction,) = solve_free(model, free, swept.bend, (score - slope)[None])
+        return line_search(penalty, model, coef, score, direction), total(free)
+
+    def has_dropped(state: tuple[Array, Array]) -> Array:
+        return total(free_in(state[0])) < state[1]
+
+    return jax.lax.while_loop(has_dropped, solve_again, (coef, total(swept.free)))[0]

@@ -11,6 +11,7 @@ from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Fit, Start, Status
 from rpjax.runtime.arrays import choose
 from rpjax.solver.problem import Limits, Method, Problem
+from rpjax.solver.ridge import in_row_space
 from rpjax.solver.working_set import Goal, Point, Solved, begin, solve
 
 SCHEDULES = ("warm", "parallel")
@@ -32,14 +33,20 @@ def solve_path(
 
     "parallel" solves every λ from the start. "warm" begins at the λ that suits the start and
     walks down, then up: from the empty model, a path would have forgotten the start's outliers.
+    "falling" walks down from the largest λ, which is sound where the row weights are fixed.
     Given `goes_up`, it walks one way only, and leaves the other points with a scale of 0.
     """
     assert method.penalty is not None
-    penalty = method.penalty
+    penalty, (p, n) = method.penalty, problem.columns.shape
+    if is_ridge(penalty) and p > n:
+        problem, start, expand = in_row_space(problem, start)
+        rest = (alpha, lams, limits, goes_up)
+        return expand(solve_path(method, (n,), schedule, problem, start, *rest))
     first = begin(problem, start, alpha)
 
     def solve_at(point: Point, lam: Array, may_shrink: ArrayLike = True) -> Solved:
-        return solve(method, sizes, problem, point, Goal(alpha, lam, limits, may_shrink))
+        own = limits._replace(tol=jnp.maximum(limits.tol, limits.tol_per_lam * lam))
+        return solve(method, sizes, problem, point, Goal(alpha, lam, own, may_shrink))
 
     def report(solved: Solved, lam: Array) -> Fit:
         point = solved.point
@@ -55,7 +62,7 @@ def solve_path(
     if schedule == "parallel":
         return jax.vmap(lambda lam: report(solve_at(first, lam), lam))(lams)
 
-    pivot = 1.5 * _noise_level(method, problem, first, alpha)
+    pivot = jnp.inf if schedule == "falling" else 1.5 * _noise_level(method, problem, first, alpha)
     is_above = lams > pivot
     # Ranks by comparison: the grid is short, and a sort takes longer to compile.
     key = jnp.where(is_above, lams, -lams)

@@ -83,6 +83,7 @@ class Limits(NamedTuple):
     tol: ArrayLike
     max_steps: ArrayLike
     max_features: ArrayLike = 2**30
+    tol_per_lam: ArrayLike = 0.0  # along a path, tol is at least this times λ
 
 
 def make_problem(

@@ -21,6 +21,7 @@ from rpjax.solver.problem import (
 
 _STEPS_PER_ROUND = 40
 _SPARE_SLOTS = 4
+_WIDEST = 1024
 
 
 class Point(NamedTuple):
@@ -46,9 +47,13 @@ class Solved(NamedTuple):
     optimality: Float[Array, ""]
 
 
-def working_set_sizes(p: int, widest: int = 128) -> tuple[int, ...]:
-    """The sizes to compile. A model that outgrows the last is solved a block at a time."""
-    return (*(size for size in (16, 40) if 1.5 * size < min(p, widest)), min(p, widest))
+def working_set_sizes(p: int, n: int) -> tuple[int, ...]:
+    """The sizes to compile, up to one that holds a model as large as n.
+
+    A model that outgrows the last is solved a block at a time, which is slow.
+    """
+    widest = min(p, max(128, min(n + 16, _WIDEST)))
+    return (*(size for size in (16, 40, 72, 128, 256, 512) if 1.5 * size < widest), widest)
 
 
 def inspect(problem: Problem, start: Start, alpha: Array, column_sd: Array | None = None) -> Point:

@@ -38,11 +38,17 @@ class Found:
 
 
 def find_start(
-    table: Standardised, method: Any = "search", seed: ArrayLike = 0, capacity: int | None = None
+    table: Standardised,
+    method: Any = "search",
+    seed: ArrayLike = 0,
+    capacity: int | None = None,
+    *,
+    is_final: bool = True,
 ) -> Found:
     """A start by the named method, or the user's own, given in the user's units.
 
-    Unless `capacity` is set, it grows as needed.
+    Unless `capacity` is set, it grows as needed. A start that `is_final` may supply the model's
+    columns. Any other need only tell the good rows from the bad.
     """
     p, n = table.problem.columns.shape
     first = min(p, capacity or first_capacity(n, p))
@@ -52,8 +58,12 @@ def find_start(
     check_choice("start", method, METHODS)
 
     def attempt(size: int) -> tuple[Found, ArrayLike]:
-        found = run_search(size, table) if method == "search" else _best(table, method, seed, size)
-        return found, False if capacity else found.is_full
+        found = (
+            run_search(size, is_final, table)
+            if method == "search"
+            else _best(table, method, seed, size)
+        )
+        return found, False if capacity or not is_final else found.is_full
 
     found = with_enough_capacity(attempt, first, p)
     return found if method == "search" else _holding(found.start, found.capacity)
@@ -75,11 +85,11 @@ def sized(table: Standardised, start: Start, capacity: int) -> Found:
     return Found(start, ((size >= 0.9 * capacity) & could_grow) | is_crowded, capacity, True)
 
 
-@program(1, inline_products=False)
-def run_search(capacity: int, table: Standardised) -> Found:
+@program(2, inline_products=False)
+def run_search(capacity: int, is_final: bool, table: Standardised) -> Found:
     def under(state: tuple[Array, Block, Array]) -> tuple[Array, Block, Array]:
         floor = state[0]
-        best = search(table.for_judging_rows().with_floor(floor), capacity)
+        best = search(table.for_judging_rows().with_floor(floor), capacity, is_final)
         return 0 * floor, best.block, is_finer_than(floor, best.residuals, table.tempered)
 
     # A fit that is finer than y's grid shows that the floor hid detail, so search again without.

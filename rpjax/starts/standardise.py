@@ -1,21 +1,23 @@
 """The data in robust standard units, as every start and the tuned fit use it."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.data import Data
 from rpjax.model.description import Prior, make_prior
 from rpjax.model.resolution import scale_floor
 from rpjax.model.results import Fit, Start, point_of
 from rpjax.model.robust import cluster_summary
-from rpjax.model.rows import count_rows
+from rpjax.model.rows import Copies, counts_of, find_copies, spaced_rows
 from rpjax.runtime.arrays import epsilon, sums_and_maxima, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.compiling import program
 from rpjax.solver.problem import Problem, make_problem
+
+_SAMPLE_ROWS = 2048
 
 
 class Units(NamedTuple):
@@ -36,7 +38,7 @@ class Units(NamedTuple):
         return dataclasses.replace(fits, **self.restore(point_of(fits))._asdict())
 
     def standardise(self, point: Start) -> Start:
-        coef = jnp.where(jnp.isinf(self.x_spread), 0, point.coef * self.x_spread / self.y_spread)
+        coef = point.coef * jnp.where(jnp.isinf(self.x_spread), 0, self.x_spread) / self.y_spread
         intercept = point.intercept + point.coef @ self.x_centre - self.y_centre
         return Start(coef, intercept / self.y_spread, point.scale / self.y_spread)
 
@@ -50,11 +52,36 @@ class Standardised(NamedTuple):
     y_middle: Float[Array, ""]  # not zero if there is no intercept
     is_finite: Bool[Array, ""]
     tempered: Float[Array, " n"]  # the counts with which rows are judged
-    guessed_weights: Int[Array, ""]  # `RowCounts.guess`
+    copies: Copies
 
     def with_floor(self, floor: Array) -> "Standardised":
         return self._replace(
             problem=self.problem._replace(min_scale=floor), prior=self.prior._replace(floor=floor)
+        )
+
+    def sample(self, capacity: int) -> "Standardised":
+        """Of a tall table, enough rows to show what its outliers are like. Otherwise itself."""
+        problem, prior, size = self.problem, self.prior, max(_SAMPLE_ROWS, 10 * capacity)
+        if len(problem.y) <= 2 * size:
+            return self
+        rows = spaced_rows(prior.counts, size)
+        # A heavy row may be met several times, and is then no more evidence than it was.
+        counts = jnp.full(size, jnp.minimum(total(prior.counts) / size, 1), problem.y.dtype)
+        narrow = {"columns": problem.columns[:, rows], "y": problem.y[rows]}
+        return self._replace(
+            problem=problem._replace(
+                **narrow,
+                row_scales=None,
+                shares=counts / total(counts),
+                n_rows=jnp.minimum(problem.n_rows, size),
+            ),
+            prior=prior._replace(
+                counts=counts,
+                outlier_density=prior.outlier_density[rows],
+                cells=prior.cells[..., rows],
+            ),
+            outlyingness=self.outlyingness[rows],
+            tempered=counts,
         )
 
     def for_judging_rows(self) -> "Standardised":
@@ -65,13 +92,22 @@ class Standardised(NamedTuple):
         )
 
 
+class _Columns(NamedTuple):
+    centre: Array
+    spread: Array
+    factor: Array
+    tied: Array
+    outlyingness: Array
+
+
 @program()
 def standardise(data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0) -> Standardised:
     """Columns that are constant, or have an infinite penalty factor, become zero."""
     X, y, weights, factor, _ = data
-    counts, tempered, guess = count_rows(X.T, y, weights, weight_kind)
+    copies = find_copies(X.T, y, weights, weight_kind)
+    counts, tempered = counts_of(copies, weights)
     # Past 1/ε spreads a value is only "huge", and clipping it keeps every square finite.
-    huge, present = 1 / epsilon(y), counts > 0
+    huge, present = 1 / epsilon(y), weights > 0
 
     def of_columns(cut: Cut) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         columns = cut(X, 1).T
@@ -93,23 +129,53 @@ def standardise(data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0
     is_broken = (n_broken > 0) | ~jnp.isfinite(y + weights)
     is_finite = (total(is_broken & (weights != 0)) == 0) & (total(counts) > 0)
 
+    # About what the largest of p normal values reaches in one row of a thousand.
+    cutoff = jnp.sqrt(2 * jnp.log(1000 * jnp.maximum(total(is_open & ~tied), 1))).astype(y.dtype)
+    by_x = _Columns(
+        centre, spread, jnp.where(is_open, factor, 1), tied & is_open, farthest / cutoff
+    )
+    return _with_response(z, by_x, y, weights, has_intercept, copies, is_finite)
+
+
+def on_rows(table: Standardised, y: Array, weights: Array) -> Standardised:
+    """The table under other weights. It shares the columns, but no other row's y reaches it."""
+    result = _on_rows(table, y, weights)
+    return result._replace(problem=result.problem._replace(columns=table.problem.columns))
+
+
+@program()
+def _on_rows(table: Standardised, y: Array, weights: Array) -> Standardised:
+    problem, units = table.problem, table.units
+    by_x = _Columns(units.x_centre, units.x_spread, problem.factor, table.tied, table.outlyingness)
+    return _with_response(
+        None, by_x, y, weights, problem.has_intercept, table.copies, table.is_finite
+    )
+
+
+def _with_response(
+    z: Any,
+    by_x: _Columns,
+    y: Array,
+    weights: Array,
+    has_intercept: ArrayLike,
+    copies: Copies,
+    is_finite: Array,
+) -> Standardised:
+    counts, tempered = counts_of(copies, weights)
     y_middle, y_spread, _ = (part[0] for part in cluster_summary(y[None], tempered))
     # A point mass can pass for y's main cluster.
     floor = scale_floor(y, tempered)
     y_spread = jnp.where(y_spread > 0, jnp.maximum(y_spread, floor), 1)
-    units = Units(centre, spread, y_middle * has_intercept, y_spread)
-    y_z = jnp.where(present, jnp.clip((y - units.y_centre) / y_spread, -huge, huge), 0)
-
-    # About what the largest of p normal values reaches in one row of a thousand.
-    cutoff = jnp.sqrt(2 * jnp.log(1000 * jnp.maximum(total(is_open & ~tied), 1))).astype(y.dtype)
-    outlyingness = farthest / cutoff
-
-    y_offset = (y_middle - units.y_centre) / y_spread
-    floor /= y_spread
-    prior = make_prior(
-        y_z - y_offset, counts, outlyingness > 1, total(is_open & (factor > 0)), floor
+    units, huge = (
+        Units(by_x.centre, by_x.spread, y_middle * has_intercept, y_spread),
+        1 / epsilon(y),
     )
-    problem = make_problem(z, y_z, counts, jnp.where(is_open, factor, 1), has_intercept, floor)
+    y_z = jnp.where(counts > 0, jnp.clip((y - units.y_centre) / y_spread, -huge, huge), 0)
+
+    y_offset, floor = (y_middle - units.y_centre) / y_spread, floor / y_spread
+    n_candidates = total(jnp.isfinite(by_x.spread) & (by_x.factor > 0))
+    prior = make_prior(y_z - y_offset, counts, by_x.outlyingness > 1, n_candidates, floor)
+    problem = make_problem(z, y_z, counts, by_x.factor, has_intercept, floor)
     return Standardised(
-        problem, prior, units, tied & is_open, outlyingness, y_offset, is_finite, tempered, guess
+        problem, prior, units, by_x.tied, by_x.outlyingness, y_offset, is_finite, tempered, copies
     )

@@ -24,7 +24,6 @@ NAMES = [
     "$a_b$",
     *(f"c{j}" for j in range(4, P)),
 ]
-NOISE = np.random.default_rng(1).normal(size=100)
 COMMAND = [sys.executable, "-m", "rpjax"]
 
 
@@ -261,8 +260,9 @@ def test_predictions_can_go_to_a_pipe_or_through_a_link(run, table, out, tmp_pat
 
 @pytest.fixture(scope="module")
 def skewed(tmp_path_factory):
-    frame = pd.DataFrame(DATA.X).add_prefix("c")
-    frame["y"] = np.exp(3 + 0.8 * DATA.X[:, 0] + 0.5 * NOISE)
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(600, P))).add_prefix("c")
+    frame["y"] = np.exp(3 + 0.8 * frame.c0 + 0.5 * rng.normal(size=600))
     frame.loc[:11, "y"] *= 50 + 10 * np.arange(12)
     path = tmp_path_factory.mktemp("cli") / "skewed.csv"
     frame.to_csv(path, index=False)
@@ -280,7 +280,7 @@ def test_it_says_that_spread_varies_suggests_a_log_and_lists_the_worst_first(run
 def test_a_transformed_target_is_predicted_in_its_own_units(run, skewed, tmp_path):
     flags = ["--target", "y", "--transform", "log", "--json", "--out", tmp_path]
     result, frame = json.loads(run("fit", skewed, *flags).out), pd.read_csv(skewed)
-    assert_allclose(result["coefficients"]["c0"], 0.8, atol=0.15)
+    assert_allclose(result["coefficients"]["c0"], 0.8, atol=0.06)
     assert result["spread"] == "constant" and result["better_transform"] is None
     expected = np.exp(result["intercept"] + result["coefficients"]["c0"] * frame.c0)
     predicted = pd.read_csv(io.StringIO(run("predict", tmp_path, skewed).out))
@@ -294,3 +294,11 @@ def test_a_transformed_target_is_predicted_in_its_own_units(run, skewed, tmp_pat
 def test_a_transform_names_the_line_that_it_cannot_take(run, table):
     error = run("fit", table, "--target", "y", "--transform", "sqrt", code=2).err
     assert f"line {np.argmax(pd.read_csv(table).y < 0) + 2}: --transform sqrt cannot" in error
+
+
+def test_penalty_auto_goes_with_cv(run, table):
+    flags = ["--target", "y", "--penalty", "auto", "--json"]
+    assert "Add --cv" in run("fit", table, *flags, code=2).err
+    assert json.loads(run("fit", table, *flags, "--cv").out)["penalty"].startswith(
+        ("Lasso", "Elastic")
+    )

@@ -178,7 +178,7 @@ def test_a_floor_of_zeros_gets_least_squares_slopes_without_the_outlier(share):
 
 def test_mostly_zeros_get_a_remedy_and_intervals_that_cover():
     X, rng = next(draws())
-    y = np.where(np.arange(N) < 75, 0, np.resize([1, 7, 12, 2, 7, 12, 1, 3], N))
+    y = np.repeat([0, 1, 2, 3, 7, 12], [75, 6, 3, 3, 7, 6])  # as in Fair's survey of affairs
     with pytest.warns(UserWarning, match="75% .* classify y != 0"):
         model = RPRegressor().fit(X, y)
     assert sum(coverage(model, X, y)) < 0.1

@@ -1,0 +1,64 @@
+"""A sign of life during a long fit, and a prompt answer to Ctrl-C."""
+
+import concurrent.futures
+import contextvars
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from rpjax.runtime.threads import threads
+
+T = TypeVar("T")
+
+_QUIET_SECONDS, _TICK_SECONDS = 1.5, 0.2
+
+
+@dataclass
+class _Work:
+    stage: str = "preparing the data"
+    is_abandoned: bool = False
+
+
+_work: contextvars.ContextVar[_Work | None] = contextvars.ContextVar("work", default=None)
+
+
+def say(stage: str) -> None:
+    """Name the stage that begins. Work that nobody waits for any more ends here."""
+    if (work := _work.get()) is not None:
+        if work.is_abandoned:
+            raise concurrent.futures.CancelledError
+        work.stage = stage
+
+
+def watched(function: Callable[[], T], shows: bool | None) -> T:
+    """Run on another thread, since compiled code hears no signal and draws nothing.
+
+    If `shows` is None, the stage shows only on a terminal or in a notebook.
+    """
+    work, line, waited = _Work(), None, 0.0
+    token = _work.set(work)
+    try:
+        with threads(1) as submit:
+            future = submit(function)
+            while not concurrent.futures.wait([future], _TICK_SECONDS).done:
+                waited += _TICK_SECONDS
+                if waited >= _QUIET_SECONDS and (_has_audience() if shows is None else shows):
+                    line = _new_line() if line is None else line
+                    line.set_description_str(f"rpjax: {work.stage} ({waited:.0f} s)")
+            return future.result()
+    finally:
+        work.is_abandoned = True
+        _work.reset(token)
+        if line is not None:
+            line.close()
+
+
+def _has_audience() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _new_line() -> Any:
+    from tqdm import tqdm
+
+    return tqdm(bar_format="{desc}", leave=False)
