@@ -78,10 +78,7 @@ def prediction(X, y, new_X, new_y, rng):
         "auto_spoilt": (RPRegressorCV(penalty="auto"), spoilt),
     }
     for name, (model, response) in runs.items():
-        began = time.perf_counter()
-        model.fit(X, response)
-        scores[f"{name}_seconds"] = time.perf_counter() - began
-        scores[name] = np.abs(model.predict(new_X) - new_y).mean()
+        scores[name] = np.abs(model.fit(X, response).predict(new_X) - new_y).mean()
     return scores
 
 
@@ -95,17 +92,36 @@ def prediction_table(entries, options):
             "Default, corrupted": mean.default_spoilt / mean.lasso,
             "Auto": mean.auto / best,
             "Auto, corrupted": mean.auto_spoilt / best,
-            "Default's time": (runs.default_seconds / runs.lasso_seconds).median(),
         }
     table = pd.DataFrame(rows).T
     table.loc["Geometric mean"] = np.exp(np.log(table).mean())
     return markdown(table.map("{:.2f}".format).reset_index(names="Table").to_dict("records"))
 
 
+def seconds(X, y, *_):
+    times = {}
+    for name, model in (("RPRegressorCV (s)", RPRegressorCV()), ("LassoCV (s)", lasso())):
+        began = time.perf_counter()
+        model.fit(X, y)
+        times[name] = time.perf_counter() - began
+    return times
+
+
+def time_table(options):
+    """Medians, which leave out the fit that compiles."""
+    names = ("permeability_qsar", "pac")
+    entries = [e for e in panel.WIDE if e.name in names and (e.package or options.data)]
+    times = {e.name: over_splits(seconds, *e.load(options.data), options).median() for e in entries}
+    return markdown(
+        pd.DataFrame(times).T.map("{:.2f}".format).reset_index(names="Table").to_dict("records")
+    )
+
+
 PARTS = {
     "tall": lambda options: honesty_table(panel.TALL, options),
     "further": lambda options: honesty_table(panel.FURTHER, options),
     "prediction": lambda options: prediction_table(panel.TALL + panel.WIDE, options),
+    "time": time_table,
 }
 
 

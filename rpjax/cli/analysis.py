@@ -20,6 +20,8 @@ from rpjax.tables.messages import count
 from rpjax.tables.options import TableOptions
 from rpjax.tables.transforms import TRANSFORMS, better_transform
 
+_MANY_ROWS = 0.05
+
 
 @dataclass
 class Analysis:
@@ -62,6 +64,14 @@ class Analysis:
         return sorted(self.outliers, key=lambda row: -row["score"])
 
     @functools.cached_property
+    def bad_cells(self) -> list[dict[str, Any]]:
+        """With each one's row, the worst row first."""
+        cells, rows = self.model.bad_cells_, self.rows[["label", "row", "line", "score"]]
+        joined = cells.rename(columns={"row": "place"}).join(rows, on="place")
+        ordered = joined.sort_values("score", ascending=False, kind="stable")
+        return ordered[["label", "row", "line", "column", "value", "expected"]].to_dict("records")
+
+    @functools.cached_property
     def better_transform(self) -> str | None:
         (X, y, weights, *_), model = self.design.data, self.model
         if self.design.encoding.transform or not model.scale_:
@@ -69,7 +79,7 @@ class Analysis:
         weights = np.ones(len(y)) if weights is None else weights
         # A long tail is what a transform mends, so only gross outliers are left out.
         kept = (model.outlier_scores_ < 1.5) & (weights > 0)
-        return better_transform(X[:, model.coef_ != 0][kept], y[kept], weights[kept])
+        return better_transform(model._selected(X)[0][kept], y[kept], weights[kept])
 
     @property
     def remarks(self) -> list[str]:
@@ -140,6 +150,11 @@ def analyse(options: argparse.Namespace) -> Analysis:
             "with a pattern of its own, or the response may need a transform: see "
             "--transform."
         )
+    if design.lost_to_gaps > _MANY_ROWS * (n + design.lost_to_gaps):
+        messages.append(
+            f"{count(design.lost_to_gaps, 'row')} were dropped for a missing predictor, perhaps "
+            "one that the model does not use. --impute auto keeps them."
+        )
     return Analysis(design, frame, model, summary, options.level, messages)
 
 
@@ -147,6 +162,7 @@ def _estimator(options: argparse.Namespace, design: Design) -> Any:
     given = {name: getattr(options, name) for name in ("alpha", "lam", "penalty")}
     given = {name: np.squeeze(value).tolist() for name, value in given.items() if value is not None}
     given |= {"spread": options.spread, "weight_kind": options.weight_kind}
+    given["missing"] = "impute" if options.impute == "auto" else "error"
     given["progress"] = False if options.quiet else None
     if not options.cv:
         if options.penalty == "auto":

@@ -98,8 +98,8 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         "--impute",
         nargs="?",
         const="median",
-        choices=["median"],
-        help="fill in missing predictors instead of dropping their rows",
+        choices=["auto", "median"],
+        help="keep rows with missing predictors; auto fills them from related columns",
     )
     add("--response", metavar="FILE", help="take the target from this file, joined by id")
 

@@ -67,6 +67,7 @@ def _as_json(analysis: Analysis) -> dict[str, Any]:
         "transform": design.encoding.transform,
         "better_transform": analysis.better_transform,
         "outliers": list(map(plain, analysis.outliers)),
+        "bad_cells": list(map(plain, analysis.bad_cells)),
         "summary": list(map(plain, table.reset_index(names="variable").to_dict("records"))),
         "level": analysis.level,
         "alpha": model.alpha_,
@@ -126,6 +127,22 @@ def _as_text(analysis: Analysis) -> str:
         parts[-1] += "\n  A score of 1 is on the fence; above 3 is gross."
         if len(shown) < len(outliers):
             parts[-1] += f" These are the {len(shown)} worst; --out and --json list all."
+    if cells := analysis.bad_cells:
+        rows = [
+            [
+                cell["label"],
+                cell["line"],
+                cell["column"],
+                number(cell["value"]),
+                number(cell["expected"], 3),
+            ]
+            for cell in cells[:_MOST_OUTLIERS]
+        ]
+        first = f", of which the first {len(rows)}" * (len(rows) < len(cells))
+        parts.append(
+            f"{count(len(cells), 'cell')} to check{first}:\n"
+            + text_table(["row", design.unit, "column", "value", "expected"], rows)
+        )
     if design.notes:
         indents: dict[str, Any] = {
             "initial_indent": "  - ",

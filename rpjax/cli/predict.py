@@ -22,9 +22,7 @@ def run(options: argparse.Namespace) -> None:
         )
     with collected_warnings():
         model = load(options.model)
-    encoding = getattr(model, "encoding_", None) or Encoding(
-        tuple(map(Source, model._feature_names()))
-    )
+    encoding = getattr(model, "encoding_", None) or Encoding(tuple(map(Source, model.coef_names_)))
     X, labels, lines, unit, notes = read_new_rows(
         TableOptions.among(options), encoding, model.coef_
     )

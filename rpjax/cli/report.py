@@ -48,6 +48,7 @@ def render(analysis: Analysis) -> bytes:
         outliers=analysis.worst_outliers,
         remarks=analysis.remarks,
         response=design.encoding.response,
+        bad_cells=analysis.bad_cells,
         most_rows=_MOST_ROWS,
         level=f"{100 * analysis.level:g}%",
         warnings=analysis.warnings,

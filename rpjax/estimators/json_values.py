@@ -29,12 +29,21 @@ def to_numbers(
         type(cell) in (int, float) or (not finite and cell in _NOT_FINITE) for cell in cells.flat
     ):
         raise ValueError("a number is expected")
+    if shape is not None and not cells.size and 0 in shape:
+        cells = cells.reshape(shape)
     if shape is not None and cells.shape != shape:
         raise ValueError(f"the shape {shape} is expected, not {cells.shape}")
     numbers = cells.astype(np.float64)
     if finite and not np.isfinite(numbers).all():
         raise ValueError("a finite number is expected")
     return numbers
+
+
+def to_indices(value: Any, shape: tuple[int, ...], bound: int) -> np.ndarray:
+    numbers = to_numbers(value, shape, finite=True)
+    if ((numbers < 0) | (numbers >= bound) | (numbers % 1 != 0)).any():
+        raise ValueError(f"whole numbers below {bound} are expected")
+    return numbers.astype(np.intp)
 
 
 def to_positions(value: Any, bound: int) -> np.ndarray:

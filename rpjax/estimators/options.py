@@ -29,6 +29,7 @@ def check_shared(estimator: Any) -> Limits:
     check_choice("fit_intercept", estimator.fit_intercept, (True, False))
     check_choice("standardize", estimator.standardize, (True, False))
     check_choice("spread", estimator.spread, SPREADS)
+    check_choice("missing", estimator.missing, ("error", "impute"))
     check_range("tol", np.asarray(estimator.tol), positive=True)
     check_count("max_steps", estimator.max_steps)
     return Limits(float(estimator.tol), int(estimator.max_steps))

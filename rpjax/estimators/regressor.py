@@ -3,7 +3,8 @@
 import warnings
 from typing import Any, Self
 
-from rpjax.estimators.base import RobustLinearModel, failure
+from rpjax.estimators.base import RobustLinearModel
+from rpjax.estimators.cautions import failure
 from rpjax.estimators.options import (
     check_shared,
     numbers,
@@ -43,6 +44,8 @@ class RPRegressor(RobustLinearModel):
         shortens the description of the data. "constant" is the paper's model.
     weight_kind : "auto", "tally" or "survey"
         Whether a `sample_weight` counts independent rows, or only says how much a row matters.
+    missing : "error" or "impute"
+        "impute" fills a missing cell from related columns, and allows for the doubt in it.
     tol, max_steps
         The solver's bound on the optimality residual, and on its steps at each grid point.
     random_state : int
@@ -53,6 +56,10 @@ class RPRegressor(RobustLinearModel):
     Attributes
     ----------
     coef_, intercept_, scale_, alpha_, lam_, status_
+    coef_names_ : list
+        The name of each entry of `coef_`. A text column gives a dummy for each level but one.
+    bad_cells_ : DataFrame
+        The cells that explain an outlying row: its position, the column, the value, the expected.
     spread_ : "constant" or "varying"
     residuals_, weights_, row_scales_, outliers_ : arrays with a value for each training row
     residual_bounds_ : array of shape (rows, 2)
@@ -89,6 +96,7 @@ class RPRegressor(RobustLinearModel):
         standardize: bool = True,
         spread: str = "auto",
         weight_kind: str = "auto",
+        missing: str = "error",
         tol: float = 1e-8,
         max_steps: int = MAX_STEPS,
         random_state: Any = 0,
@@ -106,6 +114,7 @@ class RPRegressor(RobustLinearModel):
         self.standardize = standardize
         self.spread = spread
         self.weight_kind = weight_kind
+        self.missing = missing
         self.tol = tol
         self.max_steps = max_steps
         self.random_state = random_state
@@ -119,7 +128,7 @@ class RPRegressor(RobustLinearModel):
         recipe = make_recipe(self.penalty, self.objective, self.criterion, self.relax, is_chosen)
         data = self._training(X, y, sample_weight)
         tuner = ByCriterion(recipe, self.spread, mends_collapse=lams is None)
-        tuned = self._tune(tuner, data, alphas, lams, limits)
+        tuned, filled = self._tune(tuner, data, alphas, lams, limits)
         # An unfinished fit is kept, with a warning. A collapsed one would only mislead.
         if not tuned.fit.ok and tuned.fit.status != Status.OUT_OF_STEPS:
             raise failure(Status(int(tuned.fit.status)))
@@ -130,4 +139,4 @@ class RPRegressor(RobustLinearModel):
                 "lower alpha.",
                 stacklevel=2,
             )
-        return self._adopt(data, tuned)
+        return self._adopt(data, filled, tuned)

@@ -8,7 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from rpjax.estimators.base import RobustLinearModel, failure
+from rpjax.estimators.base import RobustLinearModel
+from rpjax.estimators.cautions import failure
 from rpjax.estimators.options import (
     check_shared,
     numbers,
@@ -40,7 +41,7 @@ class RPRegressorCV(RobustLinearModel):
     n_lams : int, default 50
         The default grid has this many values for each millionfold fall of λ.
     cv : int, scikit-learn splitter, or iterable of (train, test) indices, default 5
-    start, penalty_factor, fit_intercept, standardize, spread, weight_kind
+    start, penalty_factor, fit_intercept, standardize, spread, weight_kind, missing
     tol, max_steps, random_state, progress
         As for `RPRegressor`. A start given as coefficients is used in every fold.
 
@@ -72,6 +73,7 @@ class RPRegressorCV(RobustLinearModel):
         standardize: bool = True,
         spread: str = "auto",
         weight_kind: str = "auto",
+        missing: str = "error",
         tol: float = 1e-8,
         max_steps: int = MAX_STEPS,
         random_state: Any = 0,
@@ -88,6 +90,7 @@ class RPRegressorCV(RobustLinearModel):
         self.standardize = standardize
         self.spread = spread
         self.weight_kind = weight_kind
+        self.missing = missing
         self.tol = tol
         self.max_steps = max_steps
         self.random_state = random_state
@@ -103,7 +106,7 @@ class RPRegressorCV(RobustLinearModel):
         tuner = ByValidation(
             penalties, adaptive, self.n_lams, self.spread, *self._folds(data, groups)
         )
-        tuned = self._tune(tuner, data, alphas, lams, limits)
+        tuned, filled = self._tune(tuner, data, alphas, lams, limits)
         _report_failures(tuned)
         if tuned.is_at_edge:
             remedy = (
@@ -116,7 +119,7 @@ class RPRegressorCV(RobustLinearModel):
                 f"model may lie beyond it. {remedy}",
                 stacklevel=2,
             )
-        return self._adopt(data, tuned)
+        return self._adopt(data, filled, tuned)
 
     def get_metadata_routing(self) -> Any:
         """As for `LassoCV`, `groups` is routed here if the splitter asks for it."""

@@ -10,6 +10,7 @@ import numpy as np
 
 import rpjax
 from rpjax.estimators import json_values as values
+from rpjax.estimators.bad_cells import BadCells
 from rpjax.estimators.error_law import ErrorLaw
 from rpjax.estimators.uncertainty import Uncertainty, no_matrix
 from rpjax.estimators.upgrading import upgraded
@@ -17,6 +18,7 @@ from rpjax.inference import tails
 from rpjax.inference.sandwich import Covariance
 from rpjax.model.results import Status
 from rpjax.tables.encoding import KINDS, Encoding, Source
+from rpjax.tables.filling import Filler
 from rpjax.tables.transforms import TRANSFORMS
 
 FORMAT, VERSION = "rpjax-model", 2
@@ -37,7 +39,8 @@ def to_json(model: Any) -> bytes:
         "parameters": {
             name: values.from_parameter(getattr(model, name)) for name in kind().get_params()
         },
-        "n_features": model.n_features_in_,
+        "n_features": len(model.coef_),
+        "columns": model._columns,
         "feature_names": None if names is None else list(names),
         "encoding": None if encoding is None else dataclasses.asdict(encoding),
         "status": model.status_.name,
@@ -51,7 +54,7 @@ def to_json(model: Any) -> bytes:
             "ok": bool(covariance.ok),
         },
         "errors": {
-            **{name: values.from_numbers(part) for name, part in model._law._asdict().items()},
+            **_from_arrays(model._law),
             "held_out": model._is_held_out,
             "candidates": model._n_candidates,
         },
@@ -62,6 +65,8 @@ def to_json(model: Any) -> bytes:
             "bounds": values.from_numbers(model.residual_bounds_),
             "outliers": np.flatnonzero(model.outliers_).tolist(),
         },
+        "bad_cells": _from_arrays(model._bad_cells),
+        "filler": None if model._filler is None else _from_arrays(model._filler),
         "path": values.from_path(model.path_),
         "scores": values.from_numbers(model.scores_),
     }
@@ -70,6 +75,10 @@ def to_json(model: Any) -> bytes:
         for key, value in document.items()
     )
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def _from_arrays(arrays: Any) -> dict[str, Any]:
+    return {name: values.from_numbers(part) for name, part in arrays._asdict().items()}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -113,11 +122,12 @@ def _from_document(document: dict[str, Any]) -> Any:
     p, names = document["n_features"], document["feature_names"]
     if type(p) is not int or not 0 < p * np.size(document["path"]["lam"]) < _MOST_PATH_CELLS:
         raise ValueError("n_features is not valid")
-    model.n_features_in_ = p
+    columns = model._columns = document["columns"]
+    model.n_features_in_ = p if columns is None else len(columns)
     if names is not None:
         if (
             not isinstance(names, list)
-            or len(names) != p
+            or len(names) != model.n_features_in_
             or not all(isinstance(name, str) for name in names)
         ):
             raise ValueError("feature_names does not name every feature")
@@ -142,9 +152,32 @@ def _from_document(document: dict[str, Any]) -> Any:
     model._set_bounds(
         values.to_numbers(rows["bounds"], (n, 2)), values.to_numbers(rows["scales"], (n,))
     )
+    model._bad_cells = _bad_cells(document["bad_cells"], n, p)
+    if document["filler"] is not None:
+        model._filler = _filler(document["filler"], np.flatnonzero(model.coef_), p)
     model.path_ = values.to_path(document["path"], p, bool(model.fit_intercept))
     model.scores_ = values.to_numbers(document["scores"], model.path_.lam.shape)
     return model
+
+
+def _bad_cells(stored: dict[str, Any], n: int, p: int) -> BadCells:
+    shape = (len(stored["rows"]),)
+    return BadCells(
+        values.to_indices(stored["rows"], shape, n),
+        values.to_indices(stored["columns"], shape, p),
+        *(values.to_numbers(stored[name], shape) for name in ("values", "expected")),
+    )
+
+
+def _filler(stored: dict[str, Any], support: np.ndarray, p: int) -> Filler:
+    k, slots = len(support), len(stored["columns"][0]) if len(support) else 1
+    columns = values.to_indices(stored["columns"], (k, slots), p)
+    if columns[:, 0].tolist() != support.tolist():
+        raise ValueError("its filler is not that of the selected columns")
+    shapes = zip(Filler._fields[1:], ((k, slots), (k, slots), (k, slots - 1), (k,)), strict=True)
+    return Filler(
+        columns, *(values.to_numbers(stored[name], shape, finite=True) for name, shape in shapes)
+    )
 
 
 def _restore_errors(model: Any, stored: dict[str, Any]) -> None:

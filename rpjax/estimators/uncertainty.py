@@ -30,6 +30,7 @@ class Evidence(NamedTuple):
     """What the covariance is computed from, on first use. X holds the selected columns alone."""
 
     data: Data  # its weights are the rows' counts
+    precisions: np.ndarray  # that the fit multiplied those by
     x_spread: np.ndarray
     y_unit: float  # the fit's λ and penalty apply to y over this
     fit: Fit
@@ -55,10 +56,11 @@ class Uncertainty(NamedTuple):
         return self.covariance._replace(estimate=estimate, matrix=matrix)
 
     def variance_of_fit(self, X: np.ndarray) -> np.ndarray:
+        """X holds the selected columns alone."""
         covariance = self.covariance
         if not covariance.ok:
             return np.full(len(X), np.nan)
-        design = np.column_stack([np.ones(len(X)), X[:, covariance.columns] - self.centre])
+        design = np.column_stack([np.ones(len(X)), X - self.centre])
         with np.errstate(over="ignore", invalid="ignore"):
             return np.maximum(((design @ covariance.matrix[:-1, :-1]) * design).sum(axis=1), 0)
 
@@ -85,7 +87,7 @@ def no_matrix(size: int) -> np.ndarray:
 
 
 def compute(evidence: Evidence) -> Uncertainty:
-    (X, y, counts, factor, row_scales), x_spread, y_unit, fit = evidence
+    (X, y, counts, factor, row_scales), precisions, x_spread, y_unit, fit = evidence
     columns = np.flatnonzero(fit.coef)
     coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
     if len(columns) > MOST_COLUMNS:
@@ -95,7 +97,9 @@ def compute(evidence: Evidence) -> Uncertainty:
     n, size = bucket(len(y), 32), bucket(len(columns), 16)
     with np.errstate(over="ignore"):
         standard = np.clip((X - centre) / x_spread, -1e150, 1e150)
-    data = Data(standard, y / y_unit, counts, factor, row_scales).padded((n, size), np.float64)
+    data = Data(standard, y / y_unit, counts * precisions, factor, row_scales).padded(
+        (n, size), np.float64
+    )
     narrow = dataclasses.replace(
         fit,
         coef=pad_to(np.asarray(coef) * x_spread / y_unit, (size,)),
@@ -105,7 +109,7 @@ def compute(evidence: Evidence) -> Uncertainty:
     )
     claim_process()
     with jax.enable_x64(True):
-        result = sandwich(size, data, narrow)
+        result = sandwich(size, data, narrow, precisions=pad_to(precisions, (n,)))
         _, estimate, matrix, dof, ok = jax.device_get(result)
     slots, units = [*range(len(columns) + 1), size + 1], y_unit * np.r_[1, 1 / x_spread, 1]
     parts: tuple[Any, Any, Any] = (

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from rpjax.estimators import json_values as values
+from rpjax.estimators.bad_cells import BadCells
 from rpjax.estimators.error_law import ErrorLaw
 
 
@@ -24,6 +25,9 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     return document | {
         "parameters": document["parameters"] | {"spread": "constant"},
         "encoding": encoding and encoding | {"transform": None},
+        "columns": None,
+        "filler": None,
+        "bad_cells": dict.fromkeys(BadCells._fields, ()),
         "errors": law | {"held_out": held_out_scale is not None, "candidates": 0},
         "rows": rows | {"scales": [document["scale"]] * n, "bounds": [[-cutoff, cutoff]] * n},
     }

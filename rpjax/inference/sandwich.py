@@ -97,8 +97,10 @@ def _covariance(size: int, data: Data, fit: Fit, correction: Array, kind: Array)
 
 @functools.partial(jax.jit, static_argnames="size")
 @full_precision
-def sandwich(size: int, data: Data, fit: Fit, correction: ArrayLike = True) -> Covariance:
-    """`data.weights` must sum to the effective number of rows."""
+def sandwich(
+    size: int, data: Data, fit: Fit, correction: ArrayLike = True, precisions: ArrayLike = 1.0
+) -> Covariance:
+    """`data.weights` are counts, which sum to the effective number of rows, times `precisions`."""
     support, effects, ok = linearise(data, fit, size)
     X, counts = data.X[:, support.columns], data.weights
     n = counts.sum()
@@ -110,13 +112,13 @@ def sandwich(size: int, data: Data, fit: Fit, correction: ArrayLike = True) -> C
     design = jnp.where(free & (counts * w > 0)[:, None], design, 0)
     gram = (design.T * (counts * w)) @ design
     gram += jnp.diag(jnp.where(free, epsilon(X) ** 0.8 * n, 1).astype(X.dtype))
-    leverage = w * (design.T * linalg.solve(gram, design.T)).sum(axis=0)
+    leverage = w * precisions * (design.T * linalg.solve(gram, design.T)).sum(axis=0)
     effects = effects / jnp.where(correction, jnp.sqrt(jnp.maximum(1 - leverage, 0.01)), 1)[:, None]
     effects = jnp.where(counts[:, None] > 0, effects, 0)
 
     kept = jnp.minimum(counts @ w * jnp.sqrt(1 + fit.alpha), n)
     estimate = jnp.concatenate([fit.intercept[None], support.coef, fit.scale[None]])
-    matrix = (effects.T * counts) @ effects / n**2
+    matrix = (effects.T * counts * precisions) @ effects / n**2
     columns = jnp.where(support.used, support.columns, -1)
     dof = kept - free.sum()
     if data.row_scales is not None:

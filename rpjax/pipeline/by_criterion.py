@@ -65,14 +65,21 @@ class ByCriterion:
         )
 
     def lower(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
-        inputs = (start, settings.alphas[0], settings.lams, settings.standardize, settings.limits)
+        inputs = (
+            start,
+            start.scale,
+            settings.alphas[0],
+            settings.lams,
+            settings.standardize,
+            settings.limits,
+        )
         return scored_path.lower(self.recipe, capacity, table, *inputs)
 
     def _path(
         self, table: Standardised, found: Found, settings: Settings, alpha: Any
     ) -> ScoredPath:
         def solve(start: Start, capacity: int, limits: Any) -> ScoredPath:
-            inputs = (start, alpha, settings.lams, settings.standardize, limits)
+            inputs = (start, found.credit, alpha, settings.lams, settings.standardize, limits)
             return jax.device_get(scored_path(self.recipe, capacity, table, *inputs))
 
         if found.is_searched or settings.lams is not None:

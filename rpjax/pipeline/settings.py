@@ -59,20 +59,23 @@ class Rows(NamedTuple):
     scales: Any  # of mean square 1
     floor: Any  # under σ, in the units of y
     guessed_weights: Any  # `Copies.guess`
+    reading: Any  # `Copies.reading`
+    precisions: Any = 1.0  # that multiplied the weights, and add no evidence
     fixed_weights: Any = None  # if the fit is least squares at these row weights
 
 
 def rows_of(table: Standardised) -> Rows:
-    counts, scales, floor, unit, guess = jax.device_get(
+    counts, scales, floor, unit, guess, reading = jax.device_get(
         (
             table.prior.counts,
             table.problem.row_scales,
             table.prior.floor,
             table.units.y_spread,
             table.copies.guess,
+            table.copies.reading,
         )
     )
-    return Rows(counts, scales, floor * unit, guess)
+    return Rows(counts, scales, floor * unit, guess, reading)
 
 
 class HeldOut(NamedTuple):

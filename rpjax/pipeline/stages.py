@@ -119,7 +119,7 @@ def compile_ahead(tuner: Tuner, shape: tuple[int, int], settings: Settings) -> N
         jobs, table = [submit(first.compile)], first.out_info
         second = run_search.lower(capacity, tuner.start_is_final, table)
         jobs.append(submit(second.compile))
-        start = second.out_info.start
+        start = second.out_info[0].start
         scaled = table._replace(problem=table.problem._replace(row_scales=table.problem.y))
         jobs.append(submit(tuner.lower(capacity, scaled, start, settings).compile))
         jobs.append(submit(screen.lower(table, start).compile))

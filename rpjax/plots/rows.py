@@ -19,7 +19,7 @@ _HUGE = 1e12  # fences
 
 
 class _Rows(NamedTuple):
-    X: np.ndarray
+    X: np.ndarray  # the selected columns
     names: list[Any]
     fitted: np.ndarray
     residuals: np.ndarray
@@ -41,10 +41,11 @@ def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None) -> _Rows:
     response = transformed(np.ravel(y).astype(float), transform, "Row {}".format)
     with np.errstate(all="ignore"):
         fitted = np.clip(np.nan_to_num(model._predict(table)), -1e150, 1e150)
-        low, high = model._law.fences(fitted).T
+        low, high = model._fences(table)[0].T
         fence = np.where(response < fitted, -low, high)
         scores = np.clip(np.nan_to_num((response - fitted) / fence), -_HUGE, _HUGE)
-    return _Rows(table, list(labels), fitted, scores * fence, scores)
+    shown = model._selected(table)[0] if model.coef_.any() else np.nan_to_num(table[:, :5])
+    return _Rows(shown, list(labels), fitted, scores * fence, scores)
 
 
 def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, rows: _Rows) -> None:
@@ -100,9 +101,8 @@ def outlier_map(
     the distance is taken in the first few.
     """
     ax, rows = axes(ax), _judged(model, X, y, labels)
-    columns = rows.X[:, model.coef_ != 0] if model.coef_.any() else rows.X[:, :5]
     with np.errstate(over="ignore", invalid="ignore"):
-        distances, far = robust_distances(columns)
+        distances, far = robust_distances(rows.X)
     heights, fence = (rows.scores, 1) if model.scale_ else (rows.residuals, model.cutoff_)
 
     ax.axhspan(-fence, fence, color=GREY, alpha=0.12, linewidth=0)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from rpjax.tables.frames import as_frame, encode_frame
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8C8C8C"
 COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -35,7 +37,7 @@ def literal(name: Any) -> str:
 
 
 def column_names(names: Sequence[Any] | None, source: Any, p: int) -> list[str]:
-    given = getattr(source, "feature_names_in_", None) if names is None else names
+    given = getattr(source, "coef_names_", None) if names is None else names
     if given is not None and len(given) != p:
         raise ValueError(f"names must have one entry for each of the {p} columns.")
     return [f"x{column}" for column in range(p)] if given is None else list(map(str, given))
@@ -94,6 +96,10 @@ def label_points(
 
 def column_spreads(X: Any, source: Any) -> np.ndarray:
     """Standard deviations, without the outliers if X holds an estimator's training rows."""
+    if hasattr(source, "encoding_") and not source.encoding_.target:
+        every = np.ones(len(source.coef_), bool)
+        X = encode_frame(as_frame(X), source.encoding_, ~every, every)
     table = np.asarray(X.toarray() if hasattr(X, "toarray") else X, np.float64)
     outliers = getattr(source, "outliers_", ())
-    return (table[~np.asarray(outliers)] if len(outliers) == len(table) else table).std(axis=0)
+    kept = table[~np.asarray(outliers)] if len(outliers) == len(table) else table
+    return np.ma.masked_invalid(kept).std(axis=0).filled(0)

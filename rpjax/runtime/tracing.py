@@ -40,3 +40,10 @@ def full_precision(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def branch(condition: Any, if_true: Callable[[], T], otherwise: T) -> T:
+    """`lax.cond`, but where the condition is known, a branch not taken is never compiled."""
+    if (known := concrete(condition)) is None:
+        return jax.lax.cond(condition, if_true, lambda: otherwise)
+    return if_true() if known else otherwise

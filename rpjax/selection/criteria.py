@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.description import (
     Prior,
@@ -40,6 +40,7 @@ def score_points(
     y_spread: Array,
     points: Fit,
     limits: Limits,
+    credits: ArrayLike = 0.0,
 ) -> Scored:
     """Score a flat grid. Given `refit_widths`, each distinct support is refitted unpenalised."""
     p = problem.columns.shape[0]
@@ -77,6 +78,7 @@ def score_points(
     zero = jnp.zeros_like(y_spread)
     fits, lengths, kept = jax.lax.scan(visit, (points[0], zero, zero), (points, is_repeat))[1]
     fits = dataclasses.replace(fits, lam=points.lam, relaxed=bool(refit_widths))
+    lengths -= credits
     if criterion == "mdl":
         return Scored(fits, lengths)
 

@@ -68,12 +68,16 @@ def scored_path(
     capacity: int,
     table: Standardised,
     start: Start,
+    credit: Array,
     alpha: Array,
     lams: Float[Array, " m"] | None,
     standardize: ArrayLike,
     limits: Limits,
 ) -> ScoredPath:
-    """Sweep λ and score. `start` is in the table's units, and `capacity` bounds its size."""
+    """Sweep λ and score. `start` is in the table's units, and `capacity` bounds its size.
+
+    A model that has all the start's columns earns its `credit`.
+    """
     p = table.tied.shape[0]
     shares = inlier_shares(table, start, alpha)
     problem, start, units = in_penalty_units(table, start, shares, standardize, recipe.adaptive)
@@ -120,6 +124,7 @@ def scored_path(
         y_spread,
         points,
         limits,
+        credit * (total((start.coef != 0) & (points.coef == 0)) == 0),
     )
     fit = scored.fits[best_point(scored)]
     if with_start:

@@ -1,12 +1,13 @@
 """Finding a start by any method, in the table's units."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.data import as_start
 from rpjax.model.resolution import is_finer_than
@@ -14,10 +15,11 @@ from rpjax.model.results import Start
 from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.compiling import program
-from rpjax.runtime.tracing import concrete
+from rpjax.runtime.tracing import branch, concrete
 from rpjax.solver.block import Block, empty_block, scatter
 from rpjax.starts.capacity import first_capacity, with_enough_capacity
 from rpjax.starts.classic import Candidates
+from rpjax.starts.cleaned_view import better_on_real_cells, cleaned_columns, has_many_far_cells
 from rpjax.starts.lts import sparse_lts
 from rpjax.starts.ransac import ransac
 from rpjax.starts.rlars import rlars
@@ -33,6 +35,7 @@ METHODS = ("search", *PUBLISHED)
 class Found:
     start: Start
     is_full: Bool[Array, ""]  # a larger model might do better
+    credit: Float[Array, ""]  # in nats: what its columns save on rows that bad cells spoil
     capacity: int = field(metadata={"static": True})
     is_searched: bool = field(metadata={"static": True})  # only then is its size and scale known
 
@@ -58,15 +61,28 @@ def find_start(
     check_choice("start", method, METHODS)
 
     def attempt(size: int) -> tuple[Found, ArrayLike]:
-        found = (
-            run_search(size, is_final, table)
-            if method == "search"
-            else _best(table, method, seed, size)
-        )
+        if method == "search":
+            found = _searched(table, size, is_final)
+        else:
+            found = _best(table, method, seed, size)
         return found, False if capacity or not is_final else found.is_full
 
     found = with_enough_capacity(attempt, first, p)
     return found if method == "search" else _holding(found.start, found.capacity)
+
+
+def _searched(table: Standardised, capacity: int, is_final: bool) -> Found:
+    found, has_far_cells = run_search(capacity, is_final, table)
+
+    def again() -> Found:
+        cleaned = table._replace(problem=table.problem._replace(columns=cleaned_columns(table)))
+        guess = run_search(capacity, is_final, cleaned)[0].start
+        columns = cleaned.problem.columns
+        return _sized(
+            capacity, table, *better_on_real_cells(capacity, table, columns, found.start, guess)
+        )
+
+    return branch(has_far_cells, again, found)
 
 
 def _holding(start: Start, capacity: int) -> Found:
@@ -74,7 +90,7 @@ def _holding(start: Start, capacity: int) -> Found:
     size = concrete(jnp.count_nonzero(start.coef))
     if size is not None and size > capacity:
         capacity = min(start.coef.shape[0], 1 << int(size).bit_length())
-    return Found(start, jnp.bool_(False), capacity, False)
+    return Found(start, jnp.bool_(False), jnp.zeros_like(start.scale), capacity, False)
 
 
 def sized(table: Standardised, start: Start, capacity: int) -> Found:
@@ -82,11 +98,19 @@ def sized(table: Standardised, start: Start, capacity: int) -> Found:
     n_open = total(jnp.isfinite(table.units.x_spread))
     could_grow = (size < n_open) & (capacity < 0.6 * total(table.prior.counts)) & (capacity < p)
     is_crowded = (total(table.problem.factor == 0) >= 0.9 * capacity) & (capacity < p)
-    return Found(start, ((size >= 0.9 * capacity) & could_grow) | is_crowded, capacity, True)
+    return Found(
+        start,
+        ((size >= 0.9 * capacity) & could_grow) | is_crowded,
+        jnp.zeros_like(start.scale),
+        capacity,
+        True,
+    )
 
 
 @program(2, inline_products=False)
-def run_search(capacity: int, is_final: bool, table: Standardised) -> Found:
+def run_search(capacity: int, is_final: bool, table: Standardised) -> tuple[Found, Array]:
+    """The start, and whether bad cells may have misled it."""
+
     def under(state: tuple[Array, Block, Array]) -> tuple[Array, Block, Array]:
         floor = state[0]
         best = search(table.for_judging_rows().with_floor(floor), capacity, is_final)
@@ -96,7 +120,12 @@ def run_search(capacity: int, is_final: bool, table: Standardised) -> Found:
     first = (table.prior.floor, empty_block(capacity, table.problem.y.dtype), jnp.bool_(True))
     block = jax.lax.while_loop(lambda state: state[2], under, first)[1]
     start = Start(scatter(block, table.tied.shape[0]), block.intercept, block.scale)
-    return sized(table, start, capacity)
+    return sized(table, start, capacity), has_many_far_cells(table.sample(capacity))
+
+
+@program(1)
+def _sized(capacity: int, table: Standardised, start: Start, credit: Array) -> Found:
+    return dataclasses.replace(sized(table, start, capacity), credit=credit)
 
 
 @program(2)
@@ -118,4 +147,4 @@ def _least_bic(
 ) -> Found:
     start = jax.tree.map(lambda x: x[jnp.argmin(candidates.bic)], candidates.fits)
     found = sized(table, start, capacity)
-    return Found(start, found.is_full & is_bounded, capacity, False)
+    return Found(start, found.is_full & is_bounded, found.credit, capacity, False)

@@ -36,6 +36,8 @@ _RELEASE = (Round(0, 0, 0, 0.5, 0.7, 2, 0), Round(0, 0, 0, 0.3, 1, 3, 0))
 PATIENT = (*(Round(1, extra, 0, 0.2, 1, 1, 0) for extra in (0.25, 0.35, 0.35, 0.3)), *_RELEASE)
 # Rejects rows early: finds a model that outliers hide from least squares altogether.
 BOLD = (*(Round(1, 0.1, size, 1, 0.6, 3, 0.5) for size in (3, 5, 6, 6)), *_RELEASE)
+# Keeps to the rows and columns of a fit that is nearly right.
+FROM_FIT = (Round(1, 0.1, 0, 0.3, 1, 3, 0), Round(1, 0.1, 0, 0.3, 1, 3, 0), *_RELEASE)
 
 # A pool wider than this share of a guess's rows would fit them whatever they are.
 _POOL_SHARE = 0.6
@@ -102,6 +104,14 @@ def nested_models(
     return eliminate(problem, table.prior, naming, pool, used, counts), total(used)
 
 
+def described(table: Standardised, block: Block, residuals: Float[Array, " n"]) -> Candidate:
+    prior = table.prior
+    cost, scale, inlier = residual_cost(prior, residuals, block.scale)
+    chosen = total(block.used & (table.problem.factor[block.columns] > 0)).astype(cost.dtype)
+    length = cost + naming_cost(prior, chosen) + coefficient_cost(prior, chosen, scale)
+    return Candidate(block, length, residuals, inlier)
+
+
 def local_search(
     table: Standardised,
     relevance: Relevance,
@@ -111,8 +121,7 @@ def local_search(
 ) -> Candidate:
     """The better of `best` and what the rounds find, beginning with its columns."""
     problem, prior = table.problem, table.prior
-    capacity, dtype = best.block.columns.shape[0], problem.y.dtype
-    naming = naming_cost(prior, jnp.arange(capacity + 1, dtype=dtype))
+    capacity = len(best.block.columns)
 
     def one_round(progress: _Progress, fields: Array) -> tuple[_Progress, None]:
         plan = Round(*fields)
@@ -132,16 +141,14 @@ def local_search(
             Limits(1e-3, plan.steps),
         )
         block = outcome.block
-        cost, scale, inlier = residual_cost(prior, outcome.residuals, block.scale)
-        chosen = total(block.used & (problem.factor[block.columns] > 0)).astype(dtype)
-        length = cost + naming[chosen.astype(jnp.int32)] + coefficient_cost(prior, chosen, scale)
-        has_failed = (outcome.status == Status.COLLAPSED.value) | ~jnp.isfinite(length)
-        found = Candidate(block, jnp.where(has_failed, jnp.inf, length), outcome.residuals, inlier)
+        found = described(table, block, outcome.residuals)
+        has_failed = (outcome.status == Status.COLLAPSED.value) | ~jnp.isfinite(found.length)
+        found = found._replace(length=jnp.where(has_failed, jnp.inf, found.length))
 
         extra = jnp.round(plan.surplus * jnp.minimum(_POOL_SHARE * total(counts), 32))
         carried = nested.block(jnp.clip(best_size + extra, 0, capacity).astype(jnp.int32), capacity)
         residuals = problem.y - carried.intercept - carried.coef @ problem.take(carried.columns)
-        softened = inlier * row_weights(outcome.residuals, block.scale, plan.softness)
+        softened = found.inlier * row_weights(outcome.residuals, block.scale, plan.softness)
         better = choose(found.length < progress.best.length, found, progress.best)
         return _Progress(
             better, carried, residuals, jnp.where(has_failed, progress.inlier, softened)

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -12,7 +11,7 @@ from rpjax.model.resolution import is_finer_than
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import choose, total
 from rpjax.runtime.compiling import program
-from rpjax.runtime.tracing import concrete
+from rpjax.runtime.tracing import branch
 from rpjax.starts.capacity import with_enough_capacity
 from rpjax.starts.find import Found, sized
 from rpjax.starts.standardise import Standardised
@@ -34,15 +33,14 @@ def with_row_scales(
     table = table.with_floor(floor)
 
     def attempt(capacity: int) -> tuple[RowScales, ArrayLike]:
-        result = _uneven_fit(capacity, is_final, table, found.start)
+        result = _uneven_fit(capacity, is_final, table, found.start, found.credit)
         return result, result.found.is_full if is_final else False
 
-    result, known = RowScales(found, even, floor), concrete(is_suspect)
-    if may_vary and known is None:
-        same = RowScales(dataclasses.replace(found, is_searched=True), even, floor)
-        result = jax.lax.cond(is_suspect, lambda: attempt(found.capacity)[0], lambda: same)
-    elif may_vary and known:
-        result = with_enough_capacity(attempt, found.capacity, len(table.tied))
+    def uneven() -> RowScales:
+        return with_enough_capacity(attempt, found.capacity, len(table.tied))
+
+    result = RowScales(dataclasses.replace(found, is_searched=True), even, floor)
+    result = branch(is_suspect, uneven, result) if may_vary else result
     table = table._replace(
         problem=table.problem._replace(row_scales=result.scales, min_scale=result.min_scale)
     )
@@ -65,9 +63,12 @@ def screen(table: Standardised, start: Start) -> tuple[Array, Array, Array]:
 
 
 @program(2, inline_products=False)
-def _uneven_fit(capacity: int, is_final: bool, table: Standardised, start: Start) -> RowScales:
+def _uneven_fit(
+    capacity: int, is_final: bool, table: Standardised, start: Start, credit: Array
+) -> RowScales:
     moved, scales, pays = uneven_fit(table, start, capacity, is_final)
     start, scales = choose(pays, (moved, scales), (start, jnp.ones_like(scales)))
     # The few widest rows decide σ from here on, and could collapse it.
     min_scale = jnp.maximum(table.problem.min_scale, jnp.where(pays, _LEAST_SHARE * moved.scale, 0))
-    return RowScales(sized(table, start, capacity), scales, min_scale)
+    found = dataclasses.replace(sized(table, start, capacity), credit=jnp.where(pays, 0, credit))
+    return RowScales(found, scales, min_scale)

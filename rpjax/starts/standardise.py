@@ -49,7 +49,8 @@ class Standardised(NamedTuple):
     units: Units
     tied: Bool[Array, " p"]  # columns in which one value prevails, such as dummies
     outlyingness: Float[Array, " n"]  # a row's largest |z| over the cutoff, so remote above 1
-    y_middle: Float[Array, ""]  # not zero if there is no intercept
+    x_middle: Float[Array, " p"]  # this and the next are not zero if there is no intercept
+    y_middle: Float[Array, ""]
     is_finite: Bool[Array, ""]
     tempered: Float[Array, " n"]  # the counts with which rows are judged
     copies: Copies
@@ -98,6 +99,7 @@ class _Columns(NamedTuple):
     factor: Array
     tied: Array
     outlyingness: Array
+    middle: Array
 
 
 @program()
@@ -122,9 +124,9 @@ def standardise(data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0
             tied | ~present[:, None], 0, jnp.abs(z.T - (middle - centre) / spread)
         )
         by_row = sums_and_maxima(((~jnp.isfinite(columns.T)).astype(z.dtype),), (distances,))
-        return (z, centre, spread, tied), by_row
+        return (z, centre, spread, tied, (middle - centre) / spread), by_row
 
-    (z, centre, spread, tied), (n_broken, farthest) = by_chunks(of_columns, *X.T.shape)
+    (z, centre, spread, tied, middle), (n_broken, farthest) = by_chunks(of_columns, *X.T.shape)
     is_open = jnp.isfinite(spread)
     is_broken = (n_broken > 0) | ~jnp.isfinite(y + weights)
     is_finite = (total(is_broken & (weights != 0)) == 0) & (total(counts) > 0)
@@ -132,7 +134,7 @@ def standardise(data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0
     # About what the largest of p normal values reaches in one row of a thousand.
     cutoff = jnp.sqrt(2 * jnp.log(1000 * jnp.maximum(total(is_open & ~tied), 1))).astype(y.dtype)
     by_x = _Columns(
-        centre, spread, jnp.where(is_open, factor, 1), tied & is_open, farthest / cutoff
+        centre, spread, jnp.where(is_open, factor, 1), tied & is_open, farthest / cutoff, middle
     )
     return _with_response(z, by_x, y, weights, has_intercept, copies, is_finite)
 
@@ -146,7 +148,14 @@ def on_rows(table: Standardised, y: Array, weights: Array) -> Standardised:
 @program()
 def _on_rows(table: Standardised, y: Array, weights: Array) -> Standardised:
     problem, units = table.problem, table.units
-    by_x = _Columns(units.x_centre, units.x_spread, problem.factor, table.tied, table.outlyingness)
+    by_x = _Columns(
+        units.x_centre,
+        units.x_spread,
+        problem.factor,
+        table.tied,
+        table.outlyingness,
+        table.x_middle,
+    )
     return _with_response(
         None, by_x, y, weights, problem.has_intercept, table.copies, table.is_finite
     )
@@ -177,5 +186,14 @@ def _with_response(
     prior = make_prior(y_z - y_offset, counts, by_x.outlyingness > 1, n_candidates, floor)
     problem = make_problem(z, y_z, counts, by_x.factor, has_intercept, floor)
     return Standardised(
-        problem, prior, units, by_x.tied, by_x.outlyingness, y_offset, is_finite, tempered, copies
+        problem,
+        prior,
+        units,
+        by_x.tied,
+        by_x.outlyingness,
+        by_x.middle,
+        y_offset,
+        is_finite,
+        tempered,
+        copies,
     )

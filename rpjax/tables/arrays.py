@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from rpjax.model.data import Data
 from rpjax.runtime.memory import MemoryLimitError, available_bytes
+from rpjax.tables.frames import as_frame, encode_frame, is_numeric, learn_encoding
 
 MIN_ROWS = 3
 # The peak of a fit, in copies of the dense float64 table.
@@ -20,8 +21,8 @@ def check_training(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
-    table = check_table(estimator, X, reset=True)
-    n, p = table.shape
+    table, widths = _features(estimator, X)
+    n = len(table)
     response = check_array(
         y, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
     )
@@ -43,8 +44,8 @@ def check_training(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
             f"At least {MIN_ROWS} rows with a positive weight are needed, "
             f"but there are only {present} (n_samples = {present})."
         )
-    factor = _per_item("penalty_factor", estimator.penalty_factor, p, "column")
-    return Data(table, response, weights, factor)
+    factor = _per_item("penalty_factor", estimator.penalty_factor, len(widths), "column")
+    return Data(table, response, weights, np.repeat(factor, widths))
 
 
 def check_table(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
@@ -52,27 +53,60 @@ def check_table(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
     _check_memory(X, _COPIES if reset else 1)
     if not reset:
         _check_order(estimator, X)
-    try:
-        table = validate_data(
-            estimator, X, reset=reset, accept_sparse=True, dtype=np.float64, ensure_all_finite=False
-        )
-    except (TypeError, ValueError) as error:
-        if (name := _first_text_column(X)) is None:
-            raise
-        raise ValueError(
-            f"Column {name!r} of X is not numeric. Drop it, or encode it, for example with "
-            "pandas.get_dummies."
-        ) from error
+    if hasattr(X, "iloc") and any(dtype.kind == "O" for dtype in np.atleast_1d(X.dtypes)):
+        X = X.astype(object).where(X.notna(), np.nan)
+    table = validate_data(
+        estimator, X, reset=reset, accept_sparse=True, dtype=np.float64, ensure_all_finite=False
+    )
     table = table.toarray() if sparse.issparse(table) else table
-    if not np.isfinite([table.min(), table.max()]).all():
-        column = int(np.argmin(np.isfinite(table).all(axis=0)))
-        row = int(np.argmin(np.isfinite(table[:, column])))
+    if np.isfinite([table.min(), table.max()]).all():
+        return table
+    is_bad = np.isinf(table) if estimator.missing == "impute" else ~np.isfinite(table)
+    if is_bad.any():
+        column = int(np.argmax(is_bad.any(axis=0)))
+        row = int(np.argmax(is_bad[:, column]))
         names = getattr(estimator, "feature_names_in_", None)
         name = f"{column}" if names is None else repr(names[column])
+        remedy = (
+            'Drop such rows, or set missing="impute".' if np.isnan(table[row, column]) else _REMEDY
+        )
         raise ValueError(
-            f"X holds {_describe(table[row, column])} in column {name}, {_row(X, row)}. {_REMEDY}"
+            f"X holds {_describe(table[row, column])} in column {name}, {_row(X, row)}. {remedy}"
         )
     return table
+
+
+def _features(estimator: Any, X: Any) -> tuple[np.ndarray, Any]:
+    """The training features, and how many of them each of the table's columns has."""
+    frame = as_frame(X)
+    estimator._columns = None if frame is None else [str(name) for name in frame.columns]
+    if frame is None or is_numeric(frame):
+        table = check_table(estimator, X if frame is None else frame, reset=True)
+        return table, np.ones(table.shape[1], int)
+    encoding = estimator.encoding_ = learn_encoding(frame)
+    validate_data(estimator, frame, skip_check_array=True)
+    every = np.ones(len(encoding.features), bool)
+    _check_memory(np.broadcast_to(0.0, (len(frame), len(every))), _COPIES)
+    table = encode_frame(frame, encoding, every, every if estimator.missing == "impute" else None)
+    return table, [len(source.features) for source in encoding.sources]
+
+
+def new_features(estimator: Any, X: Any, helpful: np.ndarray | None) -> np.ndarray:
+    """An encoded model takes its table's columns. One from the command takes features too."""
+    frame, encoding = as_frame(X), getattr(estimator, "encoding_", None)
+    takes_features = encoding is None or bool(encoding.target)
+    if (
+        frame is not None
+        and encoding
+        and not (takes_features and list(frame.columns) == encoding.features)
+    ):
+        return encode_frame(frame, encoding, estimator.coef_ != 0, helpful)
+    if not takes_features:
+        raise ValueError(
+            "This model was fitted on a table with text, categories or dates, so X must be a data "
+            "frame with the same column names."
+        )
+    return check_table(estimator, X if frame is None else frame, reset=False)
 
 
 _REMEDY = "Drop such rows, or fill in the values."
@@ -86,15 +120,6 @@ def _row(source: Any, row: int) -> str:
     index = getattr(source, "index", None)
     has_label = index is not None and not callable(index) and str(index[row]) != str(row)
     return f"row {row} (counting from 0{f', labelled {index[row]}' if has_label else ''})"  # type: ignore[index]
-
-
-def _first_text_column(X: Any) -> Any:
-    for name in getattr(X, "columns", ()):
-        try:
-            np.asarray(X[name], dtype=np.float64)
-        except (TypeError, ValueError):
-            return name
-    return None
 
 
 def _per_item(name: str, values: Any, length: int, per: str) -> np.ndarray:
@@ -113,10 +138,13 @@ def _per_item(name: str, values: Any, length: int, per: str) -> np.ndarray:
 
 
 def _check_order(estimator: Any, X: Any) -> None:
-    """scikit-learn names the columns that are missing or new, but not those out of order."""
+    """scikit-learn names the columns that are missing or new, but not those out of order.
+
+    Nor does it look at names that are numbers.
+    """
     fitted, given = (
-        list(getattr(estimator, "feature_names_in_", ())),
-        list(getattr(X, "columns", ())),
+        estimator._columns or list(getattr(estimator, "feature_names_in_", ())),
+        [str(name) for name in getattr(X, "columns", ())],
     )
     if fitted != given and len(fitted) == len(given) and set(fitted) == set(given):
         moved = [name for name, expected in zip(given, fitted, strict=True) if name != expected]
@@ -124,7 +152,7 @@ def _check_order(estimator: Any, X: Any) -> None:
             "The feature names should match those that were passed during fit.\n"
             "Feature names must be in the same order as they were in fit.\n"
             f"Out of place: {', '.join(map(repr, moved[:10]))}. "
-            "Pass X[model.feature_names_in_] to reorder them."
+            "Put the columns back in that order."
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rpjax.model.data import Data
 from rpjax.tables import labels
-from rpjax.tables.encoding import Encoding, Source, name_key
+from rpjax.tables.encoding import Encoding, Source, is_missing, levels_of
 from rpjax.tables.messages import TableError, count, listing
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.columns import Columns
@@ -43,6 +43,7 @@ class Design:
     lines: np.ndarray
     unit: str  # what `lines` counts
     notes: list[str]
+    lost_to_gaps: int  # rows dropped only for a missing predictor
 
 
 def named_columns(sheet: Sheet, names: Sequence[str], role: str) -> list[int]:
@@ -72,7 +73,8 @@ def read_design(options: TableOptions) -> Design:
 
     gaps = {name: np.isnan(values) for name, values in outcomes.items()}
     is_kept = ~np.any(list(gaps.values()), axis=0)
-    holes = {sheet.names[c]: _is_missing(values) for c, (_, values) in predictors.items()}
+    n_observed = is_kept.sum()
+    holes = {sheet.names[c]: is_missing(values) for c, (_, values) in predictors.items()}
     if not options.impute:
         gaps |= holes
         is_kept = ~np.any(list(gaps.values()), axis=0)
@@ -80,7 +82,7 @@ def read_design(options: TableOptions) -> Design:
 
     sources, blocks = {}, []
     for column, (kind, values) in predictors.items():
-        source = _source(sheet.names[column], kind, values[is_kept], bool(options.impute))
+        source = _source(sheet.names[column], kind, values[is_kept], options.impute == "median")
         if source is None:
             roles["constant"].append(column)
         else:
@@ -135,6 +137,7 @@ def read_design(options: TableOptions) -> Design:
         lines,
         sheet.unit,
         notes,
+        int(n_observed - is_kept.sum()),
     )
 
 
@@ -178,14 +181,14 @@ def _predictors(
             ("text", columns.texts(column)) if column in categorical else columns.read(column)
         )
         is_asked_for = column in categorical or column in forced
-        if _is_missing(values).all():
+        if is_missing(values).all():
             roles["empty"].append(column)
         elif kind == "number" and not is_asked_for and labels.is_row_number(name, values):
             roles["label"].append(column)
         elif kind != "text":
             predictors[column] = (kind, values)
         elif is_asked_for or labels.is_category(
-            len(_levels(values)), int(np.count_nonzero(values))
+            len(levels_of(values)), int(np.count_nonzero(values))
         ):
             predictors[column] = ("category", values)
         else:
@@ -193,30 +196,10 @@ def _predictors(
     return predictors
 
 
-def _is_missing(values: np.ndarray) -> np.ndarray:
-    return (
-        np.array([value is None for value in values])
-        if values.dtype == object
-        else np.isnan(values)
-    )
-
-
-def _levels(values: np.ndarray) -> tuple[str, ...]:
-    """The commonest first, then by name. Spellings that differ only in case are one level."""
-    spellings: dict[str, Counter[str]] = defaultdict(Counter)
-    for value, times in Counter(values[~_is_missing(values)]).items():
-        spellings[name_key(value)][value] = times
-    keys = sorted(spellings)
-    baseline = max(keys, key=lambda key: spellings[key].total(), default=None)
-    return tuple(
-        spellings[key].most_common(1)[0][0] for key in sorted(keys, key=lambda key: key != baseline)
-    )
-
-
 def _source(name: str, kind: str, values: np.ndarray, impute: bool) -> Source | None:
     """None for a column that does not vary in the rows that are kept."""
     if kind == "category":
-        levels = _levels(values)
+        levels = levels_of(values)
         return (
             Source(name, kind, levels, levels[0] if impute else None) if len(levels) > 1 else None
         )
@@ -240,7 +223,7 @@ def _account_for_gaps(
 
     n, kept = is_kept.size, int(is_kept.sum())
     could_impute = not options.impute and any(mask.any() for mask in holes.values())
-    advice = " --impute median fills in missing predictors instead." * could_impute
+    advice = " --impute auto keeps such rows, and fills in their predictors." * could_impute
     if kept < n:
         notes.append(
             f"Dropped {n - kept:,} of {count(n, 'row')} for missing cells in "
@@ -252,4 +235,8 @@ def _account_for_gaps(
             f"{notes[-1] if kept < n else ''}"
         )
     if options.impute and (filled := causes({name: mask[is_kept] for name, mask in holes.items()})):
-        notes.append(f"Imputed the median, or for text the commonest value, in {filled}.")
+        how = {
+            "median": "Imputed the median, or for text the commonest value,",
+            "auto": "Filled from related columns, where the model needs them: the missing cells",
+        }
+        notes.append(f"{how[options.impute]} in {filled}.")

@@ -1,6 +1,7 @@
 """How the columns of a user's table become the model's numeric features."""
 
 import unicodedata
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,26 @@ def name_key(name: Any) -> str:
             c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf"
         )
     return " ".join(text.split()).casefold()
+
+
+def is_missing(values: np.ndarray) -> np.ndarray:
+    return (
+        np.array([value is None for value in values])
+        if values.dtype == object
+        else np.isnan(values)
+    )
+
+
+def levels_of(values: np.ndarray) -> tuple[str, ...]:
+    """The commonest first, then by name. Spellings that differ only in case are one level."""
+    spellings: dict[str, Counter[str]] = defaultdict(Counter)
+    for value, times in Counter(values[~is_missing(values)]).items():
+        spellings[name_key(value)][value] = times
+    keys = sorted(spellings)
+    baseline = max(keys, key=lambda key: spellings[key].total(), default=None)
+    return tuple(
+        spellings[key].most_common(1)[0][0] for key in sorted(keys, key=lambda key: key != baseline)
+    )
 
 
 @dataclass(frozen=True)
@@ -69,6 +90,10 @@ class Encoding:
         with np.errstate(over="ignore"):
             return TRANSFORMS[self.transform].inverse(values) if self.transform else values
 
+    @property
+    def features(self) -> list[str]:
+        return [feature for source in self.sources for feature in source.features]
+
     def spans(self) -> list[tuple[Source, slice]]:
         """Each source, and where its features lie."""
         ends = np.cumsum([len(source.features) for source in self.sources])
@@ -76,34 +101,3 @@ class Encoding:
             (s, slice(end - len(s.features), end))
             for s, end in zip(self.sources, ends, strict=True)
         ]
-
-    def encode_frame(self, frame: Any, coef: np.ndarray) -> np.ndarray:
-        """The features of a data frame with the table's own columns. Unused ones may be absent."""
-        import pandas as pd
-
-        columns = {name_key(name): name for name in frame.columns}
-        X = np.zeros((len(frame), len(coef)))
-        for source, span in self.spans():
-            if not coef[span].any():
-                continue
-            name = (
-                source.name if source.name in frame.columns else columns.get(name_key(source.name))
-            )
-            if name is None:
-                raise ValueError(f"X has no column {source.name!r}, which the model uses.")
-            cells = pd.Series(np.asarray(frame[name]))
-            if source.kind == "category":
-                values = cells.astype(object).where(cells.notna(), None).to_numpy()
-            elif source.kind == "date":
-                values = (
-                    (pd.to_datetime(cells) - pd.Timestamp(0)) / pd.Timedelta(days=1)
-                ).to_numpy()
-            else:
-                values = cells.to_numpy(float, na_value=np.nan)
-            X[:, span] = source.encode(values)
-            if (bad := np.flatnonzero(~np.isfinite(X[:, span]).all(axis=1))).size:
-                raise ValueError(
-                    f"Column {source.name!r} holds {cells[bad[0]]!r} in row {bad[0]} (counting "
-                    "from 0), which is missing or new to the model. Drop the row, or fill it in."
-                )
-        return X

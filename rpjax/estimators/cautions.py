@@ -1,0 +1,54 @@
+"""What a fit warns of, and the error if it fails."""
+
+import warnings
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from rpjax.model.data import Data
+from rpjax.model.results import Fit, Status
+
+
+def failure(status: Status) -> ValueError:
+    return ValueError(f"No usable fit was found. {status.message}")
+
+
+def warn_of_guessed_weights(guess: str, evidence: float) -> None:
+    if guess != "auto":
+        taken = {"tally": "tallies of independent rows", "survey": "survey weights"}[guess]
+        warnings.warn(
+            "The weights could be tallies or survey weights, which give very different standard "
+            f"errors and selections. They were taken as {taken}, worth {evidence:,.0f} rows. Say "
+            'which they are with weight_kind="tally" or "survey" (--weight-kind in the command).',
+            stacklevel=4,
+        )
+
+
+def warn_of_ties(training: Data) -> None:
+    values, position = np.unique(training.y, return_inverse=True)
+    shares = np.bincount(position, training.weights) / training.weights.sum()
+    if np.count_nonzero(shares) > 1 and shares.max() > 0.5:
+        warnings.warn(
+            f"{shares.max():.0%} of the values of y are tied at {values[shares.argmax()]:g}. A "
+            "line describes such a response poorly, and may call the other rows outliers. If they "
+            f"are real, classify y != {values[shares.argmax()]:g}, as with scikit-learn's "
+            "LogisticRegression, and fit rpjax to the other rows alone.",
+            stacklevel=4,
+        )
+
+
+def warn_of_failures(path: Fit) -> None:
+    """Collapse and large models are the normal end of a grid. Running out of steps is not."""
+    failed = np.isin(path.status, [Status.OUT_OF_STEPS, Status.NOT_FINITE])
+    if failed.any():
+        points = [
+            f"(alpha={alpha:g}, lam={lam:.3g})"
+            for alpha, lam in zip(path.alpha[failed], path.lam[failed], strict=True)
+        ]
+        warnings.warn(
+            f"{len(points)} of {failed.size} grid points did not converge, and could not be "
+            f"selected: {', '.join(points[:5])}{', …' * (len(points) > 5)}. "
+            + Status(int(np.asarray(path.status)[failed][0])).message,
+            ConvergenceWarning,
+            stacklevel=4,
+        )
