@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from rpjax import __version__
-from rpjax.tables.options import MAX_MB
+from rpjax.tables.options import CENSORED_RULES, CENTURY_START, DATE_ORDERS, MAX_MB
 
 _PENALTIES = ("scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", "ridge", "auto")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_FILE_HELP = "CSV, TSV, Excel or Parquet, gzipped or not; - for standard input"
+_FILE_HELP = "CSV, TSV, Excel, Parquet, Stata, SPSS or SAS, gzipped or not; - for standard input"
 
 
 def _checked(
@@ -35,6 +35,7 @@ _numbers = _checked(
 )
 _level = _checked(float, lambda value: 0 < value < 1, "between 0 and 1, such as 0.95")
 _size = _checked(float, lambda value: value > 0, "above 0")
+_year = _checked(int, lambda value: 100 <= value <= 9900, "a year such as 1930")
 _delimiter = _checked(
     lambda text: _DELIMITERS.get(text, text),
     lambda value: len(value) == 1 and value not in '"\r\n',
@@ -44,7 +45,7 @@ _delimiter = _checked(
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
-        "reading the file (all but --transpose are detected if left out)"
+        "reading the file (its layout is detected, except for --transpose)"
     ).add_argument
     add(
         "--transpose", action="store_true", help="the variables are in rows, the samples in columns"
@@ -54,7 +55,18 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", type=_delimiter, metavar="CHAR", help="such as , or ; or tab or space")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as utf-8, utf-16 or cp1250")
-    add("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
+    add("--date-order", choices=DATE_ORDERS, help="for dates such as 01/02/2024")
+    add(
+        "--century-start",
+        type=_year,
+        metavar="YEAR",
+        help=f"two-digit years are this year or one of the next 99 (default {CENTURY_START})",
+    )
+    add(
+        "--censored",
+        choices=CENSORED_RULES,
+        help="read a cell such as <7.9 as its limit, half of it, zero, or missing",
+    )
     add(
         "--missing",
         action="append",

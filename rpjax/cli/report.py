@@ -65,6 +65,7 @@ def _findings(analysis: Analysis) -> list[dict[str, Any]]:
         each = {
             "category": f"compared with {''.join(source.levels[:1])}",
             "date": "for each day later",
+            "duration": "for each day longer",
         }
         steps |= dict.fromkeys(source.features, each.get(source.kind, "for each unit more"))
     table = analysis.summary.iloc[1:]

@@ -17,6 +17,7 @@ from rpjax.inference import tails
 from rpjax.inference.sandwich import Covariance
 from rpjax.model.results import Status
 from rpjax.tables.encoding import KINDS, Encoding, Source
+from rpjax.tables.options import CENSORED_RULES, DATE_ORDERS
 from rpjax.tables.transforms import TRANSFORMS
 
 FORMAT, VERSION = "rpjax-model", 2
@@ -183,7 +184,11 @@ def _encoding(stored: dict[str, Any], p: int) -> Encoding:
             raise ValueError("a column of its encoding is not valid")
         if fill is not None and kind != "category":
             fill = float(values.to_numbers(fill, (), finite=True))
-        sources.append(Source(name, kind, tuple(levels), fill))
+        order, start, rule = map(source.get, ("date_order", "century_start", "censored"))
+        is_year = start is None or (type(start) is int and start > 0)
+        if not is_year or order not in (None, *DATE_ORDERS) or rule not in (None, *CENSORED_RULES):
+            raise ValueError("how a column of its encoding is read is not valid")
+        sources.append(Source(name, kind, tuple(levels), fill, order, start, rule))
     if sum(len(source.features) for source in sources) != p:
         raise ValueError("its encoding does not match its features")
     if stored["transform"] not in (None, *TRANSFORMS):

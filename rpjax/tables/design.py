@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from rpjax.tables.encoding import Encoding, Source, name_key
 from rpjax.tables.messages import TableError, count, listing
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.columns import Columns
-from rpjax.tables.reading.sheet import Sheet, read_sheet
+from rpjax.tables.reading.sheet import read_sheet
 from rpjax.tables.response import Join, join, response_column
 from rpjax.tables.transforms import transformed
 
@@ -23,6 +22,7 @@ _ROLES = {
     "many": "Text with too many different values, so used as labels (--categorical overrides)",
     "category": "Text turned into 0/1 dummies, each against its commonest value",
     "date": "Dates turned into days since 1970",
+    "duration": "Durations and times of day turned into days",
     "empty": "Left out, since they are empty",
     "constant": "Left out, since they do not vary",
     "dropped": "Left out, as asked",
@@ -45,30 +45,19 @@ class Design:
     notes: list[str]
 
 
-def named_columns(sheet: Sheet, names: Sequence[str], role: str) -> list[int]:
-    """Each name is a column's, or several with commas between."""
-    parts = (part for name in names for part in ([name] if sheet.has(name) else name.split(",")))
-    return [sheet.find(part, role, unique=False) for part in parts]
-
-
 def read_design(options: TableOptions) -> Design:
     notes: list[str] = []
     sheet = read_sheet(options.file, options, [options.id or options.target], notes)
-    if options.transpose:
-        sheet = sheet.without_rows(options.drop)
     columns, n = Columns(sheet, options), len(sheet.lines)
     joined = join(sheet, options, notes) if options.response else None
     ids = [joined.id_column] if joined else [sheet.find(options.id, "--id")] if options.id else []
     outcomes, taken = _outcomes(columns, joined, options)
     roles: dict[str, list[int]] = defaultdict(list)
-    roles["label"], roles["dropped"] = (
-        list(ids),
-        named_columns(
-            sheet, [name for name in options.drop if name not in sheet.removed], "--drop"
-        ),
-    )
-    forced = named_columns(sheet, options.unpenalised, "--unpenalised")
+    roles["label"] = list(ids)
+    roles["dropped"] = sheet.find_all(sheet.not_removed(options.drop), "--drop")
+    forced = sheet.find_all(options.unpenalised, "--unpenalised")
     predictors = _predictors(columns, {*taken, *ids, *roles["dropped"]}, forced, options, roles)
+    notes += columns.notes() + (joined.columns.notes() if joined else [])
 
     gaps = {name: np.isnan(values) for name, values in outcomes.items()}
     is_kept = ~np.any(list(gaps.values()), axis=0)
@@ -84,7 +73,7 @@ def read_design(options: TableOptions) -> Design:
         if source is None:
             roles["constant"].append(column)
         else:
-            sources[column] = source
+            sources[column] = dataclasses.replace(source, **columns.choices[column])
             blocks.append(source.encode(values[is_kept]))
             roles[kind].append(column)
             notes += labels.doubts_about_levels(source.name, source.levels)
@@ -167,7 +156,7 @@ def _predictors(
     roles: dict[str, list[int]],
 ) -> dict[int, tuple[str, np.ndarray]]:
     sheet, predictors = columns.sheet, {}
-    categorical = set(named_columns(sheet, options.categorical, "--categorical"))
+    categorical = set(sheet.find_all(options.categorical, "--categorical"))
     for column, name in enumerate(sheet.names):
         if column in taken:
             continue

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from rpjax.tables.reading.dates import date_days
+from rpjax.tables.reading.durations import duration_days
 from rpjax.tables.transforms import TRANSFORMS
 
-KINDS = ("number", "date", "category")
+KINDS = ("number", "date", "duration", "category")
 
 
 def name_key(name: Any) -> str:
@@ -23,12 +25,15 @@ def name_key(name: Any) -> str:
 
 @dataclass(frozen=True)
 class Source:
-    """One column of the table. A date is a number of days since 1970."""
+    """One column of the table. A date is in days since 1970, and a duration in days."""
 
     name: str
     kind: str = "number"
     levels: tuple[str, ...] = ()  # of a category; the first is the baseline, and has no feature
     fill: float | str | None = None  # what stands in for a missing cell, if anything
+    date_order: str | None = None  # "dmy" or "mdy"; None if the table did not settle it
+    century_start: int | None = None  # of two-digit years; None is within 50 years of today
+    censored: str | None = None  # the rule for cells such as <7.9, if the table had any
 
     @property
     def features(self) -> list[str]:
@@ -91,13 +96,13 @@ class Encoding:
             )
             if name is None:
                 raise ValueError(f"X has no column {source.name!r}, which the model uses.")
-            cells = pd.Series(np.asarray(frame[name]))
+            cells = pd.Series(np.asarray(frame[name]), name=source.name)
             if source.kind == "category":
                 values = cells.astype(object).where(cells.notna(), None).to_numpy()
             elif source.kind == "date":
-                values = (
-                    (pd.to_datetime(cells) - pd.Timestamp(0)) / pd.Timedelta(days=1)
-                ).to_numpy()
+                values = date_days(cells, source.date_order, source.century_start)
+            elif source.kind == "duration":
+                values = duration_days(cells)
             else:
                 values = cells.to_numpy(float, na_value=np.nan)
             X[:, span] = source.encode(values)

@@ -38,10 +38,9 @@ def _features(
             f"{sheet.file} lacks the columns {listing(map(repr, absent))}, which the model uses."
         )
     X = np.zeros((len(sheet.lines), p))
-    readers = {"number": columns.numbers, "date": columns.dates, "category": columns.texts}
     for source, span in used:
         column = sheet.find(source.name, "the model", unique=False)
-        X[:, span] = source.encode(readers[source.kind](column))
+        X[:, span] = source.encode(_values(columns, column, source))
         if (bad := np.flatnonzero(np.isnan(X[:, span]).any(axis=1))).size:
             cells = (
                 f"{sheet.unit} {sheet.lines[row]} ({sheet.columns[column][row]!r})" for row in bad
@@ -51,7 +50,16 @@ def _features(
                 f"No prediction for {count(bad.size, 'row')} where {source.name!r} is "
                 f"missing{known}: {listing(cells)}."
             )
+    notes += columns.notes()
     return X
+
+
+def _values(columns: Columns, column: int, source: Source) -> np.ndarray:
+    if source.kind == "date":
+        return columns.dates(column, source.date_order, source.century_start)
+    if source.kind == "number":
+        return columns.numbers(column, source.censored)
+    return columns.durations(column) if source.kind == "duration" else columns.texts(column)
 
 
 def _label_columns(sheet: Sheet, encoding: Encoding, given: str | None) -> list[int]:

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 MAX_MB = 500
+CENTURY_START = 1950
+DATE_ORDERS = ("dmy", "mdy")
+CENSORED_RULES = ("limit", "half", "zero", "missing")
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class TableOptions:
     decimal: str | None = None
     encoding: str | None = None
     date_order: str | None = None
+    century_start: int | None = None
+    censored: str | None = None
     missing: Sequence[str] = ()
     max_mb: float = MAX_MB
 

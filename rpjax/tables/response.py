@@ -19,9 +19,12 @@ _LEADING = 3
 
 def response_column(columns: Columns, name: str, role: str) -> tuple[int, np.ndarray]:
     column = columns.sheet.find(name, role)
-    kind, values = columns.read(column)
-    if kind != "number":
-        example = next(cell for cell in columns.sheet.columns[column] if cell)
+    codes = columns.codes(column)
+    kind, values = columns.read(column) if codes is None else ("number", codes)
+    if kind == "duration":
+        columns.note("Durations turned into days", column)
+    elif kind != "number":
+        example = next((cell for cell in columns.sheet.columns[column] if cell), "")
         raise TableError(
             f"{role} needs a column of numbers, but {columns.sheet.names[column]!r} holds "
             f"{'dates' if kind == 'date' else 'text'} such as {example[:40]!r}. Choose another "

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rpjax.cli.arguments import make_parser
 from rpjax.tables.design import read_design
 from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
@@ -30,19 +29,6 @@ CLEAN = TABLE.to_csv(index=False, lineterminator="\n")
 EXPECTED = np.c_[
     TABLE["size"], TABLE.kind == "b", TABLE.kind == "c", [19724, 19807, 19722, 19723, 19849, 19782]
 ]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *flags):
-        (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_design(
-            TableOptions.among(
-                make_parser().parse_args(["fit", str(tmp_path / "table"), "--target", "y", *flags])
-            )
-        )
-
-    return read
 
 
 def workbook(**sheets):
@@ -94,9 +80,7 @@ def test_every_form_gives_the_clean_design(read, form):
 
 def test_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(SAME["gzip"])))
-    assert_allclose(
-        read_design(make_parser().parse_args(["fit", "-", "--target", "y"])).data.X, EXPECTED
-    )
+    assert_allclose(read_design(TableOptions("-", target="y")).data.X, EXPECTED)
 
 
 def test_lines_are_those_of_the_file_and_notes_say_what_was_done(read):

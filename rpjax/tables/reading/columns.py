@@ -1,87 +1,80 @@
 """What each column holds, and its values. A cell that does not fit is an error that names it."""
 
-import itertools
-from collections import Counter
-from functools import cached_property
+from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
-from rpjax.tables.messages import TableError
-from rpjax.tables.options import TableOptions
-from rpjax.tables.reading import dates, numbers
-from rpjax.tables.reading.formats import Typed
+from rpjax.tables.messages import TableError, listing
+from rpjax.tables.options import CENTURY_START, TableOptions
+from rpjax.tables.reading import censored, dates, durations, missing, numbers, slips
+from rpjax.tables.reading.cells import Labelled, Typed
+from rpjax.tables.reading.decimal_marks import DecimalMarks
 from rpjax.tables.reading.sheet import Sheet
-
-_MISSING_TEXT = (
-    "",
-    "NA",
-    "N/A",
-    "n/a",
-    "#N/A",
-    "#NA",
-    "<NA>",
-    "NaN",
-    "nan",
-    "NULL",
-    "null",
-    "NaT",
-    "\\N",
-)
-_SHEET_ERRORS = ("#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!", "#NV")
-# These could be a category's level, but not a number.
-_MISSING_NUMBER = (
-    "na",
-    "n.a.",
-    "n/a",
-    "nd",
-    "n.d.",
-    "none",
-    "null",
-    "missing",
-    "-",
-    "--",
-    "–",
-    "—",
-    ".",
-    "?",
-)
-_EVIDENCE_CELLS = 5000
 
 
 class Columns:
     def __init__(self, sheet: Sheet, options: TableOptions) -> None:
         self.sheet, self._options = sheet, options
-        self._missing_text = {*_MISSING_TEXT, *_SHEET_ERRORS, *options.missing}
-        spellings = (
-            case(word) for word in _MISSING_NUMBER for case in (str.lower, str.upper, str.title)
-        )
-        self._missing = self._missing_text | set(spellings)
+        # How each column was read, as fields of the `Source` that must read new rows alike.
+        self.choices: dict[int, dict[str, Any]] = defaultdict(dict)
+        self._marks = DecimalMarks(sheet, options.decimal)
+        self._missing_text = missing.AMONG_TEXT.union(options.missing)
+        self._missing = missing.AMONG_NUMBERS.union(options.missing)
+        self._noted: dict[str, dict[str, None]] = defaultdict(dict)
+
+    def notes(self) -> list[str]:
+        """What was assumed in the columns read so far."""
+        return [f"{note}: {listing(names, 20)}." for note, names in self._noted.items()]
+
+    def read(self, column: int) -> tuple[str, np.ndarray]:
+        """The kind, "number", "date", "duration" or "text", and the values."""
+        if column in self.sheet.declared:
+            if self.sheet.declared[column] == "text" and self._kind(column) != "text":
+                self.note("Kept as text, as the file declares, though they look numeric", column)
+            return "text", self.texts(column)
+        if (values := self._plain(column)) is not None:
+            return "number", values
+        kind = self._kind(column)
+        if kind == "date":
+            return kind, self.dates(column, None, CENTURY_START)
+        if kind == "duration":
+            return kind, self.durations(column)
+        return kind, self.numbers(column) if kind == "number" else self.texts(column)
 
     def texts(self, column: int) -> np.ndarray:
         """None where missing."""
-        cells = self.sheet.columns[column]
+        is_declared = column in self.sheet.declared
+        gaps = {"", *self._options.missing} if is_declared else self._missing_text
         return np.array(
-            [None if c in self._missing_text else " ".join(c.split()) for c in cells], object
+            [
+                None
+                if c in gaps or isinstance(c, Labelled) and c.code in gaps
+                else " ".join(c.split())
+                for c in self.sheet.columns[column]
+            ],
+            object,
         )
 
-    def read(self, column: int) -> tuple[str, np.ndarray]:
-        """The kind that most cells have, "number", "date" or "text", and the values."""
-        if (values := self._plain(column)) is not None:
-            return "number", values
-        present = [cell for cell in self.sheet.columns[column] if cell not in self._missing]
-        if 2 * sum(map(dates.looks_like_date, present)) > len(present):
-            return "date", self.dates(column)
-        is_number = (any(numbers.parse(c, mark) is not None for mark in ".,") for c in present)
-        if 2 * sum(is_number) > len(present):
-            return "number", self.numbers(column)
-        return "text", self.texts(column)
+    def codes(self, column: int) -> np.ndarray | None:
+        """The numbers behind a column of value labels or categories, if that is what it is."""
+        if self.sheet.declared.get(column) != "category":
+            return None
+        cells = [c.code if isinstance(c, Labelled) else c for c in self.sheet.columns[column]]
+        texts = self.texts(column)
+        values = numbers.parse_plain(
+            ["nan" if t is None else c for c, t in zip(cells, texts, strict=True)], "."
+        )
+        return None if values is None or np.isinf(values).any() else values
 
-    def numbers(self, column: int) -> np.ndarray:
-        """NaN where missing."""
-        if (values := self._plain(column)) is not None:
+    def numbers(self, column: int, saved_rule: str | None = None) -> np.ndarray:
+        """NaN where missing. A rule for censored cells yields to the option."""
+        if (values := self.codes(column)) is not None or (
+            values := self._plain(column)
+        ) is not None:
             return values
-        cells = self.sheet.columns[column]
-        mark = self._mark(column)
+        cells, mark = self.sheet.columns[column], self._marks.of_column(column)
+        rule = self._options.censored or saved_rule
         parsed = [
             np.nan
             if c in self._missing
@@ -89,34 +82,81 @@ class Columns:
             for c in cells
         ]
         for row, value in enumerate(parsed):
-            if value is None or np.isinf(value):
+            if value is None and censored.is_censored(cells[row]):
+                parsed[row] = self._censored(column, row, mark, rule)
+            elif value is None or np.isinf(value):
                 raise self._bad_cell(
                     column, row, "a finite number" if "inf" in cells[row].lower() else "a number"
                 )
-        self._check_lone_grouping(column, mark)
-        self._check_percentages(column)
+        if not self._options.decimal and (odd := slips.lone_grouping(cells, mark, self._missing)):
+            raise self._bad_cell(column, odd[0], "written like the other numbers")
+        if odd := slips.odd_percentages(cells, self._missing):
+            raise self._bad_cell(column, odd[0], "like the others in having a % sign or none")
         return self._without_codes(np.array(parsed, np.float64))
 
-    def dates(self, column: int) -> np.ndarray:
-        cells, order = self.sheet.columns[column], self._options.date_order
-        is_present = np.array([cell not in self._missing for cell in cells])
-        readings = [dates.parse(cells, each) for each in ([order] if order else ["dmy", "mdy"])]
-        failures = [np.flatnonzero(np.isnan(days) & is_present) for days in readings]
-        if all(rows.size for rows in failures):
-            raise self._bad_cell(column, min(failures, key=len)[0], "a date like the others")
-        valid = [days for days, rows in zip(readings, failures, strict=True) if not rows.size]
-        if (differing := np.flatnonzero((valid[0] != valid[-1]) & is_present)).size:
+    def dates(self, column: int, order: str | None, century_start: int | None) -> np.ndarray:
+        """NaN where missing. The order and the century yield to the options."""
+        cells = ["" if cell in self._missing else cell for cell in self.sheet.columns[column]]
+        order = self._options.date_order or order
+        start = self._options.century_start or century_start
+        try:
+            reading = dates.read(cells, order, start)
+        except dates.UnreadableDate as error:
+            if not error.is_ambiguous:
+                like = f"in the order {order} (see --date-order)" if order else "like the others"
+                raise self._bad_cell(column, error.row, f"a date {like}") from None
             raise TableError(
-                f"{self.sheet.place(column, differing[0])}: the date {cells[differing[0]]!r} could "
+                f"{self.sheet.place(column, error.row)}: the date {cells[error.row]!r} could "
                 "have the day or the month first. Pass --date-order dmy or --date-order mdy."
+            ) from None
+        if start and any(map(dates.has_short_year, set(cells))):
+            span = f"{start} to {start + 99}"
+            self.note(f"Two-digit years were read as {span} (--century-start overrides)", column)
+        self.choices[column] = {"date_order": reading.order, "century_start": start}
+        return reading.days
+
+    def durations(self, column: int) -> np.ndarray:
+        """In days. NaN where missing."""
+        cells = self.sheet.columns[column]
+        days = np.array([np.nan if c in self._missing else durations.days(c) for c in cells], float)
+        for row in np.flatnonzero(~np.isfinite(days)).tolist():
+            if cells[row] not in self._missing:
+                raise self._bad_cell(column, row, "a duration such as 1:30:00")
+        return days
+
+    def _kind(self, column: int) -> str:
+        """What most cells are."""
+        present = [cell for cell in self.sheet.columns[column] if cell not in self._missing]
+        if 2 * sum(map(dates.looks_like_date, present)) > len(present):
+            return "date"
+        if 2 * sum(map(durations.looks_like_duration, present)) > len(present):
+            return "duration"
+        others = [cell for cell in present if not numbers.is_number(cell)]
+        # Limits do not vote: they may be most of a measurement, or bands such as <5, 5-9, >9.
+        words = sum(not censored.is_censored(cell) for cell in others)
+        return "number" if len(present) - len(others) > words else "text"
+
+    def note(self, note: str, column: int) -> None:
+        self._noted[note][self.sheet.names[column] or "(unnamed column)"] = None
+
+    def _censored(self, column: int, row: int, mark: str, rule: str | None) -> float:
+        cell = self.sheet.columns[column][row]
+        if rule is None or (value := censored.value(cell, mark, rule)) is None:
+            rules = "limit, half, zero" if censored.value(cell, mark, "limit") else "zero"
+            raise TableError(
+                f"{self.sheet.place(column, row)}: {cell[:60]!r} is not a number, but a limit. Say "
+                f"what such cells mean with --censored ({rules} or missing), or name the column "
+                "with --categorical."
             )
-        return valid[0]
+        self.choices[column] = {"censored": rule}
+        self.note(f"Cells beyond a limit were read by the rule {rule!r}", column)
+        return value
 
     def _plain(self, column: int) -> np.ndarray | None:
         cells = self.sheet.columns[column]
         if not self._missing.isdisjoint(cells):
             cells = ["nan" if cell in self._missing else cell for cell in cells]
-        mark = self._file_mark
+        mark = self._marks.of_file
         if self.sheet.delimiter is None or mark is None:
             # Then only cells that leave no doubt take the fast way.
             if any("." in c or "," in c for c in cells if not isinstance(c, Typed)):
@@ -124,65 +164,6 @@ class Columns:
             mark = "."
         values = numbers.parse_plain(cells, mark)
         return None if values is None or np.isinf(values).any() else self._without_codes(values)
-
-    @cached_property
-    def _file_mark(self) -> str | None:
-        """The decimal mark, if it is given or the file shows it."""
-        if self._options.decimal:
-            return str(self._options.decimal)
-        by_row = itertools.chain.from_iterable(zip(*self.sheet.columns, strict=True))
-        marked = (
-            cell for cell in by_row if ("." in cell or "," in cell) and not isinstance(cell, Typed)
-        )
-        sample = list(itertools.islice(marked, _EVIDENCE_CELLS))
-        if proven := Counter(numbers.marks_proven(sample)):
-            return proven.most_common(1)[0][0]
-        # With no proof, 1.234 is a decimal, except in the layout that goes with decimal commas.
-        has_comma = any("," in cell and numbers.parse(cell, ",") is not None for cell in sample)
-        return None if self.sheet.delimiter == ";" or has_comma else "."
-
-    def _mark(self, column: int) -> str:
-        cells = ["" if isinstance(cell, Typed) else cell for cell in self.sheet.columns[column]]
-        if self._options.decimal:
-            return str(self._options.decimal)
-        if proven := Counter(numbers.marks_proven(cells)):
-            # One stray mark in a column of whole numbers follows the file, and is then an error.
-            mark, times = proven.most_common(1)[0]
-            return mark if times > 1 or self._file_mark is None else self._file_mark
-        for row, cell in enumerate(cells):
-            if self._file_mark is None and numbers.parse(cell, ".") != numbers.parse(cell, ","):
-                raise TableError(
-                    f"{self.sheet.place(column, row)}: {cell!r} could be a decimal or a number in "
-                    "the thousands. Give the decimal mark with --decimal . or --decimal ,"
-                )
-        return self._file_mark or "."
-
-    def _check_lone_grouping(self, column: int, mark: str) -> None:
-        """Among decimals such as 1.567, the cell 1,234 is a slip rather than a thousand."""
-        cells, other = self.sheet.columns[column], "," if mark == "." else "."
-        grouped = [
-            row for row, cell in enumerate(cells) if other in cell and cell not in self._missing
-        ]
-        is_decimal = sum(mark in cell for cell in cells) > 0.8 * len(cells)
-        if (
-            is_decimal
-            and len(grouped) == 1
-            and mark not in cells[grouped[0]]
-            and not self._options.decimal
-        ):
-            raise self._bad_cell(column, grouped[0], "written like the other numbers")
-
-    def _check_percentages(self, column: int) -> None:
-        cells = self.sheet.columns[column]
-        written = [
-            row
-            for row, c in enumerate(cells)
-            if c not in self._missing and not isinstance(c, Typed)
-        ]
-        bare = [row for row in written if "%" not in cells[row]]
-        if bare and len(bare) < len(written):
-            odd = bare if 2 * len(bare) <= len(written) else sorted(set(written) - set(bare))
-            raise self._bad_cell(column, odd[0], "like the others in having a % sign or none")
 
     def _without_codes(self, values: np.ndarray) -> np.ndarray:
         """--missing -9999 also means -9999.0."""

@@ -6,6 +6,8 @@ import unicodedata
 
 import numpy as np
 
+from rpjax.tables.reading.cells import Typed
+
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _DRESSED = re.compile(
     r"(\()?([-+]?) ?[$€£¥]? ?([-+]?)([\d.,' ]*?[\d.,])([eE][-+]?\d+)? ?[$€£¥]?(%)?(-)?(?(1)\))"
@@ -33,6 +35,18 @@ def parse(cell: str, mark: str) -> float | None:
     return (-value if any(sign in ("(", "-") for sign in signs) else value) / (
         100 if dressed[6] else 1
     )
+
+
+def is_number(cell: str) -> bool:
+    return any(parse(cell, mark) is not None for mark in ".,")
+
+
+def last_place(cell: str, mark: str) -> float:
+    """The worth of a number's last digit: 0.01 for 7.92."""
+    decimals = re.search(rf"[{'.' if isinstance(cell, Typed) else mark}](\d*)", cell)
+    exponent = re.search(r"[eE]([-+]?\d{1,3})", cell)
+    power = (int(exponent[1]) if exponent else 0) - (len(decimals[1]) if decimals else 0)
+    return float(f"1e{power - 2 * ('%' in cell)}")
 
 
 def parse_plain(cells: list[str], mark: str) -> np.ndarray | None:

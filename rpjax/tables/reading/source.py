@@ -1,22 +1,16 @@
 """A file's bytes, within the size limit, and its text."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import os
+import re
 import sys
-import zlib
 from typing import Any
 
 from rpjax.tables.messages import TableError
+from rpjax.tables.reading.compression import decompressed
+from rpjax.tables.reading.limits import check_size
 
-_COMPRESSIONS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
-    b"\xfd7zXZ": lzma.open,
-}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,14 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CHUNK = 2**24
-
-
-def check_size(name: str, size: float, max_mb: float) -> None:
-    if size > max_mb * 1e6:
-        raise TableError(
-            f"{name} is too large: it holds more than the limit of {max_mb:g} MB, counted after "
-            "decompression. Raise the limit with --max-mb, or use fewer rows or columns."
-        )
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
 def read_bytes(path: str, name: str, max_mb: float) -> bytes:
@@ -44,15 +31,7 @@ def read_bytes(path: str, name: str, max_mb: float) -> bytes:
         with open(path, "rb") as file:
             check_size(name, os.fstat(file.fileno()).st_size, max_mb)
             content = _bounded(file, name, max_mb)
-    for magic, decompress in _COMPRESSIONS.items():
-        if content.startswith(magic):
-            try:
-                return _bounded(decompress(io.BytesIO(content)), name, max_mb)
-            except (OSError, EOFError, zlib.error, lzma.LZMAError):
-                raise TableError(
-                    f"{name} is a damaged or cut-off archive. Get a new copy."
-                ) from None
-    return content
+    return decompressed(content, name, max_mb)
 
 
 def _bounded(stream: Any, name: str, max_mb: float) -> bytes:
@@ -71,7 +50,8 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
         except UnicodeDecodeError:
             if chosen:
                 raise
-            chosen, text = "cp1252", content.decode("cp1252")
+            chosen = "cp1252"
+            text = content.decode(chosen)
             notes.append(
                 f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give "
                 "its code page with --encoding, such as cp1250 or cp1251."
@@ -82,11 +62,12 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
         ) from None
     except UnicodeError:
         raise TableError(
-            f"{name} is not text in the encoding {chosen}. Give its encoding with --encoding, or "
-            "save it as CSV (UTF-8), Excel or Parquet."
+            f"{name} is not text in the encoding {chosen}. Give its encoding with "
+            "--encoding, or save it as CSV (UTF-8), Excel or Parquet."
         ) from None
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    if "\0" in text:
+    start = text[:4096]
+    if "\0" in text or (chosen == "cp1252" and len(_CONTROL.findall(start)) > len(start) / 50):
         raise TableError(f"{name} is not a text table. Save it as CSV, Excel or Parquet.")
     return text
 

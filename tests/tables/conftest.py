@@ -1,0 +1,25 @@
+import pytest
+
+from rpjax.cli.arguments import make_parser
+from rpjax.tables.design import read_design
+from rpjax.tables.options import TableOptions
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(content, name="table"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return str(tmp_path / name)
+
+    return saved
+
+
+@pytest.fixture
+def read(saved):
+    """The design that `rpjax fit --target y` makes of a file's content."""
+
+    def read(content, *flags):
+        arguments = make_parser().parse_args(["fit", saved(content), "--target", "y", *flags])
+        return read_design(TableOptions.among(arguments))
+
+    return read
