@@ -33,6 +33,7 @@ _STATISTICS: tuple[Callable[[np.ndarray], float], ...] = (
 _MOST_SUMMARIES, _MOST_COLUMNS, _LEAST_ROWS, _NEARBY_ROWS = 12, 12, 3, 1000
 # Rows are skipped only if real ones would match so well less often than this.
 _MOST_CHANCE, _MOST_CHANCE_OF_FIRST = 1e-4, 1e-2
+_CHANCE_OF_WORD = 1e-3
 
 
 def without_footer(body: list[Row], header: Row, notes: list[str]) -> list[Row]:
@@ -99,11 +100,12 @@ class _Summaries:
                 return False
             if own is None:
                 continue
-            is_named = is_worded or _DOUBTFUL_WORD.fullmatch(_first(row).casefold())
+            if is_worded or _DOUBTFUL_WORD.fullmatch(_first(row).casefold()):
+                own *= 0 if is_worded else _CHANCE_OF_WORD
             # The last real row must not be taken on the strength of the summaries under it.
-            if row is self._body[start] and not is_named and own > _MOST_CHANCE_OF_FIRST:
+            if row is self._body[start] and own > _MOST_CHANCE_OF_FIRST:
                 return False
-            chance *= 0 if is_named else own
+            chance *= own
         return chance < _MOST_CHANCE
 
     def _number(self, cell: str) -> float | None:
@@ -169,4 +171,5 @@ def _chance_as_total(
         return None
     # No real row is far beyond all the others and also at their sum.
     chances = 2 * slack * largest / shown**2
-    return float(np.fmin(chances[is_telling], 1).prod())
+    chance = float(np.fmin(chances[is_telling], 1).prod())
+    return chance if is_sum.all() or chance < _MOST_CHANCE else None
