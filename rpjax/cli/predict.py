@@ -23,11 +23,10 @@ def run(options: argparse.Namespace) -> None:
     with collected_warnings():
         model = load(options.model)
     encoding = getattr(model, "encoding_", None) or Encoding(tuple(map(Source, model.coef_names_)))
-    X, labels, lines, unit, notes = read_new_rows(
-        TableOptions.among(options), encoding, model.coef_
+    X, is_known, labels, lines, unit, notes = read_new_rows(
+        TableOptions.among(options), encoding, model.coef_, model._helpful_features()
     )
 
-    is_known = ~np.isnan(X).any(axis=1)
     results = np.full((len(X), 3), np.nan)
     with collected_warnings() as messages:
         results[is_known, 0] = model._predict(X[is_known])

@@ -9,7 +9,7 @@ import numpy as np
 
 from rpjax.tables.transforms import TRANSFORMS
 
-KINDS = ("number", "date", "category")
+KINDS = ("number", "date", "duration", "category")
 
 
 def name_key(name: Any) -> str:
@@ -44,12 +44,15 @@ def levels_of(values: np.ndarray) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Source:
-    """One column of the table. A date is a number of days since 1970."""
+    """One column of the table. A date is in days since 1970, and a duration in days."""
 
     name: str
     kind: str = "number"
     levels: tuple[str, ...] = ()  # of a category; the first is the baseline, and has no feature
     fill: float | str | None = None  # what stands in for a missing cell, if anything
+    date_order: str | None = None  # "dmy" or "mdy"; None if the table did not settle it
+    century_start: int | None = None  # of two-digit years; None is within 50 years of today
+    censored: str | None = None  # the rule for cells such as <7.9, if the table had any
 
     @property
     def features(self) -> list[str]:

@@ -1,5 +1,7 @@
 """From a pandas, polars or pyarrow table to features, by the encoding that files get too."""
 
+import contextlib
+import dataclasses
 import warnings
 from collections import Counter
 from typing import TYPE_CHECKING, Any
@@ -9,7 +11,9 @@ import numpy as np
 from rpjax.tables import labels
 from rpjax.tables.encoding import Encoding, Source, is_missing, levels_of, name_key
 from rpjax.tables.messages import TableError, listing
+from rpjax.tables.options import CENTURY_START
 from rpjax.tables.reading import dates
+from rpjax.tables.reading.durations import duration_days
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,7 +94,8 @@ def learn_encoding(frame: "pd.DataFrame") -> Encoding:
         if kind == "text" and not labels.is_category(len(levels), int(cells.notna().sum())):
             levels = ()
             left_out.append(name)
-        sources.append(Source(str(name), "category" if kind == "text" else kind, levels))
+        source = Source(str(name), "category" if kind == "text" else kind, levels)
+        sources.append(_with_date_choices(source, cells) if kind == "date" else source)
     encoding = Encoding(tuple(sources))
     names = Counter([*(s.name for s in sources if s.kind == "category"), *encoding.features])
     if clashes := [name for name, times in names.items() if times > 1]:
@@ -104,6 +109,18 @@ def learn_encoding(frame: "pd.DataFrame") -> Encoding:
             stacklevel=5,
         )
     return encoding
+
+
+def _with_date_choices(source: Source, cells: "pd.Series") -> Source:
+    """The order that the training cells settle holds for new ones too."""
+    order = None
+    if cells.dtype.kind != "M":
+        # `date_days` names a cell that cannot be read.
+        with contextlib.suppress(dates.UnreadableDate):
+            order = dates.read(
+                [str(cell).strip() for cell in cells.dropna()], None, CENTURY_START
+            ).order
+    return dataclasses.replace(source, date_order=order, century_start=CENTURY_START)
 
 
 def encode_frame(
@@ -137,9 +154,9 @@ def _values(cells: "pd.Series", source: Source) -> np.ndarray:
     if source.kind == "category":
         return _texts(cells)
     if source.kind == "date":
-        return dates.date_days(cells, source)
+        return dates.date_days(cells, source.date_order, source.century_start)
     if source.kind == "duration":
-        return dates.duration_days(cells)
+        return duration_days(cells)
     try:
         return (
             cells.astype(object).where(cells.notna(), np.nan).to_numpy(float)

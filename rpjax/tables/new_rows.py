@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpjax.tables.encoding import Encoding, Source
+from rpjax.tables.encoding import Encoding, Source, is_missing
 from rpjax.tables.labels import is_unnamed, row_labels
 from rpjax.tables.messages import TableError, count, listing
 from rpjax.tables.options import TableOptions
@@ -13,36 +13,49 @@ from rpjax.tables.reading.sheet import Sheet, read_sheet
 
 
 class NewRows(NamedTuple):
-    X: np.ndarray  # NaN where a row lacks a value that the model needs
+    X: np.ndarray  # NaN where a cell is missing
+    is_known: np.ndarray  # whether the row can be predicted
     labels: list[str]
     lines: list[int]
     unit: str  # what `lines` counts
     notes: list[str]
 
 
-def read_new_rows(options: TableOptions, encoding: Encoding, coef: np.ndarray) -> NewRows:
+def read_new_rows(
+    options: TableOptions, encoding: Encoding, coef: np.ndarray, helpful: np.ndarray | None = None
+) -> NewRows:
+    """Given the features that are `helpful` for filling gaps, a missing cell is no obstacle."""
     used = [(source, span) for source, span in encoding.spans() if coef[span].any()]
     notes: list[str] = []
     sheet = read_sheet(options.file, options, [source.name for source, _ in used], notes)
-    X = _features(len(coef), used, Columns(sheet, options), notes)
+    columns = Columns(sheet, options)
+    X, is_known = _features(len(coef), used, columns, helpful is not None, notes)
+    for source, span in encoding.spans():
+        if helpful is not None and helpful[span].any() and not coef[span].any():
+            X[:, span] = np.nan
+            if sheet.has(source.name):
+                column = sheet.find(source.name, "the model", unique=False)
+                X[:, span] = source.encode(_values(columns, column, source))
+    notes += columns.notes()
     labels = row_labels(sheet, _label_columns(sheet, encoding, options.id))
-    return NewRows(X, labels, sheet.lines, sheet.unit, notes)
+    return NewRows(X, is_known, labels, sheet.lines, sheet.unit, notes)
 
 
 def _features(
-    p: int, used: list[tuple[Source, slice]], columns: Columns, notes: list[str]
-) -> np.ndarray:
+    p: int, used: list[tuple[Source, slice]], columns: Columns, fills: bool, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
     sheet = columns.sheet
     if len(absent := [source.name for source, _ in used if not sheet.has(source.name)]) > 1:
         raise TableError(
             f"{sheet.file} lacks the columns {listing(map(repr, absent))}, which the model uses."
         )
-    X = np.zeros((len(sheet.lines), p))
-    readers = {"number": columns.numbers, "date": columns.dates, "category": columns.texts}
+    X, is_known = np.zeros((len(sheet.lines), p)), np.ones(len(sheet.lines), bool)
     for source, span in used:
         column = sheet.find(source.name, "the model", unique=False)
-        X[:, span] = source.encode(readers[source.kind](column))
-        if (bad := np.flatnonzero(np.isnan(X[:, span]).any(axis=1))).size:
+        X[:, span] = source.encode(values := _values(columns, column, source))
+        is_bad = np.isnan(X[:, span]).any(axis=1) & ~(fills & is_missing(values))
+        is_known &= ~is_bad
+        if (bad := np.flatnonzero(is_bad)).size:
             cells = (
                 f"{sheet.unit} {sheet.lines[row]} ({sheet.columns[column][row]!r})" for row in bad
             )
@@ -51,7 +64,15 @@ def _features(
                 f"No prediction for {count(bad.size, 'row')} where {source.name!r} is "
                 f"missing{known}: {listing(cells)}."
             )
-    return X
+    return X, is_known
+
+
+def _values(columns: Columns, column: int, source: Source) -> np.ndarray:
+    if source.kind == "date":
+        return columns.dates(column, source.date_order, source.century_start)
+    if source.kind == "number":
+        return columns.numbers(column, source.censored)
+    return columns.durations(column) if source.kind == "duration" else columns.texts(column)
 
 
 def _label_columns(sheet: Sheet, encoding: Encoding, given: str | None) -> list[int]:

@@ -302,3 +302,25 @@ def test_penalty_auto_goes_with_cv(run, table):
     assert json.loads(run("fit", table, *flags, "--cv").out)["penalty"].startswith(
         ("Lasso", "Elastic")
     )
+
+
+def test_impute_auto_keeps_rows_predicts_through_gaps_and_is_recommended(run, table, tmp_path):
+    frame = pd.read_csv(table, index_col=0)
+    frame.iloc[:12, 20], frame.iloc[12:15, 6], frame.iloc[16, 10] = np.nan, np.nan, 40
+    frame.to_csv(path := tmp_path / "gaps.csv")
+    assert "15 rows were dropped" in run("fit", path, "--target", "y").err
+    text = run("fit", path, "--target", "y", "--impute", "auto", "--out", tmp_path).out
+    assert "from 100 rows" in text and "1 cell to check" in text
+    assert "Check this cell" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    predicted = pd.read_csv(io.StringIO(run("predict", tmp_path, path).out))
+    assert_allclose(predicted.prediction, pd.read_csv(tmp_path / "rows.csv").fitted)
+    widths = predicted.high - predicted.low
+    assert widths[12:15].min() > 1.5 * widths[:12].max()
+
+
+@pytest.mark.slow
+def test_topgear_with_impute_auto_uses_every_row_that_has_a_response(run):
+    flags = ["--target", "MPG", "--impute", "auto", "--json"]
+    result = json.loads(run("fit", real_data("topgear_raw.csv"), *flags).out)
+    assert result["n_rows"] == 285
+    assert {row["label"] for row in result["outliers"]} >= {"Chevrolet Volt", "Vauxhall Ampera"}

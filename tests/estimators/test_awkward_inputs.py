@@ -158,8 +158,8 @@ def test_nan_infinity_and_text_are_located():
         RPRegressor().fit(pd.DataFrame(changed(DATA.X, (7, 3), np.nan), columns=NAMES), DATA.y)
     with pytest.raises(ValueError, match="y holds infinity in row 5"):
         RPRegressor().fit(DATA.X, changed(DATA.y, 5, -np.inf))
-    with pytest.raises(ValueError, match="Column 'town' of X is not numeric"):
-        RPRegressor().fit(pd.DataFrame(DATA.X, columns=NAMES).assign(town="Oslo"), DATA.y)
+    with pytest.raises(ValueError, match="Column 'size' holds mostly numbers, but '2,5' in row 4"):
+        RPRegressor().fit(pd.DataFrame({"size": changed(["1.5"] * N, 4, "2,5")}), DATA.y)
     with pytest.raises(ValueError, match="X has 100 rows, but y has 99"):
         RPRegressor().fit(DATA.X, DATA.y[1:])
 

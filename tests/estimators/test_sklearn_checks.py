@@ -8,6 +8,6 @@ pytestmark = pytest.mark.slow
 
 # The checks' responses are often class labels, whose ties rightly draw a warning.
 @pytest.mark.filterwarnings("ignore:.*(tied|collapsed)")
-@parametrize_with_checks([RPRegressor(), RPRegressorCV()])
+@parametrize_with_checks([RPRegressor(), RPRegressorCV(), RPRegressor(missing="impute")])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
