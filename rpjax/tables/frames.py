@@ -4,17 +4,15 @@ import operator
 import os
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rpjax.tables.messages import TableError
 from rpjax.tables.options import CENSORED_RULES, DATE_ORDERS, MAX_MB, TableOptions
 from rpjax.tables.reading.columns import Columns
 from rpjax.tables.reading.sheet import read_sheet
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _FLAG = re.compile(
     r"--(transpose|sheet|header-line|delimiter|decimal|encoding|date-order|century-start|censored"
@@ -39,7 +37,7 @@ def read_table(
     drop: str | Sequence[str] = (),
     categorical: str | Sequence[str] = (),
     max_mb: float = MAX_MB,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """Read delimited text, a workbook, or a Parquet, Stata, SPSS or SAS file, as the command does.
 
     Each keyword is the command's flag of that name (docs/input-files.md), and a layout that is
@@ -107,9 +105,7 @@ def _with_keywords(message: str) -> str:
     )
 
 
-def _frame(options: TableOptions) -> "pd.DataFrame":
-    import pandas as pd
-
+def _frame(options: TableOptions) -> pd.DataFrame:
     notes: list[str] = []
     sheet = read_sheet(options.file, options, [], notes)
     dropped = set(sheet.find_all(sheet.not_removed(options.drop), "--drop"))

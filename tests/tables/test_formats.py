@@ -185,6 +185,15 @@ def test_value_labels_name_levels_and_leave_the_numbers_usable(read, write):
     assert "age (99 = 99 or more)" in design.notes[0]
 
 
+@pytest.mark.parametrize("options", [{}, {"compress": True}, {"row_compress": True}])
+def test_an_spss_file_with_more_rows_than_it_counts_is_refused(read, options):
+    content = bytearray(writers.spss(TABLE, **options))
+    assert len(read(content).data.y) == 6
+    content[80] = 4
+    with pytest.raises(TableError, match="damaged"):
+        read(content)
+
+
 GEO = (
     '!Series_title\t"A 5" study"\n\n!Sample_characteristics_ch1\t"dose: 1"\t"dose: 2"\t"dose: 4"\n'
     '!series_matrix_table_begin\n"ID_REF"\t"GSM1"\t"GSM2"\t"GSM3"\n"200_at"\t1.5\t2.5\t4.5\n'

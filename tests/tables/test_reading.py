@@ -49,6 +49,7 @@ SAME = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "fenced": f"```csv\n{CLEAN}```\n",
     "old mac": CLEAN.replace("\n", "\r"),
     "gzip": gzip.compress(CLEAN.encode()),
     "tabs": TABLE.to_csv(index=False, sep="\t"),
@@ -76,6 +77,11 @@ def test_every_form_gives_the_clean_design(read, form):
     assert design.labels == list(TABLE.name)
     assert_allclose(design.data.X, EXPECTED)
     assert_array_equal(design.data.y, TABLE.y)
+
+
+def test_a_stray_byte_does_not_garble_utf8(read):
+    design = read(CLEAN.replace("Cy", "Céçy").encode().replace(b"Di", b"D\xef"))
+    assert design.labels[:4] == ["Åse", "Bo b", "Céçy", "Dï"] and "1 byte" in design.notes[0]
 
 
 def test_standard_input(monkeypatch):

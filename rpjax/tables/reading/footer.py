@@ -16,6 +16,7 @@ _SUMMARY_WORD = re.compile(
 )
 # These could also be a person or a state, so the values must agree.
 _DOUBTFUL_WORD = re.compile(r"(min|max|sd|se|n|avg)\.?:?")
+_PROSE_OR_RULE = re.compile(r"[^\W\d]{2}|^[-=*`~]{3,}$")
 _STATISTICS: tuple[Callable[[np.ndarray], float], ...] = (
     np.sum,
     np.mean,
@@ -57,7 +58,7 @@ def _first(row: Row) -> str:
 
 
 def _is_note(row: Row, header: Row) -> bool:
-    return filled(row) == 1 < filled(header) and bool(re.search(r"[^\W\d]{2}", _first(row)))
+    return filled(row) == 1 < filled(header) and bool(_PROSE_OR_RULE.search(_first(row)))
 
 
 def _is_footer_by_words(row: Row, body: list[Row], header: Row) -> bool:
@@ -105,7 +106,8 @@ class _Summaries:
             # The last real row must not be taken on the strength of the summaries under it.
             if row is self._body[start] and own > _MOST_CHANCE_OF_FIRST:
                 return False
-            chance *= own
+            # A further row has many statistics to match by luck.
+            chance *= own if row is self._body[start] else min(own * len(_STATISTICS), 1)
         return chance < _MOST_CHANCE
 
     def _number(self, cell: str) -> float | None:

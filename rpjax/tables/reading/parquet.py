@@ -1,6 +1,5 @@
 """Parquet files, with the types that they declare."""
 
-import io
 from typing import Any
 
 from rpjax.tables.messages import TableError
@@ -16,12 +15,15 @@ def parquet_table(content: bytes, name: str, hints: list[str], max_mb: float) ->
     import pyarrow.parquet
 
     with refusing_damage(f"{name} is a damaged Parquet file. Get a new copy."):
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(content), page_checksum_verification=True)
+        # Arrow's threads can abort Python at exit if they still hold one of its objects.
+        file = pyarrow.parquet.ParquetFile(
+            pyarrow.BufferReader(content), pre_buffer=False, page_checksum_verification=True
+        )
         info = file.metadata
         groups = [info.row_group(group) for group in range(info.num_row_groups)]
         check_size(name, sum(group.total_byte_size for group in groups), max_mb)
         check_cells(name, info.num_rows, info.num_columns, max_mb)
-        table = file.read()
+        table = file.read(use_threads=False)
         table.validate(full=True)
         if table.num_rows != info.num_rows:
             raise EOFError("rows are missing")

@@ -7,7 +7,7 @@ import re
 import sys
 from typing import Any
 
-from rpjax.tables.messages import TableError
+from rpjax.tables.messages import TableError, count
 from rpjax.tables.reading.compression import decompressed
 from rpjax.tables.reading.limits import check_size
 
@@ -19,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CHUNK = 2**24
+_STRAY = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
@@ -51,11 +52,7 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
             if chosen:
                 raise
             chosen = "cp1252"
-            text = content.decode(chosen)
-            notes.append(
-                f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give "
-                "its code page with --encoding, such as cp1250 or cp1251."
-            )
+            text = _not_quite_utf8(content, name, notes)
     except LookupError:
         raise TableError(
             f"--encoding {encoding!r} is unknown. Try utf-8, utf-16 or cp1252."
@@ -70,6 +67,22 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
     if "\0" in text or (chosen == "cp1252" and len(_CONTROL.findall(start)) > len(start) / 50):
         raise TableError(f"{name} is not a text table. Save it as CSV, Excel or Parquet.")
     return text
+
+
+def _not_quite_utf8(content: bytes, name: str, notes: list[str]) -> str:
+    """A few stray bytes must not garble all the accents of a file that is otherwise UTF-8."""
+    text = content.decode("utf-8", "surrogateescape")
+    n_stray = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) > 2 * n_stray:
+        notes.append(f"{name} is UTF-8, but for {count(n_stray, 'byte')} read as Windows-1252.")
+        return _STRAY.sub(
+            lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252"), text
+        )
+    notes.append(
+        f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give its code "
+        "page with --encoding, such as cp1250 or cp1251."
+    )
+    return content.decode("cp1252")
 
 
 def _marked_encoding(content: bytes) -> str | None:

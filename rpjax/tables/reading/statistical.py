@@ -9,6 +9,7 @@ from rpjax.tables.reading.cells import Declared, as_cell, labelled
 from rpjax.tables.reading.limits import check_cells, refusing_damage
 
 _TRANSPORT_RECORD = 80
+_SPSS_COUNT, _UNKNOWN_COUNT = slice(80, 84), b"\xff" * 4
 
 
 class Package(NamedTuple):
@@ -54,11 +55,14 @@ def package_table(
         promised = max(info.number_rows or 0, 0)
         rows = promised or len(content) // max(sum(info.variable_storage_width.values()), 1)
         check_cells(name, rows, info.number_columns, max_mb)
-        stored, info = read()
+        if package.reader == "read_sav" and promised:
+            # The reader stops at the header's count, so a count that is too low would lose rows.
+            content = content[: _SPSS_COUNT.start] + _UNKNOWN_COUNT + content[_SPSS_COUNT.stop :]
+        stored, info = read(row_limit=promised + 1 if promised else 0)
         rows = min(map(len, stored.values()))
         check_cells(name, rows, len(stored), max_mb)
-        if rows < promised:
-            raise EOFError("rows are missing")
+        if promised and rows != promised:
+            raise EOFError("the rows are not as many as the header says")
         return _declared(stored, info, notes)
 
 
@@ -84,7 +88,7 @@ def _declared(stored: dict[str, list[Any]], info: Any, notes: list[str]) -> Decl
             f"Only some values have labels, so the values were used: {listing(partly_labelled)}. "
             "Name any that means no answer with --missing."
         )
-    return Declared(list(stored), columns, kinds)
+    return Declared([name or "" for name in stored], columns, kinds)
 
 
 def _distinct_labels(labels: dict[str, str]) -> dict[str, str]:
