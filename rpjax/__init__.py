@@ -22,7 +22,7 @@ _HOMES = {
     "batch.many": ("fit_batch",),
     "batch.resampling": ("split_p_values", "stability_selection"),
     "selection.tuning": ("tune",),
-    "tables.frames": ("read_table",),
+    "tables.public": ("read_table",),
     "estimators.regressor": ("RPRegressor",),
     "estimators.saving": ("load",),
     "estimators.regressor_cv": ("RPRegressorCV",),
