@@ -24,7 +24,7 @@ _HOMES = {
     "selection.tuning": ("tune",),
     "tables.public": ("read_table",),
     "estimators.regressor": ("RPRegressor",),
-    "estimators.saving": ("load",),
+    "estimators.loading": ("load",),
     "estimators.regressor_cv": ("RPRegressorCV",),
 }
 _SUBMODULES = ("datasets", "plots")

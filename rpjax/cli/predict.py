@@ -9,7 +9,7 @@ import numpy as np
 from rpjax.cli.analysis import collected_warnings
 from rpjax.cli.console import tell
 from rpjax.cli.outputs import check_folder, csv_bytes, csv_text, json_number, write_folder
-from rpjax.estimators.saving import load
+from rpjax.estimators.loading import load
 from rpjax.tables.encoding import Encoding, Source
 from rpjax.tables.new_rows import read_new_rows
 from rpjax.tables.options import TableOptions

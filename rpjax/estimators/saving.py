@@ -2,36 +2,22 @@
 
 import dataclasses
 import json
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import rpjax
 from rpjax.estimators import json_values as values
-from rpjax.estimators.bad_cells import BadCells
-from rpjax.estimators.error_law import ErrorLaw
-from rpjax.estimators.uncertainty import Uncertainty, no_matrix
-from rpjax.estimators.upgrading import upgraded
-from rpjax.inference import tails
-from rpjax.inference.sandwich import Covariance
-from rpjax.model.results import Status
-from rpjax.tables.encoding import KINDS, Encoding, Source
-from rpjax.tables.filling import Filler
-from rpjax.tables.options import CENSORED_RULES, DATE_ORDERS
-from rpjax.tables.transforms import TRANSFORMS
 
 FORMAT, VERSION = "rpjax-model", 2
-_ESTIMATORS = ("RPRegressor", "RPRegressorCV")
-_SCALARS = ("intercept", "scale", "alpha", "lam", "cutoff")
-_MOST_PATH_CELLS = 2**31
+ESTIMATORS = ("RPRegressor", "RPRegressorCV")
+SCALARS = ("intercept", "scale", "alpha", "lam", "cutoff")
 
 
 def to_json(model: Any) -> bytes:
     covariance, centre = model._covariance(warn=False)
     names, encoding = getattr(model, "feature_names_in_", None), getattr(model, "encoding_", None)
-    kind = next(base for base in type(model).__mro__ if base.__name__ in _ESTIMATORS)
+    kind = next(base for base in type(model).__mro__ if base.__name__ in ESTIMATORS)
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -46,7 +32,7 @@ def to_json(model: Any) -> bytes:
         "encoding": None if encoding is None else dataclasses.asdict(encoding),
         "status": model.status_.name,
         "coef": values.from_sparse(model.coef_),
-        **{name: values.from_numbers(getattr(model, f"{name}_")) for name in _SCALARS},
+        **{name: values.from_numbers(getattr(model, f"{name}_")) for name in SCALARS},
         "uncertainty": {
             "centre": values.from_numbers(centre),
             "estimate": values.from_numbers(covariance.estimate),
@@ -80,155 +66,3 @@ def to_json(model: Any) -> bytes:
 
 def _from_arrays(arrays: Any) -> dict[str, Any]:
     return {name: values.from_numbers(part) for name, part in arrays._asdict().items()}
-
-
-def load(path: str | os.PathLike[str]) -> Any:
-    """Open a model written by `save` or by `rpjax fit --out`. No code in the file is run."""
-    file = Path(path) / "model.json" if Path(path).is_dir() else Path(path)
-    try:
-        document = json.loads(file.read_bytes())
-    except (ValueError, RecursionError):
-        raise ValueError(
-            f"{file} is damaged, or is not an rpjax model: it is not valid JSON. "
-            "Restore it from a copy, or fit and save the model again."
-        ) from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise ValueError(
-            f"{file} is not an rpjax model. Use a file that `save` or `rpjax fit --out` wrote."
-        )
-    version = document.get("version")
-    if type(version) is int and version > VERSION:
-        raise ValueError(
-            f"{file} has format version {version}, which is newer than version {VERSION} that "
-            "this rpjax reads. Upgrade rpjax."
-        )
-    try:
-        if type(version) is not int or version < 1:
-            raise ValueError("its version is not valid")
-        return _from_document(upgraded(document))
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        raise ValueError(
-            f"{file} is damaged: {cause}. Restore it from a copy, or fit and save the model again."
-        ) from None
-
-
-def _from_document(document: dict[str, Any]) -> Any:
-    if document["estimator"] not in _ESTIMATORS:
-        raise ValueError("its estimator is unknown")
-    parameters = {
-        name: values.to_parameter(value) for name, value in document["parameters"].items()
-    }
-    model = getattr(rpjax, document["estimator"])(**parameters)
-    p, names = document["n_features"], document["feature_names"]
-    if type(p) is not int or not 0 < p * np.size(document["path"]["lam"]) < _MOST_PATH_CELLS:
-        raise ValueError("n_features is not valid")
-    columns = model._columns = document["columns"]
-    model.n_features_in_ = p if columns is None else len(columns)
-    if names is not None:
-        if (
-            not isinstance(names, list)
-            or len(names) != model.n_features_in_
-            or not all(isinstance(name, str) for name in names)
-        ):
-            raise ValueError("feature_names does not name every feature")
-        model.feature_names_in_ = np.array(names, dtype=object)
-    if document["encoding"] is not None:
-        model.encoding_ = _encoding(document["encoding"], p)
-
-    model.status_ = Status[document["status"]]
-    model.coef_ = values.to_sparse(document["coef"], (p,), finite=True)
-    for name in _SCALARS:
-        setattr(model, f"{name}_", float(values.to_numbers(document[name], (), finite=True)))
-    if min(model.scale_, model.alpha_, model.lam_, model.cutoff_) < 0:
-        raise ValueError("scale, alpha, lam or cutoff is negative")
-    model._uncertainty = _uncertainty(document["uncertainty"], np.flatnonzero(model.coef_))
-
-    rows, n = document["rows"], len(document["rows"]["residuals"])
-    model.residuals_, model.weights_ = (
-        values.to_numbers(rows[name], (n,)) for name in ("residuals", "weights")
-    )
-    model.outliers_ = np.isin(np.arange(n), values.to_positions(rows["outliers"], n))
-    _restore_errors(model, document["errors"])
-    model._set_bounds(
-        values.to_numbers(rows["bounds"], (n, 2)), values.to_numbers(rows["scales"], (n,))
-    )
-    model._bad_cells = _bad_cells(document["bad_cells"], n, p)
-    if document["filler"] is not None:
-        model._filler = _filler(document["filler"], np.flatnonzero(model.coef_), p)
-    model.path_ = values.to_path(document["path"], p, bool(model.fit_intercept))
-    model.scores_ = values.to_numbers(document["scores"], model.path_.lam.shape)
-    return model
-
-
-def _bad_cells(stored: dict[str, Any], n: int, p: int) -> BadCells:
-    shape = (len(stored["rows"]),)
-    return BadCells(
-        values.to_indices(stored["rows"], shape, n),
-        values.to_indices(stored["columns"], shape, p),
-        *(values.to_numbers(stored[name], shape) for name in ("values", "expected")),
-    )
-
-
-def _filler(stored: dict[str, Any], support: np.ndarray, p: int) -> Filler:
-    k, slots = len(support), len(stored["columns"][0]) if len(support) else 1
-    columns = values.to_indices(stored["columns"], (k, slots), p)
-    if columns[:, 0].tolist() != support.tolist():
-        raise ValueError("its filler is not that of the selected columns")
-    shapes = zip(Filler._fields[1:], ((k, slots), (k, slots), (k, slots - 1), (k,)), strict=True)
-    return Filler(
-        columns, *(values.to_numbers(stored[name], shape, finite=True) for name, shape in shapes)
-    )
-
-
-def _restore_errors(model: Any, stored: dict[str, Any]) -> None:
-    size = (len(stored["knots"]),)
-    shapes = zip(ErrorLaw._fields, (size, size, tails.SCORES.shape, (5,)), strict=True)
-    law = ErrorLaw(*(values.to_numbers(stored[name], shape, finite=True) for name, shape in shapes))
-    is_positive = law.scales.min() > 0 or law.scales.tolist() == [0]
-    if not is_positive or (np.diff(law.knots) < 0).any() or type(stored["candidates"]) is not int:
-        raise ValueError("its law of errors is not valid")
-    model._law, model._n_candidates = law, stored["candidates"]
-    model._is_held_out = bool(stored["held_out"])
-
-
-def _uncertainty(stored: dict[str, Any], columns: np.ndarray) -> Uncertainty:
-    size, ok = len(columns), bool(stored["ok"])
-    shapes = {
-        "estimate": (size + 2,),
-        "covariance": (size + 2, size + 2),
-        "dof": (),
-        "centre": (size,),
-    }
-    parts: list[Any] = [
-        no_matrix(size + 2)
-        if name == "covariance" and not ok
-        else values.to_numbers(stored[name], shape, finite=ok)
-        for name, shape in shapes.items()
-    ]
-    return Uncertainty(Covariance._make([columns, *parts[:3], np.bool_(ok)]), parts[3])
-
-
-def _encoding(stored: dict[str, Any], p: int) -> Encoding:
-    sources = []
-    for source in stored["sources"]:
-        name, kind, levels, fill = (source[key] for key in ("name", "kind", "levels", "fill"))
-        if kind not in KINDS or not all(isinstance(text, str) for text in (name, *levels)):
-            raise ValueError("a column of its encoding is not valid")
-        if fill is not None and kind != "category":
-            fill = float(values.to_numbers(fill, (), finite=True))
-        order, start, rule = map(source.get, ("date_order", "century_start", "censored"))
-        is_year = start is None or (type(start) is int and start > 0)
-        if not is_year or order not in (None, *DATE_ORDERS) or rule not in (None, *CENSORED_RULES):
-            raise ValueError("how a column of its encoding is read is not valid")
-        sources.append(Source(name, kind, tuple(levels), fill, order, start, rule))
-    if sum(len(source.features) for source in sources) != p:
-        raise ValueError("its encoding does not match its features")
-    if stored["transform"] not in (None, *TRANSFORMS):
-        raise ValueError("its transform is unknown")
-    return Encoding(
-        tuple(sources),
-        str(stored["target"]),
-        tuple(map(str, stored["labels"])),
-        stored["transform"],
-    )

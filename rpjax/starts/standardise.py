@@ -179,7 +179,7 @@ def _with_response(
         Units(by_x.centre, by_x.spread, y_middle * has_intercept, y_spread),
         1 / epsilon(y),
     )
-    y_z = jnp.where(counts > 0, jnp.clip((y - units.y_centre) / y_spread, -huge, huge), 0)
+    y_z = jnp.where(counts + weights > 0, jnp.clip((y - units.y_centre) / y_spread, -huge, huge), 0)
 
     y_offset, floor = (y_middle - units.y_centre) / y_spread, floor / y_spread
     n_candidates = total(jnp.isfinite(by_x.spread) & (by_x.factor > 0))

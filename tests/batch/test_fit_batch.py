@@ -67,6 +67,7 @@ def test_two_devices_give_the_one_device_answer():
 
 
 @pytest.mark.parametrize("schedule", ["warm", "parallel"])
+@pytest.mark.slow
 def test_a_sharded_sweep_is_the_one_device_sweep(schedule):
     arguments = (XS[0], YS[0], [0.1, 0.2, 0.3], [0.1, 0.3, 0.2])
     options = {"penalty": "lasso", "start": (TABLES[0].coef, 0, 0.5)}
@@ -74,6 +75,7 @@ def test_a_sharded_sweep_is_the_one_device_sweep(schedule):
     assert_allclose(sharded.coef, rpjax.sweep(*arguments, **options).coef, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_it_lowers_for_cuda_with_exact_products_and_no_callback():
     shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in ((3, N, P), (3, N))]
     tuned = jax.jit(lambda Xs, ys: rpjax.fit_batch(Xs, ys).coef)
@@ -84,6 +86,7 @@ def test_it_lowers_for_cuda_with_exact_products_and_no_callback():
     assert not any("callback" in call or "lapack" in call for call in calls)
 
 
+@pytest.mark.slow
 def test_float32_selects_the_same_supports_with_no_implicit_transfer():
     single = rpjax.fit_batch(XS.astype(np.float32), YS)
     assert single.coef.dtype == np.float32 and single.ok.all()
@@ -129,6 +132,7 @@ def test_split_p_values_find_the_signal_and_nothing_in_noise():
         assert rpjax.split_p_values(null.X, null.y, n_splits=10).min() > 0.05
 
 
+@pytest.mark.slow
 def test_a_sweep_places_inputs_that_are_on_one_of_its_devices():
     arguments = (YS[0], [0.1, 0.2, 0.3], [0.1, 0.3, 0.2])
     options = {"penalty": "lasso", "start": (TABLES[0].coef, 0, 0.5), "devices": jax.devices()}

@@ -225,6 +225,7 @@ def test_topgear_as_it_is_flags_the_plug_in_cars(fit_real):
     assert labels >= {"BMW i3", "Chevrolet Volt", "Vauxhall Ampera"}
 
 
+@pytest.mark.slow
 def test_piped_predictions_are_utf8_whatever_the_code_page(table, out, tmp_path):
     pd.read_csv(table, index_col=0)[:2].set_axis(["東京", "Київ"]).to_csv(tmp_path / "new.csv")
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
@@ -251,6 +252,7 @@ def test_xla_running_out_of_memory_gets_the_message(run, table, monkeypatch):
     assert "out of memory. Use fewer" in run("fit", table, "--target", "y", code=1).err
 
 
+@pytest.mark.slow
 def test_predictions_can_go_to_a_pipe_or_through_a_link(run, table, out, tmp_path):
     (tmp_path / "link.csv").symlink_to(tmp_path / "real.csv")
     run("predict", out, table, "--out", tmp_path / "link.csv")
@@ -269,6 +271,7 @@ def skewed(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_it_says_that_spread_varies_suggests_a_log_and_lists_the_worst_first(run, skewed):
     text = " ".join((printed := run("fit", skewed, "--target", "y").out).split())
     assert "The spread of y varies" in text and "Try --transform log." in text
@@ -277,6 +280,7 @@ def test_it_says_that_spread_varies_suggests_a_log_and_lists_the_worst_first(run
     assert scores == sorted(scores, reverse=True) and "These are the 10 worst" in table[11]
 
 
+@pytest.mark.slow
 def test_a_transformed_target_is_predicted_in_its_own_units(run, skewed, tmp_path):
     flags = ["--target", "y", "--transform", "log", "--json", "--out", tmp_path]
     result, frame = json.loads(run("fit", skewed, *flags).out), pd.read_csv(skewed)
@@ -296,6 +300,7 @@ def test_a_transform_names_the_line_that_it_cannot_take(run, table):
     assert f"line {np.argmax(pd.read_csv(table).y < 0) + 2}: --transform sqrt cannot" in error
 
 
+@pytest.mark.slow
 def test_penalty_auto_goes_with_cv(run, table):
     flags = ["--target", "y", "--penalty", "auto", "--json"]
     assert "Add --cv" in run("fit", table, *flags, code=2).err

@@ -179,6 +179,7 @@ def test_a_wild_value_is_flagged_and_otherwise_absent(code, where):
     assert_allclose(model.summary().std_err, without.summary().std_err, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_integer_weights_repeat_and_drop_rows():
     data = simulate(80, P, contamination="y")
     counts = np.resize([0, 1, 3, 1], 80)

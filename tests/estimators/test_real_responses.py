@@ -43,6 +43,7 @@ def test_where_the_spread_is_even_the_fit_is_the_papers():
 
 
 @both
+@pytest.mark.slow
 def test_scales_fences_and_intervals_follow_an_uneven_spread(Model):
     (X, rng), (new_X, _) = next(draws(600)), next(draws(5000, seeds=[1]))
     (y, scales), new_y = fanned(X, rng), fanned(new_X, rng)[0]
@@ -58,6 +59,7 @@ def test_scales_fences_and_intervals_follow_an_uneven_spread(Model):
 
 
 @pytest.mark.parametrize("kind", ["x-far", "x-mild", "x-cell"])
+@pytest.mark.slow
 def test_an_uneven_spread_does_not_excuse_bad_leverage(kind):
     data, clean = (rpjax.datasets.simulate(600, P, contamination=c) for c in (kind, "none"))
     mean = clean.X @ clean.coef
@@ -66,6 +68,7 @@ def test_an_uneven_spread_does_not_excuse_bad_leverage(kind):
     assert_allclose(model.coef_, data.coef, atol=0.12)
 
 
+@pytest.mark.slow
 def test_each_tail_gets_its_own_quantile_and_fence():
     (X, rng), (new_X, _) = next(draws(600)), next(draws(5000, seeds=[1]))
     y, new_y = (3 * x[:, 0] + rng.gamma(2, size=len(x)) for x in (X, new_X))
@@ -76,6 +79,7 @@ def test_each_tail_gets_its_own_quantile_and_fence():
     assert_array_equal(model.outliers_, (model.residuals_ < low) | (model.residuals_ > high))
 
 
+@pytest.mark.slow
 def test_a_cluster_of_mild_outliers_is_not_a_tail_and_scores_grade_it():
     X, rng = next(draws(600))
     y = X[:, 0] + rng.normal(size=600) + np.repeat([50, 5.5, 0], [5, 55, 540])
@@ -204,6 +208,7 @@ def test_the_scale_allows_for_the_coefficients():
     assert_allclose(np.mean([RPRegressor().fit(*table).scale_ for table in tables]), 1, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_intervals_allow_for_columns_that_won_by_luck():
     misses = []
     for X, rng in draws(p=500, seeds=range(30)):

@@ -151,3 +151,9 @@ def test_groups_are_routed_through_a_pipeline(requested):
         routed = make_pipeline(FunctionTransformer(), model).fit(DATA.X, DATA.y, groups=groups)[-1]
     direct = RPRegressorCV(cv=GroupKFold(3)).fit(DATA.X, DATA.y, groups=groups)
     assert_array_equal(routed.scores_, direct.scores_)
+
+
+def test_copies_of_a_row_get_one_weight():
+    rows = np.r_[np.arange(90), np.arange(10)]
+    weights = RPRegressorCV().fit(DATA.X[rows], DATA.y[rows]).weights_
+    assert_array_equal(weights[90:], weights[:10])

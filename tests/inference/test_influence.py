@@ -123,6 +123,7 @@ class SmoothedSCAD(Penalty):
         return curvature * target / (curvature + rpjax.SCAD().derivative(size, lam) / size)
 
 
+@pytest.mark.slow
 def test_the_smoothed_penalty_tends_to_the_sparse_result():
     def influence(penalty):
         result = rpjax.fit(DATA.X, DATA.y, lam=0.2, penalty=penalty, start=START)

@@ -31,7 +31,10 @@ def test_ctrl_c_does_not_wait_for_the_work_which_ends_at_its_next_stage():
             progress.say("next")
         ended.set()
 
+    # A run in the background starts with Ctrl-C ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         progress.watched(work, False)
+    signal.signal(signal.SIGINT, previous)
     released.set()
     assert ended.wait(30)

@@ -15,6 +15,7 @@ def documented_loss(fit, scale):
     return -20 * scale**2 * np.log(np.exp(-(residuals**2) / (20 * scale**2)).mean(axis=-1))
 
 
+@pytest.mark.slow
 def test_it_is_no_worse_than_a_fine_grid():
     start = rpjax.robust_start(TRAIN.X, TRAIN.y)
     result = rpjax.tune(*ARGUMENTS, over="lam")

@@ -73,6 +73,7 @@ def test_sweep_is_differentiable_under_jit():
     assert_allclose(jax.jit(jax.grad(f))(lams), numeric, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_failed_lane_does_not_poison_a_shared_gradient():
     def f(lam, X, y):
         return jnp.sum(rpjax.fit(X, y, lam=lam, start=START).coef ** 2)

@@ -104,6 +104,7 @@ def test_where_plain_mm_takes_over_200_steps_its_fixed_point_is_reached_sooner(s
 
 
 @pytest.mark.parametrize("contamination", ["none", "y", "x-far"])
+@pytest.mark.slow
 def test_the_automatic_grid_runs_from_the_empty_model_past_the_truth(contamination):
     data = simulate(contamination=contamination)
     grid = rpjax.sweep(data.X, data.y, [0.1, 0.3])
@@ -119,6 +120,7 @@ def test_new_values_of_alpha_and_lam_compile_nothing(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 def test_a_hopeless_lane_leaves_its_neighbours_alone():
     ys = np.stack([DATA.y, np.full(N, np.nan)])
     fits = jax.jit(jax.vmap(lambda y: rpjax.fit(DATA.X, y, lam=0.2)))(ys)

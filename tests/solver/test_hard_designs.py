@@ -8,6 +8,8 @@ from sklearn.linear_model import Ridge
 import rpjax
 from tests.support import cold_start
 
+pytestmark = pytest.mark.slow
+
 N, P = 100, 500
 
 

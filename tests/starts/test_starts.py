@@ -25,12 +25,14 @@ HARD = [
 
 
 @pytest.mark.parametrize("scenario", HARD, ids=str)
+@pytest.mark.slow
 def test_the_search_finds_the_support_in_most_hard_runs(scenario):
     tables = [simulate(seed=seed, **scenario) for seed in range(8)]
     exact = [support(rpjax.robust_start(d.X, d.y).coef) == support(d.coef) for d in tables]
     assert sum(exact) >= 6
 
 
+@pytest.mark.slow
 def test_the_search_ignores_the_order_of_rows_and_columns():
     data, rng = simulate(contamination="x-mild", share=0.2, seed=3), np.random.default_rng(0)
     rows, columns = rng.permutation(100), rng.permutation(500)
@@ -57,6 +59,7 @@ def test_published_starts_resist_outliers_and_lead_to_the_oracle(method):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_sparse_lts_resists_far_leverage_points(seed):
     data = small("x-far", seed, signal="strong", share=0.2)
     assert np.abs(rpjax.robust_start(data.X, data.y, method="lts").coef - data.coef).max() < 0.6

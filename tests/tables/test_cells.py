@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rpjax.estimators.saving import _encoding
+from rpjax.tables.frames import encode_frame
 from rpjax.tables.messages import TableError
 from rpjax.tables.new_rows import read_new_rows
 from rpjax.tables.options import TableOptions
@@ -56,7 +57,9 @@ def test_an_impossible_date_names_its_line(read, cell):
 def test_new_dates_are_read_as_at_the_fit(read, saved, cells, flags, new, expected):
     encoding, coef = reopened(read(column(*cells), *flags).encoding), np.ones(1)
     assert days(expected) == read_new_rows(TableOptions(saved(column(new))), encoding, coef).X
-    assert encoding.encode_frame(pd.read_csv(io.StringIO(column(new))), coef) == days(expected)
+    assert encode_frame(pd.read_csv(io.StringIO(column(new))), encoding, coef != 0, None) == days(
+        expected
+    )
 
 
 def test_new_dates_in_the_other_order_need_the_option(read, saved):
@@ -114,9 +117,12 @@ def test_any_column_of_durations_gives_days(cells):
 def test_new_durations_are_read_as_at_the_fit(read, saved):
     encoding, coef = reopened(read(column("1:00:00", "2:00:00", "5:00:00")).encoding), np.ones(1)
     assert read_new_rows(TableOptions(saved(column("6:00:00"))), encoding, coef).X == 0.25
-    assert encoding.encode_frame(pd.DataFrame({"x": [pd.Timedelta(hours=6)]}), coef) == 0.25
+    assert (
+        encode_frame(pd.DataFrame({"x": [pd.Timedelta(hours=6)]}), encoding, coef != 0, None)
+        == 0.25
+    )
     with pytest.raises(ValueError, match="not a duration"):
-        encoding.encode_frame(pd.DataFrame({"x": [6.0]}), coef)
+        encode_frame(pd.DataFrame({"x": [6.0]}), encoding, coef != 0, None)
 
 
 @pytest.mark.parametrize("limit", ["<7.9", "≤ 7.9", ">100", "<LOD"])
