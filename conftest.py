@@ -53,3 +53,10 @@ def _share_compilations(tmp_path_factory):
     os.environ["RPJAX_CACHE_DIR"] = str(folder / "command")
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+def pytest_collection_modifyitems(items):
+    """The docstrings' examples compile shapes of their own."""
+    for item in items:
+        if isinstance(item, pytest.DoctestItem):
+            item.add_marker("slow")

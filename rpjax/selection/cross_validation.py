@@ -72,6 +72,8 @@ def fix_weights(
         scales.min() == scales.max(), settled_scale(table.sample(0), start), start.scale
     )
     judging = jnp.clip(_OPTIMISM * scale, least_scale(table.prior), jnp.maximum(scale, 1))
+    # Beside a point mass, y's main cluster is narrow, and would bound the scale too tightly.
+    judging = jnp.maximum(judging, 1.5 * table.prior.floor)
     residuals = table.problem.residuals(start)
     is_in_tail = _is_in_tail(table, residuals * scales)
     beyond = (is_in_tail & (jnp.abs(residuals) > judging * jnp.array([[1.5], [2.5]]))).astype(

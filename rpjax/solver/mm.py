@@ -47,19 +47,20 @@ def settle_support(
     length = jnp.where(support_changes | ~state.is_settled, len(state.coef), 0)
     coef, score = coordinate_sweep(penalty, model, state.coef, moments.score, length)
     free = moments.can_move & ((coef != 0) | (model.lam == 0))
-    slope = _slope(penalty, model, coef)
+    slope = _slope(penalty, model, coef, support_changes)
     bend = penalty._bend(coef, model.lam) / model.c
     # Leaving out the concavity always gives a way down.
     return Swept(coef, score, free, slope, jnp.where(state.is_settled | (bend > 0), bend, 0))
 
 
-def _slope(penalty: Penalty, model: Quadratic, coef: Array) -> Array:
+def _slope(penalty: Penalty, model: Quadratic, coef: Array, breaks_ties: Array | bool) -> Array:
     slope = jnp.sign(coef) * penalty.derivative(coef, model.lam) / model.c
     if penalty.concave:
         return slope
     # A lasso is indifferent between duplicate columns, and would fill its working set with them.
-    # A slightly higher price for each later slot settles the tie.
-    return slope * (1 + epsilon(coef) ** 0.6 * jnp.linspace(0, 1, len(coef), dtype=coef.dtype))
+    # While the support changes, a slightly lower price for each earlier slot settles the tie.
+    discounts = epsilon(coef) ** 0.6 * jnp.linspace(1, 0, len(coef), dtype=coef.dtype)
+    return slope * (1 - breaks_ties * discounts)
 
 
 def move(
@@ -87,7 +88,7 @@ def shed_columns(penalty: Penalty, model: Quadratic, swept: Swept, coef: Array) 
     def solve_again(state: tuple[Array, Array]) -> tuple[Array, Array]:
         coef, free = state[0], free_in(state[0])
         score = swept.score - (coef - swept.coef) @ model.gram
-        slope = _slope(penalty, model, coef)
+        slope = _slope(penalty, model, coef, True)
         (direction,) = solve_free(model, free, swept.bend, (score - slope)[None])
         return line_search(penalty, model, coef, score, direction), total(free)
 

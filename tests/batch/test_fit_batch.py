@@ -124,6 +124,7 @@ def test_stability_selection_separates_signal_from_noise():
     assert result.frequencies[data.coef == 0].max() < 0.3
 
 
+@pytest.mark.slow
 def test_split_p_values_find_the_signal_and_nothing_in_noise():
     data = small(signal="strong")
     assert support(rpjax.split_p_values(data.X, data.y, n_splits=10) < 0.05) == TRUE_SUPPORT
@@ -140,6 +141,7 @@ def test_a_sweep_places_inputs_that_are_on_one_of_its_devices():
     assert_array_equal(placed.coef, rpjax.sweep(XS[0], *arguments, **options).coef)
 
 
+@pytest.mark.slow
 def test_on_a_gpu_host_it_takes_the_default_device(monkeypatch):
     second, chosen = jax.devices()[1], []
 

@@ -67,6 +67,7 @@ def test_json_is_all_that_standard_output_holds(run, table):
     assert {row["line"] - 2 for row in result["outliers"]} >= set(np.flatnonzero(DATA.outliers))
 
 
+@pytest.mark.slow
 def test_tuning_for_prediction_keeps_more_variables(run, table):
     assert (
         len(json.loads(run("fit", table, "--target", "y", "--cv", "--json").out)["coefficients"])

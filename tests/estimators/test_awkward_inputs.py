@@ -34,6 +34,7 @@ def test_a_line_with_one_wild_point(Model):
     assert support(model.outliers_) == [15]
 
 
+@pytest.mark.slow
 def test_noise_free_wide_data_is_an_exact_fit():
     data = simulate(scale=0.0)
     model = RPRegressor().fit(data.X, data.y)

@@ -157,6 +157,7 @@ def test_two_rounded_groups_get_welchs_standard_error():
         assert_allclose(RPRegressor().fit(only(x), y).summary().std_err["x0"], welch, rtol=0.25)
 
 
+@pytest.mark.slow
 def test_the_interval_for_two_unevenly_spread_groups_covers():
     x, covered = np.arange(N) < 40, []
     for _, rng in draws(seeds=range(100)):

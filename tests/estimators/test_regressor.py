@@ -99,6 +99,7 @@ def test_a_column_with_no_penalty_stays_in():
     ]
 
 
+@pytest.mark.slow
 def test_alpha_is_chosen_low_on_clean_data_and_higher_on_dirty():
     def chosen(shift):
         tables = [small("none", seed) for seed in range(5)]
@@ -149,6 +150,7 @@ def test_it_works_in_a_grid_search_and_survives_pickling(model):
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(model)).summary(), model.summary())
 
 
+@pytest.mark.slow
 def test_many_unpenalised_columns_all_stay_in():
     data = simulate()
     model = RPRegressor(0.1, penalty_factor=np.arange(500) >= 25).fit(data.X, data.y)

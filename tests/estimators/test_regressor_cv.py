@@ -92,6 +92,7 @@ def test_auto_takes_ridge_for_many_small_effects_whatever_the_units_of_y():
     assert RPRegressorCV(penalty="auto").fit(DATA.X, DATA.y).penalty_ != rpjax.Ridge()
 
 
+@pytest.mark.slow
 def test_a_floor_of_zeros_is_predicted_as_by_least_squares():
     ratios = []
     for seed in range(20):
@@ -107,6 +108,7 @@ def test_a_floor_of_zeros_is_predicted_as_by_least_squares():
     assert np.sort(ratios)[18] < 1.1
 
 
+@pytest.mark.slow
 def test_the_grid_goes_on_as_far_as_a_polynomial_needs():
     errors = []
     for seed in range(20):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rpjax.estimators.saving import _encoding
+from rpjax.estimators.loading import _encoding
 from rpjax.tables.frames import encode_frame
 from rpjax.tables.messages import TableError
 from rpjax.tables.new_rows import read_new_rows
