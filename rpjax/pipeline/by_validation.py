@@ -29,6 +29,7 @@ from rpjax.starts.standardise import Standardised
 # With more than this share of the rows at stake, validation chooses whether to keep a long tail.
 _NOTABLE_TAIL = 0.035
 _FAILED_START = 2.0  # times the whole sample's scale
+_CEILING = 2.0  # times a constant's error
 
 
 class Walk(NamedTuple):
@@ -81,7 +82,7 @@ class ByValidation:
                 validated_path(penalty, each, judge, grid, settings.limits, is_automatic)
                 for each in by_alpha
             ]
-            constants = [_constant_error(each, judge) for each in by_alpha]
+            constants = [float(_constant_errors(each, judge).sum()) for each in by_alpha]
             walks.append(Walk(penalty, paths, by_alpha, constants))
         return walks
 
@@ -151,7 +152,11 @@ class ByValidation:
         # A fold whose start failed errs at every λ, and its noise would drown the other folds.
         scale, *scales = (sample.scale for sample in samples)
         by_fold *= np.minimum(_FAILED_START * scale / np.array(scales), 1)[:, None] ** 2
-        return Judge(table, jax.device_put(list(by_fold / by_fold.sum())), scale / y_spread)
+        shares = by_fold.sum(axis=1) / by_fold.sum()
+        judge = Judge(table, jax.device_put(list(by_fold / by_fold.sum())), scale / y_spread)
+        # One fold's wild fit, as to an outlier in a rare level, must not condemn the whole path.
+        constant = _constant_errors(samples, judge)
+        return judge._replace(ceilings=_CEILING * np.maximum(constant, shares * constant.sum()))
 
     def _predictions(self, data: Data, folds: Fit) -> HeldOut:
         fold, row = np.nonzero(self.held_out * data.weights)
@@ -166,11 +171,11 @@ def _means(samples: list[Weighted]) -> Any:
     return np.array([sample.constant for sample in samples])
 
 
-def _constant_error(samples: list[Weighted], judge: Judge) -> float:
+def _constant_errors(samples: list[Weighted], judge: Judge) -> np.ndarray:
     count = segment_length(Lasso(), samples[0])
     coef, ones = np.zeros((count, len(samples[0].means) - 1)), np.ones(count)
     points = (Start._make([coef, mean * ones, ones]) for mean in _means(samples[1:]))
-    return float(sum(judge.errors(fold, each)[0] for fold, each in enumerate(points)))
+    return np.array([judge.errors(fold, each)[0] for fold, each in enumerate(points)])
 
 
 def _as_grid(walk: Walk, fit: Fit | None, settings: Settings) -> tuple[Fit, Any, Any]:

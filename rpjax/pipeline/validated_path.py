@@ -33,12 +33,14 @@ class Judge(NamedTuple):
     table: Standardised  # of all rows
     trust: Any  # in each row, for each fold; it sums to 1
     scale: Any
+    ceilings: Any = None  # on each fold's error
 
     def errors(self, fold: int, points: Start) -> np.ndarray:
         table = self.table
-        return np.asarray(
+        errors = np.asarray(
             held_out_errors(table.problem, table.units, points, self.trust[fold], self.scale)
         )
+        return errors if self.ceilings is None else np.minimum(errors, self.ceilings[fold])
 
 
 class ValidatedPath(NamedTuple):

@@ -159,3 +159,9 @@ def test_copies_of_a_row_get_one_weight():
     rows = np.r_[np.arange(90), np.arange(10)]
     weights = RPRegressorCV().fit(DATA.X[rows], DATA.y[rows]).weights_
     assert_array_equal(weights[90:], weights[:10])
+
+
+def test_one_folds_wild_fit_does_not_condemn_the_path():
+    X, y = CLEAN.X.copy(), CLEAN.y.copy()
+    X[:, 20], y[50] = np.isin(np.arange(N), [0, 1, 2, 50]), y[50] + 300
+    assert rmse(RPRegressorCV().fit(X, y), NEW.X * (np.arange(P) != 20), NEW.y) < 0.8
