@@ -35,3 +35,8 @@ def real_data(name):
     if not path.exists():
         pytest.skip(f"{name} is absent: set RPJAX_DATA to the folder that holds it")
     return path
+
+
+def only(*columns):
+    """Padded with constant columns, to share a compiled shape."""
+    return np.pad(np.column_stack(columns), ((0, 0), (0, P - len(columns))))

@@ -79,7 +79,7 @@ class Analysis:
         weights = np.ones(len(y)) if weights is None else weights
         # A long tail is what a transform mends, so only gross outliers are left out.
         kept = (model.outlier_scores_ < 1.5) & (weights > 0)
-        return better_transform(model._selected(X)[0][kept], y[kept], weights[kept])
+        return better_transform(model._prediction(X).cells[kept], y[kept], weights[kept])
 
     @property
     def remarks(self) -> list[str]:

@@ -6,7 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 from rpjax import __version__
-from rpjax.tables.options import CENSORED_RULES, CENTURY_START, DATE_ORDERS, MAX_MB
+from rpjax.tables.options import (
+    CENSORED_RULES,
+    CENTURY_START,
+    DATE_ORDERS,
+    MAX_MB,
+    is_century_start,
+    is_delimiter,
+)
 
 _PENALTIES = ("scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", "ridge", "auto")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -35,10 +42,10 @@ _numbers = _checked(
 )
 _level = _checked(float, lambda value: 0 < value < 1, "between 0 and 1, such as 0.95")
 _size = _checked(float, lambda value: value > 0, "above 0")
-_year = _checked(int, lambda value: 100 <= value <= 9900, "a year such as 1930")
+_year = _checked(int, is_century_start, "a year such as 1930")
 _delimiter = _checked(
     lambda text: _DELIMITERS.get(text, text),
-    lambda value: len(value) == 1 and value not in '"\r\n',
+    is_delimiter,
     "one character, tab or space",
 )
 

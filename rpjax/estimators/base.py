@@ -106,13 +106,14 @@ class RobustLinearModel(RegressorMixin, FittedModel):
         return self
 
     def _judge_rows(self, data: Data, tuned: Tuned) -> None:
-        fitted, fit = self._predict(data.X), tuned.fit
+        prediction = self._prediction(data.X)
+        fitted, fit = prediction.fitted, tuned.fit
         self.residuals_ = data.y - fitted
         distance = np.nan_to_num(np.abs(self.residuals_), nan=np.inf)
         self.scale_ = 0.0
         if self.status_ != Status.EXACT_FIT:
             # The law is that of complete rows, so a filled row's residual is shrunk to match.
-            doubt = self._selected(data.X)[1] * (tuned.held_out is None)
+            doubt = prediction.doubt * (tuned.held_out is None)
             shrinkage = 1 - (1 + doubt / fit.scale**2) ** -0.5
             as_if_seen = data.y - np.where(shrinkage > 0, shrinkage * self.residuals_, 0)
             size = (1 + self.alpha_) * (np.count_nonzero(self.coef_) + self.fit_intercept)
@@ -120,7 +121,7 @@ class RobustLinearModel(RegressorMixin, FittedModel):
         if self.scale_ == 0:
             rounding = 1e-12 * float(np.nanmedian(np.abs(fitted) + abs(self.intercept_)))
             self._law = ErrorLaw.normal(0.0, 1e3 * float(fit.scale) + rounding)
-        bounds, scales = self._fences(data.X)
+        bounds, scales = self._fences(prediction)
         self.cutoff_ = float(np.median(bounds[:, 1] - bounds[:, 0]) / 2)
         self._set_bounds(bounds, scales)
         self.outliers_ = self.outlier_scores_ > 1

@@ -1,6 +1,6 @@
 """The law of a fitted model's errors: their scale at each fitted value, and their two tails."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -108,11 +108,16 @@ def _fit_curve(
     return spread.fit_curve(fitted, residuals, counts, scale, floor)[0]
 
 
-def _uneven(law: ErrorLaw, fitted: np.ndarray, *rest: Any) -> ErrorLaw:
-    """`rest` is the residuals, their counts, which rows were rejected, and the floor."""
-    *by_row, floor = rest
+def _uneven(
+    law: ErrorLaw,
+    fitted: np.ndarray,
+    residuals: np.ndarray,
+    counts: np.ndarray,
+    is_rejected: np.ndarray,
+    floor: float,
+) -> ErrorLaw:
     shape = padded_shape(len(fitted), 1)[:1]
-    padded = (pad_to(values, shape) for values in (fitted, *by_row))
+    padded = (pad_to(values, shape) for values in (fitted, residuals, counts, is_rejected))
     with jax.enable_x64(True):
         curve = jax.device_get(_fit_curve(*padded, law.scales[0], np.float64(floor)))
     return law._replace(knots=np.array(curve.knots), scales=np.exp(curve.log_scales))

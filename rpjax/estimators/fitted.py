@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -22,6 +22,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NORMAL_FENCE = 2.81
+
+
+class Prediction(NamedTuple):
+    cells: np.ndarray  # the selected columns, without gaps
+    fitted: np.ndarray
+    doubt: Any  # what the gaps add to each row's variance
 
 
 class FittedModel(BaseEstimator):
@@ -107,17 +113,19 @@ class FittedModel(BaseEstimator):
             return None
         return np.isin(np.arange(len(self.coef_)), self._filler.columns)
 
-    def _selected(self, X: np.ndarray) -> tuple[np.ndarray, Any]:
-        """The selected columns without gaps, and what the gaps add to each row's variance."""
+    def _prediction(self, X: np.ndarray) -> Prediction:
+        coef = self.coef_[self.coef_ != 0]
         if self._filler is None:
-            return X[:, self.coef_ != 0], 0.0
-        cells, variances = self._filler.filled(X)
-        return cells, variances @ self.coef_[self.coef_ != 0] ** 2
+            cells, doubt = X[:, self.coef_ != 0], 0.0
+        else:
+            cells, variances = self._filler.filled(X)
+            doubt = variances @ coef**2
+        return Prediction(cells, cells @ coef + self.intercept_, doubt)
 
     def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
         """For a new row that follows the model: its noise, and the error of the fit."""
         uncertainty.check_level(level)
-        known, fitted, (cells, doubt) = self._covariance(), self._predict(X), self._selected(X)
+        known, (cells, fitted, doubt) = self._covariance(), self._prediction(X)
         variances = self._law.scale_at(fitted) ** 2
         if not self._is_held_out:
             variances *= known.optimism(self._n_candidates)
@@ -137,11 +145,11 @@ class FittedModel(BaseEstimator):
         return self._uncertainty
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
-        return self._selected(X)[0] @ self.coef_[self.coef_ != 0] + self.intercept_
+        return self._prediction(X).fitted
 
-    def _fences(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _fences(self, prediction: Prediction) -> tuple[np.ndarray, np.ndarray]:
         """Each row's bounds on its residual, and its scale. Filled cells widen both."""
-        fitted, doubt = np.nan_to_num(self._predict(X)), self._selected(X)[1]
+        fitted, doubt = np.nan_to_num(prediction.fitted), prediction.doubt
         scales, bounds = self._law.scale_at(fitted), self._law.fences(fitted)
         widths = np.hypot(bounds, _NORMAL_FENCE * np.sqrt(np.reshape(doubt, (-1, 1))))
         return widths * [-1, 1], np.hypot(scales, np.sqrt(doubt))

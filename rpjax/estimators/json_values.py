@@ -94,7 +94,7 @@ def _not_saved(size: Any, lam: Any) -> Any:
 
 
 def from_parameter(value: Any) -> Any:
-    """Prior is never saved: a function or a splitter becomes a note in its place."""
+    """Code is never saved: a function or a splitter becomes a note in its place."""
     if value is None or isinstance(value, str | bool):
         return value
     for name, kind in _PENALTIES.items():

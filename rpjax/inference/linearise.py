@@ -53,9 +53,15 @@ def _flatten(coef: Array, intercept: Array, scale: Array) -> Array:
     return jnp.concatenate([intercept[None], coef, scale[None]])
 
 
-def data_of(fit: Fit, X: ArrayLike, y: ArrayLike, *given: ArrayLike | None) -> Data:
-    """`given` is the weights, penalty factors and row scales. A tuned fit knows its row scales."""
-    weights, factor, row_scales = given
+def data_of(
+    fit: Fit,
+    X: ArrayLike,
+    y: ArrayLike,
+    weights: ArrayLike | None,
+    factor: ArrayLike | None,
+    row_scales: ArrayLike | None,
+) -> Data:
+    """A tuned fit knows its row scales."""
     own = getattr(fit, "row_scales", None)
     if row_scales is None and own is not None:
         if own.ndim != 1:

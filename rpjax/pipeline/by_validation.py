@@ -72,8 +72,9 @@ class ByValidation:
         walks, is_automatic = [], settings.lams is None
         for by_alpha, penalty in itertools.product(ways.values(), self.penalties):
             whole = by_alpha[int(np.argmax(settings.alphas))][0]
-            grid = automatic_grid(penalty, whole, self.n_lams)
-            if not is_automatic:
+            if is_automatic:
+                grid = automatic_grid(penalty, whole, self.n_lams)
+            else:
                 # λ|β| and λβ² are both in the units of y².
                 grid = np.sort(settings.lams)[::-1] / (
                     1 if is_ridge(penalty) else float(whole.units.y_spread)

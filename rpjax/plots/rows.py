@@ -40,11 +40,12 @@ def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None) -> _Rows:
     transform = model.encoding_.transform if hasattr(model, "encoding_") else None
     response = transformed(np.ravel(y).astype(float), transform, "Row {}".format)
     with np.errstate(all="ignore"):
-        fitted = np.clip(np.nan_to_num(model._predict(table)), -1e150, 1e150)
-        low, high = model._fences(table)[0].T
+        prediction = model._prediction(table)
+        fitted = np.clip(np.nan_to_num(prediction.fitted), -1e150, 1e150)
+        low, high = model._fences(prediction)[0].T
         fence = np.where(response < fitted, -low, high)
         scores = np.clip(np.nan_to_num((response - fitted) / fence), -_HUGE, _HUGE)
-    shown = model._selected(table)[0] if model.coef_.any() else np.nan_to_num(table[:, :5])
+    shown = prediction.cells if model.coef_.any() else np.nan_to_num(table[:, :5])
     return _Rows(shown, list(labels), fitted, scores * fence, scores)
 
 

@@ -104,6 +104,11 @@ def scatter(block: Block, p: int) -> Float[Array, " p"]:
     )
 
 
+def as_point(block: Block, p: int) -> Start:
+    """The inverse of `gather`."""
+    return Start(scatter(block, p), block.intercept, block.scale)
+
+
 def empty_block(width: int, dtype: jnp.dtype) -> Block:
     zero, slots = jnp.zeros((), dtype), jnp.zeros(width, jnp.int32)
     return Block(slots, slots > 0, slots.astype(dtype), zero, zero + 1)

@@ -11,16 +11,17 @@ from jax.scipy.stats import norm
 from jaxtyping import Array
 from scipy import special
 
-from rpjax.model.description import coefficient_cost, naming_cost, residual_cost
+from rpjax.model.description import residual_cost
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import choose, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.compiling import program
-from rpjax.solver.block import Block, gather, scatter
+from rpjax.solver.block import Block, as_point, gather
 from rpjax.starts.local_search import (
     FROM_FIT,
     Candidate,
     Round,
+    description_length,
     local_search,
     relevance_in,
 )
@@ -89,7 +90,7 @@ def better_on_real_cells(
     rival = _length_given_far_cells(
         table, cleaned, gather(first, capacity), problem.residuals(first)
     )
-    moved = Start(scatter(found.block, len(table.tied)), found.block.intercept, found.block.scale)
+    moved = as_point(found.block, len(table.tied))
     credit = jnp.maximum(found.length - length, 0)
     wins = jnp.isfinite(found.length) & (length < rival - _CLEARLY_SHORTER)
     return choose(wins, (moved, credit), (first, jnp.zeros_like(credit)))
@@ -104,7 +105,6 @@ def _length_given_far_cells(
     doubt = coef**2 @ (changes != 0).astype(coef.dtype)
     unspoilt = prior._replace(counts=prior.counts * (doubt == 0))
     cost, scale, _ = residual_cost(unspoilt, residuals, block.scale)
-    size = total(block.used & (table.problem.factor[block.columns] > 0)).astype(coef.dtype)
 
     # The far cell is good, or it is bad, or the row is an outlier anyway.
     densities = (
@@ -113,4 +113,4 @@ def _length_given_far_cells(
         + 0.01 * prior.outlier_density
     )
     cost -= (prior.counts * (doubt > 0)) @ jnp.log(densities)
-    return cost + naming_cost(prior, size) + coefficient_cost(prior, size, scale)
+    return description_length(table, block, cost, scale)

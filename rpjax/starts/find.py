@@ -16,7 +16,7 @@ from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.compiling import program
 from rpjax.runtime.tracing import branch, concrete
-from rpjax.solver.block import Block, empty_block, scatter
+from rpjax.solver.block import Block, as_point, empty_block
 from rpjax.starts.capacity import first_capacity, with_enough_capacity
 from rpjax.starts.classic import Candidates
 from rpjax.starts.cleaned_view import better_on_real_cells, cleaned_columns, has_many_far_cells
@@ -119,7 +119,7 @@ def run_search(capacity: int, is_final: bool, table: Standardised) -> tuple[Foun
     # A fit that is finer than y's grid shows that the floor hid detail, so search again without.
     first = (table.prior.floor, empty_block(capacity, table.problem.y.dtype), jnp.bool_(True))
     block = jax.lax.while_loop(lambda state: state[2], under, first)[1]
-    start = Start(scatter(block, table.tied.shape[0]), block.intercept, block.scale)
+    start = as_point(block, len(table.tied))
     return sized(table, start, capacity), has_many_far_cells(table.sample(capacity))
 
 

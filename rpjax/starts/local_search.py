@@ -104,12 +104,10 @@ def nested_models(
     return eliminate(problem, table.prior, naming, pool, used, counts), total(used)
 
 
-def described(table: Standardised, block: Block, residuals: Float[Array, " n"]) -> Candidate:
-    prior = table.prior
-    cost, scale, inlier = residual_cost(prior, residuals, block.scale)
+def description_length(table: Standardised, block: Block, cost: Array, scale: Array) -> Array:
+    """The residuals' `cost`, plus that of the block's penalised columns."""
     chosen = total(block.used & (table.problem.factor[block.columns] > 0)).astype(cost.dtype)
-    length = cost + naming_cost(prior, chosen) + coefficient_cost(prior, chosen, scale)
-    return Candidate(block, length, residuals, inlier)
+    return cost + naming_cost(table.prior, chosen) + coefficient_cost(table.prior, chosen, scale)
 
 
 def local_search(
@@ -141,9 +139,10 @@ def local_search(
             Limits(1e-3, plan.steps),
         )
         block = outcome.block
-        found = described(table, block, outcome.residuals)
-        has_failed = (outcome.status == Status.COLLAPSED.value) | ~jnp.isfinite(found.length)
-        found = found._replace(length=jnp.where(has_failed, jnp.inf, found.length))
+        cost, scale, inlier = residual_cost(prior, outcome.residuals, block.scale)
+        length = description_length(table, block, cost, scale)
+        has_failed = (outcome.status == Status.COLLAPSED.value) | ~jnp.isfinite(length)
+        found = Candidate(block, jnp.where(has_failed, jnp.inf, length), outcome.residuals, inlier)
 
         extra = jnp.round(plan.surplus * jnp.minimum(_POOL_SHARE * total(counts), 32))
         carried = nested.block(jnp.clip(best_size + extra, 0, capacity).astype(jnp.int32), capacity)

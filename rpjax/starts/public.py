@@ -12,7 +12,7 @@ from rpjax.model.results import Fit, Start, Status
 from rpjax.runtime.checks import check_choice, check_count
 from rpjax.runtime.compiling import program
 from rpjax.runtime.tracing import full_precision
-from rpjax.solver.block import gather, refit, scatter
+from rpjax.solver.block import as_point, gather, refit
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, is_at_floor
 from rpjax.starts.capacity import first_capacity
 from rpjax.starts.find import METHODS, PUBLISHED, Found, find_start, published
@@ -104,7 +104,7 @@ def _polish(fit_intercept: bool, table: Standardised, found: Found) -> Fit:
     problem = table.problem._replace(min_scale=floor_at(table, found.start))
     outcome = refit(problem, gather(found.start, found.capacity), alpha, limits)
     block = outcome.block
-    point = Start(scatter(block, table.tied.shape[0]), block.intercept, block.scale)
+    point = as_point(block, len(table.tied))
     status = jnp.where(found.is_full, Status.TOO_MANY_FEATURES.value, outcome.status)
     diagnostics = (_if_finite(table, status), alpha, 0 * alpha, outcome.steps, outcome.optimality)
     fit = Fit(*table.units.restore(point), *diagnostics, fit_intercept=fit_intercept, relaxed=True)

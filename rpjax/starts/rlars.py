@@ -12,7 +12,7 @@ from rpjax.model.results import Start, is_usable
 from rpjax.model.robust import quantile
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import epsilon, tiny, total
-from rpjax.solver.block import Block, refit, scatter
+from rpjax.solver.block import Block, as_point, refit
 from rpjax.solver.problem import Limits
 from rpjax.starts.classic import Candidates, bic, mad
 from rpjax.starts.standardise import Standardised
@@ -111,7 +111,7 @@ def rlars(table: Standardised, capacity: int) -> Candidates:
 
         block = Block(order, used, guesses[best], centres[best], scales[best])
         block, held = jax.lax.scan(stage, block, jnp.array(_ALPHAS, X.dtype))
-        fit = Start(scatter(block, p), block.intercept, block.scale)
+        fit = as_point(block, p)
         return block.coef, (fit, jnp.where(held[-1] | (size == 0), bic(table, fit), jnp.inf))
 
     fits, scores = jax.lax.scan(fit_first, jnp.zeros(capacity, X.dtype), jnp.arange(capacity + 1))[

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rpjax.model import spread
-from rpjax.model.description import coefficient_cost, least_scale, naming_cost, residual_cost
+from rpjax.model.description import least_scale, residual_cost
 from rpjax.model.pseudodistance import mm_weights, row_weights, squared_ratio
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import tiny, total
-from rpjax.solver.block import Block, gather, scatter
-from rpjax.starts.local_search import nested_models, relevance_in
+from rpjax.solver.block import Block, as_point, gather
+from rpjax.starts.local_search import description_length, nested_models, relevance_in
 from rpjax.starts.standardise import Standardised
 
 # A curve must pay within the first rounds. Later, the fit may have bent toward bad rows.
@@ -86,7 +86,7 @@ def uneven_fit(
     is_off = ~are_admitted | (jnp.abs(whole.problem.y - fitted) > _CLIP * scales)
     scales = jnp.where(suspects & is_off, block.scale, scales)
     scale = jnp.sqrt(table.problem.shares @ scales**2)
-    moved = Start(scatter(last.block, len(table.tied)), last.block.intercept, scale)
+    moved = as_point(last.block, len(table.tied))._replace(scale=scale)
     return moved, scales / scale, (last.gain > 0) & jnp.isfinite(scale)
 
 
@@ -142,8 +142,7 @@ def _length(table: Standardised, block: Block, scales: Array) -> Array:
     own = prior._replace(outlier_density=prior.outlier_density * ratios)
     residuals = (problem.y - _fitted(table, block)) / ratios
     cost, scale, _ = residual_cost(own, residuals, typical, least_share=0.9)
-    size = total(block.used & (problem.factor[block.columns] > 0)).astype(cost.dtype)
-    return cost + naming_cost(prior, size) + coefficient_cost(prior, size, scale)
+    return description_length(table, block, cost, scale)
 
 
 def _fitted(table: Standardised, block: Block) -> Float[Array, " n"]:

@@ -11,6 +11,14 @@ DATE_ORDERS = ("dmy", "mdy")
 CENSORED_RULES = ("limit", "half", "zero", "missing")
 
 
+def is_delimiter(text: str) -> bool:
+    return len(text) == 1 and text not in '"\r\n'
+
+
+def is_century_start(year: int) -> bool:
+    return 100 <= year <= 9900
+
+
 @dataclass(frozen=True)
 class TableOptions:
     """Each field is the command's flag of that name. A layout that is left out is detected."""

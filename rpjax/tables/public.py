@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from rpjax.tables.messages import TableError
-from rpjax.tables.options import CENSORED_RULES, DATE_ORDERS, MAX_MB, TableOptions
+from rpjax.tables.options import (
+    CENSORED_RULES,
+    DATE_ORDERS,
+    MAX_MB,
+    TableOptions,
+    is_century_start,
+    is_delimiter,
+)
 from rpjax.tables.reading.columns import Columns
 from rpjax.tables.reading.sheet import read_sheet
 
@@ -90,9 +97,9 @@ def _check(options: TableOptions) -> None:
         if (value := getattr(options, name)) not in (None, *allowed):
             raise ValueError(f"{name} must be one of {allowed}, not {value!r}.")
     delimiter, start = options.delimiter, options.century_start
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+    if delimiter is not None and not is_delimiter(delimiter):
         raise ValueError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
-    if start is not None and not 100 <= start <= 9900:
+    if start is not None and not is_century_start(start):
         raise ValueError(f"century_start must be a year such as 1930, not {start!r}.")
     if not options.max_mb > 0:
         raise ValueError(f"max_mb must be above 0, not {options.max_mb!r}.")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rpjax
 from rpjax import RPRegressor, RPRegressorCV, Status
-from tests.support import TRUE_SUPPORT, N, P, small, support
+from tests.support import TRUE_SUPPORT, N, P, only, small, support
 
 SEEDS = range(20)
 both = pytest.mark.parametrize("Model", [RPRegressor, RPRegressorCV])
@@ -18,11 +18,6 @@ def draws(n=N, p=P, seeds=SEEDS):
     for seed in seeds:
         rng = np.random.default_rng(seed)
         yield rng.normal(size=(n, p)), rng
-
-
-def only(*columns):
-    """Padded with constant columns, to share a compiled shape."""
-    return np.pad(np.column_stack(columns), ((0, 0), (0, P - len(columns))))
 
 
 def fanned(X, rng):

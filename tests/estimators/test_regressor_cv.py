@@ -12,7 +12,7 @@ import rpjax
 from rpjax import RPRegressorCV
 from rpjax.datasets import simulate
 from rpjax.pipeline.by_validation import ByValidation
-from tests.support import N, P, small
+from tests.support import N, P, only, small
 
 DATA, CLEAN, NEW = small(), small("none"), small("none", seed=1)
 
@@ -67,10 +67,6 @@ def rmse(model, X, y):
     return np.sqrt(np.mean((model.predict(X) - y) ** 2))
 
 
-def padded(*columns):
-    return np.pad(np.column_stack(columns), ((0, 0), (0, P - len(columns))))
-
-
 @pytest.mark.parametrize("penalty", ["lasso", "auto", "ridge"])
 @pytest.mark.parametrize("p", [P, pytest.param(500, marks=pytest.mark.slow)])
 def test_the_fit_is_scikit_learns_at_its_weights_and_penalty(penalty, p):
@@ -97,7 +93,7 @@ def test_a_floor_of_zeros_is_predicted_as_by_least_squares():
     ratios = []
     for seed in range(20):
         rng = np.random.default_rng(seed)
-        X = padded(*rng.normal(size=(8, 2000)))
+        X = only(*rng.normal(size=(8, 2000)))
         y = 2 * X[:, 0] + X[:, 1] + 0.5 * rng.normal(size=2000)
         y = np.maximum(y - np.quantile(y[:N], 0.4), 0)
         ours, peer = (
@@ -114,7 +110,7 @@ def test_the_grid_goes_on_as_far_as_a_polynomial_needs():
     for seed in range(20):
         rng = np.random.default_rng(seed)
         t = rng.uniform(0, 10, 2000)
-        X, y = padded(t, t**2, t**3), (t - 1) * (t - 5) * (t - 9) + rng.normal(size=2000)
+        X, y = only(t, t**2, t**3), (t - 1) * (t - 5) * (t - 9) + rng.normal(size=2000)
         errors.append(rmse(RPRegressorCV().fit(X[:N], y[:N]), X[N:], y[N:]))
     assert np.sort(errors)[18] < 1.12
 

@@ -33,12 +33,12 @@ class DecimalMarks:
         return None if self.sheet.delimiter == ";" or has_comma else "."
 
     def of_column(self, column: int) -> str:
+        if self._given:
+            return self._given
         cells = [
             "" if isinstance(cell, Typed) else censored.bare(cell)
             for cell in self.sheet.columns[column]
         ]
-        if self._given:
-            return self._given
         if proven := Counter(numbers.marks_proven(cells)):
             # One stray mark in a column of whole numbers follows the file, and is then an error.
             mark, times = proven.most_common(1)[0]
