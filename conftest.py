@@ -30,6 +30,8 @@ gc.set_threshold(100_000)
 import jax  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
+from rpjax.runtime.mappings import make_room  # noqa: E402
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_include_full_tracebacks_in_locations", False)
@@ -53,6 +55,12 @@ def _share_compilations(tmp_path_factory):
     os.environ["RPJAX_CACHE_DIR"] = str(folder / "command")
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _room_for_code():
+    """Sooner than the library would, so that it never happens while a test counts compilations."""
+    make_room(0.3)
 
 
 def pytest_collection_modifyitems(items):

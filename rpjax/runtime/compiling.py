@@ -4,11 +4,13 @@ import contextlib
 import functools
 import math
 import os
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
+from rpjax.runtime.mappings import make_room
 from rpjax.runtime.tracing import full_precision, is_traced
 
 # XLA's older emitters compile these programs in two thirds of the time, and run them as fast.
@@ -31,6 +33,7 @@ _SMALL: dict[str, Any] = {
 _INLINE_PRODUCTS = {"xla_cpu_multi_thread_eigen": False}
 # Without the tree of partial sums, a longer axis would lose digits in float32.
 _SMALL_SIZE, _SMALL_AXIS = 500_000, 8192
+_has_new_code = threading.Event()
 
 
 @functools.cache
@@ -63,8 +66,13 @@ class Program:
     """
 
     def __init__(self, function: Callable[..., Any], n_static: int, inline_products: bool) -> None:
+        @functools.wraps(function)
+        def traced(*args: Any) -> Any:
+            _has_new_code.set()
+            return function(*args)
+
         self._jit = functools.partial(
-            jax.jit, full_precision(function), static_argnums=tuple(range(n_static))
+            jax.jit, full_precision(traced), static_argnums=tuple(range(n_static))
         )
         self._nested, self._n_static = self._jit(), n_static
         self._outermost = functools.cache(
@@ -76,6 +84,9 @@ class Program:
         leaves = jax.tree.leaves(args[self._n_static :])
         if is_traced(leaves):
             return self._nested
+        if _has_new_code.is_set():
+            _has_new_code.clear()
+            make_room()
         return self._outermost(all(_is_small(getattr(leaf, "shape", ())) for leaf in leaves))
 
     def __call__(self, *args: Any) -> Any:
