@@ -31,6 +31,7 @@ accuracy: $(READY)
 	$(BIN)/python -m experiments.real $(if $(DATA),--data "$(DATA)")
 	$(BIN)/python -m experiments.accuracy
 	$(BIN)/python -m experiments.cells
+	$(BIN)/python -m experiments.groups
 	$(BIN)/python -m experiments.calibration
 
 paper paper-quick: $(READY)

@@ -19,6 +19,7 @@ _HOMES = {
     "inference.normal": ("efficiency", "influence_at_normal", "sensitivity"),
     "inference.sandwich": ("covariance", "wald_test"),
     "inference.certificate": ("certify",),
+    "inference.discovery": ("q_values",),
     "batch.many": ("fit_batch",),
     "batch.resampling": ("split_p_values", "stability_selection"),
     "selection.tuning": ("tune",),

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from rpjax.model.data import Data, as_data, as_start
+from rpjax.model.groups import labels_of
 from rpjax.model.loss import LOSSES, OBJECTIVES
 from rpjax.model.penalties import PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Start
@@ -37,6 +38,7 @@ def fit(
     start: Any = None,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    feature_groups: Any = None,
     row_scales: ArrayLike | None = None,
     fit_intercept: bool = True,
     tol: float | None = None,
@@ -52,6 +54,10 @@ def fit(
     on a model with more than `max_features` columns. Failure is reported in `.status`, never
     raised.
 
+    `feature_groups` has a label for each column, and columns with equal labels are selected
+    together. A group of k columns has the penalty p(s) at λ√k, where s is the standard deviation
+    of its part of the fit, so that recoding a group changes nothing.
+
     Given `row_scales`, row i is judged against σ·`row_scales[i]`. It is not weighed by it, so
     α = 0 is still least squares. `loss="dpd"` fits the density power divergence instead.
     The result is differentiable in X, y, weights, alpha, lam, penalty_factor and row_scales.
@@ -66,13 +72,15 @@ def fit(
     check_range("lam", lam)
     if lam is None or np.ndim(alpha) or np.ndim(lam):
         raise ValueError("alpha and lam must be single numbers. Use sweep for several.")
-    data = as_data(X, y, weights, penalty_factor, row_scales)
+    data = as_data(X, y, weights, penalty_factor, row_scales, feature_groups)
     method, limits = _settings(data, penalty, objective, loss, tol, max_steps, max_features)
     first = resolve_start(data, start, fit_intercept)
     alpha, lam = (jnp.asarray(value, data.X.dtype) for value in (alpha, lam))
     inputs, unit = _inputs(data, first, limits)
     result = solve_point(Plan(method, bool(fit_intercept)), *_frozen(inputs, alpha, lam))
-    result = dataclasses.replace(_in_units(result, unit), alpha=alpha, lam=lam)
+    result = dataclasses.replace(
+        _in_units(result, unit), alpha=alpha, lam=lam, feature_groups=labels_of(data.groups)
+    )
     return differentiable(max_features, result, (data, alpha, lam))
 
 
@@ -91,6 +99,7 @@ def sweep(
     start: Any = None,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    feature_groups: Any = None,
     row_scales: ArrayLike | None = None,
     fit_intercept: bool = True,
     tol: float | None = None,
@@ -114,7 +123,7 @@ def sweep(
     check_range("lams", lams)
     check_count("n_lams", n_lams)
     check_choice("schedule", schedule, SCHEDULES)
-    data = as_data(X, y, weights, penalty_factor, row_scales)
+    data = as_data(X, y, weights, penalty_factor, row_scales, feature_groups)
     method, limits = _settings(data, penalty, objective, loss, tol, max_steps, max_features)
     alpha_axis = jnp.atleast_1d(jnp.asarray(alphas, data.X.dtype))
     if alpha_axis.ndim != 1 or not alpha_axis.size:
@@ -131,7 +140,9 @@ def sweep(
             )
     alpha_grid, grid = jnp.broadcast_arrays(alpha_axis[:, None], grid)
     fits = solve_grid(plan, as_devices(devices), *_frozen(inputs, alpha_axis, grid))
-    fits = dataclasses.replace(_in_units(fits, unit), alpha=alpha_grid, lam=grid)
+    fits = dataclasses.replace(
+        _in_units(fits, unit), alpha=alpha_grid, lam=grid, feature_groups=labels_of(data.groups)
+    )
     return differentiable(max_features, fits, (data, alpha_grid, grid))
 
 
@@ -185,6 +196,7 @@ def resolve_start(data: Data, start: Any, fit_intercept: bool) -> Start:
             method=start or "search",
             weights=data.weights,
             penalty_factor=data.factor,
+            feature_groups=labels_of(data.groups),
             fit_intercept=fit_intercept,
         )
         if data.row_scales is not None:

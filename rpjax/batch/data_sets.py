@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from rpjax.model.data import Data
+from rpjax.model.groups import as_groups
 from rpjax.runtime.checks import check_range
 from rpjax.runtime.padding import pad_to, padded_shape
 
-_NDIMS = Data(2, 1, 1, 1, 1)
+_NDIMS = (2, 1, 1, 1)
 
 
 class DataSets(NamedTuple):
@@ -37,7 +38,9 @@ class DataSets(NamedTuple):
         return DataSets._make(half.padded(shape, self.example.dtype) for half in self)
 
 
-def as_data_sets(Xs: Any, ys: Any, weights: Any, penalty_factor: Any) -> DataSets:
+def as_data_sets(
+    Xs: Any, ys: Any, weights: Any, penalty_factor: Any, feature_groups: Any = None
+) -> DataSets:
     if isinstance(Xs, list | tuple) and len({np.shape(X) for X in Xs}) > 1:
         Xs, ys, weights = _even_out(Xs, ys, weights)
     X = _array("Xs", Xs)
@@ -60,19 +63,20 @@ def as_data_sets(Xs: Any, ys: Any, weights: Any, penalty_factor: Any) -> DataSet
                 f"{array.shape}."
             )
 
-    is_own = [np.ndim(array) > ndim for array, ndim in zip(data, _NDIMS, strict=True)]
-    sizes = {array.shape[0] for array, own in zip(data, is_own, strict=True) if own}
+    arrays: tuple[Any, ...] = data[: len(_NDIMS)]
+    is_own = [np.ndim(array) > ndim for array, ndim in zip(arrays, _NDIMS, strict=True)]
+    sizes = {np.shape(array)[0] for array, own in zip(arrays, is_own, strict=True) if own}
     if len(sizes) != 1 or 0 in sizes:
         raise ValueError(
             "At least one of Xs, ys and weights must have a leading axis of data sets, and all "
             f"that do must agree on its length. The shapes are {X.shape}, {data.y.shape} and "
             f"{data.weights.shape}."
         )
-    halves = (
-        [x if own == side else None for x, own in zip(data, is_own, strict=True)]
+    shared, own = (
+        Data(*(x if own == side else None for x, own in zip(arrays, is_own, strict=True)))
         for side in (False, True)
     )
-    return DataSets(*(Data(*half) for half in halves))
+    return DataSets(shared._replace(groups=as_groups(feature_groups, p)), own)
 
 
 def _array(name: str, values: Any) -> Any:

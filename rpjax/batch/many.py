@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from rpjax.batch.data_sets import as_data_sets
 from rpjax.batch.running import fit_together, join, on_cluster, on_cores, on_devices
+from rpjax.model.groups import labels_of
 from rpjax.model.penalties import PenaltyLike
 from rpjax.model.results import Fit
 from rpjax.model.spread import SPREADS
@@ -35,6 +36,7 @@ def fit_batch(
     objective: str = "scaled",
     relax: bool | str = "auto",
     penalty_factor: ArrayLike | None = None,
+    feature_groups: Any = None,
     fit_intercept: bool = True,
     standardize: bool = True,
     spread: str = "auto",
@@ -74,7 +76,7 @@ def fit_batch(
     )
     if chosen is not None and client is not None:
         raise ValueError("Pass devices or client, not both.")
-    batch = as_data_sets(Xs, ys, weights, penalty_factor)
+    batch = as_data_sets(Xs, ys, weights, penalty_factor, feature_groups)
     example = batch.example
     settings = make_settings(
         example.dtype,
@@ -90,7 +92,11 @@ def fit_batch(
         assert fits.row_scales is not None
         coef, scales = fits.coef[:, : example.shape[1]], fits.row_scales[:, : example.shape[0]]
         return dataclasses.replace(
-            fits, coef=coef, row_scales=scales, fit_intercept=bool(fit_intercept)
+            fits,
+            coef=coef,
+            row_scales=scales,
+            fit_intercept=bool(fit_intercept),
+            feature_groups=labels_of(batch.shared.groups),
         )
 
     if is_traced(batch, alpha):

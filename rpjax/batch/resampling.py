@@ -123,7 +123,7 @@ def _split(count: int, data: Data, seed: int) -> tuple[Array, Array]:
 
 @program(1)
 def _test_and_combine(size: int, data: Data, fits: Fit, testing: Array) -> tuple[Array, Array]:
-    X, y, _, factor, _ = blank_absent_rows(data)
+    X, y, _, factor, *_ = blank_absent_rows(data)
     limits = Limits(default_tol(y), MAX_STEPS)
 
     def test(split: tuple[Fit, Array]) -> tuple[Array, Array]:

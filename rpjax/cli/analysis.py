@@ -13,6 +13,7 @@ import pandas as pd
 
 import rpjax
 from rpjax.cli.console import UserError, number, tell
+from rpjax.cli.screen import DEFAULT_RATE, Screen
 from rpjax.runtime.cache import enable_cache
 from rpjax.runtime.memory import collector_paused
 from rpjax.tables.design import Design, read_design
@@ -31,6 +32,7 @@ class Analysis:
     summary: pd.DataFrame
     level: float
     warnings: list[str]
+    screen: Screen
 
     @functools.cached_property
     def rows(self) -> pd.DataFrame:
@@ -155,7 +157,8 @@ def analyse(options: argparse.Namespace) -> Analysis:
             f"{count(design.lost_to_gaps, 'row')} were dropped for a missing predictor, perhaps "
             "one that the model does not use. --impute auto keeps them."
         )
-    return Analysis(design, frame, model, summary, options.level, messages)
+    screen = Screen(design, frame, model, options.fdr or DEFAULT_RATE)
+    return Analysis(design, frame, model, summary, options.level, messages, screen)
 
 
 def _estimator(options: argparse.Namespace, design: Design) -> Any:
@@ -163,6 +166,9 @@ def _estimator(options: argparse.Namespace, design: Design) -> Any:
     given = {name: np.squeeze(value).tolist() for name, value in given.items() if value is not None}
     given |= {"spread": options.spread, "weight_kind": options.weight_kind}
     given["missing"] = "impute" if options.impute == "auto" else "error"
+    widths = [len(source.features) for source in design.encoding.sources]
+    if max(widths) > 1 and not options.separate_levels:
+        given["feature_groups"] = np.repeat(np.arange(len(widths)), widths).tolist()
     given["progress"] = False if options.quiet else None
     if not options.cv:
         if options.penalty == "auto":

@@ -41,6 +41,7 @@ _numbers = _checked(
     "a number of at least 0, or several with commas between",
 )
 _level = _checked(float, lambda value: 0 < value < 1, "between 0 and 1, such as 0.95")
+_rate = _checked(float, lambda value: 0 < value < 1, "between 0 and 1, such as 0.1")
 _size = _checked(float, lambda value: value > 0, "above 0")
 _year = _checked(int, is_century_start, "a year such as 1930")
 _delimiter = _checked(
@@ -114,6 +115,11 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
     add("--unpenalised", "--unpenalized", **several, help="always keep these in the model")
     add("--categorical", **several, help="turn these into dummies, even if they hold numbers")
     add(
+        "--separate-levels",
+        action="store_true",
+        help="select a category's levels one by one, not together",
+    )
+    add(
         "--impute",
         nargs="?",
         const="median",
@@ -168,13 +174,20 @@ def make_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         child.add_argument("--quiet", action="store_true", help="show no progress")
-        child.set_defaults(level=0.95)
+        child.set_defaults(level=0.95, fdr=None)
         return child
 
     fit = command("fit", "find the variables that matter and the outlying rows")
     _add_model(fit)
     fit.add_argument(
         "--out", metavar="DIR", help="write model.json, coefficients.csv, rows.csv and report.html"
+    )
+
+    fit.add_argument(
+        "--fdr",
+        type=_rate,
+        metavar="LEVEL",
+        help="list what passes this false discovery rate, such as 0.1; --out adds q-values.csv",
     )
 
     predict = command("predict", "predict new rows from a saved model, with intervals")

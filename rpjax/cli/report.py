@@ -49,6 +49,7 @@ def render(analysis: Analysis) -> bytes:
         remarks=analysis.remarks,
         response=design.encoding.response,
         bad_cells=analysis.bad_cells,
+        screen=analysis.screen,
         most_rows=_MOST_ROWS,
         level=f"{100 * analysis.level:g}%",
         warnings=analysis.warnings,
@@ -72,7 +73,14 @@ def _findings(analysis: Analysis) -> list[dict[str, Any]]:
     table = analysis.summary.iloc[1:]
     spread = analysis.frame.loc[~analysis.model.outliers_, table.index].std()
     order = (table["coef"] * spread).abs().sort_values(ascending=False).index
-    return [{"name": name, "step": steps[name], **table.loc[name]} for name in order]
+    # A factor's levels stay together, at the place of the strongest.
+    sources = {f: s.name for s in analysis.design.encoding.sources for f in s.features}
+    places = {source: place for place, source in enumerate(dict.fromkeys(map(sources.get, order)))}
+    order = sorted(order, key=lambda name: places[sources[name]])
+    return [
+        {"name": name, "source": sources[name], "step": steps[name], **table.loc[name]}
+        for name in order
+    ]
 
 
 def _explained(analysis: Analysis) -> float:

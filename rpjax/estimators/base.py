@@ -15,6 +15,7 @@ from rpjax.estimators.fitted import FittedModel
 from rpjax.estimators.gaps import tuned_with_gaps
 from rpjax.estimators.options import check_identifiable, padded_start, seed_of
 from rpjax.model.data import Data
+from rpjax.model.groups import labels_of, once
 from rpjax.model.penalties import in_units_of_y
 from rpjax.model.results import Fit, Status
 from rpjax.model.rows import WEIGHT_KINDS
@@ -78,7 +79,12 @@ class RobustLinearModel(RegressorMixin, FittedModel):
         self.status_, self.scores_ = Status(int(fit.status)), np.array(tuned.scores)
         self.coef_, self.intercept_ = np.array(fit.coef), float(fit.intercept)
         penalty, lam_unit = in_units_of_y(fit.penalty, tuned.y_unit)
-        self.path_ = dataclasses.replace(self.path_, penalty=penalty, lam=self.path_.lam * lam_unit)
+        self.path_ = dataclasses.replace(
+            self.path_,
+            penalty=penalty,
+            lam=self.path_.lam * lam_unit,
+            feature_groups=labels_of(data.groups),
+        )
         self.alpha_, self.lam_ = float(fit.alpha), float(fit.lam * lam_unit)
         support, is_present = np.flatnonzero(self.coef_), data.weights > 0
         self._filler = None
@@ -94,13 +100,15 @@ class RobustLinearModel(RegressorMixin, FittedModel):
         if rows.fixed_weights is not None:
             self.weights_ = precisions = np.array(rows.fixed_weights[:n])
             fit = dataclasses.replace(fit, alpha=0 * fit.alpha, is_floored=fit.ok)
-        sample = Data(
-            filled[:, support], data.y.copy(), counts, tuned.factor[support], fit.row_scales
+        cells, units = filled[:, support], (tuned.x_spread[support], tuned.y_unit)
+        groups = None if fit.relaxed else data.groups
+        groups = groups and uncertainty.selected_groups(
+            groups, support, cells / units[0], counts * self.weights_
         )
-        units = (tuned.x_spread[support], tuned.y_unit)
+        sample = Data(cells, data.y.copy(), counts, tuned.factor[support], fit.row_scales, groups)
         self._uncertainty = uncertainty.Evidence(sample, precisions, *units, fit)
         is_chosen = self.path_.lam.shape[1] > 1
-        self._n_candidates = int(np.isfinite(data.factor).sum()) * is_chosen
+        self._n_candidates = int(once(data.groups, np.isfinite(data.factor)).sum()) * is_chosen
         self._is_held_out = tuned.held_out is not None
         cautions.warn_of_failures(self.path_)
         return self

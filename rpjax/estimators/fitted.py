@@ -1,5 +1,6 @@
 """What a fitted model offers, whether it was just fitted or loaded: prediction and inference."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,11 +13,16 @@ from sklearn.utils.validation import check_is_fitted
 from rpjax.estimators import uncertainty
 from rpjax.estimators.error_law import ErrorLaw
 from rpjax.estimators.saving import to_json
+from rpjax.estimators.screening import column_tests
 from rpjax.inference.sandwich import WaldTest, wald_test
-from rpjax.model.penalties import Penalty
+from rpjax.model.data import Data
+from rpjax.model.groups import as_groups
+from rpjax.model.penalties import SCAD, Penalty
+from rpjax.model.results import Fit
 from rpjax.runtime.files import write_together
-from rpjax.tables.arrays import new_features
-from rpjax.tables.filling import Filler
+from rpjax.tables.arrays import check_response, new_features
+from rpjax.tables.filling import Filler, without_gaps
+from rpjax.tables.transforms import transformed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +56,11 @@ class FittedModel(BaseEstimator):
         if hasattr(self, "encoding_"):
             return self.encoding_.features
         return list(getattr(self, "feature_names_in_", (f"x{j}" for j in range(len(self.coef_)))))
+
+    @property
+    def selected_(self) -> list[str]:
+        """The names of the selected columns, as the table has them: a factor is named once."""
+        return [name for name, span in self._spans() if self.coef_[span].any()]
 
     @property
     def bad_cells_(self) -> "pd.DataFrame":
@@ -99,10 +110,64 @@ class FittedModel(BaseEstimator):
             )
             return WaldTest(float(result.statistic), result.df, float(result.p_value))  # type: ignore[arg-type]
 
+    def q_values(self, X: Any, y: Any, sample_weight: Any = None) -> "pd.Series":
+        """For each of the table's columns, the least false discovery rate at which it is found.
+
+        Give the rows that were fitted. Every column or group is tested, selected or not.
+        """
+        check_is_fitted(self)
+        return self._tests(self._tested_rows(X, y, sample_weight))["q_value"]
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model as JSON, for `rpjax.load` and `rpjax predict`."""
         check_is_fitted(self)
         write_together({Path(path): to_json(self)})
+
+    def _spans(self) -> list[tuple[str, slice]]:
+        """Each of the table's columns, and where its entries of `coef_` lie."""
+        if hasattr(self, "encoding_"):
+            return [(source.name, span) for source, span in self.encoding_.spans()]
+        names = self._columns or self.coef_names_
+        return [(name, slice(place, place + 1)) for place, name in enumerate(names)]
+
+    def _tested_rows(self, X: Any, y: Any, sample_weight: Any) -> Data:
+        """Without gaps. A factor is tested whole, however it was selected."""
+        table = new_features(self, X, None, every=True)
+        response, weights = check_response(len(table), y, sample_weight)
+        if hasattr(self, "encoding_"):
+            response = transformed(response, self.encoding_.transform, "row {}".format)
+        widths = [span.stop - span.start for _, span in self._spans()]
+        labels = self.path_.feature_groups or np.repeat(np.arange(len(widths)), widths)
+        factor = np.ones(1) if self.penalty_factor is None else np.ravel(self.penalty_factor)
+        is_by_column = len(factor) == len(widths)
+        factor = np.repeat(factor, widths) if is_by_column else np.resize(factor, len(labels))
+        table = without_gaps(table, weights > 0)
+        return Data(table, response, weights, factor, groups=as_groups(labels, len(labels)))
+
+    def _tests(self, data: Data) -> "pd.DataFrame":
+        """A row for each of the table's columns."""
+        import pandas as pd
+
+        data, fit = self._sparse_fit(data)
+        tests, spans = np.array(column_tests(data, fit, self.weight_kind)).T, self._spans()
+        untested = (0, 0, 1, 1)
+        rows = [tests[span.start] if span.stop > span.start else untested for _, span in spans]
+        columns = ["statistic", "df", "p_value", "q_value"]
+        return pd.DataFrame(rows, [name for name, _ in spans], columns, dtype=float)
+
+    def _sparse_fit(self, data: Data) -> tuple[Data, Fit]:
+        """The model that columns are tested beside, and the data with its row scales."""
+        scales = self._law.scale_at(data.X @ self.coef_ + self.intercept_)
+        scale = self.scale_ or self.cutoff_
+        point: dict[str, Any] = {
+            "coef": self.coef_,
+            "intercept": np.float64(self.intercept_),
+            "scale": np.float64(scale),
+            "status": np.int32(self.status_),
+            "alpha": np.float64(self.alpha_),
+        }
+        fit = dataclasses.replace(self.path_[0, 0], **point, penalty=SCAD(), feature_groups=None)
+        return data._replace(row_scales=scales / scale if self.scale_ else 1 + 0 * scales), fit
 
     def _new_table(self, X: Any) -> np.ndarray:
         return new_features(self, X, self._helpful_features())
@@ -128,7 +193,7 @@ class FittedModel(BaseEstimator):
         known, (cells, fitted, doubt) = self._covariance(), self._prediction(X)
         variances = self._law.scale_at(fitted) ** 2
         if not self._is_held_out:
-            variances *= known.optimism(self._n_candidates)
+            variances *= known.optimism(self._n_candidates, self.path_.feature_groups)
             variances += known.variance_of_fit(cells)
         quantiles = self._law.quantiles(level, float(known.covariance.dof))
         return fitted[:, None] + np.sqrt(variances + doubt)[:, None] * quantiles

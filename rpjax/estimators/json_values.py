@@ -73,6 +73,7 @@ def from_path(path: Fit) -> dict[str, Any]:
         "coef": from_sparse(path.coef),
         "penalty": from_parameter(path.penalty),
         "objective": path.objective,
+        "groups": path.feature_groups,
     }
 
 
@@ -86,6 +87,8 @@ def to_path(value: dict[str, Any], p: int, fit_intercept: bool) -> Fit:
     penalty = to_parameter(value["penalty"])
     fields["penalty"] = CustomPenalty(_not_saved) if isinstance(penalty, str) else penalty
     fields["coef"] = to_sparse(value["coef"], (*shape, p))
+    if value["groups"] is not None:
+        fields["feature_groups"] = tuple(to_indices(value["groups"], (p,), p).tolist())
     return Fit(**fields, objective=str(value["objective"]), fit_intercept=fit_intercept)
 
 
@@ -103,12 +106,14 @@ def from_parameter(value: Any) -> Any:
                 "penalty": name,
                 "shape": [] if kind in (Lasso, Ridge) else [float(*vars(value).values())],
             }
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [from_parameter(item) for item in value]
     if isinstance(value, int | float) or hasattr(value, "__array__"):
         array = np.asarray(value)
         if array.dtype.kind in "biuf":
             return from_numbers(array)
+        if array.ndim == 1 and array.dtype.kind in "OU":
+            return from_parameter(array.tolist())
     return f"not saved: {type(value).__name__}"
 
 

@@ -36,6 +36,9 @@ class RPRegressor(RobustLinearModel):
         penalty is concave.
     penalty_factor : array of shape (n_features,), optional
         Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
+    feature_groups : sequence of labels, "separate" or None
+        One label for each column: those with equal labels are selected together. A text or
+        category column is a group anyway, unless this is "separate".
     fit_intercept, standardize : bool
         `standardize` applies the penalty to columns of unit standard deviation. Coefficients
         are always reported in the user's units.
@@ -56,6 +59,8 @@ class RPRegressor(RobustLinearModel):
     Attributes
     ----------
     coef_, intercept_, scale_, alpha_, lam_, status_
+    selected_ : list
+        The names of the selected columns, as the table has them.
     coef_names_ : list
         The name of each entry of `coef_`. A text column gives a dummy for each level but one.
     bad_cells_ : DataFrame
@@ -92,6 +97,7 @@ class RPRegressor(RobustLinearModel):
         start: Any = "search",
         relax: bool | str = "auto",
         penalty_factor: Any = None,
+        feature_groups: Any = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         spread: str = "auto",
@@ -110,6 +116,7 @@ class RPRegressor(RobustLinearModel):
         self.start = start
         self.relax = relax
         self.penalty_factor = penalty_factor
+        self.feature_groups = feature_groups
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.spread = spread

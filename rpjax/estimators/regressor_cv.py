@@ -14,9 +14,11 @@ from rpjax.estimators.options import (
     check_shared,
     numbers,
 )
+from rpjax.estimators.regressor import RPRegressor
 from rpjax.model.data import Data
+from rpjax.model.groups import labels_of
 from rpjax.model.penalties import ElasticNet, Lasso, Penalty, Ridge
-from rpjax.model.results import Status
+from rpjax.model.results import Fit, Status
 from rpjax.pipeline.by_validation import ByValidation
 from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.checks import check_count
@@ -41,8 +43,8 @@ class RPRegressorCV(RobustLinearModel):
     n_lams : int, default 50
         The default grid has this many values for each millionfold fall of λ.
     cv : int, scikit-learn splitter, or iterable of (train, test) indices, default 5
-    start, penalty_factor, fit_intercept, standardize, spread, weight_kind, missing
-    tol, max_steps, random_state, progress
+    start, penalty_factor, feature_groups, fit_intercept, standardize, spread, weight_kind
+    missing, tol, max_steps, random_state, progress
         As for `RPRegressor`. A start given as coefficients is used in every fold.
 
     Attributes
@@ -69,6 +71,7 @@ class RPRegressorCV(RobustLinearModel):
         cv: Any = 5,
         start: Any = "search",
         penalty_factor: Any = None,
+        feature_groups: Any = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         spread: str = "auto",
@@ -86,6 +89,7 @@ class RPRegressorCV(RobustLinearModel):
         self.cv = cv
         self.start = start
         self.penalty_factor = penalty_factor
+        self.feature_groups = feature_groups
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.spread = spread
@@ -130,6 +134,14 @@ class RPRegressorCV(RobustLinearModel):
         ):
             request.fit.add_request(param="groups", alias=True)
         return request
+
+    def _sparse_fit(self, data: Data) -> tuple[Data, Fit]:
+        """A model tuned for prediction has fitted part of the noise, so a sparse one is found."""
+        shared = {name: getattr(self, name) for name in ("fit_intercept", "spread", "weight_kind")}
+        sparse = RPRegressor(
+            self.alpha_, penalty_factor=data.factor, feature_groups=labels_of(data.groups), **shared
+        )
+        return sparse.fit(data.X, data.y, data.weights)._sparse_fit(data)
 
     def _folds(self, training: Data, groups: Any) -> tuple[np.ndarray, np.ndarray]:
         """How often each row is in each fold's training set, and in its test set."""

@@ -11,6 +11,7 @@ from scipy import special
 from rpjax.inference.linearise import warn_unless
 from rpjax.inference.sandwich import Covariance, sandwich
 from rpjax.model.data import Data
+from rpjax.model.groups import Groups
 from rpjax.model.results import Fit
 from rpjax.runtime.forking import claim_process
 from rpjax.runtime.padding import bucket, pad_to
@@ -64,21 +65,33 @@ class Uncertainty(NamedTuple):
         with np.errstate(over="ignore", invalid="ignore"):
             return np.maximum(((design @ covariance.matrix[:-1, :-1]) * design).sum(axis=1), 0)
 
-    def optimism(self, n_candidates: int) -> float:
+    def optimism(self, n_candidates: int, labels: tuple[int, ...] | None) -> float:
         """What selection adds to the variance of new errors, as a factor.
 
         A column that only just beat many rivals owes part of its t statistic to luck. That luck
         counts twice: it narrowed the residuals, and it misleads the predictions.
         """
         covariance, size = self.covariance, len(self.centre)
-        if not covariance.ok or not 0 < size < n_candidates:
+        if not covariance.ok or not size:
             return 1.0
         t = np.abs(covariance.estimate / np.maximum(covariance.std_err, 1e-300))[1:-1]
-        best_by_chance = np.sqrt(2 * np.log(n_candidates / size))
+        if labels is not None:
+            own = np.array(labels)[covariance.columns]
+            t = np.array([self._as_one_column(np.flatnonzero(own == g)) for g in np.unique(own)])
+        if len(t) >= n_candidates:
+            return 1.0
+        best_by_chance = np.sqrt(2 * np.log(n_candidates / len(t)))
         luck = best_by_chance**2 * np.exp(
             -0.5 * (np.maximum(t - best_by_chance - _LUCK_FADES, 0) / _LUCK_FADES) ** 2
         )
         return float(1 + 2 * luck.sum() / (covariance.dof + size))
+
+    def _as_one_column(self, places: np.ndarray) -> float:
+        """The |t| of a single column that is as surprising as these coefficients together."""
+        coef = np.asarray(self.covariance.estimate)[places + 1]
+        matrix = np.asarray(self.covariance.matrix)[np.ix_(places + 1, places + 1)]
+        chi_square = abs(coef @ np.linalg.lstsq(matrix, coef)[0])
+        return float(np.sqrt(chi_square) - np.sqrt(len(places)) + 1)
 
 
 def no_matrix(size: int) -> np.ndarray:
@@ -86,8 +99,22 @@ def no_matrix(size: int) -> np.ndarray:
     return np.broadcast_to(np.nan, (size, size))
 
 
+def selected_groups(
+    groups: Groups | None, support: np.ndarray, cells: np.ndarray, shares: np.ndarray
+) -> Groups | None:
+    """With the norms that the penalty had: those of the standardised `cells` among the inliers."""
+    if groups is None or len(support) > MOST_COLUMNS:
+        return None
+    _, first, place = np.unique(groups.leader[support], return_index=True, return_inverse=True)
+    cells, shares = cells[shares > 1e-12], shares[shares > 1e-12] / shares.sum()
+    cells = cells - shares @ cells
+    is_single = groups.slot[support] < 0
+    gram = np.where(np.diag(is_single), 1, (cells.T * shares) @ cells)
+    return Groups(first[place].astype(np.int32), gram=gram)
+
+
 def compute(evidence: Evidence) -> Uncertainty:
-    (X, y, counts, factor, row_scales), precisions, x_spread, y_unit, fit = evidence
+    (X, y, counts, factor, row_scales, groups), precisions, x_spread, y_unit, fit = evidence
     columns = np.flatnonzero(fit.coef)
     coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
     if len(columns) > MOST_COLUMNS:
@@ -97,7 +124,7 @@ def compute(evidence: Evidence) -> Uncertainty:
     n, size = bucket(len(y), 32), bucket(len(columns), 16)
     with np.errstate(over="ignore"):
         standard = np.clip((X - centre) / x_spread, -1e150, 1e150)
-    data = Data(standard, y / y_unit, counts * precisions, factor, row_scales).padded(
+    data = Data(standard, y / y_unit, counts * precisions, factor, row_scales, groups).padded(
         (n, size), np.float64
     )
     narrow = dataclasses.replace(
@@ -106,6 +133,7 @@ def compute(evidence: Evidence) -> Uncertainty:
         intercept=(fit.intercept + centre @ coef) / y_unit,
         scale=fit.scale / y_unit,
         row_scales=None,
+        feature_groups=None,
     )
     claim_process()
     with jax.enable_x64(True):

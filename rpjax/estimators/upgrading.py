@@ -13,7 +13,7 @@ def upgraded(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 had normal errors of one scale, and one cutoff for every row."""
+    """Version 1 had normal errors of one scale, one cutoff for every row, and no groups."""
     stored, rows, encoding = document["uncertainty"], document["rows"], document["encoding"]
     is_ok, held_out_scale = stored["ok"], stored["held_out_scale"]
     scale = document["scale"] if held_out_scale is None else held_out_scale
@@ -23,7 +23,8 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     n, cutoff = len(rows["residuals"]), float(values.to_numbers(document["cutoff"], ()))
     law = {name: part.tolist() for name, part in ErrorLaw.normal(scale, cutoff)._asdict().items()}
     return document | {
-        "parameters": document["parameters"] | {"spread": "constant"},
+        "parameters": document["parameters"] | {"spread": "constant", "feature_groups": "separate"},
+        "path": document["path"] | {"groups": None},
         "encoding": encoding and encoding | {"transform": None},
         "columns": None,
         "filler": None,

@@ -1,13 +1,15 @@
 """The conditions for a strict local minimum (the paper's Theorem 6), with their margins."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.inference.linearise import check_fit, data_of, warn_unless
+from rpjax.model.basis import find_basis
 from rpjax.model.data import Data, blank_absent_rows
+from rpjax.model.groups import norms, whole
 from rpjax.model.loss import LOSSES
 from rpjax.model.pseudodistance import log_loss, mm_weights
 from rpjax.model.results import Fit, Status
@@ -41,6 +43,7 @@ def certify(
     *,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    feature_groups: Any = None,
     row_scales: ArrayLike | None = None,
     tol: float | None = None,
 ) -> Certificate:
@@ -56,7 +59,7 @@ def certify(
     True
     """
     check_range("tol", tol, positive=True)
-    data = data_of(fit, X, y, weights, penalty_factor, row_scales)
+    data = data_of(fit, X, y, weights, penalty_factor, row_scales, feature_groups)
     check_fit(fit, data.X.shape[1], single=True)
     warn_unless(fit.status != Status.EXACT_FIT.value, fit.status, "The certificate")
     if tol is None:
@@ -102,7 +105,14 @@ def _margin_off_support(data: Data, fit: Fit) -> Array:
     gradient, mu = data.relative(gradient), data.relative(data.relative(mu))
     centre, spread = weighted_moments(data.X.T, mu / mu.sum(), float(fit.fit_intercept))
     score = gradient @ data.X - gradient.sum() * centre
-    slope = fit.penalty.derivative(jnp.zeros_like(fit.coef), fit.lam * data.factor)
-    margin = slope / loss_multiplier(fit, value, fit.scale, fit.alpha, unit) - jnp.abs(score)
-    is_out = (fit.coef == 0) & (spread > 0) & jnp.isfinite(data.factor)
+    factor, is_open, groups = data.factor, jnp.isfinite(data.factor) & (spread > 0), None
+    if data.groups is not None:
+        columns = jnp.where(jnp.isfinite(factor)[:, None], data.X.T, 0)
+        shares = data.weights / data.weights.sum()
+        basis = find_basis(data.groups, columns, shares, fit.fit_intercept, rescales_singles=True)
+        score, factor, spread = basis.scores(score), basis.factors(factor), jnp.ones_like(spread)
+        is_open, groups = is_open & ~basis.is_spare, basis.new_groups
+    slope = fit.penalty.derivative(jnp.zeros_like(fit.coef), fit.lam * factor)
+    margin = slope / loss_multiplier(fit, value, fit.scale, fit.alpha, unit) - norms(groups, score)
+    is_out = is_open & ~whole(groups, fit.coef != 0)
     return jnp.where(is_out, margin * unit * fit.scale / spread, jnp.inf).min()

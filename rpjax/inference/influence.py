@@ -1,6 +1,6 @@
 """The influence function at a fitted sample (the paper's Theorems 2 and 4)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -30,6 +30,7 @@ def influence(
     *,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    feature_groups: Any = None,
     row_scales: ArrayLike | None = None,
 ) -> Influence:
     """IF(x, y) = −J⁻¹Ψ(x, y) at `points`, a pair (X, y), or by default at the sample's rows.
@@ -46,7 +47,7 @@ def influence(
     >>> bool(abs(result.coef[data.outliers]).max() < abs(result.coef).max())
     True
     """
-    data = data_of(fit, X, y, weights, penalty_factor, row_scales)
+    data = data_of(fit, X, y, weights, penalty_factor, row_scales, feature_groups)
     n, p = data.X.shape
     check_fit(fit, p, single=False)
     added = None if points is None else as_points(points, p, data.X.dtype)

@@ -1,10 +1,11 @@
 """A fit's response to a little extra mass on a row: the base of influence and covariance."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.data import Data, as_data
@@ -60,14 +61,17 @@ def data_of(
     weights: ArrayLike | None,
     factor: ArrayLike | None,
     row_scales: ArrayLike | None,
+    feature_groups: Any = None,
 ) -> Data:
-    """A tuned fit knows its row scales."""
+    """A fit knows its groups, and a tuned one its row scales."""
     own = getattr(fit, "row_scales", None)
     if row_scales is None and own is not None:
         if own.ndim != 1:
             raise ValueError("Each fit of a batch has its own data. Index it first, as in fits[0].")
         row_scales = own
-    return as_data(X, y, weights, factor, row_scales)
+    if feature_groups is None and np.shape(X)[-1:] == np.shape(getattr(fit, "coef", 0))[-1:]:
+        feature_groups = getattr(fit, "feature_groups", None)
+    return as_data(X, y, weights, factor, row_scales, feature_groups)
 
 
 def check_fit(fit: Fit, p: int, *, single: bool) -> None:

@@ -1,7 +1,7 @@
 """The sandwich covariance on the support, and Wald tests."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +52,7 @@ def covariance(
     *,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    feature_groups: Any = None,
     row_scales: ArrayLike | None = None,
     weight_kind: str = "auto",
     correction: bool = True,
@@ -67,7 +68,7 @@ def covariance(
     >>> result.columns.tolist(), result.matrix.shape
     ([0, 1, 3, 6, 10], (7, 7))
     """
-    data = data_of(fit, X, y, weights, penalty_factor, row_scales)
+    data = data_of(fit, X, y, weights, penalty_factor, row_scales, feature_groups)
     check_fit(fit, data.X.shape[1], single=True)
     check_choice("weight_kind", weight_kind, WEIGHT_KINDS)
     size, kind = support_size(fit, data.y.shape[0], None), WEIGHT_KINDS.index(weight_kind)
@@ -112,8 +113,15 @@ def sandwich(
     design = jnp.where(free & (counts * w > 0)[:, None], design, 0)
     gram = (design.T * (counts * w)) @ design
     gram += jnp.diag(jnp.where(free, epsilon(X) ** 0.8 * n, 1).astype(X.dtype))
-    leverage = w * precisions * (design.T * linalg.solve(gram, design.T)).sum(axis=0)
+    pulls = linalg.solve(gram, design.T)
+    leverage = w * precisions * (design.T * pulls).sum(axis=0)
     effects = effects / jnp.where(correction, jnp.sqrt(jnp.maximum(1 - leverage, 0.01)), 1)[:, None]
+    # A row with a coefficient to itself, such as a level seen once, shows none of its error.
+    slopes = pulls[1:].T / support.spread
+    typical = jnp.column_stack([pulls[0] - slopes @ support.centre, slopes, 0 * w])
+    typical *= (n * fit.scale / data.relative(jnp.ones_like(w)))[:, None]
+    is_hidden = (counts * leverage > 0.999 * precisions) & (jnp.abs(residuals) < 1e-3 * fit.scale)
+    effects = jnp.where((is_hidden & correction & ok)[:, None], typical, effects)
     effects = jnp.where(counts[:, None] > 0, effects, 0)
 
     kept = jnp.minimum(counts @ w * jnp.sqrt(1 + fit.alpha), n)
@@ -190,6 +198,6 @@ def _wald(covariance: Covariance, contrasts: Array, values: Array) -> tuple[Arra
     return statistic, f_tail(statistic * allowance, df, covariance.dof), is_regular
 
 
-def f_tail(statistic: Array, df: int, dof: Array) -> Array:
+def f_tail(statistic: Array, df: ArrayLike, dof: Array) -> Array:
     """P(F > statistic/df). With one equation it is the two-sided p-value of Student's t."""
     return betainc(dof / 2, df / 2, dof / (dof + statistic))

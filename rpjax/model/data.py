@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from rpjax.model.groups import Groups, as_groups
 from rpjax.model.results import Start
 from rpjax.runtime.checks import check_range
 from rpjax.runtime.forking import claim_process
@@ -20,6 +21,7 @@ class Data(NamedTuple):
     weights: Any  # (n,)
     factor: Any  # (p,), multiplies λ
     row_scales: Any = None  # (n,), multiplies σ
+    groups: Groups | None = None
 
     def relative(self, residuals: Array) -> Array:
         """In units of each row's own scale."""
@@ -40,10 +42,11 @@ class Data(NamedTuple):
     def padded(self, shape: tuple[int, int], dtype: Any) -> "Data":
         """With rows of weight zero and columns of zeros, which change no fit. None stays None."""
         targets, fills = (shape, shape[:1], shape[:1], shape[1:], shape[:1]), (0, 0, 0, 1, 1)
-        return Data._make(
+        arrays = (
             None if x is None else pad_to(x, target, fill, dtype)
-            for x, target, fill in zip(self, targets, fills, strict=True)
+            for x, target, fill in zip(self[:-1], targets, fills, strict=True)
         )
+        return Data._make([*arrays, self.groups and self.groups.padded(shape[1])])
 
 
 def merge(shared: Data, own: Data) -> Data:
@@ -65,6 +68,7 @@ def as_data(
     weights: ArrayLike | None,
     penalty_factor: ArrayLike | None,
     row_scales: ArrayLike | None = None,
+    feature_groups: Any = None,
 ) -> Data:
     """Arrays of matching shapes, all in X's floating type."""
     table = as_float(X)
@@ -79,7 +83,7 @@ def as_data(
     check_range("penalty_factor", penalty_factor, finite=False)
     check_range("row_scales", row_scales, positive=True)
     scales = None if row_scales is None else _vector("row_scales", row_scales, n, "row", dtype)
-    return Data(table, response, counts, factor, scales)
+    return Data(table, response, counts, factor, scales, as_groups(feature_groups, p))
 
 
 def _vector(name: str, values: Any, length: int, per: str, dtype: Any) -> Array:

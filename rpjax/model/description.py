@@ -31,7 +31,7 @@ class Prior(NamedTuple):
     counts: Float[Array, " n"]  # sum to the effective number of rows
     outlier_density: Float[Array, " n"]  # of y within its band
     cells: Float[Array, "2 bands n"]  # 1 at each row's group (ordinary, remote) and band of y
-    n_candidates: Float[Array, ""]  # columns that could be selected
+    n_candidates: Float[Array, ""]  # columns or groups that could be selected
     floor: Float[Array, ""]  # under σ, where y lies on a grid or has a point mass
 
     def with_row_scales(self, scales: Float[Array, " n"], kept: Array | float = 1.0) -> "Prior":
@@ -91,6 +91,18 @@ def coefficient_cost(prior: Prior, size: Array, scale: Array) -> Array:
     """The cost of `size` coefficients, which grows with their precision: collapse does not pay."""
     # A scale well above y's spread shows only that y's main cluster is a narrow one.
     return 0.5 * size * jnp.log1p(total(prior.counts) / jnp.minimum(scale, 1.25) ** 2)
+
+
+def group_cost(prior: Prior, sizes: Array | float, variances: Array, scale: Array) -> Array:
+    """The cost of each group's coefficients beyond its first, summed over the last axis.
+
+    Each column gives its group's size, and the variance of its part of the fit: 0 if that is out
+    or free. Coefficients are sent at their own size, as under Zellner's g-prior. An idle group of
+    any size then gets in about as rarely as an idle column, and a collapse still does not pay.
+    """
+    f_ratio = total(prior.counts) * variances / (sizes * scale**2)
+    each = 0.5 * (1 - 1 / sizes) * (1 + jnp.log(jnp.maximum(f_ratio, 1)))
+    return total(jnp.where(variances > 0, each, 0))
 
 
 def residual_cost(

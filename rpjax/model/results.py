@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -63,7 +63,7 @@ class Fit:
     scale. A `relaxed` fit is the unpenalised refit on the support that `lam` selected.
 
     A tuned fit judged row i against `scale * row_scales[i]`, and `is_floored` says that this was
-    held at a floor. Functions that take the fit read both.
+    held at a floor. Functions that take the fit read both, and its `feature_groups`.
     """
 
     coef: Float[Array, "*batch p"]
@@ -81,6 +81,7 @@ class Fit:
     relaxed: bool = field(default=False, metadata={"static": True})
     row_scales: Float[Array, "*batch n"] | None = None
     is_floored: Bool[Array, " *batch"] | None = None
+    feature_groups: tuple[int, ...] | None = field(default=None, metadata={"static": True})
 
     @property
     def ok(self) -> Array:
@@ -100,3 +101,7 @@ class Fit:
 
 def point_of(fit: Fit) -> Start:
     return Start(fit.coef, fit.intercept, fit.scale)
+
+
+def with_point(fit: Fit, point: Start) -> Fit:
+    return replace(fit, **point._asdict())

@@ -24,6 +24,7 @@ from rpjax.runtime import progress
 from rpjax.runtime.threads import map_on_cores
 from rpjax.selection.cross_validation import Weighted, fix_weights
 from rpjax.selection.lam_grid import is_at_edge
+from rpjax.selection.penalty_units import column_factors
 from rpjax.starts.standardise import Standardised
 
 # With more than this share of the rows at stake, validation chooses whether to keep a long tail.
@@ -94,7 +95,7 @@ class ByValidation:
         walk = min(walks, key=lambda walk: walk.paths[walk.best].errors.min())
         path, weighted = walk.paths[walk.best], walk.samples[walk.best]
         whole, points = weighted[0], path.fits[:, path.best]
-        factor, rows = np.asarray(whole.problem.factor), rows_of(samples[0].table)
+        factor, rows = np.asarray(column_factors(whole.problem)), rows_of(samples[0].table)
         is_constant = factor.all() and walk.constant_errors[walk.best] <= path.errors.min() < np.inf
         if is_constant:
             points = dataclasses.replace(

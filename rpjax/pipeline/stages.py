@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rpjax.model.data import Data
+from rpjax.model.groups import Groups
 from rpjax.model.results import Start, Status
 from rpjax.pipeline.settings import Sample, Settings, Tuned
 from rpjax.runtime import progress
@@ -58,7 +59,7 @@ def tuned_fit(
 ) -> Tuned:
     """Prepare, start, scale the rows, walk the path, choose. The result is padded."""
     if isinstance(start, str) and start == "search" and not is_traced(data, settings):
-        compile_ahead(tuner, padded_shape(*data.X.shape), settings)
+        compile_ahead(tuner, data.X.shape, data.groups, settings)
     whole = prepare(data, settings)
 
     def begin(fold: Any) -> Sample:
@@ -103,16 +104,21 @@ def _marked_if_full(tuned: Tuned, found: Found) -> Tuned:
     return tuned._replace(fit=dataclasses.replace(tuned.fit, status=status))
 
 
-def compile_ahead(tuner: Tuner, shape: tuple[int, int], settings: Settings) -> None:
-    """Compile the stages for a padded shape side by side, each while the next is traced."""
-    (n, p), dtype = shape, settings.has_intercept.dtype
-    key = (tuner.recipe, shape, dtype, len(settings.alphas), np.shape(settings.lams))
+def compile_ahead(
+    tuner: Tuner, shape: tuple[int, ...], groups: Groups | None, settings: Settings
+) -> None:
+    """Compile the stages for a shape of X side by side, each while the next is traced."""
+    n, p = shape = padded_shape(*shape)
+    dtype, groups = settings.has_intercept.dtype, groups and groups.padded(p)
+    shapes = (shape, np.shape(settings.lams), *map(np.shape, jax.tree.leaves(groups)))
+    key = (tuner.recipe, shapes, dtype, len(settings.alphas))
     if key in _compiled:
         return
     _compiled.add(key)
     progress.say("compiling for this size of table")
-    data = Data(*(jax.ShapeDtypeStruct(size, dtype) for size in (shape, (n,), (n,), (p,))))
-    capacity, is_large = first_capacity(n, p), n * p > _LARGE
+    X, y, factor = (jax.ShapeDtypeStruct(size, dtype) for size in (shape, (n,), (p,)))
+    data = Data(X, y, y, factor, groups=groups)
+    capacity, is_large = first_capacity(n, p, groups), n * p > _LARGE
     # For a large table the time is no object, and the compiler's memory is.
     with threads(1 if is_large else 3) as submit, collector_paused():
         first = standardise.lower(data, settings.has_intercept, settings.weight_kind)

@@ -130,9 +130,7 @@ def in_users_units(sample: Weighted, fits: Fit) -> Fit:
 
 def tightened(penalty: Penalty, sample: Weighted, fit: Fit, limits: Limits) -> Fit:
     """A point of the path, solved to the user's tolerance."""
-    units, means = sample.units, sample.means
-    coef = fit.coef * np.where(np.isinf(units.x_spread), 0, units.x_spread) / units.y_spread
-    level = (fit.intercept + fit.coef @ units.x_centre - units.y_centre) / units.y_spread
+    (coef, level, _), means = sample.units.standardise(point_of(fit)), sample.means
     start = empty_start(sample)._replace(coef=coef, intercept=level - means[-1] + coef @ means[:-1])
     # As a segment of equal values, it shares the paths' compiled code.
     fits = solve(

@@ -7,14 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from rpjax.model.basis import find_basis
 from rpjax.model.data import Data, as_data, blank_absent_rows
-from rpjax.model.results import Fit
+from rpjax.model.groups import as_groups, widest
+from rpjax.model.results import Fit, point_of, with_point
 from rpjax.runtime.arrays import flatten_grid
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.compiling import program
 from rpjax.selection.criteria import CRITERIA, best_point, score_points
 from rpjax.solver.implicit import differentiable
-from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
+from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, in_basis
 from rpjax.starts.standardise import standardise
 
 _WIDEST_REFIT = 128
@@ -57,8 +59,9 @@ def select(
     n, p = data.X.shape
     if not isinstance(grid, Fit) or grid.coef.shape[-1] != p or grid.coef.ndim < 2:
         raise ValueError(f"grid must be the result of sweep on this X, which has {p} columns.")
+    data = data._replace(groups=as_groups(grid.feature_groups, p))
     relaxes = grid.penalty.concave if relax == "auto" else bool(relax)
-    widths = (min(p, max(n // 2, 16), _WIDEST_REFIT),) if relaxes else ()
+    widths = (min(p, min(max(n // 2, 16), _WIDEST_REFIT) + widest(data.groups)),) if relaxes else ()
     chosen = _select(criterion, widths, *jax.lax.stop_gradient((data, grid)))
     place = tuple(chosen.position)
     inputs = (data, grid.alpha[place], grid.lam[place])
@@ -77,6 +80,11 @@ def _select(criterion: str, widths: tuple[int, ...], data: Data, grid: Fit) -> S
         table = table._replace(prior=table.prior.with_row_scales(data.row_scales / unit))
     shape = grid.scale.shape
     points = flatten_grid(dataclasses.replace(grid, scale=grid.scale * unit), shape)
+    if data.groups is not None:
+        columns = jnp.where(jnp.isfinite(data.factor)[:, None], X.T, 0)
+        basis = find_basis(data.groups, columns, problem.shares, problem.has_intercept)
+        problem, moved = in_basis(problem, point_of(points), basis)
+        points = with_point(points, moved)
     limits = Limits(default_tol(y), MAX_STEPS)
     scored = score_points(
         criterion, widths, problem, table.prior, table.units.y_spread, points, limits
@@ -84,4 +92,6 @@ def _select(criterion: str, widths: tuple[int, ...], data: Data, grid: Fit) -> S
     best = best_point(scored)
     position = jnp.stack(jnp.unravel_index(best, shape))
     fit = dataclasses.replace(scored.fits[best], scale=scored.fits.scale[best] / unit)
+    if data.groups is not None:
+        fit = with_point(fit, basis.restore(point_of(fit)))
     return Selection(fit, position, scored.scores.reshape(shape))

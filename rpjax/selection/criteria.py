@@ -11,10 +11,13 @@ from jaxtyping import Array, ArrayLike, Float
 from rpjax.model.description import (
     Prior,
     coefficient_cost,
+    group_cost,
     least_scale,
     naming_cost,
     residual_cost,
 )
+from rpjax.model.groups import once, sums, whole
+from rpjax.model.groups import sizes as group_sizes
 from rpjax.model.loss import LOSSES
 from rpjax.model.penalties import is_ridge
 from rpjax.model.pseudodistance import row_weights
@@ -52,6 +55,10 @@ def score_points(
         else:
             point, residuals = _relax(problem, point, refit_widths, limits)
         cost, scale, _ = residual_cost(prior, residuals / y_spread, point.scale / y_spread)
+        if (groups := problem.groups) is not None and not is_ridge(point.penalty):
+            variances = sums(groups, (point.coef / y_spread) ** 2) * (problem.factor > 0)
+            cost += group_cost(prior, group_sizes(groups, variances), variances, scale)
+            size = total(once(groups, variances > 0)).astype(size.dtype)
         length = cost + coefficient_cost(prior, size, scale)
         if not is_ridge(point.penalty):
             length += naming_cost(prior, size)
@@ -112,10 +119,10 @@ def _relax(
     problem: Problem, point: Fit, widths: tuple[int, ...], limits: Limits
 ) -> tuple[Fit, Array]:
     """The refit, on the narrowest block that holds the support, and its residuals."""
-    size = total(point.coef != 0)
+    size = total(whole(problem.groups, point.coef != 0))
 
     def on_block(width: int) -> tuple[Fit, Array]:
-        block = gather(point_of(point), width)
+        block = gather(point_of(point), width, problem.groups)
         outcome = refit(problem, block, point.alpha, limits, LOSSES[point.loss])
         relaxed = dataclasses.replace(
             point,

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.description import least_scale
+from rpjax.model.groups import norms
 from rpjax.model.penalties import Penalty
 from rpjax.model.pseudodistance import row_weights, squared_ratio
 from rpjax.model.results import Fit, Start
@@ -101,10 +102,10 @@ def fix_weights(
     problem, means = _gram_root(problem) if is_tall else (problem, jnp.zeros(p + 1, y.dtype))
 
     score = problem.score(problem.shares * (problem.y - problem.has_intercept * mean))
-    terms = jnp.stack([jnp.abs(score), problem.moments(problem.shares)[1] ** 2])
+    terms = jnp.stack([norms(problem.groups, score), problem.moments(problem.shares)[1] ** 2])
     entries, variances = jnp.where(factor > 0, terms / factor, 0)
     return Weighted(
-        problem if is_tall else problem._replace(columns=None),  # type: ignore[arg-type]
+        problem if is_tall or problem.groups else problem._replace(columns=None),  # type: ignore[arg-type]
         means,
         units._replace(y_spread=y_unit),
         units.y_centre + y_unit * mean,
@@ -139,16 +140,15 @@ def _gram_root(problem: Problem) -> tuple[Problem, Array]:
     root = sd[:, None] * vectors * jnp.sqrt((p + 1) * jnp.maximum(values, 0))
     even = jnp.full(p + 1, 1 / (p + 1), sd.dtype)
     zero = jnp.zeros_like(problem.has_intercept)
-    return Problem(
-        root[:p], root[p], even, problem.factor, zero, problem.n_rows, problem.min_scale
-    ), means
+    rows = {"columns": root[:p], "y": root[p], "shares": even}
+    return problem._replace(**rows, has_intercept=zero, unit=None), means  # type: ignore[arg-type]
 
 
 @program(1)
 def falling_path(
     penalty: Penalty, problem: Problem, start: Start, lams: Array, limits: Limits
 ) -> Fit:
-    sizes = working_set_sizes(*problem.columns.shape)
+    sizes = working_set_sizes(problem)
     return solve_path(Method(penalty), sizes, "falling", problem, start, 0 * lams[0], lams, limits)
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from rpjax.model.groups import widest
 from rpjax.model.loss import OBJECTIVES
 from rpjax.model.penalties import Lasso, Penalty
 from rpjax.model.pseudodistance import row_weights
@@ -17,7 +18,12 @@ from rpjax.runtime.checks import check_choice
 from rpjax.runtime.compiling import program
 from rpjax.selection.criteria import CRITERIA, Scored, best_point, score_points
 from rpjax.selection.error_scale import with_error_scale
-from rpjax.selection.penalty_units import in_penalty_units, inlier_shares, resolve_penalty
+from rpjax.selection.penalty_units import (
+    column_factors,
+    in_penalty_units,
+    inlier_shares,
+    resolve_penalty,
+)
 from rpjax.solver.path import automatic_lams, solve_path
 from rpjax.solver.problem import Limits, Method
 from rpjax.solver.working_set import working_set_sizes
@@ -89,14 +95,18 @@ def scored_path(
     # The automatic grid stops where models grow past any that the criterion would choose.
     is_automatic, sizes, path_limits = (
         lams is None,
-        working_set_sizes(p, min(len(problem.y), 112)),
+        working_set_sizes(problem, 128),
         limits,
     )
     if is_automatic and recipe.penalty.concave:
-        most = total(start.coef != 0) + _SURPLUS if recipe.criterion == "mdl" else capacity
+        surplus = _SURPLUS + widest(problem.groups, capacity)
+        most = total(start.coef != 0) + surplus if recipe.criterion == "mdl" else capacity
         # A start that was not searched for says nothing of the size, so its caller sets the bound.
         most = jnp.where(jnp.asarray(limits.max_features) <= p, limits.max_features, most)
-        sizes, path_limits = (min(p, capacity + _SURPLUS // 2),), limits._replace(max_features=most)
+        sizes, path_limits = (
+            (min(p, capacity + surplus - _SURPLUS // 2),),
+            limits._replace(max_features=most),
+        )
         if is_tall and sizes[0] > 1.5 * _NARROW:
             sizes = (_NARROW, *sizes)
     elif is_automatic and isinstance(recipe.penalty, Lasso):
@@ -133,7 +143,11 @@ def scored_path(
     fit = with_error_scale(problem, table.prior.counts, fit)
     scores = scored.scores[: lams.shape[0]]
     return ScoredPath(
-        units.restore_fits(fit), units.restore_fits(path), scores, units.x_spread, problem.factor
+        units.restore_fits(fit),
+        units.restore_fits(path),
+        scores,
+        units.x_spread,
+        column_factors(problem),
     )
 
 

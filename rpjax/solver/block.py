@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from rpjax.model.groups import Groups, among, whole
 from rpjax.model.loss import LOSSES, Loss
 from rpjax.model.results import Start, Status
 from rpjax.runtime.arrays import largest
@@ -58,10 +59,13 @@ def descend(
     design = problem.relative(jnp.concatenate([ones, columns - pivot[:, None] - offset[:, None]]))
     centre = pivot + offset
     lams = jnp.pad(jnp.where(block.used, lam * problem.factor[block.columns], 0), (1, 0))
-    setting = Setting(design, lams, alpha, rounding_level(problem, mu), limits)
+    groups = None
+    if method.penalty is not None:
+        groups = among(problem.groups, jnp.pad(block.columns, (1, 0)), jnp.pad(block.used, (1, 0)))
+    setting = Setting(design, lams, alpha, rounding_level(problem, mu), limits, groups)
 
     # At α = 0 and a fixed σ, one Newton step solves a convex problem on its support.
-    is_convex = method.penalty is not None and not method.penalty.concave
+    is_convex = method.penalty is not None and not method.penalty.concave and groups is None
     is_quadratic = is_convex & (alpha == 0) & (block.scale <= problem.min_scale)
 
     def is_running(state: State) -> Array:
@@ -114,9 +118,9 @@ def empty_block(width: int, dtype: jnp.dtype) -> Block:
     return Block(slots, slots > 0, slots.astype(dtype), zero, zero + 1)
 
 
-def gather(point: Start, width: int) -> Block:
+def gather(point: Start, width: int, groups: Groups | None = None) -> Block:
     """The block that holds a point's support."""
-    ranks, index = largest(point.coef != 0, width)
+    ranks, index = largest(whole(groups, point.coef != 0), width)
     return Block(index, ranks > 0, point.coef[index], point.intercept, point.scale)
 
 

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from rpjax.model.basis import Basis, find_basis
 from rpjax.model.data import Data, blank_absent_rows
-from rpjax.model.results import Fit, Start
+from rpjax.model.results import Fit, Start, point_of, with_point
 from rpjax.model.robust import cluster_summary
 from rpjax.runtime.arrays import choose
 from rpjax.runtime.compiling import program
@@ -18,7 +19,7 @@ from rpjax.runtime.sharding import Devices, over_devices, replicate
 from rpjax.runtime.threads import core_count, map_on_cores
 from rpjax.runtime.tracing import is_traced
 from rpjax.solver.path import automatic_lams, solve_path
-from rpjax.solver.problem import Limits, Method, Problem, make_problem
+from rpjax.solver.problem import Limits, Method, Problem, in_basis, make_problem
 from rpjax.solver.working_set import working_set_sizes
 
 # Above this many cells one path keeps the cores busy, and each thread would copy X.
@@ -37,26 +38,35 @@ class Inputs(NamedTuple):
     limits: Limits
 
 
-def _problem(plan: Plan, data: Data) -> Problem:
-    X, y, weights, factor, row_scales = blank_absent_rows(data)
+class _Prepared(NamedTuple):
+    problem: Problem
+    start: Start
+    basis: Basis | None
+
+
+def _prepare(plan: Plan, inputs: Inputs) -> _Prepared:
+    X, y, weights, factor, row_scales, groups = blank_absent_rows(inputs.data)
     is_open = jnp.isfinite(factor)
     columns = jnp.where(is_open[:, None], X.T, 0)
     problem = make_problem(columns, y, weights, jnp.where(is_open, factor, 1), plan.fit_intercept)
-    return problem._replace(row_scales=row_scales)
+    problem = problem._replace(row_scales=row_scales)
+    start = inputs.start._replace(coef=jnp.where(is_open, inputs.start.coef, 0))
+    if groups is None:
+        return _Prepared(problem, start, None)
+    basis = find_basis(groups, columns, problem.shares, plan.fit_intercept, rescales_singles=True)
+    return _Prepared(*in_basis(problem, start, basis), basis)
 
 
 def _path(
     plan: Plan,
-    problem: Problem,
-    inputs: Inputs,
+    prepared: _Prepared,
+    limits: Limits,
     alpha: Array,
     lams: Array,
     goes_up: Array | None = None,
 ) -> Fit:
-    sizes = working_set_sizes(*problem.columns.shape)
-    start = inputs.start._replace(
-        coef=jnp.where(jnp.isinf(inputs.data.factor), 0, inputs.start.coef)
-    )
+    problem, start, basis = prepared
+    sizes = working_set_sizes(problem)
     # Measuring y from a row on the start keeps its digits when it lies far from zero.
     misfit = jnp.abs(problem.y - start.intercept - problem.fitted(start.coef))
     origin = (
@@ -67,8 +77,10 @@ def _path(
         start._replace(intercept=start.intercept - origin),
     )
     fits = solve_path(
-        plan.method, sizes, plan.schedule, problem, start, alpha, lams, inputs.limits, goes_up
+        plan.method, sizes, plan.schedule, problem, start, alpha, lams, limits, goes_up
     )
+    if basis is not None:
+        fits = with_point(fits, basis.restore(point_of(fits)))
     return dataclasses.replace(
         fits, intercept=fits.intercept + origin, fit_intercept=plan.fit_intercept
     )
@@ -76,7 +88,7 @@ def _path(
 
 @program(1)
 def solve_point(plan: Plan, inputs: Inputs, alpha: Array, lam: Array) -> Fit:
-    return _path(plan, _problem(plan, inputs.data), inputs, alpha, lam[None])[0]
+    return _path(plan, _prepare(plan, inputs), inputs.limits, alpha, lam[None])[0]
 
 
 def solve_grid(
@@ -104,10 +116,10 @@ def solve_grid(
 
 def _paths(plan: Plan, inputs: Inputs, rows: tuple[Array, ...]) -> Fit:
     """A path for each α and row of λ in `rows`; half a path, if `rows` also holds directions."""
-    problem = _problem(plan, inputs.data)
+    prepared = _prepare(plan, inputs)
 
     def path(row: tuple[Array, ...]) -> Fit:
-        return _path(plan, problem, inputs, *row)
+        return _path(plan, prepared, inputs.limits, *row)
 
     # Under vmap each λ waits for its slowest α, and none can be skipped.
     return jax.vmap(path)(rows) if plan.schedule == "parallel" else jax.lax.map(path, rows)
@@ -142,12 +154,12 @@ def _whole_grid(
 
 @program(2)
 def automatic_grid(plan: Plan, count: int, inputs: Inputs, alphas: Array) -> Array:
-    problem = _problem(plan, inputs.data)
+    problem, start, _ = _prepare(plan, inputs)
     y_spread = cluster_summary(problem.y[None], inputs.data.weights)[1][0]
     y_spread = jnp.where(y_spread > 0, y_spread, 1)
 
     def grid(alpha: Array) -> Array:
-        return automatic_lams(plan.method, problem, inputs.start, alpha, y_spread, count)
+        return automatic_lams(plan.method, problem, start, alpha, y_spread, count)
 
     # Only the power objective's λ depends on α in scale. Otherwise all α share one grid.
     return jax.lax.map(grid, alphas) if plan.method.objective == "power" else grid(alphas.max())

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from rpjax.model.data import Data, blank_absent_rows, merge
+from rpjax.model.groups import Groups, among, as_groups, means, sizes, sums, together
 from rpjax.model.loss import LOSSES
 from rpjax.model.penalties import ElasticNet
 from rpjax.model.pseudodistance import log_loss, row_weights
@@ -36,6 +37,7 @@ class Support(NamedTuple):
     coef: Float[Array, " k"]
     intercept: Float[Array, ""]
     scale: Float[Array, ""]
+    groups: Groups | None = None
 
     def unpack(self, theta: Float[Array, " k+2"]) -> tuple[Array, Array, Array]:
         """θ as (coef, intercept, scale) in the data's units."""
@@ -63,6 +65,7 @@ def support_size(fit: Fit, n: int, max_features: int | None) -> int:
         largest_support = int(np.count_nonzero(coef, axis=-1).max())
         return min(p, max(_SMALL_SUPPORT, 1 << (largest_support - 1).bit_length()))
     is_dense = isinstance(fit.penalty, ElasticNet) and fit.penalty.l1_ratio < 1
+    is_dense |= fit.feature_groups is not None
     return min(p, max_features or (_TRACED_SUPPORT if is_dense else min(n, _TRACED_SUPPORT)))
 
 
@@ -77,9 +80,8 @@ def find_support(data: Data, fit: Fit, size: int) -> Support:
     kept /= kept.sum()
     centre = fit.fit_intercept * (kept @ X)
     spread = jnp.sqrt(kept @ jnp.where(kept[:, None] > 0, X - centre, 0) ** 2)
-    return Support(
-        index, used, centre, jnp.where(spread > 0, spread, 1), coef, fit.intercept, fit.scale
-    )
+    spread, groups = jnp.where(spread > 0, spread, 1), among(data.groups, index, used)
+    return Support(index, used, centre, spread, coef, fit.intercept, fit.scale, groups)
 
 
 def estimating_equations(
@@ -100,11 +102,27 @@ def estimating_equations(
     inflation = LOSSES[fit.loss].inflation(alpha, _mean_weight(value, scale, alpha))
     gradient = gradient.at[-1].add(1 / inflation - 1 / (1 + alpha))
     if not fit.relaxed:
-        lams = lam * jnp.where(support.used, data.factor, 0)
-        slope = jnp.sign(support.coef) * fit.penalty.derivative(coef, lams)
+        slope = _penalty_gradient(fit, support, coef, data, lam)
         slope *= support.scale / support.spread / loss_multiplier(fit, value, scale, alpha, unit)
         gradient += jnp.pad(slope, 1)
     return jnp.where(support.free(fit), gradient, theta)
+
+
+def _penalty_gradient(fit: Fit, support: Support, coef: Array, data: Data, lam: Array) -> Array:
+    """A group's norm is the standard deviation of its part of the fit, so it follows the data."""
+    lams, groups = lam * jnp.where(support.used, data.factor, 0), support.groups
+    if groups is None:
+        return jnp.sign(support.coef) * fit.penalty.derivative(coef, lams)
+    gram = groups.gram
+    if gram is None:
+        shares, X = data.weights / data.weights.sum(), data.X - support.centre
+        X -= fit.fit_intercept * (shares @ X)
+        gram = (X.T * shares) @ X
+    image = jnp.where(together(groups), gram, 0) @ coef
+    squares = sums(groups, coef * image)
+    norm = jnp.sqrt(jnp.where(squares > 0, squares, 1))
+    lams = means(groups, lams) * jnp.sqrt(sizes(groups, lams))
+    return fit.penalty.derivative(norm, lams) * image / norm
 
 
 def _mean_weight(value: Array, scale: Array, alpha: Array) -> Array:
@@ -123,16 +141,22 @@ def loss_multiplier(fit: Fit, value: Array, scale: Array, alpha: Array, unit: An
 
 
 def restrict(data: Data, support: Support) -> Data:
-    return data._replace(X=data.X[:, support.columns], factor=data.factor[support.columns])
+    columns = support.columns
+    return data._replace(X=data.X[:, columns], factor=data.factor[columns], groups=None)
+
+
+def differentiable(max_features: int | None, fit: Fit, inputs: tuple[Data, Array, Array]) -> Fit:
+    """`fit` itself, with the derivative it has in `inputs`: the data, α and λ."""
+    # Groups have no tangent, and the fit knows them.
+    return _differentiable(max_features, fit, (inputs[0]._replace(groups=None), *inputs[1:]))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def differentiable(max_features: int | None, fit: Fit, inputs: tuple[Data, Array, Array]) -> Fit:
-    """`fit` itself, with the derivative it has in `inputs`: the data, α and λ."""
+def _differentiable(max_features: int | None, fit: Fit, inputs: tuple[Data, Array, Array]) -> Fit:
     return fit
 
 
-@differentiable.defjvp
+@_differentiable.defjvp
 def _differentiable_jvp(
     max_features: int | None, primals: tuple[Any, Any], tangents: tuple[Any, Any]
 ) -> tuple[Fit, Fit]:
@@ -148,7 +172,8 @@ def _differentiable_jvp(
 @full_precision
 def _tangents(size: int, fits: Fit, inputs: Any, moves: Any) -> tuple[Array, ...]:
     (data, alphas, lams), (data_move, alpha_moves, lam_moves) = inputs, moves
-    data = blank_absent_rows(data)
+    groups = as_groups(fits.feature_groups, len(data.factor))
+    data = blank_absent_rows(data)._replace(groups=groups)
 
     def at(point: tuple[Any, ...]) -> tuple[Array, ...]:
         fit, alpha, lam, alpha_move, lam_move = point
@@ -201,6 +226,7 @@ def _plane_scale(support: Support, data: Data) -> Array:
 
 def differentiable_batch(fits: Fit, shared: Data, own: Data, alpha: Array) -> Fit:
     """A batch of tuned fits with their derivatives. Each field of the data is in one of the two."""
+    shared = shared._replace(groups=None)
     if not fits.relaxed:
         return _without_derivative(fits, (shared, own, alpha))
 

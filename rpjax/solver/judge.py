@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from rpjax.model.groups import Groups, directions, means, norms
 from rpjax.model.penalties import Penalty
 from rpjax.model.results import Status
 from rpjax.runtime.arrays import sums_and_maxima, tiny, total
@@ -49,6 +50,7 @@ def measure(method: Method, problem: Problem, setting: Setting, state: State) ->
     second, fourth = sums_and_maxima((mu * u**2, mu * u**4), ())
     weighted = design * mu
     score, cubic, variance = sums_and_maxima((weighted * u, weighted * u**3, weighted * design), ())
+    variance = means(setting.groups, variance)
     c = method.loss.curvature(method.objective, scale, alpha, mean_weight)
     inflation = method.loss.inflation(alpha, mean_weight)
     return Moments(
@@ -60,7 +62,8 @@ def judge(
     method: Method, problem: Problem, setting: Setting, state: State, moments: Moments
 ) -> Judgement:
     scale, variance = state.scale, moments.variance
-    gaps = violation(method.penalty, state.coef, moments.score, setting.lams, moments.c)
+    groups = setting.groups
+    gaps = violation(method.penalty, groups, state.coef, moments.score, setting.lams, moments.c)
     gaps *= jnp.where(variance <= tiny(variance) ** 2, 0, jax.lax.rsqrt(variance) / scale)
     next_scale = scale * jnp.sqrt(moments.inflation * moments.second)
     optimality = jnp.maximum(jnp.max(gaps), scale_violation(problem, scale, next_scale))
@@ -71,20 +74,25 @@ def judge(
         next_scale=next_scale,
         mean_weight=problem.share_kept(moments.mu, moments.mean_weight),
         rounding=setting.rounding,
-        n_free=count_free(method, state.coef, setting.lams),
+        n_free=count_free(method, norms(groups, state.coef), setting.lams),
         optimality=optimality,
         tol=setting.limits.tol,
     )
     return Judgement(status, optimality, gaps, next_scale)
 
 
-def violation(penalty: Penalty | None, coef: Array, score: Array, lam: Array, c: Array) -> Array:
+def violation(
+    penalty: Penalty | None, groups: Groups | None, coef: Array, score: Array, lam: Array, c: Array
+) -> Array:
     """The distance from `score` = Σμxr to the penalty's subdifferential over c."""
     if penalty is None:
         return jnp.abs(score)
-    slope = penalty.derivative(coef, lam) / c
+    size = norms(groups, coef)
+    slope = penalty.derivative(size, lam) / c
     return jnp.where(
-        coef == 0, jnp.maximum(jnp.abs(score) - slope, 0), jnp.abs(score - jnp.sign(coef) * slope)
+        size == 0,
+        jnp.maximum(norms(groups, score) - slope, 0),
+        norms(groups, score - directions(groups, coef) * slope),
     )
 
 

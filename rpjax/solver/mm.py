@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from rpjax.model.groups import Groups, directions, means, norms, sums, together, whole
 from rpjax.model.penalties import Penalty
 from rpjax.runtime.arrays import diagonal, epsilon, total
 from rpjax.solver.judge import Moments
@@ -20,7 +21,7 @@ class Swept(NamedTuple):
     score: Float[Array, " k"]
     free: Bool[Array, " k"]  # the coefficients that the joint move may change
     slope: Float[Array, " k"]
-    bend: Float[Array, " k"]
+    bend: Float[Array, "*k k"]
 
 
 def quadratic_model(
@@ -32,8 +33,18 @@ def quadratic_model(
     extra = jnp.where(is_newton, setting.alpha, 0)
     gram = (design * (moments.mu * (1 - extra * moments.u**2))) @ design.T
     gram += extra / state.scale**2 * score[:, None] * score
-    curvatures = jnp.maximum(diagonal(gram), 0.2 * moments.variance)
-    return Quadratic(gram, jnp.where(moments.can_move, curvatures, 0), setting.lams, moments.c)
+    curvatures = jnp.maximum(_largest_eigenvalues(setting.groups, gram), 0.2 * moments.variance)
+    curvatures = jnp.where(moments.can_move, curvatures, 0)
+    return Quadratic(gram, curvatures, setting.lams, moments.c, setting.groups)
+
+
+def _largest_eigenvalues(groups: Groups | None, gram: Array) -> Array:
+    """A bound for each group's block, which is close, since the block is nearly orthonormal."""
+    if groups is None:
+        return diagonal(gram)
+    mean = means(groups, diagonal(gram))
+    departures = jnp.where(together(groups), gram - jnp.diag(mean), 0)
+    return mean + jnp.sqrt(sums(groups, total(departures**2)))
 
 
 def settle_support(
@@ -43,18 +54,31 @@ def settle_support(
     if penalty is None:
         zeros = jnp.zeros_like(state.coef)
         return Swept(state.coef, moments.score, moments.can_move, zeros, zeros)
-    support_changes = total(jnp.where(state.coef == 0, is_violated, ~moments.can_move)) > 0
+    is_in = whole(model.groups, state.coef != 0)
+    support_changes = total(jnp.where(is_in, ~moments.can_move, is_violated)) > 0
     length = jnp.where(support_changes | ~state.is_settled, len(state.coef), 0)
     coef, score = coordinate_sweep(penalty, model, state.coef, moments.score, length)
-    free = moments.can_move & ((coef != 0) | (model.lam == 0))
+    free = moments.can_move & (whole(model.groups, coef != 0) | (model.lam == 0))
     slope = _slope(penalty, model, coef, support_changes)
-    bend = penalty._bend(coef, model.lam) / model.c
+    return Swept(coef, score, free, slope, _bend(penalty, model, coef, state.is_settled))
+
+
+def _bend(penalty: Penalty, model: Quadratic, coef: Array, is_settled: Array | bool) -> Array:
+    """The penalty's Hessian. A group's norm also bends across its own direction."""
+    size = norms(model.groups, coef)
+    along = penalty._bend(size, model.lam) / model.c
     # Leaving out the concavity always gives a way down.
-    return Swept(coef, score, free, slope, jnp.where(state.is_settled | (bend > 0), bend, 0))
+    along = jnp.where(is_settled | (along > 0), along, 0)
+    if model.groups is None:
+        return along
+    unit = directions(model.groups, coef)
+    across = jnp.where(size > 0, penalty.derivative(size, model.lam) / (model.c * size), 0)
+    return jnp.diag(across) + together(model.groups) * jnp.outer((along - across) * unit, unit)
 
 
 def _slope(penalty: Penalty, model: Quadratic, coef: Array, breaks_ties: Array | bool) -> Array:
-    slope = jnp.sign(coef) * penalty.derivative(coef, model.lam) / model.c
+    size = norms(model.groups, coef)
+    slope = directions(model.groups, coef) * penalty.derivative(size, model.lam) / model.c
     if penalty.concave:
         return slope
     # A lasso is indifferent between duplicate columns, and would fill its working set with them.
@@ -83,13 +107,13 @@ def shed_columns(penalty: Penalty, model: Quadratic, swept: Swept, coef: Array) 
     """
 
     def free_in(coef: Array) -> Array:
-        return swept.free & ((coef != 0) | (model.lam == 0))
+        return swept.free & (whole(model.groups, coef != 0) | (model.lam == 0))
 
     def solve_again(state: tuple[Array, Array]) -> tuple[Array, Array]:
         coef, free = state[0], free_in(state[0])
         score = swept.score - (coef - swept.coef) @ model.gram
-        slope = _slope(penalty, model, coef, True)
-        (direction,) = solve_free(model, free, swept.bend, (score - slope)[None])
+        slope, bend = _slope(penalty, model, coef, True), _bend(penalty, model, coef, True)
+        (direction,) = solve_free(model, free, bend, (score - slope)[None])
         return line_search(penalty, model, coef, score, direction), total(free)
 
     def has_dropped(state: tuple[Array, Array]) -> Array:

@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from rpjax.model.groups import norms
+from rpjax.model.groups import sizes as group_sizes
 from rpjax.model.penalties import ElasticNet, is_ridge
 from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Fit, Start, Status
-from rpjax.runtime.arrays import choose
+from rpjax.runtime.arrays import choose, total
 from rpjax.solver.problem import Limits, Method, Problem
 from rpjax.solver.ridge import in_row_space
 from rpjax.solver.working_set import Goal, Point, Solved, begin, solve
@@ -105,6 +107,10 @@ def _noise_level(method: Method, problem: Problem, point: Point, alpha: Array) -
     """The λ that just keeps noise columns out: c·σ·√(2 log p / n), for a typical column."""
     column_sd = point.column_sd
     is_candidate = (column_sd > 0) & (problem.factor > 0)
+    if problem.groups is not None:
+        # The root of a group's χ² exceeds a single column's by about the root of its size.
+        beyond = jnp.sqrt(group_sizes(problem.groups, column_sd)) - 1
+        column_sd *= 1 + beyond / jnp.sqrt(2 * jnp.log(total(is_candidate) + 1))
     terms = jnp.stack([jnp.ones_like(column_sd), jnp.log(column_sd / problem.factor)])
     p, log_sum = jnp.where(is_candidate, terms, 0) @ jnp.ones_like(column_sd)
     typical = jnp.exp(log_sum / jnp.maximum(p, 1))
@@ -142,8 +148,8 @@ def automatic_lams(
     mu = jnp.stack([start_mu, empty_mu])
     y = jnp.where(mu > 0, problem.y, 0)
     y -= problem.has_intercept * (mu * y).sum(axis=1, keepdims=True)
-    kept, returned = (jnp.abs(problem.score(row)) for row in mu * y)
-    kept = jnp.maximum(kept, jnp.abs(point.coef) * column_sd**2)
+    kept, returned = (norms(problem.groups, problem.score(row)) for row in mu * y)
+    kept = jnp.maximum(kept, norms(problem.groups, point.coef) * column_sd**2)
     is_candidate = (column_sd > 0) & (problem.factor > 0)
     kept, returned = jnp.where(is_candidate, jnp.stack([kept, returned]) / problem.factor, 0).max(
         axis=1

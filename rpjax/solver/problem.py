@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from rpjax.model.basis import Basis
+from rpjax.model.groups import Groups
 from rpjax.model.loss import LOSSES, Loss
 from rpjax.model.penalties import Penalty
 from rpjax.model.pseudodistance import mm_weights
@@ -34,6 +36,7 @@ class Problem(NamedTuple):
     min_scale: Float[Array, ""]  # σ is held at or above this
     unit: Float[Array, " p"] | None = None  # rescales the columns, without copying them
     row_scales: Float[Array, " n"] | None = None  # multiply σ; their mean square is 1
+    groups: Groups | None = None  # a penalty needs them orthonormal: see `in_basis`
 
     def relative(self, values: Float[Array, "*k n"]) -> Float[Array, "*k n"]:
         """In units of each row's own scale. The solver's residuals are all in these."""
@@ -103,6 +106,13 @@ def make_problem(
         total(weights > 0).astype(y.dtype),
         jnp.asarray(min_scale, y.dtype),
     )
+
+
+def in_basis(problem: Problem, start: Start, basis: Basis) -> tuple[Problem, Start]:
+    """With orthonormal groups, so that the penalty acts on the Euclidean norm of each."""
+    columns = basis.columns(problem.take(jnp.arange(len(problem.factor))))
+    new = {"factor": basis.factors(problem.factor), "groups": basis.new_groups}
+    return problem._replace(columns=columns, unit=None, **new), basis.express(start)  # type: ignore[arg-type]
 
 
 def default_tol(x: Any) -> float:

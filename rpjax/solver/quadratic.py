@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from rpjax.model.groups import Groups, directions, norms, once, sums
 from rpjax.model.penalties import Penalty
 from rpjax.runtime.arrays import epsilon, total
 from rpjax.runtime.linalg import solve_positive
@@ -16,12 +17,13 @@ class Quadratic(NamedTuple):
     diagonal: Float[Array, " k"]  # 0 for a slot that cannot move
     lam: Float[Array, " k"]
     c: Float[Array, ""]
+    groups: Groups | None = None  # `diagonal` then bounds each group's largest eigenvalue
 
 
 def coordinate_sweep(
     penalty: Penalty, model: Quadratic, coef: Array, score: Array, length: Array
 ) -> tuple[Array, Array]:
-    """Minimise over each of the first `length` coordinates in turn."""
+    """Minimise over each of the first `length` coordinates in turn, or over each group."""
     slots = jnp.arange(coef.shape[0])
 
     def update(j: Array, state: Array) -> Array:
@@ -36,15 +38,33 @@ def coordinate_sweep(
             [jnp.where(slots == j, new, state[0]), state[1] - (new - current) * at(model.gram)]
         )
 
-    state = jax.lax.fori_loop(jnp.zeros_like(length), length, update, jnp.stack([coef, score]))
+    def update_group(j: Array, state: Array) -> Array:
+        assert model.groups is not None
+        is_in, v = model.groups.leader == j, model.diagonal[j]
+        current, target = jnp.where(is_in, jnp.stack([state[0], state[0] + state[1] / v]), 0)
+        size, reach = jnp.linalg.norm(current), jnp.linalg.norm(target)
+        new = target / reach * penalty._descend(reach, model.lam[j], model.c * v, size)
+        new = jnp.where((v > 0) & (reach > 0), new, 0)
+        return jnp.stack([jnp.where(is_in, new, state[0]), state[1] - (new - current) @ model.gram])
+
+    def update_if_leader(j: Array, state: Array) -> Array:
+        assert model.groups is not None
+        return jax.lax.cond(model.groups.leader[j] == j, update_group, lambda _, x: x, j, state)
+
+    visit = update if model.groups is None else update_if_leader
+    state = jax.lax.fori_loop(jnp.zeros_like(length), length, visit, jnp.stack([coef, score]))
     return state[0], state[1]
 
 
-def solve_free(model: Quadratic, free: Array, extra_diagonal: Array, rhs: Array) -> Array:
-    """Solve (G + diag) d = each row of rhs, on the free slots. NaN unless positive definite."""
+def solve_free(model: Quadratic, free: Array, bend: Array, rhs: Array) -> Array:
+    """Solve (G + bend) d = each row of rhs, on the free slots. NaN unless positive definite.
+
+    `bend` is a matrix, or its diagonal.
+    """
+    gram, extra_diagonal = (model.gram + bend, 0) if bend.ndim == 2 else (model.gram, bend)
     # Damping keeps the step finite for duplicate columns, and leaves fixed points unchanged.
     damping = epsilon(rhs) ** 0.8 * model.diagonal
-    matrix = jnp.where(free[:, None] & free, model.gram, 0)
+    matrix = jnp.where(free[:, None] & free, gram, 0)
     matrix += jnp.eye(free.shape[0], dtype=rhs.dtype) * jnp.where(free, extra_diagonal + damping, 1)
     return solve_positive(matrix, jnp.where(free, rhs, 0))
 
@@ -53,14 +73,16 @@ def line_search(
     penalty: Penalty, model: Quadratic, coef: Array, score: Array, direction: Array
 ) -> Array:
     """The best of a few steps along `direction`, or none. A coefficient stops at zero."""
-    to_zero = jnp.where((model.lam > 0) & (coef * direction < 0), -coef / direction, jnp.inf)
+    groups = model.groups
+    size, growth = norms(groups, coef), sums(groups, directions(groups, coef) * direction)
+    to_zero = jnp.where((model.lam > 0) & (growth < 0), -size / growth, jnp.inf)
     first_zero = jnp.minimum(jnp.min(to_zero), 2)
     lengths = jnp.stack([jnp.ones_like(first_zero), first_zero, 0.5 * first_zero])[:, None]
     trials = jnp.where(lengths >= to_zero, 0, coef + lengths * direction)
-    moves, before = trials - coef, penalty.value(coef, model.lam)
+    moves, before = trials - coef, penalty.value(size, model.lam)
     change = total(
         model.c * moves * (0.5 * moves @ model.gram - score)
-        + (penalty.value(trials, model.lam) - before)
+        + once(groups, penalty.value(norms(groups, trials), model.lam) - before)
         - 4 * epsilon(coef) * before
     )
     new = jnp.where(change[2] <= 0, trials[2], coef)

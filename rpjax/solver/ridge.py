@@ -23,7 +23,7 @@ def in_row_space(problem: Problem, start: Start) -> tuple[Problem, Start, Callab
     columns, multipliers = _equally_penalised(problem)
     basis, reduced = linalg.qr(columns)
     smaller = problem._replace(
-        columns=reduced, factor=jnp.ones(len(reduced), reduced.dtype), unit=None
+        columns=reduced, factor=jnp.ones(len(reduced), reduced.dtype), unit=None, groups=None
     )
 
     def expand(fits: Fit) -> Fit:

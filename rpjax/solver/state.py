@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from rpjax.model.groups import Groups
 from rpjax.solver.problem import RUNNING, Limits
 
 # Newton's method is tried below this optimality residual, and moves the fit by at most this
@@ -20,6 +21,7 @@ class Setting(NamedTuple):
     alpha: Array
     rounding: Array
     limits: Limits
+    groups: Groups | None = None
 
 
 class State(NamedTuple):

@@ -27,7 +27,7 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     rate, factor = optimality / state.optimality, jnp.ones_like(scale)
     if penalty is not None and method.objective == "scaled":
         factor = jnp.where(is_whole & ~is_newton, stretch_factor(rate, state.rate, optimality), 1)
-        coef = stretch(state.coef, coef, factor, setting.lams)
+        coef = stretch(state.coef, coef, factor, setting.lams, setting.groups)
 
     mu, change = moments.mu, (coef - state.coef) @ setting.design
     residuals = state.residuals - change

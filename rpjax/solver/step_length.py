@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from rpjax.model.groups import Groups, sums
 from rpjax.model.results import Status
 from rpjax.solver.state import NEWTON_RADIUS
 
@@ -18,10 +19,12 @@ def stretch_factor(rate: Array, last_rate: Array, optimality: Array) -> Array:
     return jnp.where(is_steady, jnp.maximum(steps, 1), 1)
 
 
-def stretch(before: Array, after: Array, factor: Array, lams: Array) -> Array:
+def stretch(
+    before: Array, after: Array, factor: Array, lams: Array, groups: Groups | None = None
+) -> Array:
     """The step made `factor` times as long. A penalised coefficient stops at zero."""
     farther = after + (factor - 1) * (after - before)
-    return jnp.where((lams > 0) & (farther * after <= 0), 0, farther)
+    return jnp.where((lams > 0) & (sums(groups, farther * after) <= 0), 0, farther)
 
 
 def must_undo(

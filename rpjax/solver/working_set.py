@@ -7,6 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from rpjax.model.groups import norms, uncut, whole
+from rpjax.model.groups import sizes as group_sizes
+from rpjax.model.groups import widest as widest_group
 from rpjax.model.results import Start, Status
 from rpjax.runtime.arrays import largest, total
 from rpjax.solver.block import Block, descend, narrowest_fit
@@ -47,12 +50,13 @@ class Solved(NamedTuple):
     optimality: Float[Array, ""]
 
 
-def working_set_sizes(p: int, n: int) -> tuple[int, ...]:
-    """The sizes to compile, up to one that holds a model as large as n.
+def working_set_sizes(problem: Problem, most: int = _WIDEST) -> tuple[int, ...]:
+    """The sizes to compile, up to one that holds a model as large as n, or `most`.
 
     A model that outgrows the last is solved a block at a time, which is slow.
     """
-    widest = min(p, max(128, min(n + 16, _WIDEST)))
+    p, n = problem.columns.shape
+    widest = min(p, max(128, min(n + 16, most), widest_group(problem.groups) + 32))
     return (*(size for size in (16, 40, 72, 128, 256, 512) if 1.5 * size < widest), widest)
 
 
@@ -62,6 +66,9 @@ def inspect(problem: Problem, start: Start, alpha: Array, column_sd: Array | Non
     kept = jnp.where(mu > 0, residuals, 0)
     by_row, weights = problem.relative(mu * kept), problem.column_weights(mu)
     intercept_score = problem.has_intercept * total(by_row)
+    if column_sd is None:
+        column_sd = problem.moments(weights)[1]
+        column_sd = norms(problem.groups, column_sd) / group_sizes(problem.groups, column_sd) ** 0.5
     return Point(
         *start,
         residuals,
@@ -71,7 +78,7 @@ def inspect(problem: Problem, start: Start, alpha: Array, column_sd: Array | Non
         mean_weight,
         problem.share_kept(mu, mean_weight),
         rounding_level(problem, mu),
-        problem.moments(weights)[1] if column_sd is None else column_sd,
+        column_sd,
     )
 
 
@@ -117,8 +124,9 @@ def _gaps(method: Method, problem: Problem, point: Point, goal: Goal) -> tuple[A
     lams = goal.lam * problem.factor
     c = method.loss.curvature(method.objective, point.scale, goal.alpha, point.mean_weight)
     unit = jnp.where(point.column_sd == 0, 0, 1 / (point.column_sd * point.scale))
-    excess = jnp.abs(point.score) - method.penalty.derivative(0 * point.coef, lams) / c
-    return violation(method.penalty, point.coef, point.score, lams, c) * unit, excess * unit
+    groups, penalty = problem.groups, method.penalty
+    excess = norms(groups, point.score) - penalty.derivative(0 * point.coef, lams) / c
+    return violation(penalty, groups, point.coef, point.score, lams, c) * unit, excess * unit
 
 
 def judge_all_columns(
@@ -127,7 +135,7 @@ def judge_all_columns(
     assert method.penalty is not None
     lams, limits = goal.lam * problem.factor, goal.limits
     next_scale = jnp.sqrt(method.loss.inflation(goal.alpha, point.mean_weight) * point.mean_square)
-    gaps, _ = _gaps(method, problem, point, goal)
+    (gaps, _), size = _gaps(method, problem, point, goal), norms(problem.groups, point.coef)
     optimality = jnp.maximum(
         jnp.maximum(jnp.max(gaps), jnp.abs(point.intercept_score) / point.scale),
         scale_violation(problem, point.scale, next_scale),
@@ -139,13 +147,13 @@ def judge_all_columns(
         next_scale=next_scale,
         mean_weight=point.share_kept,
         rounding=point.rounding,
-        n_free=count_free(method, point.coef, lams) + problem.has_intercept,
+        n_free=count_free(method, size, lams) + problem.has_intercept,
         optimality=optimality,
         tol=limits.tol,
     )
-    is_in = point.coef != 0
+    is_in = size != 0
     # An exact fit that the penalty still acts on is only a start.
-    is_shrunk = is_in & (method.penalty.derivative(point.coef, lams) > 0) & (point.column_sd > 0)
+    is_shrunk = is_in & (method.penalty.derivative(size, lams) > 0) & (point.column_sd > 0)
     is_start = (status == Status.EXACT_FIT.value) & (total(is_shrunk) > 0) & (steps == 0)
     stop = jnp.where(steps >= limits.max_steps, Status.OUT_OF_STEPS.value, RUNNING)
     is_too_large = total(is_in) > limits.max_features
@@ -163,11 +171,16 @@ def rank_columns(
     The support comes first, then the columns nearest to entering. Past the widest working
     set, the worst violations go first, wherever they are.
     """
-    (gaps, excess), is_in = _gaps(method, problem, point, goal), point.coef != 0
+    gaps, excess = _gaps(method, problem, point, goal)
+    groups = problem.groups
+    is_in = whole(groups, point.coef != 0)
+    is_due = ~is_in & (excess > 0)
+    # The group that is to enter must fit whole.
+    spare = _SPARE_SLOTS + (0 if groups is None else (is_due * group_sizes(groups, gaps)).max())
     n_in = total(is_in)
-    goes_first = is_in & (n_in + _SPARE_SLOTS <= widest)
+    goes_first = is_in & (n_in + spare <= widest)
     priority = _squash(jnp.where(is_in, gaps, excess)) + jnp.where(goes_first, 2, 0)
-    wanted = n_in + jnp.minimum(total(~is_in & (excess > 0)), _SPARE_SLOTS + 0.5 * n_in)
+    wanted = n_in + jnp.minimum(total(is_due), spare + 0.5 * n_in)
     return jnp.where(is_in | (point.column_sd != 0), priority, -jnp.inf), wanted
 
 
@@ -183,7 +196,8 @@ def _solve_block(
 ) -> tuple[Start, Array, Array]:
     point = state.point
     ranks, index = largest(priority, size)
-    block = Block(index, ranks > -jnp.inf, point.coef[index], point.intercept, point.scale)
+    used = uncut(problem.groups, index, ranks > -jnp.inf)
+    block = Block(index, used, point.coef[index], point.intercept, point.scale)
     steps = jnp.minimum(goal.limits.max_steps - state.steps, _STEPS_PER_ROUND)
     # Under vmap every size runs, and lanes that have ended run too: give those no steps.
     steps = jnp.where((chosen == place) & (state.status == RUNNING), steps, 0)
@@ -191,7 +205,8 @@ def _solve_block(
     outcome = descend(
         method, problem, block, point.residuals, goal.alpha, goal.lam, inner, is_judged_after=True
     )
-    coef = point.coef.at[index].set(outcome.block.coef, unique_indices=True)
+    coef = jnp.where(used, outcome.block.coef, block.coef)
+    coef = point.coef.at[index].set(coef, unique_indices=True)
     # Rows come and go, so the block reports the units in which it judged itself.
     column_sd = jnp.where(outcome.column_sd > 0, outcome.column_sd, point.column_sd[index])
     column_sd = point.column_sd.at[index].set(column_sd, unique_indices=True)

@@ -5,14 +5,17 @@ from typing import TypeVar
 
 from jaxtyping import ArrayLike
 
+from rpjax.model.groups import Groups, widest
 from rpjax.runtime.tracing import concrete
 
 T = TypeVar("T")
 
 
-def first_capacity(n: int, p: int) -> int:
+def first_capacity(n: int, p: int, groups: Groups | None = None) -> int:
     """Enough for the models that n rows support, as far as it is cheap."""
-    return p if p <= 32 else 40 if n > 160 and p > 200 else 20
+    singles = p if p <= 32 else 40 if n > 160 and p > 200 else 20
+    # A group wider than this would fit the rows whatever they are.
+    return min(p, singles + widest(groups, 0.75 * n))
 
 
 def with_enough_capacity(attempt: Callable[[int], tuple[T, ArrayLike]], capacity: int, p: int) -> T:

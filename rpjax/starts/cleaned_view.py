@@ -84,7 +84,7 @@ def better_on_real_cells(
     # The unspoilt rows alone might not pay for the guess's columns, so none is dropped.
     rounds = jnp.array(FROM_FIT, inlier.dtype)
     rounds = rounds.at[:, Round._fields.index("least_size")].set(total(block.used))
-    found = local_search(table, relevance_in(problem, many_guesses=False), rounds, begun, inlier)
+    found = local_search(table, relevance_in(table, many_guesses=False), rounds, begun, inlier)
 
     length = _length_given_far_cells(table, cleaned, found.block, found.residuals)
     rival = _length_given_far_cells(

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.data import as_start
+from rpjax.model.groups import sizes, whole
 from rpjax.model.resolution import is_finer_than
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import total
@@ -54,7 +55,7 @@ def find_start(
     columns. Any other need only tell the good rows from the bad.
     """
     p, n = table.problem.columns.shape
-    first = min(p, capacity or first_capacity(n, p))
+    first = min(p, capacity or first_capacity(n, p, table.problem.groups))
     if not isinstance(method, str):
         given = as_start(method, p, table.problem.y.dtype)
         return _holding(table.units.standardise(given), first)
@@ -95,12 +96,16 @@ def _holding(start: Start, capacity: int) -> Found:
 
 def sized(table: Standardised, start: Start, capacity: int) -> Found:
     size, p = total(start.coef != 0), start.coef.shape[0]
-    n_open = total(jnp.isfinite(table.units.x_spread))
-    could_grow = (size < n_open) & (capacity < 0.6 * total(table.prior.counts)) & (capacity < p)
+    n_open, n_rows = total(jnp.isfinite(table.units.x_spread)), total(table.prior.counts)
+    could_grow = (size < n_open) & (capacity < 0.6 * n_rows) & (capacity < p)
     is_crowded = (total(table.problem.factor == 0) >= 0.9 * capacity) & (capacity < p)
+    is_full = size >= 0.9 * capacity
+    if (groups := table.problem.groups) is not None:
+        widths = sizes(groups, start.coef) * ~whole(groups, start.coef != 0)
+        is_full |= ((size + widths > capacity) & (size + widths < 0.6 * n_rows)).any()
     return Found(
         start,
-        ((size >= 0.9 * capacity) & could_grow) | is_crowded,
+        (is_full & could_grow) | is_crowded,
         jnp.zeros_like(start.scale),
         capacity,
         True,

@@ -11,12 +11,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rpjax.model.description import coefficient_cost, naming_cost, residual_cost
+from rpjax.model.basis import find_basis
+from rpjax.model.description import coefficient_cost, group_cost, naming_cost, residual_cost
+from rpjax.model.groups import (
+    among,
+    as_one_column,
+    norms,
+    once,
+    sizes,
+    together,
+    uncut,
+    whole,
+)
 from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Status
 from rpjax.runtime.arrays import choose, largest, total
 from rpjax.solver.block import Block, refit
-from rpjax.solver.problem import Limits, Problem
+from rpjax.solver.problem import Limits
 from rpjax.starts.elimination import NestedModels, eliminate
 from rpjax.starts.standardise import Standardised
 
@@ -63,27 +74,48 @@ def pool_size(capacity: int, p: int) -> int:
     return min(p, capacity + max(12, capacity // 2))
 
 
-def relevance_in(problem: Problem, *, many_guesses: bool) -> Relevance:
-    """From row weights and residuals to each column's squared correlation with them."""
+def relevance_in(table: Standardised, *, many_guesses: bool) -> Relevance:
+    """From row weights and residuals to each column's squared correlation with them.
+
+    The columns of a group share that of a single column which would be as surprising.
+    """
+    problem, groups = table.problem, table.problem.groups
     # Ranking needs little precision. Many guesses repay two copies of X in float32 by sharing
     # each pass over them.
     single = jnp.clip(problem.columns, -1e12, 1e12).astype(jnp.float32)
     squares = single**2
 
-    def relevance(counts: Array, residuals: Array) -> Array:
+    def by_column(counts: Array, residuals: Array) -> tuple[Array, Array]:
         shares = counts / total(counts)
         kept = jnp.where(shares > 0, residuals, 0)
         kept -= problem.has_intercept * (shares @ kept)
         score = shares * kept * jax.lax.rsqrt(shares @ kept**2 + jnp.finfo(kept.dtype).tiny)
         if not many_guesses:
             _, spread = problem.moments(shares)
-            return jnp.where(spread > 0, (problem.score(score) / spread) ** 2, -1)
+            covariance = problem.score(score)
+            return jnp.where(spread > 0, (covariance / spread) ** 2, -1), covariance
         mean, covariance = jnp.stack([shares, score]).astype(jnp.float32) @ single.T
         second = squares @ shares.astype(jnp.float32)
         variance = second - problem.has_intercept.astype(jnp.float32) * mean**2
-        return jnp.where(variance > 1e-5 * second, covariance**2 / variance, -1)
+        return jnp.where(variance > 1e-5 * second, covariance**2 / variance, -1), covariance
 
-    return relevance
+    if groups is None:
+        return lambda counts, residuals: by_column(counts, residuals)[0]
+    # One basis serves every guess: it only ranks the groups.
+    basis = find_basis(groups, problem.columns, table.ordinary_shares(), problem.has_intercept)
+
+    def by_group(counts: Array, residuals: Array) -> Array:
+        singles, covariance = by_column(counts, residuals)
+        roots = norms(groups, basis.scores(covariance))
+        roots = jnp.clip(as_one_column(groups, roots, jax.lax.rsqrt(total(counts))), 0, 1)
+        size = sizes(groups, roots)
+        # A group that cannot be pooled whole must not take the others' places.
+        can_enter = (size < _POOL_SHARE * total(counts) - 1) & whole(groups, singles >= 0)
+        return jnp.where(size > 1, jnp.where(can_enter, roots**2, -1), singles).astype(
+            singles.dtype
+        )
+
+    return by_group
 
 
 def nested_models(
@@ -97,17 +129,27 @@ def nested_models(
     size = pool_size(len(carried.columns), problem.columns.shape[0])
     # Correlations are at most 1, so unpenalised columns come first, then the carried ones.
     priority = jnp.where(problem.factor == 0, 4, relevance(counts, residuals))
-    priority = priority.at[carried.columns].add(jnp.where(carried.used, 2, 0))
+    is_carried = jnp.zeros_like(priority).at[carried.columns].add(carried.used) > 0
+    priority += 2 * whole(problem.groups, is_carried)
     ranks, pool = largest(priority, size)
     used = (ranks >= 0) & ((jnp.arange(size) < _POOL_SHARE * total(counts) - 1) | (ranks > 3))
+    used = uncut(problem.groups, pool, used)
     naming = naming_cost(table.prior, jnp.arange(size + 1, dtype=counts.dtype))
     return eliminate(problem, table.prior, naming, pool, used, counts), total(used)
 
 
 def description_length(table: Standardised, block: Block, cost: Array, scale: Array) -> Array:
     """The residuals' `cost`, plus that of the block's penalised columns."""
-    chosen = total(block.used & (table.problem.factor[block.columns] > 0)).astype(cost.dtype)
-    return cost + naming_cost(table.prior, chosen) + coefficient_cost(table.prior, chosen, scale)
+    problem, prior = table.problem, table.prior
+    is_chosen = block.used & (problem.factor[block.columns] > 0)
+    groups = among(problem.groups, block.columns, block.used)
+    if groups is not None:
+        shares, cells = table.ordinary_shares(), problem.columns[block.columns]
+        cells -= problem.has_intercept * (cells @ shares)[:, None]
+        variances = ((together(groups) * block.coef * is_chosen) @ cells) ** 2 @ shares
+        cost += group_cost(prior, sizes(groups, variances), variances, scale)
+    names = total(once(groups, is_chosen)).astype(cost.dtype)
+    return cost + naming_cost(prior, names) + coefficient_cost(prior, names, scale)
 
 
 def local_search(

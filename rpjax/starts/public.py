@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from rpjax.model.data import as_data
+from rpjax.model.groups import labels_of
 from rpjax.model.results import Fit, Start, Status
 from rpjax.runtime.checks import check_choice, check_count
 from rpjax.runtime.compiling import program
@@ -29,6 +31,7 @@ def robust_start(
     method: str = "search",
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
+    feature_groups: Any = None,
     fit_intercept: bool = True,
     max_features: int | None = None,
     random_state: ArrayLike = 0,
@@ -39,7 +42,7 @@ def robust_start(
     gives the unpenalised fit at α = 0.3 on the support with the shortest description. "rlars",
     "lts" and "ransac" are the paper's starts, each tuned by BIC; the last two draw rows from the
     integer seed `random_state`. Every start follows shifts and rescalings of y and of any
-    column, and has derivative zero.
+    column, and has derivative zero. Only "search" keeps `feature_groups` whole.
 
     `max_features` bounds the size for "search" and "rlars". By default the bound grows as
     needed. Under jit or vmap it stays at 20 to 40, and a model that fills it has the status
@@ -53,11 +56,12 @@ def robust_start(
     check_choice("method", method, METHODS)
     if max_features is not None:
         check_count("max_features", max_features)
-    data = jax.lax.stop_gradient(as_data(X, y, weights, penalty_factor))
-    table = standardise(data, float(fit_intercept))
+    data = as_data(X, y, weights, penalty_factor, None, feature_groups)
+    table = standardise(jax.lax.stop_gradient(data), float(fit_intercept))
     found = find_start(table, method, random_state, max_features)
     if method == "search":
-        return _polish(bool(fit_intercept), table, found)
+        fit = _polish(bool(fit_intercept), table, found)
+        return dataclasses.replace(fit, feature_groups=labels_of(data.groups))
     return _as_fits(table, found.start, bool(fit_intercept))
 
 
@@ -102,7 +106,7 @@ def _polish(fit_intercept: bool, table: Standardised, found: Found) -> Fit:
     y = table.problem.y
     alpha, limits = jnp.asarray(_START_ALPHA, y.dtype), Limits(default_tol(y), MAX_STEPS)
     problem = table.problem._replace(min_scale=floor_at(table, found.start))
-    outcome = refit(problem, gather(found.start, found.capacity), alpha, limits)
+    outcome = refit(problem, gather(found.start, found.capacity, problem.groups), alpha, limits)
     block = outcome.block
     point = as_point(block, len(table.tied))
     status = jnp.where(found.is_full, Status.TOO_MANY_FEATURES.value, outcome.status)

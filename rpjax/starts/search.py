@@ -44,13 +44,13 @@ def search(table: Standardised, capacity: int, is_final: bool = True) -> Candida
         return best._replace(residuals=residuals)
     *_, inlier = residual_cost(table.prior, residuals, block.scale)
     first = Candidate(block, jnp.full_like(block.scale, jnp.inf), residuals, inlier)
-    rounds, relevance = jnp.array(PATIENT, inlier.dtype), relevance_in(problem, many_guesses=False)
+    rounds, relevance = jnp.array(PATIENT, inlier.dtype), relevance_in(table, many_guesses=False)
     return local_search(table, relevance, rounds, first, with_rare_levels(table, inlier))
 
 
 def _passes(table: Standardised, capacity: int, is_final: bool) -> Candidate:
     problem, dtype = table.problem, table.problem.y.dtype
-    relevance, styles = relevance_in(problem, many_guesses=True), jnp.array(_STYLES, dtype)
+    relevance, styles = relevance_in(table, many_guesses=True), jnp.array(_STYLES, dtype)
     if not is_final:
         styles = styles[:, _BRIEF_ROUNDS]
 

@@ -1,15 +1,17 @@
 """The data in robust standard units, as every start and the tuned fit use it."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from rpjax.model.basis import Basis, find_basis
 from rpjax.model.data import Data
 from rpjax.model.description import Prior, make_prior
+from rpjax.model.groups import Groups, means, once, without
 from rpjax.model.resolution import scale_floor
-from rpjax.model.results import Fit, Start, point_of
+from rpjax.model.results import Fit, Start, point_of, with_point
 from rpjax.model.robust import cluster_summary
 from rpjax.model.rows import Copies, counts_of, find_copies, spaced_rows
 from rpjax.runtime.arrays import epsilon, sums_and_maxima, total
@@ -27,20 +29,24 @@ class Units(NamedTuple):
     x_spread: Float[Array, " p"]
     y_centre: Float[Array, ""]
     y_spread: Float[Array, ""]
+    basis: Basis | None = None  # of the standard columns
 
     def restore(self, point: Start) -> Start:
         """From standard units to the user's. Leading axes are allowed."""
+        point = point if self.basis is None else self.basis.restore(point)
         coef = point.coef * (self.y_spread / self.x_spread)
         intercept = self.y_centre + self.y_spread * point.intercept - coef @ self.x_centre
         return Start(coef, intercept, self.y_spread * point.scale)
 
     def restore_fits(self, fits: Fit) -> Fit:
-        return dataclasses.replace(fits, **self.restore(point_of(fits))._asdict())
+        return with_point(fits, self.restore(point_of(fits)))
 
     def standardise(self, point: Start) -> Start:
-        coef = point.coef * jnp.where(jnp.isinf(self.x_spread), 0, self.x_spread) / self.y_spread
+        xp = np if isinstance(self.x_spread, np.ndarray) else jnp
+        coef = point.coef * xp.where(xp.isinf(self.x_spread), 0, self.x_spread) / self.y_spread
         intercept = point.intercept + point.coef @ self.x_centre - self.y_centre
-        return Start(coef, intercept / self.y_spread, point.scale / self.y_spread)
+        point = Start(coef, intercept / self.y_spread, point.scale / self.y_spread)
+        return point if self.basis is None else self.basis.express(point)
 
 
 class Standardised(NamedTuple):
@@ -68,10 +74,10 @@ class Standardised(NamedTuple):
         rows = spaced_rows(prior.counts, size)
         # A heavy row may be met several times, and is then no more evidence than it was.
         counts = jnp.full(size, jnp.minimum(total(prior.counts) / size, 1), problem.y.dtype)
-        narrow = {"columns": problem.columns[:, rows], "y": problem.y[rows]}
         return self._replace(
             problem=problem._replace(
-                **narrow,
+                columns=problem.columns[:, rows],
+                y=problem.y[rows],
                 row_scales=None,
                 shares=counts / total(counts),
                 n_rows=jnp.minimum(problem.n_rows, size),
@@ -84,6 +90,11 @@ class Standardised(NamedTuple):
             outlyingness=self.outlyingness[rows],
             tempered=counts,
         )
+
+    def ordinary_shares(self) -> Float[Array, " n"]:
+        """Row shares under which no far cell can swell a column's variance."""
+        shares = self.tempered / jnp.clip(self.outlyingness, 1, 1e6) ** 4
+        return shares / total(shares)
 
     def for_judging_rows(self) -> "Standardised":
         """A few heavy rows could otherwise make a majority of their own."""
@@ -100,12 +111,13 @@ class _Columns(NamedTuple):
     tied: Array
     outlyingness: Array
     middle: Array
+    groups: Groups | None
 
 
 @program()
 def standardise(data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0) -> Standardised:
-    """Columns that are constant, or have an infinite penalty factor, become zero."""
-    X, y, weights, factor, _ = data
+    """Columns that are constant, or spare in their group, or of infinite penalty, become zero."""
+    X, y, weights, factor, _, groups = data
     copies = find_copies(X.T, y, weights, weight_kind)
     counts, tempered = counts_of(copies, weights)
     # Past 1/ε spreads a value is only "huge", and clipping it keeps every square finite.
@@ -120,6 +132,9 @@ def standardise(data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0
         spread = jnp.where((spread != 0) & jnp.isfinite(cut(factor)), spread, jnp.inf)
         z = jnp.clip((columns - centre[:, None]) / spread[:, None], -huge, huge)
         z = jnp.where(present, z, 0)
+        if groups is not None:
+            # Whichever level is the baseline, a factor's dummies are all judged alike.
+            tied |= (cut(groups.slot) >= 0) & _is_two_valued(z, present)
         distances = jnp.where(
             tied | ~present[:, None], 0, jnp.abs(z.T - (middle - centre) / spread)
         )
@@ -127,16 +142,33 @@ def standardise(data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0
         return (z, centre, spread, tied, (middle - centre) / spread), by_row
 
     (z, centre, spread, tied, middle), (n_broken, farthest) = by_chunks(of_columns, *X.T.shape)
+    if groups is not None:
+        z, spread = _without_spare_columns(groups, z, spread, farthest, counts, has_intercept)
     is_open = jnp.isfinite(spread)
+    groups = without(groups, ~is_open)
+    factor = means(groups, jnp.where(is_open, factor, 1))
     is_broken = (n_broken > 0) | ~jnp.isfinite(y + weights)
     is_finite = (total(is_broken & (weights != 0)) == 0) & (total(counts) > 0)
 
     # About what the largest of p normal values reaches in one row of a thousand.
     cutoff = jnp.sqrt(2 * jnp.log(1000 * jnp.maximum(total(is_open & ~tied), 1))).astype(y.dtype)
-    by_x = _Columns(
-        centre, spread, jnp.where(is_open, factor, 1), tied & is_open, farthest / cutoff, middle
-    )
+    by_x = _Columns(centre, spread, factor, tied & is_open, farthest / cutoff, middle, groups)
     return _with_response(z, by_x, y, weights, has_intercept, copies, is_finite)
+
+
+def _is_two_valued(z: Float[Array, "m n"], present: Array) -> Bool[Array, " m"]:
+    low, minus_high = (jnp.where(present, x, jnp.inf).min(axis=1, keepdims=True) for x in (z, -z))
+    return ((z == low) | (z == -minus_high) | ~present).all(axis=1)
+
+
+def _without_spare_columns(
+    groups: Groups, z: Array, spread: Array, farthest: Array, counts: Array, has_intercept: Any
+) -> tuple[Array, Array]:
+    """Such as the last of a full set of dummies, which thereby becomes the baseline."""
+    # One huge row must not make a group's columns look alike.
+    shares = counts / jnp.maximum(farthest, 1) ** 2
+    is_spare = find_basis(groups, z, shares / total(shares), has_intercept).is_spare
+    return jnp.where(is_spare[:, None], 0, z), jnp.where(is_spare, jnp.inf, spread)
 
 
 def on_rows(table: Standardised, y: Array, weights: Array) -> Standardised:
@@ -155,6 +187,7 @@ def _on_rows(table: Standardised, y: Array, weights: Array) -> Standardised:
         table.tied,
         table.outlyingness,
         table.x_middle,
+        problem.groups,
     )
     return _with_response(
         None, by_x, y, weights, problem.has_intercept, table.copies, table.is_finite
@@ -182,11 +215,11 @@ def _with_response(
     y_z = jnp.where(counts + weights > 0, jnp.clip((y - units.y_centre) / y_spread, -huge, huge), 0)
 
     y_offset, floor = (y_middle - units.y_centre) / y_spread, floor / y_spread
-    n_candidates = total(jnp.isfinite(by_x.spread) & (by_x.factor > 0))
+    n_candidates = total(once(by_x.groups, jnp.isfinite(by_x.spread) & (by_x.factor > 0)))
     prior = make_prior(y_z - y_offset, counts, by_x.outlyingness > 1, n_candidates, floor)
     problem = make_problem(z, y_z, counts, by_x.factor, has_intercept, floor)
     return Standardised(
-        problem,
+        problem._replace(groups=by_x.groups),
         prior,
         units,
         by_x.tied,

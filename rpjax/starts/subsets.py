@@ -60,7 +60,11 @@ def _main_axis(table: Standardised, seed: Array, shares: Array) -> Array:
     A group of rows that is shifted a little in many columns stands out in no one of them, but it
     stretches the cloud along the shift.
     """
-    columns = table.problem.columns
+    columns, groups = table.problem.columns, table.problem.groups
+    if groups is not None:
+        # A factor's dummies would make the view depend on its baseline.
+        is_dummy = table.tied & (groups.slot >= 0)
+        columns, seed = jnp.where(is_dummy[:, None], 0, columns), jnp.where(is_dummy, -1, seed)
 
     def refine(step: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         _, index = largest(state[0], min(_VIEW_WIDTH, seed.shape[0]))

@@ -52,7 +52,7 @@ def shows_signs(table: Standardised, start: Start) -> Array:
     bend = standard(line**2 - line * (counts @ line**3 / n))
     size = standard(jnp.minimum(jnp.abs(u), _CLIP))
     follows = ((counts @ (size * line)) ** 2 + (counts @ (size * bend)) ** 2) / n > _SUSPICIOUS
-    leaning = relevance_in(problem, many_guesses=False)(
+    leaning = relevance_in(table, many_guesses=False)(
         _unless_remote(table, u), jnp.clip(u, -_CLIP, _CLIP)
     )
     leans = n * jnp.max(jnp.where(start.coef == 0, leaning, 0)) > 2 * jnp.log(30 * len(leaning))
@@ -130,7 +130,7 @@ def _reselect(table: Standardised, last: _Round, is_barred: Array, winsorises: A
         winsorises, jnp.clip(residuals, -_CLIP * scales, _CLIP * scales), residuals
     )
     table = table._replace(problem=table.problem._replace(y=fitted + residuals))
-    relevance = relevance_in(table.problem, many_guesses=False)
+    relevance = relevance_in(table, many_guesses=False)
     nested, _ = nested_models(table, relevance, last.block, residuals, counts * ~is_barred)
     return nested.block(jnp.argmin(nested.lengths[: capacity + 1]), capacity)
 

@@ -7,6 +7,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from rpjax.model.data import Data
+from rpjax.model.groups import Groups, as_groups
 from rpjax.runtime.memory import MemoryLimitError, available_bytes
 from rpjax.tables.frames import as_frame, encode_frame, is_numeric, learn_encoding
 
@@ -22,7 +23,18 @@ def check_training(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
     table, widths = _features(estimator, X)
-    n = len(table)
+    response, weights = check_response(len(table), y, sample_weight)
+    factor = _per_item("penalty_factor", estimator.penalty_factor, len(widths), "column")
+    return Data(
+        table,
+        response,
+        weights,
+        np.repeat(factor, widths),
+        groups=_groups(estimator.feature_groups, widths),
+    )
+
+
+def check_response(n: int, y: Any, sample_weight: Any) -> tuple[np.ndarray, np.ndarray]:
     response = check_array(
         y, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
     )
@@ -44,8 +56,17 @@ def check_training(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
             f"At least {MIN_ROWS} rows with a positive weight are needed, "
             f"but there are only {present} (n_samples = {present})."
         )
-    factor = _per_item("penalty_factor", estimator.penalty_factor, len(widths), "column")
-    return Data(table, response, weights, np.repeat(factor, widths))
+    return response, weights
+
+
+def _groups(labels: Any, widths: Any) -> Groups | None:
+    """From a label for each of the table's columns. The dummies of a factor share its label."""
+    if isinstance(labels, str) and labels == "separate":
+        return None
+    own = np.arange(len(widths))
+    given = None if labels is None else as_groups(labels, len(widths))
+    by_feature = np.repeat(own if given is None else given.leader, widths)
+    return as_groups(by_feature, len(by_feature)) if given or max(widths) > 1 else None
 
 
 def check_table(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
@@ -91,8 +112,13 @@ def _features(estimator: Any, X: Any) -> tuple[np.ndarray, Any]:
     return table, [len(source.features) for source in encoding.sources]
 
 
-def new_features(estimator: Any, X: Any, helpful: np.ndarray | None) -> np.ndarray:
-    """An encoded model takes its table's columns. One from the command takes features too."""
+def new_features(
+    estimator: Any, X: Any, helpful: np.ndarray | None, *, every: bool = False
+) -> np.ndarray:
+    """An encoded model takes its table's columns. One from the command takes features too.
+
+    Unless `every` one is needed, a column that the model does not use may be absent.
+    """
     frame, encoding = as_frame(X), getattr(estimator, "encoding_", None)
     takes_features = encoding is None or bool(encoding.target)
     if (
@@ -100,7 +126,9 @@ def new_features(estimator: Any, X: Any, helpful: np.ndarray | None) -> np.ndarr
         and encoding
         and not (takes_features and list(frame.columns) == encoding.features)
     ):
-        return encode_frame(frame, encoding, estimator.coef_ != 0, helpful)
+        needed = (estimator.coef_ != 0) | every
+        helpful = needed if every and estimator.missing == "impute" else helpful
+        return encode_frame(frame, encoding, needed, helpful)
     if not takes_features:
         raise ValueError(
             "This model was fitted on a table with text, categories or dates, so X must be a data "

@@ -1,0 +1,57 @@
+"""What the tests of every column add to the selected model: factors, near misses and stand-ins."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rpjax.estimators.screening import stand_ins
+from rpjax.model.data import Data
+from rpjax.tables.design import Design
+
+DEFAULT_RATE = 0.1
+
+
+@dataclass
+class Screen:
+    design: Design
+    frame: pd.DataFrame
+    model: Any
+    rate: float
+
+    @functools.cached_property
+    def _data(self) -> Data:
+        return self.model._tested_rows(self.frame, self.design.observed, self.design.data.weights)
+
+    @functools.cached_property
+    def tests(self) -> pd.DataFrame:
+        """A row for each variable, the surest first."""
+        table = self.model._tests(self._data).rename_axis("variable")
+        table["selected"] = table.index.isin(self.model.selected_)
+        return table.sort_values(["p_value", "statistic"], ascending=[True, False]).reset_index()
+
+    @property
+    def factors(self) -> list[dict[str, Any]]:
+        """The joint test of each category's levels."""
+        levels = {s.name: len(s.levels) for s in self.design.encoding.sources if s.levels}
+        if not levels:
+            return []
+        tests = self.tests[self.tests.variable.isin(levels)]
+        return tests.assign(levels=tests.variable.map(levels)).to_dict("records")
+
+    @property
+    def near_misses(self) -> list[dict[str, Any]]:
+        tests = self.tests
+        return tests[~tests.selected & (tests.q_value <= self.rate)].to_dict("records")
+
+    @functools.cached_property
+    def stand_ins(self) -> list[dict[str, Any]]:
+        data, names = self._data, self.design.features
+        pairs = stand_ins(data.X, data.weights * self.model.weights_, self.model.coef_ != 0)
+        return [
+            {"variable": names[own], "stand_in": names[other], "correlation": float(correlation)}
+            for own, other, correlation in pairs
+            if np.isfinite(data.factor[other])
+        ]
