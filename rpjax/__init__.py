@@ -25,6 +25,7 @@ _HOMES = {
     "selection.tuning": ("tune",),
     "tables.public": ("read_table",),
     "estimators.regressor": ("RPRegressor",),
+    "estimators.classifier": ("RPClassifier", "RPClassifierCV"),
     "estimators.loading": ("load",),
     "estimators.regressor_cv": ("RPRegressorCV",),
 }

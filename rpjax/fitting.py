@@ -10,6 +10,14 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from rpjax.model.data import Data, as_data, as_start
+from rpjax.model.families import (
+    USUAL_ALPHA,
+    USUAL_ALPHAS,
+    Family,
+    as_family,
+    check_labels,
+    resolve_alpha,
+)
 from rpjax.model.groups import labels_of
 from rpjax.model.loss import LOSSES, OBJECTIVES
 from rpjax.model.penalties import PenaltyLike, as_penalty
@@ -30,11 +38,12 @@ def fit(
     X: ArrayLike,
     y: ArrayLike,
     *,
-    alpha: ArrayLike = 0.3,
+    alpha: ArrayLike = USUAL_ALPHA,
     lam: ArrayLike,
     penalty: PenaltyLike = "scad",
     objective: str = "scaled",
     loss: str = "rp",
+    family: str = "gaussian",
     start: Any = None,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
@@ -58,6 +67,8 @@ def fit(
     together. A group of k columns has the penalty p(s) at λ√k, where s is the standard deviation
     of its part of the fit, so that recoding a group changes nothing.
 
+    `family="binomial"` is logistic regression on a y of 0 and 1. Its default α is 1.
+
     Given `row_scales`, row i is judged against σ·`row_scales[i]`. It is not weighed by it, so
     α = 0 is still least squares. `loss="dpd"` fits the density power divergence instead.
     The result is differentiable in X, y, weights, alpha, lam, penalty_factor and row_scales.
@@ -68,16 +79,18 @@ def fit(
     >>> bool(result.ok), result.coef.nonzero()[0].tolist()
     (True, [0, 1, 3, 6, 10])
     """
-    check_range("alpha", alpha)
+    check_range("alpha", alpha := resolve_alpha(alpha, kind := as_family(family)))
     check_range("lam", lam)
     if lam is None or np.ndim(alpha) or np.ndim(lam):
         raise ValueError("alpha and lam must be single numbers. Use sweep for several.")
     data = as_data(X, y, weights, penalty_factor, row_scales, feature_groups)
-    method, limits = _settings(data, penalty, objective, loss, tol, max_steps, max_features)
-    first = resolve_start(data, start, fit_intercept)
+    method, limits = _settings(data, kind, penalty, objective, loss, tol, max_steps, max_features)
+    first = resolve_start(data, start, fit_intercept, family)
     alpha, lam = (jnp.asarray(value, data.X.dtype) for value in (alpha, lam))
     inputs, unit = _inputs(data, first, limits)
-    result = solve_point(Plan(method, bool(fit_intercept)), *_frozen(inputs, alpha, lam))
+    result = solve_point(
+        Plan(method, bool(fit_intercept), family=kind), *_frozen(inputs, alpha, lam)
+    )
     result = dataclasses.replace(
         _in_units(result, unit), alpha=alpha, lam=lam, feature_groups=labels_of(data.groups)
     )
@@ -87,7 +100,7 @@ def fit(
 def sweep(
     X: ArrayLike,
     y: ArrayLike,
-    alphas: ArrayLike = (0.3,),  # type: ignore[assignment]
+    alphas: ArrayLike = USUAL_ALPHAS,  # type: ignore[assignment]
     lams: ArrayLike | None = None,
     *,
     n_lams: int = 50,
@@ -96,6 +109,7 @@ def sweep(
     penalty: PenaltyLike = "scad",
     objective: str = "scaled",
     loss: str = "rp",
+    family: str = "gaussian",
     start: Any = None,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
@@ -119,17 +133,20 @@ def sweep(
     >>> sweep(data.X, data.y, [0.1, 0.3], n_lams=20).coef.shape
     (2, 20, 500)
     """
-    check_range("alphas", alphas)
+    check_range("alphas", alphas := resolve_alpha(alphas, kind := as_family(family)))
     check_range("lams", lams)
     check_count("n_lams", n_lams)
     check_choice("schedule", schedule, SCHEDULES)
     data = as_data(X, y, weights, penalty_factor, row_scales, feature_groups)
-    method, limits = _settings(data, penalty, objective, loss, tol, max_steps, max_features)
+    method, limits = _settings(data, kind, penalty, objective, loss, tol, max_steps, max_features)
     alpha_axis = jnp.atleast_1d(jnp.asarray(alphas, data.X.dtype))
     if alpha_axis.ndim != 1 or not alpha_axis.size:
         raise ValueError(f"alphas must be a list of numbers, not of shape {alpha_axis.shape}.")
-    first = resolve_start(data, start, fit_intercept)
-    plan, (inputs, unit) = Plan(method, bool(fit_intercept), schedule), _inputs(data, first, limits)
+    first = resolve_start(data, start, fit_intercept, family)
+    plan, (inputs, unit) = (
+        Plan(method, bool(fit_intercept), schedule, kind),
+        _inputs(data, first, limits),
+    )
     if lams is None:
         grid = automatic_grid(plan, n_lams, *_frozen(inputs, alpha_axis))
     else:
@@ -166,6 +183,7 @@ def _frozen(*values: Any) -> tuple[Any, ...]:
 
 def _settings(
     data: Data,
+    family: Family,
     penalty: PenaltyLike,
     objective: str,
     loss: str,
@@ -179,6 +197,15 @@ def _settings(
         raise ValueError(
             f"loss={loss!r} has no {objective} form. Use objective={' or '.join(map(repr, forms))}."
         )
+    check_labels(family, data.y, data.weights)
+    if not family.has_scale and (objective, loss, data.row_scales is None) != (
+        "scaled",
+        "rp",
+        True,
+    ):
+        raise ValueError(
+            'family="binomial" has no scale. Leave out objective, loss and row_scales.'
+        )
     check_range("tol", tol, positive=True)
     check_count("max_steps", max_steps)
     if max_features is not None:
@@ -188,12 +215,13 @@ def _settings(
     return Method(as_penalty(penalty), objective, LOSSES[loss]), limits
 
 
-def resolve_start(data: Data, start: Any, fit_intercept: bool) -> Start:
+def resolve_start(data: Data, start: Any, fit_intercept: bool, family: str = "gaussian") -> Start:
     if start is None or isinstance(start, str):
         start = robust_start(
             data.X,
             data.y,
             method=start or "search",
+            family=family,
             weights=data.weights,
             penalty_factor=data.factor,
             feature_groups=labels_of(data.groups),

@@ -11,6 +11,8 @@ from tqdm import tqdm
 
 from rpjax.batch.data_sets import as_data_sets
 from rpjax.batch.running import fit_together, join, on_cluster, on_cores, on_devices
+from rpjax.model.data import merge
+from rpjax.model.families import USUAL_ALPHA, as_family, check_labels, resolve_alpha
 from rpjax.model.groups import labels_of
 from rpjax.model.penalties import PenaltyLike
 from rpjax.model.results import Fit
@@ -30,7 +32,8 @@ def fit_batch(
     ys: Any,
     *,
     weights: Any = None,
-    alpha: ArrayLike = 0.3,
+    alpha: ArrayLike = USUAL_ALPHA,
+    family: str = "gaussian",
     penalty: PenaltyLike = "scad",
     criterion: str = "mdl",
     objective: str = "scaled",
@@ -47,6 +50,8 @@ def fit_batch(
     progress: bool | None = None,
 ) -> Fit:
     """What `RPRegressor` fits, for each of many data sets: a `Fit` with a leading axis.
+
+    With `family="binomial"` it is `RPClassifier`'s fit, before that allows for flipped labels.
 
     Any of `Xs`, `ys` and `weights` may lack that axis, and is then shared without being copied:
     one X with many responses, or with many bootstrap weights. Tables that differ in their number
@@ -65,13 +70,13 @@ def fit_batch(
     >>> np.count_nonzero(fits.coef, axis=1).tolist()
     [5, 5, 5]
     """
-    check_range("alpha", alpha)
+    check_range("alpha", alpha := resolve_alpha(alpha, kind := as_family(family)))
     check_range("memory_budget", memory_budget, positive=True)
     check_choice("spread", spread, SPREADS)
     if np.ndim(alpha):
         raise ValueError("alpha must be a single number.")
     tuner, chosen = (
-        ByCriterion(make_recipe(penalty, objective, criterion, relax), spread),
+        ByCriterion(make_recipe(penalty, objective, criterion, relax, family=family), spread),
         as_devices(devices),
     )
     if chosen is not None and client is not None:
@@ -86,11 +91,13 @@ def fit_batch(
         standardize,
         weight_kind,
         Limits(default_tol(example), MAX_STEPS),
+        kind,
     )
+    check_labels(kind, *merge(*batch)[1:3])
 
     def finish(fits: Fit) -> Fit:
-        assert fits.row_scales is not None
-        coef, scales = fits.coef[:, : example.shape[1]], fits.row_scales[:, : example.shape[0]]
+        coef = fits.coef[:, : example.shape[1]]
+        scales = None if fits.row_scales is None else fits.row_scales[:, : example.shape[0]]
         return dataclasses.replace(
             fits,
             coef=coef,

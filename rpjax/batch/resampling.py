@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from rpjax.batch.many import fit_batch
 from rpjax.inference.sandwich import f_tail, sandwich
 from rpjax.model.data import Data, as_data, blank_absent_rows
-from rpjax.model.results import Fit, Start
+from rpjax.model.results import Fit, Start, family_of, with_family
 from rpjax.model.rows import count_rows
 from rpjax.runtime.checks import check_count
 from rpjax.runtime.compiling import program
@@ -130,7 +130,9 @@ def _test_and_combine(size: int, data: Data, fits: Fit, testing: Array) -> tuple
         selected, counts = split
         block = gather(Start(selected.coef, selected.intercept, 1.5 * selected.scale), size)
         narrow = Data(X[:, block.columns], y, counts, factor[block.columns])
-        problem = make_problem(narrow.X.T, y, counts, narrow.factor, fits.fit_intercept)
+        problem = make_problem(
+            narrow.X.T, y, counts, narrow.factor, fits.fit_intercept, family=family_of(selected)
+        )
         outcome = refit(problem, block._replace(columns=jnp.arange(size)), selected.alpha, limits)
         diagnostics = (
             outcome.status,
@@ -140,7 +142,7 @@ def _test_and_combine(size: int, data: Data, fits: Fit, testing: Array) -> tuple
             outcome.optimality,
         )
         fit = Fit(*outcome.block[2:], *diagnostics, fit_intercept=fits.fit_intercept, relaxed=True)
-        result = sandwich(size, narrow, fit)
+        result = sandwich(size, narrow, with_family(fit, problem.family))
         p_values = f_tail((result.estimate / result.std_err)[1:-1] ** 2, 1, result.dof)
         # A split that cannot be tested rejects nothing.
         is_tested = (result.columns >= 0) & result.ok & selected.ok

@@ -5,32 +5,40 @@ from typing import Any, Self
 
 import jax
 import numpy as np
-from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
 from rpjax.estimators import cautions, uncertainty
-from rpjax.estimators.bad_cells import NO_CELLS, far_cells, find_bad_cells
-from rpjax.estimators.error_law import ErrorLaw, fit_error_law
 from rpjax.estimators.fitted import FittedModel
 from rpjax.estimators.gaps import tuned_with_gaps
-from rpjax.estimators.options import check_identifiable, padded_start, seed_of
+from rpjax.estimators.options import (
+    check_identifiable,
+    check_shared,
+    numbers,
+    padded_start,
+    seed_of,
+)
 from rpjax.model.data import Data
-from rpjax.model.groups import labels_of, once
+from rpjax.model.groups import labels_of
 from rpjax.model.penalties import in_units_of_y
 from rpjax.model.results import Fit, Status
 from rpjax.model.rows import WEIGHT_KINDS
+from rpjax.pipeline.by_criterion import ByCriterion
 from rpjax.pipeline.settings import Tuned, make_settings
 from rpjax.pipeline.stages import Tuner, tuned_fit
 from rpjax.runtime.forking import claim_process
 from rpjax.runtime.memory import exhaustion_as_memory_error
 from rpjax.runtime.progress import watched
+from rpjax.selection.cross_validation import path_alpha
+from rpjax.selection.scored_path import make_recipe
 from rpjax.solver.problem import Limits
 from rpjax.tables.arrays import check_training
 from rpjax.tables.filling import learn_filler
 
 
-class RobustLinearModel(RegressorMixin, FittedModel):
-    """A linear model with a scale and a weight for each row."""
+class TunedModel(FittedModel):
+    """A kind of response supplies `_family`, `_spread`, and how y is read and rows are judged."""
+
+    weights_: np.ndarray
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -47,19 +55,34 @@ class RobustLinearModel(RegressorMixin, FittedModel):
         # A fit that fails must not leave the last one's coefficients under the new names.
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
-        training = check_training(self, X, y, sample_weight)
-        cautions.warn_of_ties(training)
-        return training
+        return check_training(self, X, self._learn_response(y), sample_weight)
+
+    def _fit_by_criterion(
+        self, X: Any, y: Any, sample_weight: Any, objective: str, criterion: str
+    ) -> Self:
+        limits, alphas = check_shared(self), numbers("alpha", self.alpha)
+        lams = None if self.lam is None else numbers("lam", self.lam)
+        is_chosen = lams is None or lams.size > 1
+        recipe = make_recipe(self.penalty, objective, criterion, self.relax, is_chosen)
+        tuner = ByCriterion(recipe, self._spread, mends=lams is None or not self._family.has_scale)
+        data = self._training(X, y, sample_weight)
+        tuned, filled = self._tune(tuner, data, alphas, lams, limits)
+        # An unfinished fit is kept, with a warning. A collapsed one would only mislead.
+        if not tuned.fit.ok and tuned.fit.status != Status.OUT_OF_STEPS:
+            raise cautions.failure(Status(int(tuned.fit.status)))
+        if tuned.was_mended and self._family.has_scale:
+            cautions.warn_of_collapse()
+        return self._adopt(data, filled, tuned)
 
     def _tune(
         self, tuner: Tuner, data: Data, alphas: np.ndarray, lams: np.ndarray | None, limits: Limits
     ) -> tuple[Tuned, np.ndarray]:
         """The result, and X as it was fitted: with no gaps."""
-        start, seed = padded_start(self.start, data), seed_of(self.random_state)
+        start, seed = padded_start(self.start, data), seed_of(getattr(self, "random_state", 0))
 
         def run(data: Data, weight_kind: str) -> Tuned:
             check_identifiable(data, lams, self.fit_intercept)
-            options = (self.fit_intercept, self.standardize, weight_kind, limits)
+            options = (self.fit_intercept, self.standardize, weight_kind, limits, self._family)
             settings = make_settings(np.float64, alphas, lams, *options)
             return jax.device_get(tuned_fit(tuner, data, settings, start, seed))
 
@@ -77,7 +100,7 @@ class RobustLinearModel(RegressorMixin, FittedModel):
         n, p = data.X.shape
         fit, self.path_ = (_trimmed(f, n, p, bool(self.fit_intercept)) for f in tuned[:2])
         self.status_, self.scores_ = Status(int(fit.status)), np.array(tuned.scores)
-        self.coef_, self.intercept_ = np.array(fit.coef), float(fit.intercept)
+        self._set_coefficients(np.array(fit.coef), float(fit.intercept))
         penalty, lam_unit = in_units_of_y(fit.penalty, tuned.y_unit)
         self.path_ = dataclasses.replace(
             self.path_,
@@ -86,63 +109,30 @@ class RobustLinearModel(RegressorMixin, FittedModel):
             feature_groups=labels_of(data.groups),
         )
         self.alpha_, self.lam_ = float(fit.alpha), float(fit.lam * lam_unit)
-        support, is_present = np.flatnonzero(self.coef_), data.weights > 0
+        support, is_present = np.flatnonzero(fit.coef), data.weights > 0
         self._filler = None
         if self.missing == "impute":
             self._filler = learn_filler(data.X[is_present], support)
         with np.errstate(over="ignore", invalid="ignore"):
-            self._judge_rows(data, tuned._replace(fit=fit))
-            self._find_bad_cells(data)
+            line = self._judge_rows(data, tuned._replace(fit=fit))
 
         rows = tuned.rows
         counts, precisions = rows.counts[:n].copy(), np.broadcast_to(rows.precisions, n)
         cautions.warn_of_guessed_weights(WEIGHT_KINDS[rows.guessed_weights], counts.sum())
         if rows.fixed_weights is not None:
-            self.weights_ = precisions = np.array(rows.fixed_weights[:n])
-            fit = dataclasses.replace(fit, alpha=0 * fit.alpha, is_floored=fit.ok)
+            precisions = np.array(rows.fixed_weights[:n])
+            self.weights_ = precisions * (1 if self._family.has_scale else self.weights_)
+            alpha = path_alpha(self._family, fit.alpha)
+            fit = dataclasses.replace(fit, alpha=alpha, is_floored=fit.ok)
         cells, units = filled[:, support], (tuned.x_spread[support], tuned.y_unit)
         groups = None if fit.relaxed else data.groups
         groups = groups and uncertainty.selected_groups(
             groups, support, cells / units[0], counts * self.weights_
         )
         sample = Data(cells, data.y.copy(), counts, tuned.factor[support], fit.row_scales, groups)
-        self._uncertainty = uncertainty.Evidence(sample, precisions, *units, fit)
-        is_chosen = self.path_.lam.shape[1] > 1
-        self._n_candidates = int(once(data.groups, np.isfinite(data.factor)).sum()) * is_chosen
-        self._is_held_out = tuned.held_out is not None
+        self._uncertainty = uncertainty.Evidence(sample, precisions, *units, fit, line)
         cautions.warn_of_failures(self.path_)
         return self
-
-    def _judge_rows(self, data: Data, tuned: Tuned) -> None:
-        prediction = self._prediction(data.X)
-        fitted, fit = prediction.fitted, tuned.fit
-        self.residuals_ = data.y - fitted
-        distance = np.nan_to_num(np.abs(self.residuals_), nan=np.inf)
-        self.scale_ = 0.0
-        if self.status_ != Status.EXACT_FIT:
-            # The law is that of complete rows, so a filled row's residual is shrunk to match.
-            doubt = prediction.doubt * (tuned.held_out is None)
-            shrinkage = 1 - (1 + doubt / fit.scale**2) ** -0.5
-            as_if_seen = data.y - np.where(shrinkage > 0, shrinkage * self.residuals_, 0)
-            size = (1 + self.alpha_) * (np.count_nonzero(self.coef_) + self.fit_intercept)
-            self._law, self.scale_ = fit_error_law(data._replace(y=as_if_seen), fitted, tuned, size)
-        if self.scale_ == 0:
-            rounding = 1e-12 * float(np.nanmedian(np.abs(fitted) + abs(self.intercept_)))
-            self._law = ErrorLaw.normal(0.0, 1e3 * float(fit.scale) + rounding)
-        bounds, scales = self._fences(prediction)
-        self.cutoff_ = float(np.median(bounds[:, 1] - bounds[:, 0]) / 2)
-        self._set_bounds(bounds, scales)
-        self.outliers_ = self.outlier_scores_ > 1
-        u = np.minimum(distance / (fit.scale * np.asarray(fit.row_scales)), 1e100)
-        self.weights_ = np.exp(-0.5 * self.alpha_ * u**2) if self.scale_ else 1.0 - self.outliers_
-
-    def _find_bad_cells(self, data: Data) -> None:
-        support, self._bad_cells = np.flatnonzero(self.coef_), NO_CELLS
-        is_far = far_cells(data.X[:, support], ~self.outliers_ & (data.weights > 0))
-        if is_far[self.outliers_].any():
-            filler = self._filler or learn_filler(data.X[data.weights > 0], support)
-            by_row = (self.residuals_, self.row_scales_, self.outliers_)
-            self._bad_cells = find_bad_cells(data.X, filler, is_far, self.coef_[support], *by_row)
 
 
 def _trimmed(fit: Fit, n: int, p: int, fit_intercept: bool) -> Fit:

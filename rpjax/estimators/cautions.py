@@ -13,6 +13,14 @@ def failure(status: Status) -> ValueError:
     return ValueError(f"No usable fit was found. {status.message}")
 
 
+def warn_of_collapse() -> None:
+    warnings.warn(
+        "Every fit collapsed onto a few rows, as happens with very few rows or many ties. This one "
+        "holds the scale at that of the median residual. Use more rows, or lower alpha.",
+        stacklevel=4,
+    )
+
+
 def warn_of_guessed_weights(guess: str, evidence: float) -> None:
     if guess != "auto":
         taken = {"tally": "tallies of independent rows", "survey": "survey weights"}[guess]
@@ -31,8 +39,8 @@ def warn_of_ties(training: Data) -> None:
         warnings.warn(
             f"{shares.max():.0%} of the values of y are tied at {values[shares.argmax()]:g}. A "
             "line describes such a response poorly, and may call the other rows outliers. If they "
-            f"are real, classify y != {values[shares.argmax()]:g}, as with scikit-learn's "
-            "LogisticRegression, and fit rpjax to the other rows alone.",
+            f"are real, classify y != {values[shares.argmax()]:g}, with RPClassifier or "
+            "scikit-learn's LogisticRegression, and fit a regression to the other rows alone.",
             stacklevel=4,
         )
 

@@ -1,4 +1,4 @@
-"""What a fitted model offers, whether it was just fitted or loaded: prediction and inference."""
+"""What a fitted model offers, whether it was just fitted or loaded: names and inference."""
 
 import dataclasses
 import os
@@ -11,23 +11,19 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators import uncertainty
-from rpjax.estimators.error_law import ErrorLaw
 from rpjax.estimators.saving import to_json
 from rpjax.estimators.screening import column_tests
 from rpjax.inference.sandwich import WaldTest, wald_test
 from rpjax.model.data import Data
 from rpjax.model.groups import as_groups
 from rpjax.model.penalties import SCAD, Penalty
-from rpjax.model.results import Fit
+from rpjax.model.results import Fit, Status
 from rpjax.runtime.files import write_together
 from rpjax.tables.arrays import check_response, new_features
 from rpjax.tables.filling import Filler, without_gaps
-from rpjax.tables.transforms import transformed
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_NORMAL_FENCE = 2.81
 
 
 class Prediction(NamedTuple):
@@ -38,7 +34,6 @@ class Prediction(NamedTuple):
 
 class FittedModel(BaseEstimator):
     _uncertainty: uncertainty.Evidence | uncertainty.Uncertainty
-    _law: ErrorLaw
     _filler: Filler | None = None
     _columns: list[str] | None = None  # of the frame that was fitted, whatever their type
 
@@ -55,31 +50,12 @@ class FittedModel(BaseEstimator):
         """The name of each entry of `coef_`."""
         if hasattr(self, "encoding_"):
             return self.encoding_.features
-        return list(getattr(self, "feature_names_in_", (f"x{j}" for j in range(len(self.coef_)))))
+        return list(getattr(self, "feature_names_in_", (f"x{j}" for j in range(len(self._coef)))))
 
     @property
     def selected_(self) -> list[str]:
         """The names of the selected columns, as the table has them: a factor is named once."""
-        return [name for name, span in self._spans() if self.coef_[span].any()]
-
-    @property
-    def bad_cells_(self) -> "pd.DataFrame":
-        """The cells of selected columns that explain an outlying row, and what was expected."""
-        import pandas as pd
-
-        rows, columns, values, expected = self._bad_cells
-        names = np.array(self.coef_names_, object)[columns]
-        return pd.DataFrame({"row": rows, "column": names, "value": values, "expected": expected})
-
-    def predict(self, X: Any) -> np.ndarray:
-        """The fitted values for the rows of X."""
-        check_is_fitted(self)
-        return self._in_target_units(self._predict(self._new_table(X)))
-
-    def predict_interval(self, X: Any, level: float = 0.95) -> np.ndarray:
-        """Lower and upper bounds, of shape (rows, 2), for new rows that follow the model."""
-        check_is_fitted(self)
-        return self._in_target_units(self._interval(self._new_table(X), level))
+        return [name for name, span in self._spans() if self._coef[span].any()]
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """The intercept and each selected column, with standard errors, p-values and intervals.
@@ -123,6 +99,15 @@ class FittedModel(BaseEstimator):
         check_is_fitted(self)
         write_together({Path(path): to_json(self)})
 
+    @property
+    def _coef(self) -> np.ndarray:
+        """A classifier's has one more axis."""
+        return np.ravel(self.coef_)
+
+    @property
+    def _intercept(self) -> float:
+        return float(np.ravel(self.intercept_)[0])
+
     def _spans(self) -> list[tuple[str, slice]]:
         """Each of the table's columns, and where its entries of `coef_` lie."""
         if hasattr(self, "encoding_"):
@@ -133,9 +118,7 @@ class FittedModel(BaseEstimator):
     def _tested_rows(self, X: Any, y: Any, sample_weight: Any) -> Data:
         """Without gaps. A factor is tested whole, however it was selected."""
         table = new_features(self, X, None, every=True)
-        response, weights = check_response(len(table), y, sample_weight)
-        if hasattr(self, "encoding_"):
-            response = transformed(response, self.encoding_.transform, "row {}".format)
+        response, weights = check_response(len(table), self._response(y), sample_weight)
         widths = [span.stop - span.start for _, span in self._spans()]
         labels = self.path_.feature_groups or np.repeat(np.arange(len(widths)), widths)
         factor = np.ones(1) if self.penalty_factor is None else np.ravel(self.penalty_factor)
@@ -155,19 +138,17 @@ class FittedModel(BaseEstimator):
         columns = ["statistic", "df", "p_value", "q_value"]
         return pd.DataFrame(rows, [name for name, _ in spans], columns, dtype=float)
 
-    def _sparse_fit(self, data: Data) -> tuple[Data, Fit]:
-        """The model that columns are tested beside, and the data with its row scales."""
-        scales = self._law.scale_at(data.X @ self.coef_ + self.intercept_)
-        scale = self.scale_ or self.cutoff_
+    def _as_fit(self, scale: float) -> Fit:
+        """For the tests of every column. It has no static field that would compile them again."""
+        status = Status.CONVERGED if self.status_ == Status.SEPARATED else self.status_
         point: dict[str, Any] = {
-            "coef": self.coef_,
-            "intercept": np.float64(self.intercept_),
+            "coef": self._coef,
+            "intercept": np.float64(self._intercept),
             "scale": np.float64(scale),
-            "status": np.int32(self.status_),
+            "status": np.int32(status),
             "alpha": np.float64(self.alpha_),
         }
-        fit = dataclasses.replace(self.path_[0, 0], **point, penalty=SCAD(), feature_groups=None)
-        return data._replace(row_scales=scales / scale if self.scale_ else 1 + 0 * scales), fit
+        return dataclasses.replace(self.path_[0, 0], **point, penalty=SCAD(), feature_groups=None)
 
     def _new_table(self, X: Any) -> np.ndarray:
         return new_features(self, X, self._helpful_features())
@@ -176,31 +157,16 @@ class FittedModel(BaseEstimator):
         """Those from which the selected ones are filled, if they are."""
         if self._filler is None:
             return None
-        return np.isin(np.arange(len(self.coef_)), self._filler.columns)
+        return np.isin(np.arange(len(self._coef)), self._filler.columns)
 
     def _prediction(self, X: np.ndarray) -> Prediction:
-        coef = self.coef_[self.coef_ != 0]
+        coef = self._coef[self._coef != 0]
         if self._filler is None:
-            cells, doubt = X[:, self.coef_ != 0], 0.0
+            cells, doubt = X[:, self._coef != 0], 0.0
         else:
             cells, variances = self._filler.filled(X)
             doubt = variances @ coef**2
-        return Prediction(cells, cells @ coef + self.intercept_, doubt)
-
-    def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
-        """For a new row that follows the model: its noise, and the error of the fit."""
-        uncertainty.check_level(level)
-        known, (cells, fitted, doubt) = self._covariance(), self._prediction(X)
-        variances = self._law.scale_at(fitted) ** 2
-        if not self._is_held_out:
-            variances *= known.optimism(self._n_candidates, self.path_.feature_groups)
-            variances += known.variance_of_fit(cells)
-        quantiles = self._law.quantiles(level, float(known.covariance.dof))
-        return fitted[:, None] + np.sqrt(variances + doubt)[:, None] * quantiles
-
-    def _in_target_units(self, values: np.ndarray) -> np.ndarray:
-        """The command may have fitted a transform of its target."""
-        return self.encoding_.in_target_units(values) if hasattr(self, "encoding_") else values
+        return Prediction(cells, cells @ coef + self._intercept, doubt)
 
     def _covariance(self, *, warn: bool = True) -> uncertainty.Uncertainty:
         if isinstance(self._uncertainty, uncertainty.Evidence):
@@ -208,21 +174,3 @@ class FittedModel(BaseEstimator):
         if warn:
             uncertainty.warn_if_missing(self._uncertainty, self.status_)
         return self._uncertainty
-
-    def _predict(self, X: np.ndarray) -> np.ndarray:
-        return self._prediction(X).fitted
-
-    def _fences(self, prediction: Prediction) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's bounds on its residual, and its scale. Filled cells widen both."""
-        fitted, doubt = np.nan_to_num(prediction.fitted), prediction.doubt
-        scales, bounds = self._law.scale_at(fitted), self._law.fences(fitted)
-        widths = np.hypot(bounds, _NORMAL_FENCE * np.sqrt(np.reshape(doubt, (-1, 1))))
-        return widths * [-1, 1], np.hypot(scales, np.sqrt(doubt))
-
-    def _set_bounds(self, bounds: np.ndarray, row_scales: np.ndarray) -> None:
-        self.residual_bounds_, self.row_scales_ = bounds, row_scales
-        self.spread_ = "varying" if len(self._law.knots) > 1 else "constant"
-        fence = np.where(self.residuals_ < 0, bounds[:, 0], bounds[:, 1])
-        with np.errstate(all="ignore"):
-            ratios = np.where(self.residuals_ == 0, 0, np.abs(self.residuals_ / fence))
-        self.outlier_scores_ = np.where(np.isnan(ratios), np.inf, ratios)

@@ -10,6 +10,8 @@ from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned
 from rpjax.tables.filling import learn_filler, without_gaps
 
+_LOGISTIC_VARIANCE = np.pi**2 / 3
+
 
 def tuned_with_gaps(
     run: Callable[[Data, str], Tuned], data: Data, weight_kind: str
@@ -29,7 +31,8 @@ def tuned_with_gaps(
 
     filler = learn_filler(data.X[is_present], support)
     X[:, support], variances = filler.filled(data.X)
-    own = (fit.scale * first.rows.scales[: len(X)]) ** 2
+    scales = first.rows.scales
+    own = _LOGISTIC_VARIANCE if scales is None else (fit.scale * scales[: len(X)]) ** 2
     precisions = own / (own + variances @ fit.coef[support] ** 2)
     second = run(
         data._replace(X=X, weights=data.weights * precisions), WEIGHT_KINDS[first.rows.reading]

@@ -1,17 +1,19 @@
 """Opening a saved model, with every part of it checked."""
 
+import dataclasses
 import json
 import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.base import is_classifier
 
 import rpjax
 from rpjax.estimators import json_values as values
 from rpjax.estimators.bad_cells import BadCells
 from rpjax.estimators.error_law import ErrorLaw
-from rpjax.estimators.saving import ESTIMATORS, FORMAT, SCALARS, VERSION
+from rpjax.estimators.saving import ESTIMATORS, FORMAT, VERSION
 from rpjax.estimators.uncertainty import Uncertainty, no_matrix
 from rpjax.estimators.upgrading import upgraded
 from rpjax.inference import tails
@@ -80,13 +82,40 @@ def _from_document(document: dict[str, Any]) -> Any:
         model.encoding_ = _encoding(document["encoding"], p)
 
     model.status_ = Status[document["status"]]
-    model.coef_ = values.to_sparse(document["coef"], (p,), finite=True)
-    for name in SCALARS:
-        setattr(model, f"{name}_", float(values.to_numbers(document[name], (), finite=True)))
-    if min(model.scale_, model.alpha_, model.lam_, model.cutoff_) < 0:
-        raise ValueError("scale, alpha, lam or cutoff is negative")
-    model._uncertainty = _uncertainty(document["uncertainty"], np.flatnonzero(model.coef_))
+    coef = values.to_sparse(document["coef"], (p,), finite=True)
+    model._set_coefficients(coef, float(values.to_numbers(document["intercept"], (), finite=True)))
+    model.alpha_, model.lam_ = _sizes(document, "alpha", "lam")
+    model._uncertainty = _uncertainty(document["uncertainty"], np.flatnonzero(coef))
+    (_restore_labels if is_classifier(model) else _restore_rows)(model, document)
+    if document["filler"] is not None:
+        model._filler = _filler(document["filler"], np.flatnonzero(coef), p)
+    path = values.to_path(document["path"], p, bool(model.fit_intercept))
+    model.path_ = dataclasses.replace(path, family=model._family.name)
+    model.scores_ = values.to_numbers(document["scores"], model.path_.lam.shape)
+    return model
 
+
+def _sizes(document: dict[str, Any], *names: str) -> list[float]:
+    sizes = [float(values.to_numbers(document[name], (), finite=True)) for name in names]
+    if min(sizes) < 0:
+        raise ValueError(f"{' or '.join(names)} is negative")
+    return sizes
+
+
+def _restore_labels(model: Any, document: dict[str, Any]) -> None:
+    classes, rows = document["classes"], document["rows"]
+    if not isinstance(classes, list) or len(set(classes)) != 2 or len(classes) != 2:
+        raise ValueError("it does not have two classes")
+    model.classes_ = np.array(classes, object if isinstance(classes[0], str) else None)
+    model.mislabel_probability_, model.weights_ = (
+        values.to_numbers(rows[name], (len(rows["weights"]),))
+        for name in ("mislabel_probability", "weights")
+    )
+    model.outliers_ = model.mislabel_probability_ > 0.5
+
+
+def _restore_rows(model: Any, document: dict[str, Any]) -> None:
+    model.scale_, model.cutoff_ = _sizes(document, "scale", "cutoff")
     rows, n = document["rows"], len(document["rows"]["residuals"])
     model.residuals_, model.weights_ = (
         values.to_numbers(rows[name], (n,)) for name in ("residuals", "weights")
@@ -96,12 +125,7 @@ def _from_document(document: dict[str, Any]) -> Any:
     model._set_bounds(
         values.to_numbers(rows["bounds"], (n, 2)), values.to_numbers(rows["scales"], (n,))
     )
-    model._bad_cells = _bad_cells(document["bad_cells"], n, p)
-    if document["filler"] is not None:
-        model._filler = _filler(document["filler"], np.flatnonzero(model.coef_), p)
-    model.path_ = values.to_path(document["path"], p, bool(model.fit_intercept))
-    model.scores_ = values.to_numbers(document["scores"], model.path_.lam.shape)
-    return model
+    model._bad_cells = _bad_cells(document["bad_cells"], n, len(model.coef_))
 
 
 def _bad_cells(stored: dict[str, Any], n: int, p: int) -> BadCells:

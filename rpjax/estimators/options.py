@@ -6,7 +6,6 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from rpjax.model.data import Data
-from rpjax.model.spread import SPREADS
 from rpjax.runtime.checks import check_choice, check_count, check_range
 from rpjax.runtime.padding import pad_to, padded_shape
 from rpjax.solver.problem import Limits
@@ -28,7 +27,6 @@ def numbers(name: str, value: Any) -> np.ndarray:
 def check_shared(estimator: Any) -> Limits:
     check_choice("fit_intercept", estimator.fit_intercept, (True, False))
     check_choice("standardize", estimator.standardize, (True, False))
-    check_choice("spread", estimator.spread, SPREADS)
     check_choice("missing", estimator.missing, ("error", "impute"))
     check_range("tol", np.asarray(estimator.tol), positive=True)
     check_count("max_steps", estimator.max_steps)
@@ -66,6 +64,8 @@ def padded_start(start: Any, training: Data) -> Any:
     if isinstance(start, str):
         check_choice("start", start, METHODS)
         return start
+    if hasattr(start, "classes_"):
+        start = (start.coef_[0], start.intercept_[0], 1.0)
     for suffix in ("", "_"):
         if hasattr(start, f"coef{suffix}") and hasattr(start, f"scale{suffix}"):
             start = tuple(getattr(start, name + suffix) for name in ("coef", "intercept", "scale"))

@@ -1,21 +1,12 @@
 """`RPRegressor`: the estimator that finds which columns matter."""
 
-import warnings
 from typing import Any, Self
 
-from rpjax.estimators.base import RobustLinearModel
-from rpjax.estimators.cautions import failure
-from rpjax.estimators.options import (
-    check_shared,
-    numbers,
-)
-from rpjax.model.results import Status
-from rpjax.pipeline.by_criterion import ByCriterion
-from rpjax.selection.scored_path import make_recipe
+from rpjax.estimators.regression import LinearModel
 from rpjax.solver.problem import MAX_STEPS
 
 
-class RPRegressor(RobustLinearModel):
+class RPRegressor(LinearModel):
     """Robust sparse linear regression that finds the columns that matter, and the bad rows.
 
     Parameters
@@ -129,21 +120,4 @@ class RPRegressor(RobustLinearModel):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. An integer `sample_weight` is the same as repeating the row."""
-        limits, alphas = check_shared(self), numbers("alpha", self.alpha)
-        lams = None if self.lam is None else numbers("lam", self.lam)
-        is_chosen = lams is None or lams.size > 1
-        recipe = make_recipe(self.penalty, self.objective, self.criterion, self.relax, is_chosen)
-        data = self._training(X, y, sample_weight)
-        tuner = ByCriterion(recipe, self.spread, mends_collapse=lams is None)
-        tuned, filled = self._tune(tuner, data, alphas, lams, limits)
-        # An unfinished fit is kept, with a warning. A collapsed one would only mislead.
-        if not tuned.fit.ok and tuned.fit.status != Status.OUT_OF_STEPS:
-            raise failure(Status(int(tuned.fit.status)))
-        if tuned.has_collapsed:
-            warnings.warn(
-                "Every fit collapsed onto a few rows, as happens with very few rows or many ties. "
-                "This one holds the scale at that of the median residual. Use more rows, or "
-                "lower alpha.",
-                stacklevel=2,
-            )
-        return self._adopt(data, filled, tuned)
+        return self._fit_by_criterion(X, y, sample_weight, self.objective, self.criterion)

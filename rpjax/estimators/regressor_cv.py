@@ -1,32 +1,14 @@
 """`RPRegressorCV`: the estimator that predicts."""
 
-import warnings
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import check_cv
-from sklearn.utils.metadata_routing import get_routing_for_object
-
-from rpjax.estimators.base import RobustLinearModel
-from rpjax.estimators.cautions import failure
-from rpjax.estimators.options import (
-    check_shared,
-    numbers,
-)
+from rpjax.estimators.regression import LinearModel
 from rpjax.estimators.regressor import RPRegressor
-from rpjax.model.data import Data
-from rpjax.model.groups import labels_of
-from rpjax.model.penalties import ElasticNet, Lasso, Penalty, Ridge
-from rpjax.model.results import Fit, Status
-from rpjax.pipeline.by_validation import ByValidation
-from rpjax.pipeline.settings import Tuned
-from rpjax.runtime.checks import check_count
-from rpjax.selection.penalty_units import resolve_penalty
+from rpjax.estimators.validation import ValidatedModel
 from rpjax.solver.problem import MAX_STEPS
 
 
-class RPRegressorCV(RobustLinearModel):
+class RPRegressorCV(ValidatedModel, LinearModel):
     """Robust linear regression tuned for prediction, by a robust cross-validation error.
 
     It keeps more columns than `RPRegressor`, and shrinks them. Each fold finds its own start
@@ -60,6 +42,8 @@ class RPRegressorCV(RobustLinearModel):
     >>> RPRegressorCV().fit(train.X, train.y).score(test.X, test.y) > 0.9
     True
     """
+
+    _sparse_kind = RPRegressor
 
     def __init__(
         self,
@@ -99,95 +83,3 @@ class RPRegressorCV(RobustLinearModel):
         self.max_steps = max_steps
         self.random_state = random_state
         self.progress = progress
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Fit the model. `groups` is passed to the splitter."""
-        limits, (penalties, adaptive) = check_shared(self), _candidates(self.penalty)
-        check_count("n_lams", self.n_lams)
-        alphas = numbers("alpha", self.alpha)
-        lams = None if self.lam is None else numbers("lam", self.lam)
-        data = self._training(X, y, sample_weight)
-        tuner = ByValidation(
-            penalties, adaptive, self.n_lams, self.spread, *self._folds(data, groups)
-        )
-        tuned, filled = self._tune(tuner, data, alphas, lams, limits)
-        _report_failures(tuned)
-        if tuned.is_at_edge:
-            remedy = (
-                "Widen lam, or leave it out."
-                if lams is not None
-                else "Try another penalty, or raise max_steps."
-            )
-            warnings.warn(
-                "The least cross-validation error is at the edge of the grid of lam, so a better "
-                f"model may lie beyond it. {remedy}",
-                stacklevel=2,
-            )
-        return self._adopt(data, filled, tuned)
-
-    def get_metadata_routing(self) -> Any:
-        """As for `LassoCV`, `groups` is routed here if the splitter asks for it."""
-        request = super().get_metadata_routing()
-        splitter = self.cv if hasattr(self.cv, "split") else None
-        if request.fit.requests["groups"] is None and get_routing_for_object(splitter).consumes(
-            "split", ["groups"]
-        ):
-            request.fit.add_request(param="groups", alias=True)
-        return request
-
-    def _sparse_fit(self, data: Data) -> tuple[Data, Fit]:
-        """A model tuned for prediction has fitted part of the noise, so a sparse one is found."""
-        shared = {name: getattr(self, name) for name in ("fit_intercept", "spread", "weight_kind")}
-        sparse = RPRegressor(
-            self.alpha_, penalty_factor=data.factor, feature_groups=labels_of(data.groups), **shared
-        )
-        return sparse.fit(data.X, data.y, data.weights)._sparse_fit(data)
-
-    def _folds(self, training: Data, groups: Any) -> tuple[np.ndarray, np.ndarray]:
-        """How often each row is in each fold's training set, and in its test set."""
-        n = len(training.y)
-        splitter = check_cv(self.cv)
-        if isinstance(self.cv, int) and self.cv > n:
-            splitter = check_cv(n)
-        splits = list(splitter.split(training.X, training.y, groups))
-        if not splits:
-            raise ValueError("cv gave no splits. If it is a generator, pass it as a list.")
-        rows = np.arange(n)
-        train, test = (
-            np.array([np.bincount(rows[split[side]], minlength=n) for split in splits], float)
-            for side in (0, 1)
-        )
-        if np.count_nonzero(train * training.weights, axis=1).min() < 2:
-            raise ValueError(
-                "A fold has fewer than 2 training rows with a positive weight. Change cv."
-            )
-        if not (test @ training.weights).any():
-            raise ValueError("No fold holds out a row with a positive weight. Change cv.")
-        return train, test
-
-
-def _candidates(penalty: Any) -> tuple[tuple[Penalty, ...], bool]:
-    """The penalties to compare, and whether their factors adapt to the start."""
-    if isinstance(penalty, str) and penalty == "auto":
-        return (Lasso(), ElasticNet(0.5), Ridge()), False
-    resolved, adaptive = resolve_penalty(penalty, ("auto",))
-    return (resolved,), adaptive
-
-
-def _report_failures(tuned: Tuned) -> None:
-    status = np.concatenate([tuned.path.status[None], tuned.fold_status])
-    if not tuned.fit.ok and tuned.fit.status != Status.OUT_OF_STEPS:
-        raise failure(Status(int(tuned.fit.status)))
-    if np.isinf(tuned.scores).all():
-        raise failure(Status(int(status.max())))
-    failed = np.isin(status, [Status.OUT_OF_STEPS, Status.NOT_FINITE])
-    # The base class reports the whole sample's own failures.
-    if failed[1:].any() and not failed[0].any():
-        folds = ", ".join(map(str, np.flatnonzero(failed.any(axis=(1, 2)))))
-        lams = np.broadcast_to(tuned.path.lam, failed.shape)[failed]
-        warnings.warn(
-            f"In fold {folds}, fits between lam={lams.min():.3g} and {lams.max():.3g} did not "
-            f"converge, and could not be selected. {Status(int(status[failed][0])).message}",
-            ConvergenceWarning,
-            stacklevel=3,
-        )

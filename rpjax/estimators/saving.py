@@ -5,13 +5,13 @@ import json
 from typing import Any
 
 import numpy as np
+from sklearn.base import is_classifier
 
 import rpjax
 from rpjax.estimators import json_values as values
 
 FORMAT, VERSION = "rpjax-model", 2
-ESTIMATORS = ("RPRegressor", "RPRegressorCV")
-SCALARS = ("intercept", "scale", "alpha", "lam", "cutoff")
+ESTIMATORS = ("RPRegressor", "RPRegressorCV", "RPClassifier", "RPClassifierCV")
 
 
 def to_json(model: Any) -> bytes:
@@ -26,13 +26,15 @@ def to_json(model: Any) -> bytes:
         "parameters": {
             name: values.from_parameter(getattr(model, name)) for name in kind().get_params()
         },
-        "n_features": len(model.coef_),
+        "n_features": len(model._coef),
         "columns": model._columns,
         "feature_names": None if names is None else list(names),
         "encoding": None if encoding is None else dataclasses.asdict(encoding),
         "status": model.status_.name,
         "coef": values.from_sparse(model.coef_),
-        **{name: values.from_numbers(getattr(model, f"{name}_")) for name in SCALARS},
+        "intercept": values.from_numbers(model._intercept),
+        "alpha": values.from_numbers(model.alpha_),
+        "lam": values.from_numbers(model.lam_),
         "uncertainty": {
             "centre": values.from_numbers(centre),
             "estimate": values.from_numbers(covariance.estimate),
@@ -40,6 +42,21 @@ def to_json(model: Any) -> bytes:
             "dof": values.from_numbers(covariance.dof),
             "ok": bool(covariance.ok),
         },
+        **(_labels(model) if is_classifier(model) else _errors(model)),
+        "filler": None if model._filler is None else _from_arrays(model._filler),
+        "path": values.from_path(model.path_),
+        "scores": values.from_numbers(model.scores_),
+    }
+    lines = (
+        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in document.items()
+    )
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def _errors(model: Any) -> dict[str, Any]:
+    return {
+        **{name: values.from_numbers(getattr(model, f"{name}_")) for name in ("scale", "cutoff")},
         "errors": {
             **_from_arrays(model._law),
             "held_out": model._is_held_out,
@@ -53,15 +70,18 @@ def to_json(model: Any) -> bytes:
             "outliers": np.flatnonzero(model.outliers_).tolist(),
         },
         "bad_cells": _from_arrays(model._bad_cells),
-        "filler": None if model._filler is None else _from_arrays(model._filler),
-        "path": values.from_path(model.path_),
-        "scores": values.from_numbers(model.scores_),
     }
-    lines = (
-        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
-        for key, value in document.items()
-    )
-    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def _labels(model: Any) -> dict[str, Any]:
+    plain = (bool, int, float, str)
+    return {
+        "classes": [each if type(each) in plain else str(each) for each in model.classes_.tolist()],
+        "rows": {
+            "mislabel_probability": values.from_numbers(model.mislabel_probability_),
+            "weights": values.from_numbers(model.weights_),
+        },
+    }
 
 
 def _from_arrays(arrays: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from scipy import special
 
+from rpjax.estimators.calibration import Line
 from rpjax.inference.linearise import warn_unless
 from rpjax.inference.sandwich import Covariance, sandwich
 from rpjax.model.data import Data
@@ -35,6 +36,7 @@ class Evidence(NamedTuple):
     x_spread: np.ndarray
     y_unit: float  # the fit's λ and penalty apply to y over this
     fit: Fit
+    line: Line  # from the fit to the estimator's own coefficients
 
 
 class Uncertainty(NamedTuple):
@@ -114,11 +116,12 @@ def selected_groups(
 
 
 def compute(evidence: Evidence) -> Uncertainty:
-    (X, y, counts, factor, row_scales, groups), precisions, x_spread, y_unit, fit = evidence
+    (X, y, counts, factor, row_scales, groups), precisions, x_spread, y_unit, fit, line = evidence
     columns = np.flatnonzero(fit.coef)
     coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
     if len(columns) > MOST_COLUMNS:
-        known = np.r_[fit.intercept + centre @ coef, coef, fit.scale]
+        known = np.r_[line.slope * np.r_[fit.intercept + centre @ coef, coef], fit.scale]
+        known[0] += line.offset
         absent = Covariance._make([columns, known, no_matrix(len(known)), counts.sum(), np.False_])
         return Uncertainty(absent, centre)
     n, size = bucket(len(y), 32), bucket(len(columns), 16)
@@ -140,10 +143,16 @@ def compute(evidence: Evidence) -> Uncertainty:
         result = sandwich(size, data, narrow, precisions=pad_to(precisions, (n,)))
         _, estimate, matrix, dof, ok = jax.device_get(result)
     slots, units = [*range(len(columns) + 1), size + 1], y_unit * np.r_[1, 1 / x_spread, 1]
-    parts: tuple[Any, Any, Any] = (
-        columns,
+    units[:-1] *= line.slope
+    estimate, matrix = (
         estimate[slots] * units,
         matrix[np.ix_(slots, slots)] * np.outer(units, units),
+    )
+    moves = np.array([np.r_[estimate[:-1], 0], np.eye(len(slots))[0]])
+    parts: tuple[Any, Any, Any] = (
+        columns,
+        estimate + line.offset * moves[1],
+        matrix + moves.T @ line.covariance @ moves,
     )
     return Uncertainty(Covariance(*parts, dof, ok), centre)
 

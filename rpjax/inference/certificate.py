@@ -11,8 +11,7 @@ from rpjax.model.basis import find_basis
 from rpjax.model.data import Data, blank_absent_rows
 from rpjax.model.groups import norms, whole
 from rpjax.model.loss import LOSSES
-from rpjax.model.pseudodistance import log_loss, mm_weights
-from rpjax.model.results import Fit, Status
+from rpjax.model.results import Fit, Status, family_of
 from rpjax.model.robust import weighted_moments
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import epsilon
@@ -92,6 +91,9 @@ def _certify(size: int, data: Data, fit: Fit, tol: Array) -> Certificate:
     is_known = (fit.status != Status.EXACT_FIT.value) & (jnp.count_nonzero(fit.coef) <= size)
     stationarity, margin, eigenvalue = (jnp.where(is_known, m, jnp.nan) for m in margins)
     ok = (stationarity <= tol) & (margin >= -tol) & (eigenvalue > epsilon(origin) ** 0.7)
+    if not family_of(fit).has_scale:
+        # On the way to infinity the gradient and the curvature vanish together.
+        ok &= stationarity < 1e-2 * eigenvalue
     return Certificate(ok, stationarity, margin, eigenvalue)
 
 
@@ -100,8 +102,9 @@ def _margin_off_support(data: Data, fit: Fit) -> Array:
         return jnp.full_like(fit.scale, jnp.inf)
     shares, unit = data.loss_shares()
     residuals = data.relative(data.y - fit.intercept - data.X @ fit.coef)
-    value, gradient = jax.value_and_grad(log_loss)(residuals, fit.scale, fit.alpha, shares)
-    mu, _ = mm_weights(residuals, fit.scale, fit.alpha, shares)
+    family, rows = family_of(fit), (data.y, residuals, fit.scale, fit.alpha, shares)
+    value, gradient = jax.value_and_grad(family.log_loss, 1)(*rows)
+    mu, _ = family.mm_weights(*rows)
     gradient, mu = data.relative(gradient), data.relative(data.relative(mu))
     centre, spread = weighted_moments(data.X.T, mu / mu.sum(), float(fit.fit_intercept))
     score = gradient @ data.X - gradient.sum() * centre

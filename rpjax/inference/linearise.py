@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.data import Data, as_data
-from rpjax.model.results import Fit, Status
+from rpjax.model.families import check_labels
+from rpjax.model.results import Fit, Status, family_of
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import epsilon
 from rpjax.runtime.tracing import concrete
@@ -71,7 +72,10 @@ def data_of(
         row_scales = own
     if feature_groups is None and np.shape(X)[-1:] == np.shape(getattr(fit, "coef", 0))[-1:]:
         feature_groups = getattr(fit, "feature_groups", None)
-    return as_data(X, y, weights, factor, row_scales, feature_groups)
+    data = as_data(X, y, weights, factor, row_scales, feature_groups)
+    if isinstance(fit, Fit):
+        check_labels(family_of(fit), data.y, data.weights)
+    return data
 
 
 def check_fit(fit: Fit, p: int, *, single: bool) -> None:

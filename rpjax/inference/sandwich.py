@@ -11,8 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from rpjax.inference.linearise import check_fit, data_of, linearise, warn_unless
 from rpjax.model.data import Data, blank_absent_rows
-from rpjax.model.pseudodistance import row_weights
-from rpjax.model.results import Fit
+from rpjax.model.results import Fit, family_of
 from rpjax.model.rows import WEIGHT_KINDS, count_rows
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import epsilon
@@ -106,7 +105,9 @@ def sandwich(
     X, counts = data.X[:, support.columns], data.weights
     n = counts.sum()
     residuals = support.residuals(jnp.zeros(size + 2, X.dtype), X, data.y)
-    w = row_weights(data.relative(residuals), fit.scale, fit.alpha)
+    family = family_of(fit)
+    robustness = family.weights(data.y, data.relative(residuals), fit.scale, fit.alpha)
+    w = robustness * jnp.maximum(family.slopes(data.y, residuals, fit.alpha).curvatures, 0)
 
     free = support.free(fit)[:-1]
     design = jnp.pad((X - support.centre) / support.spread, ((0, 0), (1, 0)), constant_values=1)
@@ -121,10 +122,10 @@ def sandwich(
     typical = jnp.column_stack([pulls[0] - slopes @ support.centre, slopes, 0 * w])
     typical *= (n * fit.scale / data.relative(jnp.ones_like(w)))[:, None]
     is_hidden = (counts * leverage > 0.999 * precisions) & (jnp.abs(residuals) < 1e-3 * fit.scale)
-    effects = jnp.where((is_hidden & correction & ok)[:, None], typical, effects)
+    effects = jnp.where((is_hidden & correction & ok & family.has_scale)[:, None], typical, effects)
     effects = jnp.where(counts[:, None] > 0, effects, 0)
 
-    kept = jnp.minimum(counts @ w * jnp.sqrt(1 + fit.alpha), n)
+    kept = jnp.minimum(counts @ robustness * jnp.sqrt(1 + fit.alpha), n)
     estimate = jnp.concatenate([fit.intercept[None], support.coef, fit.scale[None]])
     matrix = (effects.T * counts * precisions) @ effects / n**2
     columns = jnp.where(support.used, support.columns, -1)

@@ -21,8 +21,6 @@ _FARTHEST = 10.0
 _FAR = 1e6
 _RARELY = 1e-3
 _BAND_EDGES = (-2.6, -1.1, 1.1, 2.6)
-# Naming the support at exactly log C(p, k) admits a noise column in about 4% of fits.
-_NAMING_COST = 1.15
 
 
 class Prior(NamedTuple):
@@ -33,6 +31,18 @@ class Prior(NamedTuple):
     cells: Float[Array, "2 bands n"]  # 1 at each row's group (ordinary, remote) and band of y
     n_candidates: Float[Array, ""]  # columns or groups that could be selected
     floor: Float[Array, ""]  # under σ, where y lies on a grid or has a point mass
+
+    @property
+    def naming_price(self) -> float:
+        """Naming the support at exactly log C(p, k) admits a noise column in about 4% of fits."""
+        return 1.15
+
+    def on_rows(self, rows: Array, counts: Array) -> "Prior":
+        density, cells = self.outlier_density[rows], self.cells[..., rows]
+        return self._replace(counts=counts, outlier_density=density, cells=cells)
+
+    def residual_cost(self, residuals: Array, scale: Array) -> tuple[Array, Array, Array]:
+        return residual_cost(self, residuals, scale)
 
     def with_row_scales(self, scales: Float[Array, " n"], kept: Array | float = 1.0) -> "Prior":
         """For residuals over uneven `scales`, and rows that count by the share `kept` of each.
@@ -84,7 +94,7 @@ def naming_cost(prior: Prior, size: Array) -> Array:
     p = prior.n_candidates
     k = jnp.minimum(size, p / 2)
     terms = gammaln(jnp.stack(jnp.broadcast_arrays(p, k, p - k)) + 1)
-    return _NAMING_COST * (terms[0] - terms[1] - terms[2])
+    return prior.naming_price * (terms[0] - terms[1] - terms[2])
 
 
 def coefficient_cost(prior: Prior, size: Array, scale: Array) -> Array:

@@ -33,7 +33,11 @@ def mm_weights(
     residuals: Float[Array, " n"], scale: ArrayLike, alpha: ArrayLike, shares: Float[Array, " n"]
 ) -> tuple[Float[Array, " n"], Array]:
     """μ = w/Σw and mean(w), for observation weights `shares` that sum to 1."""
-    squares = squared_ratio(residuals, scale)
+    return tilted_shares(squared_ratio(residuals, scale), alpha, shares)
+
+
+def tilted_shares(squares: Array, alpha: ArrayLike, shares: Array) -> tuple[Array, Array]:
+    """The same for w = exp(−α·`squares`/2)."""
     nearest = jax.lax.stop_gradient(jnp.min(jnp.where(shares > 0, squares, jnp.inf)))
     relative = jnp.exp(-0.5 * alpha * jnp.where(shares > 0, squares - nearest, 0))
     mean = shares @ relative
@@ -41,8 +45,13 @@ def mm_weights(
 
 
 def log_loss(residuals: Array, scale: ArrayLike, alpha: Array, shares: Array) -> Array:
-    """ℓ = log σ/(1+α) − log(mean w)/α, accurate at α = 0, near it, and when every w underflows."""
+    """ℓ = log σ/(1+α) − log(mean w)/α."""
     halves = 0.5 * squared_ratio(residuals, scale)
+    return jnp.log(scale) / (1 + alpha) + soft_mean(halves, alpha, shares)
+
+
+def soft_mean(halves: Array, alpha: Array, shares: Array) -> Array:
+    """−log(mean exp(−α·halves))/α, accurate at α = 0, near it, and when every term underflows."""
     nearest = jax.lax.stop_gradient(jnp.min(jnp.where(shares > 0, halves, jnp.inf)))
     # A row with no weight may lie nearer still. Its derivative in the weight needs it unclipped,
     # short of overflow.
@@ -55,7 +64,7 @@ def log_loss(residuals: Array, scale: ArrayLike, alpha: Array, shares: Array) ->
     is_mild = alpha * deficit < 0.5
     mild = deficit * _log1p_ratio(jnp.where(is_mild, alpha * deficit, 0))
     harsh = -jnp.log(shares @ jnp.exp(-alpha * excess)) / jnp.where(is_mild, 1, alpha)
-    return jnp.log(scale) / (1 + alpha) + nearest + jnp.where(is_mild, mild, harsh)
+    return nearest + jnp.where(is_mild, mild, harsh)
 
 
 def _near_zero(x: Array, coefficients: list[float]) -> tuple[Array, Array, Array]:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from rpjax.model.families import Binomial, Family, Gaussian
 from rpjax.model.penalties import SCAD, Penalty
 
 
@@ -21,6 +22,7 @@ class Status(enum.IntEnum):
     OUT_OF_STEPS = 3
     TOO_MANY_FEATURES = 4
     NOT_FINITE = 5
+    SEPARATED = 6
 
     @property
     def message(self) -> str:
@@ -38,6 +40,10 @@ _MESSAGES = {
     ),
     Status.NOT_FINITE: (
         "The fit met NaN or infinity. Check the data and the weights, and rescale extreme columns."
+    ),
+    Status.SEPARATED: (
+        "The columns separate the classes, or one class from some rows, so a coefficient grows "
+        'without bound. Raise lam, use penalty="lasso" or "ridge", or let RPClassifier choose lam.'
     ),
 }
 
@@ -63,7 +69,8 @@ class Fit:
     scale. A `relaxed` fit is the unpenalised refit on the support that `lam` selected.
 
     A tuned fit judged row i against `scale * row_scales[i]`, and `is_floored` says that this was
-    held at a floor. Functions that take the fit read both, and its `feature_groups`.
+    held at a floor. Functions that take the fit read both, its `feature_groups`, and the
+    `shrinkage` of a tuned binomial fit's prior. A binomial fit's scale is 1.
     """
 
     coef: Float[Array, "*batch p"]
@@ -82,6 +89,8 @@ class Fit:
     row_scales: Float[Array, "*batch n"] | None = None
     is_floored: Bool[Array, " *batch"] | None = None
     feature_groups: tuple[int, ...] | None = field(default=None, metadata={"static": True})
+    family: str = field(default="gaussian", metadata={"static": True})
+    shrinkage: Float[Array, " *batch"] | None = None
 
     @property
     def ok(self) -> Array:
@@ -97,6 +106,16 @@ class Fit:
         if all(isinstance(position, int) for position in positions):
             np.broadcast_to(0, self.status.shape)[index]
         return jax.tree.map(lambda leaf: leaf[index], self)
+
+
+def family_of(fit: Fit) -> Family:
+    if fit.family == Gaussian.name:
+        return Gaussian()
+    return Binomial(0.0 if fit.shrinkage is None else fit.shrinkage)
+
+
+def with_family(fit: Fit, family: Family) -> Fit:
+    return replace(fit, family=family.name, shrinkage=getattr(family, "shrinkage", None))
 
 
 def point_of(fit: Fit) -> Start:

@@ -50,8 +50,9 @@ def cluster_summary(
     def move(state: tuple[Array, ...], factor: Array) -> tuple[tuple[Array, ...], None]:
         centre, sd, last_range, tied = state
         held, mean, new_sd, half_range, high = window(centre, factor * sd)
-        # A window that has closed in on a minority is ignored.
-        is_majority = held > 0.5001
+        # A window that has closed in on a minority is ignored. So is any after one that held a
+        # single value: it would weigh the next value at its very edge, and find a tiny spread.
+        is_majority = (held > 0.5001) & ~tied
         varies = is_majority & (half_range > 0)
         return (
             jnp.where(varies, mean, jnp.where(is_majority, high, centre)),

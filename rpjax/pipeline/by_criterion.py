@@ -24,7 +24,7 @@ class Walk(NamedTuple):
     paths: list[ScoredPath]  # one for each α
     errors: np.ndarray  # estimated, for each α
     rows: Rows
-    has_collapsed: bool = False
+    was_mended: bool = False
 
     @property
     def best(self) -> ScoredPath:
@@ -38,7 +38,7 @@ class Walk(NamedTuple):
 class ByCriterion:
     recipe: Recipe
     spread: str
-    mends_collapse: bool = False
+    mends: bool = False  # a collapse, or separation
     folds = ()
     start_is_final = True
 
@@ -48,21 +48,24 @@ class ByCriterion:
         if len(settings.alphas) > 1:
             alphas = np.array(settings.alphas)
             errors = np.asarray(estimated_errors(table, found.start, found.capacity, alphas))
-        paths = [self._path(table, found, settings, alpha) for alpha in settings.alphas]
+        first = table
+        if settings.lams is not None:
+            # Given its λ, a fit to two classes has no prior unless it turns out to need one.
+            first = table._replace(problem=table.problem._replace(family=settings.family))
+        paths = [self._path(first, found, settings, alpha) for alpha in settings.alphas]
         walk = Walk(paths, errors, rows_of(table))
-        if not self.mends_collapse or walk.best.fit.status != Status.COLLAPSED:
+        if not self.mends or walk.best.fit.status not in (Status.COLLAPSED, Status.SEPARATED):
             return walk
-        # A lower α would also stop the collapse, but would let gross outliers back in.
-        table = table.with_floor(_holding_scale(table, found.start))
+        if settings.family.has_scale:
+            # A lower α would also stop the collapse, but would let gross outliers back in.
+            table = table.with_floor(_holding_scale(table, found.start))
         paths = [self._path(table, found, settings, alpha) for alpha in settings.alphas]
-        return Walk(paths, errors, rows_of(table), has_collapsed=True)
+        return Walk(paths, errors, rows_of(table), was_mended=True)
 
     def choose(self, samples: list[Sample], data: Data, walk: Walk, settings: Settings) -> Tuned:
         path, scores = stack([(each.path, each.scores) for each in walk.paths])
         best = walk.best
-        return Tuned(
-            best.fit, path, scores, best.x_spread, best.factor, walk.rows, walk.has_collapsed
-        )
+        return Tuned(best.fit, path, scores, best.x_spread, best.factor, walk.rows, walk.was_mended)
 
     def lower(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
         inputs = (

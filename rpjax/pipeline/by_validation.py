@@ -10,7 +10,7 @@ import numpy as np
 
 from rpjax.model.data import Data
 from rpjax.model.penalties import Lasso, Penalty, is_ridge
-from rpjax.model.results import Fit, Start, Status
+from rpjax.model.results import Fit, Start, Status, with_family
 from rpjax.pipeline.settings import HeldOut, Sample, Settings, Tuned, rows_of
 from rpjax.pipeline.validated_path import (
     Judge,
@@ -107,6 +107,7 @@ class ByValidation:
 
         grid, errors, statuses = _as_grid(walk, None if is_constant else fit, settings)
         reaches_empty = settings.lams is None or not path.fits.coef[0, 0][factor > 0].any()
+        fit = with_family(fit, whole.problem.family)
         return Tuned(
             dataclasses.replace(fit, alpha=settings.alphas[walk.best], row_scales=rows.scales),
             grid,

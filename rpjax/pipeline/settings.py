@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from rpjax.model.families import Family, Gaussian
 from rpjax.model.results import Fit
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.runtime.checks import check_choice
@@ -22,6 +23,7 @@ class Settings(NamedTuple):
     standardize: Any
     weight_kind: Any  # a place in WEIGHT_KINDS
     limits: Limits
+    family: Family = Gaussian()
 
 
 def make_settings(
@@ -32,6 +34,7 @@ def make_settings(
     standardize: bool,
     weight_kind: str,
     limits: Limits,
+    family: Family | None = None,
 ) -> Settings:
     check_choice("weight_kind", weight_kind, WEIGHT_KINDS)
     number = np.dtype(dtype).type
@@ -42,6 +45,7 @@ def make_settings(
         np.bool_(standardize),
         np.int32(WEIGHT_KINDS.index(weight_kind)),
         Limits(number(limits.tol), np.int32(limits.max_steps), np.int32(2**30), number(0)),  # type: ignore[arg-type]
+        jax.tree.map(number, family or Gaussian()),
     )
 
 
@@ -56,16 +60,17 @@ class Rows(NamedTuple):
     """What the pipeline made of the rows."""
 
     counts: Any  # the evidence in each
-    scales: Any  # of mean square 1
+    scales: Any  # of mean square 1; None for two classes
     floor: Any  # under σ, in the units of y
     guessed_weights: Any  # `Copies.guess`
     reading: Any  # `Copies.reading`
+    remote: Any  # whether each is far out in some column
     precisions: Any = 1.0  # that multiplied the weights, and add no evidence
     fixed_weights: Any = None  # if the fit is least squares at these row weights
 
 
 def rows_of(table: Standardised) -> Rows:
-    counts, scales, floor, unit, guess, reading = jax.device_get(
+    counts, scales, floor, unit, guess, reading, outlyingness = jax.device_get(
         (
             table.prior.counts,
             table.problem.row_scales,
@@ -73,9 +78,10 @@ def rows_of(table: Standardised) -> Rows:
             table.units.y_spread,
             table.copies.guess,
             table.copies.reading,
+            table.outlyingness,
         )
     )
-    return Rows(counts, scales, floor * unit, guess, reading)
+    return Rows(counts, scales, floor * unit, guess, reading, outlyingness > 1)
 
 
 class HeldOut(NamedTuple):
@@ -94,7 +100,7 @@ class Tuned(NamedTuple):
     x_spread: Any
     factor: Any
     rows: Rows
-    has_collapsed: bool = False  # at first, so that σ was then held
+    was_mended: bool = False  # after a collapse, by holding σ; after separation, by the prior
     held_out: HeldOut | None = None
     fold_status: Any = None  # with leading axes (fold, α, λ)
     y_unit: float = 1.0  # λ and the penalty apply to y over this

@@ -88,7 +88,10 @@ def prepare(data: Data, settings: Settings) -> Standardised:
     """Pad and standardise. The padded copy of a large X goes before the search takes its memory."""
     shape, dtype = padded_shape(*data.X.shape), settings.has_intercept.dtype
     table = standardise(
-        jax.device_put(data.padded(shape, dtype)), settings.has_intercept, settings.weight_kind
+        jax.device_put(data.padded(shape, dtype)),
+        settings.has_intercept,
+        settings.weight_kind,
+        settings.family,
     )
     if table.problem.columns.size > _LARGE and not is_traced(table):
         jax.block_until_ready(table)
@@ -111,7 +114,7 @@ def compile_ahead(
     n, p = shape = padded_shape(*shape)
     dtype, groups = settings.has_intercept.dtype, groups and groups.padded(p)
     shapes = (shape, np.shape(settings.lams), *map(np.shape, jax.tree.leaves(groups)))
-    key = (tuner.recipe, shapes, dtype, len(settings.alphas))
+    key = (tuner.recipe, settings.family.name, shapes, dtype, len(settings.alphas))
     if key in _compiled:
         return
     _compiled.add(key)
@@ -121,14 +124,18 @@ def compile_ahead(
     capacity, is_large = first_capacity(n, p, groups), n * p > _LARGE
     # For a large table the time is no object, and the compiler's memory is.
     with threads(1 if is_large else 3) as submit, collector_paused():
-        first = standardise.lower(data, settings.has_intercept, settings.weight_kind)
+        first = standardise.lower(
+            data, settings.has_intercept, settings.weight_kind, settings.family
+        )
         jobs, table = [submit(first.compile)], first.out_info
         second = run_search.lower(capacity, tuner.start_is_final, table)
         jobs.append(submit(second.compile))
         start = second.out_info[0].start
-        scaled = table._replace(problem=table.problem._replace(row_scales=table.problem.y))
+        scales = table.problem.y if settings.family.has_scale else None
+        scaled = table._replace(problem=table.problem._replace(row_scales=scales))
         jobs.append(submit(tuner.lower(capacity, scaled, start, settings).compile))
-        jobs.append(submit(screen.lower(table, start).compile))
+        if settings.family.has_scale:
+            jobs.append(submit(screen.lower(table, start).compile))
         for job in jobs:
             job.result()
     if is_large:

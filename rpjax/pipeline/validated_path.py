@@ -61,8 +61,12 @@ def automatic_grid(penalty: Penalty, whole: Weighted, n_lams: int) -> np.ndarray
     return lam_grid.falling_grid(1.001 * top / (share or 1), n_lams, is_ridge(penalty))
 
 
+def _has_closed_form(penalty: Penalty, sample: Weighted) -> bool:
+    return is_ridge(penalty) and sample.problem.family.has_scale
+
+
 def segment_length(penalty: Penalty, sample: Weighted) -> int:
-    if is_ridge(penalty):
+    if _has_closed_form(penalty, sample):
         return _RIDGE_SEGMENT
     return 1 if sample.problem.columns.size > _LARGE else _SEGMENT
 
@@ -110,15 +114,16 @@ def validated_path(
 def solve(
     penalty: Penalty, sample: Weighted, start: Start, lams: np.ndarray, limits: Limits, slack: float
 ) -> Fit:
-    if is_ridge(penalty):
+    if _has_closed_form(penalty, sample):
         return jax.device_get(ridge_path(penalty, sample.problem, lams))
     limits = limits._replace(tol_per_lam=slack / start.scale)
-    return jax.device_get(falling_path(penalty, sample.problem, start, lams, limits))
+    return jax.device_get(falling_path(penalty, sample.problem, start, sample.alpha, lams, limits))
 
 
 def empty_start(sample: Weighted) -> Start:
     scale = np.asarray(sample.problem.min_scale)[()]
-    return Start._make([np.zeros(len(sample.means) - 1), np.float64(0), scale])
+    level = 0 if sample.problem.family.has_scale else sample.constant
+    return Start._make([np.zeros(len(sample.means) - 1), np.float64(level), scale])
 
 
 def in_users_units(sample: Weighted, fits: Fit) -> Fit:

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from rpjax.model.basis import find_basis
 from rpjax.model.data import Data, as_data, blank_absent_rows
 from rpjax.model.groups import as_groups, widest
-from rpjax.model.results import Fit, point_of, with_point
+from rpjax.model.results import Fit, family_of, point_of, with_family, with_point
 from rpjax.runtime.arrays import flatten_grid
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.compiling import program
@@ -60,6 +60,8 @@ def select(
     if not isinstance(grid, Fit) or grid.coef.shape[-1] != p or grid.coef.ndim < 2:
         raise ValueError(f"grid must be the result of sweep on this X, which has {p} columns.")
     data = data._replace(groups=as_groups(grid.feature_groups, p))
+    if criterion == "hbic" and not family_of(grid).has_scale:
+        raise ValueError('HBIC needs a scale, which two classes lack. Use criterion="mdl".')
     relaxes = grid.penalty.concave if relax == "auto" else bool(relax)
     widths = (min(p, min(max(n // 2, 16), _WIDEST_REFIT) + widest(data.groups)),) if relaxes else ()
     chosen = _select(criterion, widths, *jax.lax.stop_gradient((data, grid)))
@@ -71,8 +73,8 @@ def select(
 @program(2)
 def _select(criterion: str, widths: tuple[int, ...], data: Data, grid: Fit) -> Selection:
     X, y, *_ = data = blank_absent_rows(data)
-    table = standardise(data, float(grid.fit_intercept))
-    table = table.with_floor(0 * table.prior.floor)
+    table = standardise(data, float(grid.fit_intercept), 0, family := family_of(grid))
+    table = table.with_floor(0 * table.prior.floor) if family.has_scale else table
     problem, unit = table.problem._replace(columns=X.T, y=y), jnp.ones((), y.dtype)
     if data.row_scales is not None:
         unit = jnp.asarray(data.loss_shares()[1])
@@ -94,4 +96,5 @@ def _select(criterion: str, widths: tuple[int, ...], data: Data, grid: Fit) -> S
     fit = dataclasses.replace(scored.fits[best], scale=scored.fits.scale[best] / unit)
     if data.groups is not None:
         fit = with_point(fit, basis.restore(point_of(fit)))
+    fit = with_family(fit, problem.family) if widths else fit
     return Selection(fit, position, scored.scores.reshape(shape))

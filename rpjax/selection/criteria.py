@@ -14,7 +14,6 @@ from rpjax.model.description import (
     group_cost,
     least_scale,
     naming_cost,
-    residual_cost,
 )
 from rpjax.model.groups import once, sums, whole
 from rpjax.model.groups import sizes as group_sizes
@@ -54,7 +53,7 @@ def score_points(
             residuals = problem.residuals(point_of(point))
         else:
             point, residuals = _relax(problem, point, refit_widths, limits)
-        cost, scale, _ = residual_cost(prior, residuals / y_spread, point.scale / y_spread)
+        cost, scale, _ = prior.residual_cost(residuals / y_spread, point.scale / y_spread)
         if (groups := problem.groups) is not None and not is_ridge(point.penalty):
             variances = sums(groups, (point.coef / y_spread) ** 2) * (problem.factor > 0)
             cost += group_cost(prior, group_sizes(groups, variances), variances, scale)

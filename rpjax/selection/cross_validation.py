@@ -4,13 +4,14 @@ A sample's start fixes its row weights, so its path is a weighted least-squares 
 collapse, cannot lose the good rows where λ is large, and on a tall table needs only a Gram matrix.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.description import least_scale
+from rpjax.model.families import Family, log_odds
 from rpjax.model.groups import norms
 from rpjax.model.penalties import Penalty
 from rpjax.model.pseudodistance import row_weights, squared_ratio
@@ -33,6 +34,8 @@ _OPTIMISM = 2.0
 _JUDGE_ALPHA = 0.3
 _LONGEST_TAIL = 6.0  # robust standard deviations of y
 _MOST_GRAM_COLUMNS = 1024
+_DOUBTED = 0.1  # a label loses weight once its chance of being right is below this
+_HELD_OUT_FLIPS = 0.05
 
 
 class Weighted(NamedTuple):
@@ -41,13 +44,14 @@ class Weighted(NamedTuple):
     problem: Problem
     means: Float[Array, " p+1"]  # of the columns and y, if a Gram root has had them taken out
     units: Units
-    constant: Array  # the weighted mean of y, in the user's units
+    constant: Array  # the empty model's intercept, in the user's units
     entry: Array  # the λ at which the first column enters a lasso
     eigenvalue: Array  # a bound on the Gram matrix's largest
     scale: Array  # that the rows were judged by, in the user's units
     weights: Float[Array, " n"]
     trust: Float[Array, " n"]  # the weights at a fixed α, for judging held-out rows
     tail_share: Array  # of the rows, that only a lenient judge would keep
+    alpha: Array  # of the path
 
     def on(self, table: Standardised) -> "Weighted":
         """On the host, with the table's columns put back. Compiled code would have copied them."""
@@ -67,6 +71,54 @@ def fix_weights(
     y_unit: Array,
     is_lenient: Array,
 ) -> Weighted:
+    judge = _judge_responses if table.problem.family.has_scale else _judge_labels
+    weights, trust, judging, tail_share = judge(table, start, alpha, is_lenient)
+    shares = table.problem.shares * weights / (table.problem.shares @ weights)
+
+    problem, _, units = in_penalty_units(
+        table, start._replace(scale=judging), shares, standardize, adaptive
+    )
+    y, judging = jnp.where(shares > 0, problem.y / y_unit, 0), judging * table.units.y_spread
+    mean = problem.has_intercept * (shares @ y)
+    # With σ held above y's own spread, it plays no part.
+    held = jnp.maximum(1.01 * jnp.sqrt(shares @ (y - mean) ** 2), judging / y_unit)
+    held, has_scale = (
+        held if problem.family.has_scale else problem.min_scale,
+        problem.family.has_scale,
+    )
+    problem = problem._replace(y=y, shares=shares, min_scale=held, row_scales=None)
+    (p, n), factor = problem.columns.shape, problem.factor
+    is_tall = has_scale and n > 2 * p and p <= _MOST_GRAM_COLUMNS
+    problem, means = _gram_root(problem) if is_tall else (problem, jnp.zeros(p + 1, y.dtype))
+
+    constant, pulls = units.y_centre + y_unit * mean, problem.y - problem.has_intercept * mean
+    if not has_scale:
+        constant = problem.has_intercept * jax.scipy.special.logit(jnp.clip(mean, 1e-6, 1 - 1e-6))
+        mu, _ = problem.mm_weights(y - constant, 1.0, alpha)
+        pulls = problem.slopes(y - constant, alpha, mu).pulls * mu / jnp.maximum(shares, tiny(mu))
+        pulls -= problem.has_intercept * (shares @ pulls)
+    score = problem.score(problem.shares * pulls)
+    terms = jnp.stack([norms(problem.groups, score), problem.moments(problem.shares)[1] ** 2])
+    entries, variances = jnp.where(factor > 0, terms / factor, 0)
+    return Weighted(
+        problem if is_tall or problem.groups else problem._replace(columns=None),  # type: ignore[arg-type]
+        means,
+        units._replace(y_spread=y_unit),
+        constant,
+        entries.max(),
+        total(variances),
+        judging,
+        weights,
+        trust,
+        tail_share,
+        path_alpha(problem.family, alpha),
+    )
+
+
+def _judge_responses(
+    table: Standardised, start: Start, alpha: Array, is_lenient: Array
+) -> tuple[Array, ...]:
+    """Each row's weight and trust, the scale that they were judged by, and the tail's share."""
     scales = table.problem.row_scales
     assert scales is not None
     scale = jnp.where(
@@ -87,35 +139,21 @@ def fix_weights(
         is_lenient & is_in_tail, jnp.clip(residuals, -judging, judging), residuals
     )
     weights, trust = (row_weights(residuals, judging, each) for each in (alpha, _JUDGE_ALPHA))
-    shares = table.problem.shares * weights / (table.problem.shares @ weights)
+    return weights, trust, judging, tail_share
 
-    problem, _, units = in_penalty_units(
-        table, start._replace(scale=judging), shares, standardize, adaptive
-    )
-    y, judging = jnp.where(shares > 0, problem.y / y_unit, 0), judging * table.units.y_spread
-    mean = problem.has_intercept * (shares @ y)
-    # With σ held above y's own spread, it plays no part.
-    held = jnp.maximum(1.01 * jnp.sqrt(shares @ (y - mean) ** 2), judging / y_unit)
-    problem = problem._replace(y=y, shares=shares, min_scale=held, row_scales=None)
-    (p, n), factor = problem.columns.shape, problem.factor
-    is_tall = n > 2 * p and p <= _MOST_GRAM_COLUMNS
-    problem, means = _gram_root(problem) if is_tall else (problem, jnp.zeros(p + 1, y.dtype))
 
-    score = problem.score(problem.shares * (problem.y - problem.has_intercept * mean))
-    terms = jnp.stack([norms(problem.groups, score), problem.moments(problem.shares)[1] ** 2])
-    entries, variances = jnp.where(factor > 0, terms / factor, 0)
-    return Weighted(
-        problem if is_tall or problem.groups else problem._replace(columns=None),  # type: ignore[arg-type]
-        means,
-        units._replace(y_spread=y_unit),
-        units.y_centre + y_unit * mean,
-        entries.max(),
-        total(variances),
-        judging,
-        weights,
-        trust,
-        tail_share,
-    )
+def _judge_labels(
+    table: Standardised, start: Start, alpha: Array, is_lenient: Array
+) -> tuple[Array, ...]:
+    """A sparse start errs on hard rows too, so only its surest verdicts count."""
+    *_, credit = table.prior.residual_cost(table.problem.residuals(start), start.scale)
+    trust = jnp.clip(credit / _DOUBTED, 1e-6, 1)
+    return jnp.where(alpha > 0, trust, 1), trust, jnp.ones_like(alpha), jnp.zeros_like(alpha)
+
+
+def path_alpha(family: Family, alpha: Any) -> Any:
+    """Labels keep their loss along the path: with no σ, it cannot collapse."""
+    return alpha * (not family.has_scale)
 
 
 def _is_in_tail(table: Standardised, residuals: Array) -> Array:
@@ -146,10 +184,10 @@ def _gram_root(problem: Problem) -> tuple[Problem, Array]:
 
 @program(1)
 def falling_path(
-    penalty: Penalty, problem: Problem, start: Start, lams: Array, limits: Limits
+    penalty: Penalty, problem: Problem, start: Start, alpha: Array, lams: Array, limits: Limits
 ) -> Fit:
     sizes = working_set_sizes(problem)
-    return solve_path(Method(penalty), sizes, "falling", problem, start, 0 * lams[0], lams, limits)
+    return solve_path(Method(penalty), sizes, "falling", problem, start, alpha, lams, limits)
 
 
 @program(1)
@@ -166,9 +204,13 @@ def held_out_errors(
     """Σ trust·2s²(√(1 + r²/s²) − 1), for points in the user's units.
 
     That is the squared error, growing only linearly past s. The trust in a row does not depend on
-    the point, and the loss never levels off, so no point can gain by giving rows up.
+    the point, and the loss never levels off, so no point can gain by giving rows up. For labels it
+    is the log loss, if one in twenty were flipped.
     """
     coef, intercept, _ = jax.vmap(units.standardise)(points)
     residuals = whole.y - intercept[:, None] - coef @ whole.columns
+    if not whole.family.has_scale:
+        right = jax.nn.sigmoid((2 * whole.y - 1) * log_odds(whole.y, residuals))
+        return -jnp.log(_HELD_OUT_FLIPS + (1 - 2 * _HELD_OUT_FLIPS) * right) @ trust
     squares = squared_ratio(jnp.where(trust > 0, residuals, 0), scale)
     return 2 * (scale * units.y_spread) ** 2 * (squares / (jnp.sqrt(1 + squares) + 1)) @ trust

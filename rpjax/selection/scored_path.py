@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from rpjax.model.families import as_family
 from rpjax.model.groups import widest
 from rpjax.model.loss import OBJECTIVES
 from rpjax.model.penalties import Lasso, Penalty
 from rpjax.model.pseudodistance import row_weights
-from rpjax.model.results import Fit, Start, Status
+from rpjax.model.results import Fit, Start, Status, with_family
 from rpjax.model.spread import ALPHA
 from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
@@ -48,8 +49,15 @@ class Recipe(NamedTuple):
 
 
 def make_recipe(
-    penalty: Any, objective: str, criterion: str, relax: bool | str, is_chosen: bool = True
+    penalty: Any,
+    objective: str,
+    criterion: str,
+    relax: bool | str,
+    is_chosen: bool = True,
+    family: str = "gaussian",
 ) -> Recipe:
+    if not as_family(family).has_scale and (objective, criterion) != ("scaled", "mdl"):
+        raise ValueError('family="binomial" has no scale. Leave out objective and criterion.')
     check_choice("objective", objective, OBJECTIVES)
     check_choice("criterion", criterion, CRITERIA)
     check_choice("relax", relax, ("auto", True, False))
@@ -123,9 +131,10 @@ def scored_path(
     widths: tuple[int, ...] = (min(p, sizes[-1] if is_automatic else 2 * sizes[-1]),)
     if is_tall and widths[0] > 1.5 * _NARROW:
         widths = (_NARROW, *widths)
-    assert problem.row_scales is not None
-    kept = row_weights(problem.residuals(start), start.scale, ALPHA) * (1 + ALPHA) ** 0.5
-    prior = table.prior.with_row_scales(problem.row_scales, kept)
+    prior = table.prior
+    if problem.row_scales is not None:
+        kept = row_weights(problem.residuals(start), start.scale, ALPHA) * (1 + ALPHA) ** 0.5
+        prior = prior.with_row_scales(problem.row_scales, kept)
     scored = score_points(
         recipe.criterion,
         widths if recipe.relax else (),
@@ -140,7 +149,9 @@ def scored_path(
     if with_start:
         fit = dataclasses.replace(fit, lam=_nearest_lam(path, fit))
     fit = dataclasses.replace(fit, status=_status(table, scored, fit))
-    fit = with_error_scale(problem, table.prior.counts, fit)
+    fit = with_family(fit, problem.family)
+    if problem.family.has_scale:
+        fit = with_error_scale(problem, table.prior.counts, fit)
     scores = scored.scores[: lams.shape[0]]
     return ScoredPath(
         units.restore_fits(fit),

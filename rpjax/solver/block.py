@@ -66,6 +66,7 @@ def descend(
 
     # At α = 0 and a fixed σ, one Newton step solves a convex problem on its support.
     is_convex = method.penalty is not None and not method.penalty.concave and groups is None
+    is_judged_after &= problem.family.has_scale
     is_quadratic = is_convex & (alpha == 0) & (block.scale <= problem.min_scale)
 
     def is_running(state: State) -> Array:
@@ -77,7 +78,7 @@ def descend(
 
     coef = jnp.where(block.used, block.coef, 0)
     coef = jnp.concatenate([(block.intercept + centre @ coef)[None], coef])
-    first = first_state(coef, jnp.maximum(block.scale, problem.min_scale), residuals)
+    first = first_state(coef, problem.allowed_scale(block.scale), residuals)
     last = jax.lax.while_loop(is_running, functools.partial(step, method, problem, setting), first)
     coef = last.coef[1:]
     return Outcome(

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from rpjax.model.basis import Basis, find_basis
 from rpjax.model.data import Data, blank_absent_rows
+from rpjax.model.families import Family, Gaussian
 from rpjax.model.results import Fit, Start, point_of, with_point
 from rpjax.model.robust import cluster_summary
 from rpjax.runtime.arrays import choose
@@ -30,6 +31,7 @@ class Plan(NamedTuple):
     method: Method
     fit_intercept: bool
     schedule: str = "warm"
+    family: Family = Gaussian()
 
 
 class Inputs(NamedTuple):
@@ -48,7 +50,9 @@ def _prepare(plan: Plan, inputs: Inputs) -> _Prepared:
     X, y, weights, factor, row_scales, groups = blank_absent_rows(inputs.data)
     is_open = jnp.isfinite(factor)
     columns = jnp.where(is_open[:, None], X.T, 0)
-    problem = make_problem(columns, y, weights, jnp.where(is_open, factor, 1), plan.fit_intercept)
+    problem = make_problem(
+        columns, y, weights, jnp.where(is_open, factor, 1), plan.fit_intercept, family=plan.family
+    )
     problem = problem._replace(row_scales=row_scales)
     start = inputs.start._replace(coef=jnp.where(is_open, inputs.start.coef, 0))
     if groups is None:
@@ -69,9 +73,9 @@ def _path(
     sizes = working_set_sizes(problem)
     # Measuring y from a row on the start keeps its digits when it lies far from zero.
     misfit = jnp.abs(problem.y - start.intercept - problem.fitted(start.coef))
-    origin = (
-        plan.fit_intercept * problem.y[jnp.argmin(jnp.where(problem.shares > 0, misfit, jnp.inf))]
-    )
+    origin = (plan.fit_intercept and plan.family.has_scale) * problem.y[
+        jnp.argmin(jnp.where(problem.shares > 0, misfit, jnp.inf))
+    ]
     problem, start = (
         problem._replace(y=problem.y - origin),
         start._replace(intercept=start.intercept - origin),

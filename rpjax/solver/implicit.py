@@ -13,8 +13,7 @@ from rpjax.model.data import Data, blank_absent_rows, merge
 from rpjax.model.groups import Groups, among, as_groups, means, sizes, sums, together
 from rpjax.model.loss import LOSSES
 from rpjax.model.penalties import ElasticNet
-from rpjax.model.pseudodistance import log_loss, row_weights
-from rpjax.model.results import Fit, Status
+from rpjax.model.results import Fit, Status, family_of
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import choose, epsilon, largest, map_grid
 from rpjax.runtime.tracing import concrete, full_precision
@@ -52,7 +51,9 @@ class Support(NamedTuple):
         return y - self.intercept - jnp.where(self.used, X, 0) @ self.coef - change
 
     def free(self, fit: Fit) -> Bool[Array, " k+2"]:
-        is_floored = False if fit.is_floored is None else fit.is_floored
+        is_floored = (not family_of(fit).has_scale) | (
+            False if fit.is_floored is None else fit.is_floored
+        )
         return jnp.concatenate(
             [jnp.array([fit.fit_intercept]), self.used, ~jnp.array([is_floored])]
         )
@@ -74,9 +75,8 @@ def find_support(data: Data, fit: Fit, size: int) -> Support:
     index = jnp.where(fit.coef[index] != 0, index, index[0])
     used = jnp.arange(size) < jnp.count_nonzero(fit.coef)
     X, coef = jnp.where(used, data.X[:, index], 0), jnp.where(used, fit.coef[index], 0)
-    kept = data.weights * row_weights(
-        data.relative(data.y - fit.intercept - X @ coef), fit.scale, fit.alpha
-    )
+    residuals = data.relative(data.y - fit.intercept - X @ coef)
+    kept = data.weights * family_of(fit).weights(data.y, residuals, fit.scale, fit.alpha)
     kept /= kept.sum()
     centre = fit.fit_intercept * (kept @ X)
     spread = jnp.sqrt(kept @ jnp.where(kept[:, None] > 0, X - centre, 0) ** 2)
@@ -92,9 +92,8 @@ def estimating_equations(
 
     def loss(theta: Array) -> Array:
         scale = support.scale * jnp.exp(theta[-1])
-        return log_loss(
-            data.relative(support.residuals(theta, data.X, data.y)), scale, alpha, shares
-        )
+        residuals = data.relative(support.residuals(theta, data.X, data.y))
+        return family_of(fit).log_loss(data.y, residuals, scale, alpha, shares)
 
     value, gradient = jax.value_and_grad(loss)(theta)
     coef, _, scale = support.unpack(theta)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from rpjax.model.families import Slopes
 from rpjax.model.groups import Groups, directions, means, norms
 from rpjax.model.penalties import Penalty
 from rpjax.model.results import Status
@@ -30,6 +31,7 @@ class Moments(NamedTuple):
     variance: Float[Array, " k"]  # Σμx²
     c: Array  # the loss's curvature
     inflation: Array
+    slopes: Slopes
 
     @property
     def can_move(self) -> Array:
@@ -46,15 +48,26 @@ class Judgement(NamedTuple):
 def measure(method: Method, problem: Problem, setting: Setting, state: State) -> Moments:
     design, alpha, scale = setting.design, setting.alpha, state.scale
     mu, mean_weight = problem.mm_weights(state.residuals, scale, alpha)
-    u = jnp.where(mu > 0, state.residuals / scale, 0)
+    slopes = problem.slopes(state.residuals, alpha, mu)
+    u = slopes.pulls / scale
     second, fourth = sums_and_maxima((mu * u**2, mu * u**4), ())
     weighted = design * mu
     score, cubic, variance = sums_and_maxima((weighted * u, weighted * u**3, weighted * design), ())
     variance = means(setting.groups, variance)
     c = method.loss.curvature(method.objective, scale, alpha, mean_weight)
-    inflation = method.loss.inflation(alpha, mean_weight)
+    inflation = problem.inflation(method.loss, alpha, mean_weight)
     return Moments(
-        mu, u, mean_weight, second, fourth, scale * score, scale * cubic, variance, c, inflation
+        mu,
+        u,
+        mean_weight,
+        second,
+        fourth,
+        scale * score,
+        scale * cubic,
+        variance,
+        c,
+        inflation,
+        slopes,
     )
 
 

@@ -31,7 +31,8 @@ def quadratic_model(
     design, score = setting.design, moments.score
     # The terms of the Hessian that the majorizer leaves out all carry a factor α.
     extra = jnp.where(is_newton, setting.alpha, 0)
-    gram = (design * (moments.mu * (1 - extra * moments.u**2))) @ design.T
+    bends = jnp.where(is_newton, moments.slopes.curvatures, moments.slopes.bounds)
+    gram = (design * (moments.mu * (bends - extra * moments.u**2))) @ design.T
     gram += extra / state.scale**2 * score[:, None] * score
     curvatures = jnp.maximum(_largest_eigenvalues(setting.groups, gram), 0.2 * moments.variance)
     curvatures = jnp.where(moments.can_move, curvatures, 0)

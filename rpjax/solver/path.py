@@ -59,6 +59,7 @@ def solve_path(
             penalty=penalty,
             objective=method.objective,
             loss=method.loss.name,
+            family=problem.family.name,
         )
 
     if schedule == "parallel":
@@ -97,10 +98,12 @@ def returns_to_start(status: Array, scale_growth: Array, goes_up: Array) -> Arra
     """Whether the next λ is solved from the start, and not from this point.
 
     Going up, a larger λ may hold where this one failed. Going down, a collapse stays one, but a
-    scale far past the start's has let the outliers back in, which a smaller λ may not.
+    scale far past the start's has let the outliers back in, which a smaller λ may not. From a
+    separated point the coefficients would only grow, until rounding hid it.
     """
     has_failed = status >= Status.COLLAPSED.value
-    return jnp.where(goes_up, has_failed, ~has_failed & (scale_growth > _MOST_GROWTH))
+    is_lost = jnp.where(goes_up, has_failed, ~has_failed & (scale_growth > _MOST_GROWTH))
+    return is_lost | (status == Status.SEPARATED.value)
 
 
 def _noise_level(method: Method, problem: Problem, point: Point, alpha: Array) -> Array:
@@ -116,7 +119,8 @@ def _noise_level(method: Method, problem: Problem, point: Point, alpha: Array) -
     typical = jnp.exp(log_sum / jnp.maximum(p, 1))
     c = method.loss.curvature(method.objective, point.scale, alpha, point.mean_weight)
     rate = jnp.sqrt(2 * jnp.log(jnp.maximum(p, 2)) * (problem.shares @ problem.shares))
-    return c * point.scale * typical * rate
+    noise = point.scale if problem.family.has_scale else jnp.sqrt(point.mean_square)
+    return c * noise * typical * rate
 
 
 def automatic_lams(
@@ -149,7 +153,11 @@ def automatic_lams(
     y = jnp.where(mu > 0, problem.y, 0)
     y -= problem.has_intercept * (mu * y).sum(axis=1, keepdims=True)
     kept, returned = (norms(problem.groups, problem.score(row)) for row in mu * y)
-    kept = jnp.maximum(kept, norms(problem.groups, point.coef) * column_sd**2)
+    # A concave penalty lets go of a coefficient at a λ near its size, whatever the curvature.
+    if problem.family.has_scale or method.penalty.concave:
+        kept = jnp.maximum(kept, norms(problem.groups, point.coef) * column_sd**2)
+    else:
+        kept = 2 * jnp.maximum(kept, returned)
     is_candidate = (column_sd > 0) & (problem.factor > 0)
     kept, returned = jnp.where(is_candidate, jnp.stack([kept, returned]) / problem.factor, 0).max(
         axis=1

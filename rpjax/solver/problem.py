@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.basis import Basis
+from rpjax.model.families import Family, Gaussian, Slopes
 from rpjax.model.groups import Groups
 from rpjax.model.loss import LOSSES, Loss
 from rpjax.model.penalties import Penalty
-from rpjax.model.pseudodistance import mm_weights
 from rpjax.model.results import Start
 from rpjax.model.robust import weighted_moments
 from rpjax.runtime.arrays import epsilon, tiny, total
@@ -37,6 +37,7 @@ class Problem(NamedTuple):
     unit: Float[Array, " p"] | None = None  # rescales the columns, without copying them
     row_scales: Float[Array, " n"] | None = None  # multiply σ; their mean square is 1
     groups: Groups | None = None  # a penalty needs them orthonormal: see `in_basis`
+    family: Family = Gaussian()
 
     def relative(self, values: Float[Array, "*k n"]) -> Float[Array, "*k n"]:
         """In units of each row's own scale. The solver's residuals are all in these."""
@@ -50,7 +51,19 @@ class Problem(NamedTuple):
     ) -> tuple[Array, Array]:
         """μ and the mean weight, with the shares of `Data.loss_shares`."""
         shares = self.shares if self.row_scales is None else self.shares * self.row_scales**2
-        return mm_weights(residuals, scale, alpha, shares)
+        return self.family.mm_weights(self.y, residuals, scale, alpha, shares)
+
+    def slopes(self, residuals: Array, alpha: ArrayLike, mu: Array) -> Slopes:
+        """With no pull from a row that has no weight, whatever it holds."""
+        slopes = self.family.slopes(self.y, residuals, alpha)
+        return slopes._replace(pulls=jnp.where(mu > 0, slopes.pulls, 0))
+
+    def inflation(self, loss: Loss, alpha: Array, mean_weight: Array) -> Array:
+        """Without a scale it is 0, so that σ stays at its floor."""
+        return loss.inflation(alpha, mean_weight) * self.family.has_scale
+
+    def allowed_scale(self, scale: Array) -> Array:
+        return jnp.maximum(scale * self.family.has_scale, self.min_scale)
 
     def share_kept(self, mu: Float[Array, " n"], mean_weight: Array) -> Array:
         """The mean weight with every row counted alike, whatever its scale."""
@@ -96,7 +109,13 @@ def make_problem(
     factor: Array,
     has_intercept: ArrayLike,
     min_scale: ArrayLike = 0.0,
+    family: Family | None = None,
 ) -> Problem:
+    family = family or Gaussian()
+    if not family.has_scale:
+        # Any other label is met as NaN, and so has a status.
+        y = jnp.where(weights > 0, jnp.where((y == 0) | (y == 1), y, jnp.nan), 0)
+        min_scale = 1.0
     return Problem(
         columns,
         y,
@@ -105,6 +124,7 @@ def make_problem(
         jnp.asarray(has_intercept, y.dtype),
         total(weights > 0).astype(y.dtype),
         jnp.asarray(min_scale, y.dtype),
+        family=family,
     )
 
 

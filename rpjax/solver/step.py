@@ -2,13 +2,15 @@
 
 import jax.numpy as jnp
 
+from rpjax.model.results import Status
 from rpjax.runtime.arrays import choose, sums_and_maxima
 from rpjax.solver import mm
 from rpjax.solver.judge import judge, measure
 from rpjax.solver.newton import direction_on_support, newton_is_due
 from rpjax.solver.problem import Method, Problem, exact_scale
+from rpjax.solver.separation import unless_separated
 from rpjax.solver.state import Setting, State
-from rpjax.solver.step_length import must_undo, stretch, stretch_factor
+from rpjax.solver.step_length import best_length, must_undo, stretch, stretch_factor
 
 
 def step(method: Method, problem: Problem, setting: Setting, state: State) -> State:
@@ -17,6 +19,9 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     moments = measure(method, problem, setting, state)
     status, optimality, gaps, mm_scale = judge(method, problem, setting, state, moments)
     is_newton, newton_below = newton_is_due(method, state, optimality)
+    if not (has_scale := problem.family.has_scale):
+        # Its steps are checked against the objective, so Newton's need not wait for MM.
+        is_newton = state.is_settled | (status == Status.CONVERGED.value)
 
     model = mm.quadratic_model(setting, state, moments, is_newton)
     swept = mm.settle_support(penalty, model, state, moments, gaps > setting.limits.tol)
@@ -25,7 +30,12 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     coef, is_whole = mm.move(penalty, model, swept, way.coef, setting.rounding)
 
     rate, factor = optimality / state.optimality, jnp.ones_like(scale)
-    if penalty is not None and method.objective == "scaled":
+    if not has_scale:
+        change = (coef - state.coef) @ setting.design
+        status = unless_separated(problem, moments, setting.alpha, change, status)
+        coef, has_moved = best_length(method, problem, setting, state, coef, is_newton)
+        is_whole &= has_moved
+    elif penalty is not None and method.objective == "scaled":
         factor = jnp.where(is_whole & ~is_newton, stretch_factor(rate, state.rate, optimality), 1)
         coef = stretch(state.coef, coef, factor, setting.lams, setting.groups)
 
@@ -43,7 +53,7 @@ def step(method: Method, problem: Problem, setting: Setting, state: State) -> St
     next_scale += (factor - 1) * (mm_scale - scale)
     floor = jnp.maximum(problem.min_scale, 0.5 * exact_scale(setting.rounding))
 
-    is_undone, has_overshot = must_undo(status, is_newton, mean_square_move, scale)
+    is_undone, has_overshot = must_undo(status, is_newton & has_scale, mean_square_move, scale)
     coef, scale, residuals = choose(
         is_undone, state[:3], (coef, jnp.maximum(next_scale, floor), residuals)
     )

@@ -21,6 +21,7 @@ from rpjax.solver.problem import (
     Problem,
     rounding_level,
 )
+from rpjax.solver.separation import confirmed
 
 _STEPS_PER_ROUND = 40
 _SPARE_SLOTS = 4
@@ -63,7 +64,7 @@ def working_set_sizes(problem: Problem, most: int = _WIDEST) -> tuple[int, ...]:
 def inspect(problem: Problem, start: Start, alpha: Array, column_sd: Array | None = None) -> Point:
     residuals = problem.residuals(start)
     mu, mean_weight = problem.mm_weights(residuals, start.scale, alpha)
-    kept = jnp.where(mu > 0, residuals, 0)
+    kept = problem.slopes(residuals, alpha, mu).pulls
     by_row, weights = problem.relative(mu * kept), problem.column_weights(mu)
     intercept_score = problem.has_intercept * total(by_row)
     if column_sd is None:
@@ -84,9 +85,7 @@ def inspect(problem: Problem, start: Start, alpha: Array, column_sd: Array | Non
 
 def begin(problem: Problem, start: Start, alpha: Array) -> Point:
     intercept = problem.has_intercept * start.intercept
-    return inspect(
-        problem, Start(start.coef, intercept, jnp.maximum(start.scale, problem.min_scale)), alpha
-    )
+    return inspect(problem, Start(start.coef, intercept, problem.allowed_scale(start.scale)), alpha)
 
 
 class Goal(NamedTuple):
@@ -110,11 +109,16 @@ def solve(
             functools.partial(_solve_block, method, problem, goal, place, size)
             for place, size in enumerate(sizes)
         ]
-        moved, column_sd, steps = jax.lax.switch(chosen, branches, state, priority, chosen)
+        moved, column_sd, steps, status = jax.lax.switch(chosen, branches, state, priority, chosen)
         point = inspect(problem, moved, goal.alpha, column_sd)
-        return judge_all_columns(method, problem, point, goal, state.steps + steps)
+        return judged(point, state.steps + steps, status)
 
-    first = judge_all_columns(method, problem, point, goal, jnp.int32(0))
+    def judged(point: Point, steps: Array, block_status: Array) -> Solved:
+        solved = judge_all_columns(method, problem, point, goal, steps)
+        has_steps = steps < goal.limits.max_steps
+        return solved._replace(status=confirmed(problem, solved.status, block_status, has_steps))
+
+    first = judged(point, jnp.int32(0), jnp.int32(Status.OUT_OF_STEPS))
     return jax.lax.while_loop(lambda state: state.status == RUNNING, one_round, first)
 
 
@@ -134,7 +138,9 @@ def judge_all_columns(
 ) -> Solved:
     assert method.penalty is not None
     lams, limits = goal.lam * problem.factor, goal.limits
-    next_scale = jnp.sqrt(method.loss.inflation(goal.alpha, point.mean_weight) * point.mean_square)
+    next_scale = jnp.sqrt(
+        problem.inflation(method.loss, goal.alpha, point.mean_weight) * point.mean_square
+    )
     (gaps, _), size = _gaps(method, problem, point, goal), norms(problem.groups, point.coef)
     optimality = jnp.maximum(
         jnp.maximum(jnp.max(gaps), jnp.abs(point.intercept_score) / point.scale),
@@ -193,7 +199,7 @@ def _solve_block(
     state: Solved,
     priority: Array,
     chosen: Array,
-) -> tuple[Start, Array, Array]:
+) -> tuple[Start, Array, Array, Array]:
     point = state.point
     ranks, index = largest(priority, size)
     used = uncut(problem.groups, index, ranks > -jnp.inf)
@@ -210,7 +216,12 @@ def _solve_block(
     # Rows come and go, so the block reports the units in which it judged itself.
     column_sd = jnp.where(outcome.column_sd > 0, outcome.column_sd, point.column_sd[index])
     column_sd = point.column_sd.at[index].set(column_sd, unique_indices=True)
-    return Start(coef, outcome.block.intercept, outcome.block.scale), column_sd, outcome.steps
+    return (
+        Start(coef, outcome.block.intercept, outcome.block.scale),
+        column_sd,
+        outcome.steps,
+        outcome.status,
+    )
 
 
 def _squash(x: Array) -> Array:

@@ -60,6 +60,8 @@ def find_start(
         given = as_start(method, p, table.problem.y.dtype)
         return _holding(table.units.standardise(given), first)
     check_choice("start", method, METHODS)
+    if method in PUBLISHED and not table.problem.family.has_scale:
+        raise ValueError(f'The start {method!r} is for a numeric response. Use "search".')
 
     def attempt(size: int) -> tuple[Found, ArrayLike]:
         if method == "search":
@@ -83,7 +85,7 @@ def _searched(table: Standardised, capacity: int, is_final: bool) -> Found:
             capacity, table, *better_on_real_cells(capacity, table, columns, found.start, guess)
         )
 
-    return branch(has_far_cells, again, found)
+    return branch(has_far_cells, again, found) if table.problem.family.has_scale else found
 
 
 def _holding(start: Start, capacity: int) -> Found:
@@ -119,7 +121,8 @@ def run_search(capacity: int, is_final: bool, table: Standardised) -> tuple[Foun
     def under(state: tuple[Array, Block, Array]) -> tuple[Array, Block, Array]:
         floor = state[0]
         best = search(table.for_judging_rows().with_floor(floor), capacity, is_final)
-        return 0 * floor, best.block, is_finer_than(floor, best.residuals, table.tempered)
+        is_finer = is_finer_than(floor, best.residuals, table.tempered)
+        return 0 * floor, best.block, is_finer & table.problem.family.has_scale
 
     # A fit that is finer than y's grid shows that the floor hid detail, so search again without.
     first = (table.prior.floor, empty_block(capacity, table.problem.y.dtype), jnp.bool_(True))

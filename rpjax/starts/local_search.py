@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rpjax.model.basis import find_basis
-from rpjax.model.description import coefficient_cost, group_cost, naming_cost, residual_cost
+from rpjax.model.description import coefficient_cost, group_cost, naming_cost
 from rpjax.model.groups import (
     among,
     as_one_column,
@@ -25,9 +25,9 @@ from rpjax.model.groups import (
 )
 from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Status
-from rpjax.runtime.arrays import choose, largest, total
+from rpjax.runtime.arrays import choose, largest, tiny, total
 from rpjax.solver.block import Block, refit
-from rpjax.solver.problem import Limits
+from rpjax.solver.problem import Limits, Problem
 from rpjax.starts.elimination import NestedModels, eliminate
 from rpjax.starts.standardise import Standardised
 
@@ -40,6 +40,7 @@ class Round(NamedTuple):
     shrink: float  # of the scale, so that the solver finds the tight majority
     steps: float
     softness: float  # the α of the weights with which the next round ranks columns
+    growth: float = 0  # if not 0, the size is the last round's plus this, whatever pays
 
 
 _RELEASE = (Round(0, 0, 0, 0.5, 0.7, 2, 0), Round(0, 0, 0, 0.3, 1, 3, 0))
@@ -49,9 +50,19 @@ PATIENT = (*(Round(1, extra, 0, 0.2, 1, 1, 0) for extra in (0.25, 0.35, 0.35, 0.
 BOLD = (*(Round(1, 0.1, size, 1, 0.6, 3, 0.5) for size in (3, 5, 6, 6)), *_RELEASE)
 # Keeps to the rows and columns of a fit that is nearly right.
 FROM_FIT = (Round(1, 0.1, 0, 0.3, 1, 3, 0), Round(1, 0.1, 0, 0.3, 1, 3, 0), *_RELEASE)
+# Labels have no scale to shrink, and need a large α. A working response only roughly shows which
+# columns pay, so the second style tries each size near the best.
+LABELS = (
+    tuple(
+        Round(confined, 0.1, size, 1, 1, 4, 0)
+        for confined, size in zip((1, 1, 1, 1, 0, 0), (3, 6, 8, 6, 0, 0), strict=True)
+    ),
+    tuple(Round(0, 0.1, 0, 1, 1, 5, 0, growth) for growth in (-1, 2, 1, 1, -2, -1)),
+)
 
 # A pool wider than this share of a guess's rows would fit them whatever they are.
 _POOL_SHARE = 0.6
+_LONGEST_WORKING = 3.0
 
 Relevance = Callable[[Array, Array], Array]
 
@@ -68,6 +79,7 @@ class _Progress(NamedTuple):
     carried: Block
     residuals: Float[Array, " n"]  # of the carried columns
     inlier: Float[Array, " n"]
+    size: Array  # of the last round's model
 
 
 def pool_size(capacity: int, p: int) -> int:
@@ -126,6 +138,8 @@ def nested_models(
     Also gives the number of columns that were pooled.
     """
     problem = table.problem
+    if not problem.family.has_scale:
+        problem, residuals, counts = _as_least_squares(problem, residuals, counts)
     size = pool_size(len(carried.columns), problem.columns.shape[0])
     # Correlations are at most 1, so unpenalised columns come first, then the carried ones.
     priority = jnp.where(problem.factor == 0, 4, relevance(counts, residuals))
@@ -136,6 +150,27 @@ def nested_models(
     used = uncut(problem.groups, pool, used)
     naming = naming_cost(table.prior, jnp.arange(size + 1, dtype=counts.dtype))
     return eliminate(problem, table.prior, naming, pool, used, counts), total(used)
+
+
+def _as_least_squares(
+    problem: Problem, residuals: Array, counts: Array
+) -> tuple[Problem, Array, Array]:
+    """The working response of a step from these residuals, and counts that match its evidence."""
+    family, alpha = problem.family, problem.family.default_alpha
+    pulls, curvatures, _ = family.slopes(problem.y, residuals, alpha)
+    curvatures = jnp.maximum(curvatures, jnp.abs(pulls) / _LONGEST_WORKING) + tiny(pulls)
+    counts *= (weights := family.weights(problem.y, residuals, 1.0, alpha) * curvatures)
+    working = pulls / curvatures
+    counts *= counts @ working**2 / (counts @ (weights * working**2) + tiny(pulls))
+    y = jnp.where(counts > 0, problem.y - residuals + working, 0)
+    return problem._replace(y=y), working, counts
+
+
+def _grown(nested: NestedModels, last: Array, growth: float, otherwise: Array) -> Array:
+    """The valid size that lies `growth` valid ones from the `last`."""
+    places = jnp.cumsum(jnp.isfinite(nested.lengths))
+    wanted = jnp.clip(places[last.astype(jnp.int32)] + growth, 1, places[-1])
+    return jnp.where(growth == 0, otherwise, jnp.argmax(places >= wanted))
 
 
 def description_length(table: Standardised, block: Block, cost: Array, scale: Array) -> Array:
@@ -173,7 +208,10 @@ def local_search(
         best_size = jnp.argmin(nested.lengths[: capacity + 1])
 
         least = jnp.minimum(plan.least_size, 0.5 * n_pooled).astype(jnp.int32)
-        block = nested.block(jnp.maximum(best_size, least), capacity)
+        size = jnp.maximum(best_size, least)
+        if not problem.family.has_scale:
+            best_size = size = _grown(nested, progress.size, plan.growth, size)
+        block = nested.block(size, capacity)
         outcome = refit(
             problem._replace(shares=confined / total(confined)),
             block._replace(scale=plan.shrink * block.scale),
@@ -181,7 +219,7 @@ def local_search(
             Limits(1e-3, plan.steps),
         )
         block = outcome.block
-        cost, scale, inlier = residual_cost(prior, outcome.residuals, block.scale)
+        cost, scale, inlier = prior.residual_cost(outcome.residuals, block.scale)
         length = description_length(table, block, cost, scale)
         has_failed = (outcome.status == Status.COLLAPSED.value) | ~jnp.isfinite(length)
         found = Candidate(block, jnp.where(has_failed, jnp.inf, length), outcome.residuals, inlier)
@@ -189,11 +227,20 @@ def local_search(
         extra = jnp.round(plan.surplus * jnp.minimum(_POOL_SHARE * total(counts), 32))
         carried = nested.block(jnp.clip(best_size + extra, 0, capacity).astype(jnp.int32), capacity)
         residuals = problem.y - carried.intercept - carried.coef @ problem.take(carried.columns)
+        if not problem.family.has_scale:
+            # One step from least squares gives no fit that the next could be taken from.
+            residuals = outcome.residuals
         softened = found.inlier * row_weights(outcome.residuals, block.scale, plan.softness)
         better = choose(found.length < progress.best.length, found, progress.best)
         return _Progress(
-            better, carried, residuals, jnp.where(has_failed, progress.inlier, softened)
+            better,
+            carried,
+            residuals,
+            jnp.where(has_failed, progress.inlier, softened),
+            total(block.used),
         ), None
 
-    first = _Progress(best, best.block, best.residuals, jnp.ones_like(best.inlier))
+    first = _Progress(
+        best, best.block, best.residuals, jnp.ones_like(best.inlier), total(best.block.used)
+    )
     return jax.lax.scan(one_round, first, rounds)[0].best

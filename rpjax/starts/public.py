@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from rpjax.model.data import as_data
+from rpjax.model.families import as_family, check_labels
 from rpjax.model.groups import labels_of
-from rpjax.model.results import Fit, Start, Status
+from rpjax.model.results import Fit, Start, Status, with_family
 from rpjax.runtime.checks import check_choice, check_count
 from rpjax.runtime.compiling import program
 from rpjax.runtime.tracing import full_precision
@@ -21,14 +22,13 @@ from rpjax.starts.find import METHODS, PUBLISHED, Found, find_start, published
 from rpjax.starts.row_scales import floor_at
 from rpjax.starts.standardise import Standardised, standardise
 
-_START_ALPHA = 0.3
-
 
 def robust_start(
     X: ArrayLike,
     y: ArrayLike,
     *,
     method: str = "search",
+    family: str = "gaussian",
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     feature_groups: Any = None,
@@ -39,10 +39,11 @@ def robust_start(
     """A sparse fit to the majority of the rows, for `fit` and `sweep` to start from.
 
     The loss has many local minima and no lower bound, so the start decides the answer. "search"
-    gives the unpenalised fit at α = 0.3 on the support with the shortest description. "rlars",
-    "lts" and "ransac" are the paper's starts, each tuned by BIC; the last two draw rows from the
-    integer seed `random_state`. Every start follows shifts and rescalings of y and of any
-    column, and has derivative zero. Only "search" keeps `feature_groups` whole.
+    gives the unpenalised fit, at the family's default α, on the support with the shortest
+    description. "rlars", "lts" and "ransac" are the paper's starts, each tuned by BIC; the last two
+    draw rows from the integer seed `random_state`. Every start follows shifts and rescalings of y
+    and of any column, and has derivative zero. Only "search" takes two classes, and keeps
+    `feature_groups` whole.
 
     `max_features` bounds the size for "search" and "rlars". By default the bound grows as
     needed. Under jit or vmap it stays at 20 to 40, and a model that fills it has the status
@@ -57,7 +58,8 @@ def robust_start(
     if max_features is not None:
         check_count("max_features", max_features)
     data = as_data(X, y, weights, penalty_factor, None, feature_groups)
-    table = standardise(jax.lax.stop_gradient(data), float(fit_intercept))
+    check_labels(kind := as_family(family), data.y, data.weights)
+    table = standardise(jax.lax.stop_gradient(data), float(fit_intercept), 0, kind)
     found = find_start(table, method, random_state, max_features)
     if method == "search":
         fit = _polish(bool(fit_intercept), table, found)
@@ -104,7 +106,10 @@ def _as_fits(table: Standardised, starts: Start, fit_intercept: bool) -> Fit:
 @program(1)
 def _polish(fit_intercept: bool, table: Standardised, found: Found) -> Fit:
     y = table.problem.y
-    alpha, limits = jnp.asarray(_START_ALPHA, y.dtype), Limits(default_tol(y), MAX_STEPS)
+    alpha, limits = (
+        jnp.asarray(table.problem.family.default_alpha, y.dtype),
+        Limits(default_tol(y), MAX_STEPS),
+    )
     problem = table.problem._replace(min_scale=floor_at(table, found.start))
     outcome = refit(problem, gather(found.start, found.capacity, problem.groups), alpha, limits)
     block = outcome.block
@@ -112,7 +117,9 @@ def _polish(fit_intercept: bool, table: Standardised, found: Found) -> Fit:
     status = jnp.where(found.is_full, Status.TOO_MANY_FEATURES.value, outcome.status)
     diagnostics = (_if_finite(table, status), alpha, 0 * alpha, outcome.steps, outcome.optimality)
     fit = Fit(*table.units.restore(point), *diagnostics, fit_intercept=fit_intercept, relaxed=True)
-    return dataclasses.replace(fit, is_floored=is_at_floor(problem, block.scale))
+    return with_family(
+        dataclasses.replace(fit, is_floored=is_at_floor(problem, block.scale)), problem.family
+    )
 
 
 def _if_finite(table: Standardised, status: Array) -> Array:

@@ -29,6 +29,8 @@ class RowScales(NamedTuple):
 def with_row_scales(
     table: Standardised, found: Found, may_vary: bool, is_final: bool
 ) -> tuple[Standardised, Found]:
+    if not table.problem.family.has_scale:
+        return table, found
     floor, even, is_suspect = screen(table, found.start)
     table = table.with_floor(floor)
 
@@ -49,6 +51,8 @@ def with_row_scales(
 
 def floor_at(table: Standardised, start: Start) -> Array:
     """y's own floor, unless the start is finer. Uneven weights get the start's scale as one."""
+    if not table.problem.family.has_scale:
+        return table.prior.floor
     floor, residuals = table.prior.floor, table.problem.residuals(start)
     floor = jnp.where(is_finer_than(floor, residuals, table.tempered), 0, floor)
     is_uneven = total(table.tempered) > 1.2 * total(table.prior.counts)

@@ -10,13 +10,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from rpjax.model.description import residual_cost
 from rpjax.solver.block import empty_block
-from rpjax.starts.local_search import BOLD, PATIENT, Candidate, local_search, relevance_in
+from rpjax.starts.local_search import (
+    BOLD,
+    LABELS,
+    PATIENT,
+    Candidate,
+    Round,
+    local_search,
+    relevance_in,
+)
 from rpjax.starts.standardise import Standardised
 from rpjax.starts.subsets import guess_subsets, with_rare_levels
 
-_STYLES = (PATIENT, BOLD)
 _BRIEF_ROUNDS = [0, 2, 4, 5]
 _MAX_PASSES = 6
 _LEAST_GAIN = 1.0  # nats
@@ -42,16 +48,23 @@ def search(table: Standardised, capacity: int, is_final: bool = True) -> Candida
     )
     if not is_final:
         return best._replace(residuals=residuals)
-    *_, inlier = residual_cost(table.prior, residuals, block.scale)
+    *_, inlier = table.prior.residual_cost(residuals, block.scale)
     first = Candidate(block, jnp.full_like(block.scale, jnp.inf), residuals, inlier)
-    rounds, relevance = jnp.array(PATIENT, inlier.dtype), relevance_in(table, many_guesses=False)
+    rounds, relevance = (
+        jnp.array(_styles(table)[0], inlier.dtype),
+        relevance_in(table, many_guesses=False),
+    )
     return local_search(table, relevance, rounds, first, with_rare_levels(table, inlier))
+
+
+def _styles(table: Standardised) -> tuple[tuple[Round, ...], ...]:
+    return (PATIENT, BOLD) if table.problem.family.has_scale else LABELS
 
 
 def _passes(table: Standardised, capacity: int, is_final: bool) -> Candidate:
     problem, dtype = table.problem, table.problem.y.dtype
-    relevance, styles = relevance_in(table, many_guesses=True), jnp.array(_STYLES, dtype)
-    if not is_final:
+    relevance, styles = relevance_in(table, many_guesses=True), jnp.array(_styles(table), dtype)
+    if not is_final and problem.family.has_scale:
         styles = styles[:, _BRIEF_ROUNDS]
 
     def one_pass(state: tuple[Candidate, Array, Array]) -> tuple[Candidate, Array, Array]:
@@ -60,7 +73,7 @@ def _passes(table: Standardised, capacity: int, is_final: bool) -> Candidate:
         subsets = guess_subsets(table, best.block, best.residuals, best.inlier, marginal)
         subsets = subsets.at[0].max(jnp.where(passes_done == 0, 1, 0).astype(dtype))
         from_guess = functools.partial(
-            local_search, table, relevance, styles[passes_done % len(_STYLES)], best
+            local_search, table, relevance, styles[passes_done % len(styles)], best
         )
         found = jax.vmap(from_guess)(subsets)
         winner = jax.tree.map(lambda leaf: leaf[jnp.argmin(found.length)], found)
@@ -69,7 +82,7 @@ def _passes(table: Standardised, capacity: int, is_final: bool) -> Candidate:
     def goes_on(state: tuple[Candidate, Array, Array]) -> Array:
         best, passes_done, gain = state
         is_poor = best.block.scale > _POOR_SCALE
-        planned = len(_STYLES) * jnp.where(is_poor & is_final, 2, 1)
+        planned = len(styles) * jnp.where(is_poor & is_final, 2, 1)
         is_worthwhile = (passes_done < planned) | (
             (gain > _LEAST_GAIN) & (passes_done < _MAX_PASSES)
         )

@@ -8,7 +8,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.basis import Basis, find_basis
 from rpjax.model.data import Data
-from rpjax.model.description import Prior, make_prior
+from rpjax.model.description import make_prior
+from rpjax.model.families import PRIOR_ROWS, Binomial, Family, Gaussian
+from rpjax.model.flips import LabelPrior
 from rpjax.model.groups import Groups, means, once, without
 from rpjax.model.resolution import scale_floor
 from rpjax.model.results import Fit, Start, point_of, with_point
@@ -51,7 +53,7 @@ class Units(NamedTuple):
 
 class Standardised(NamedTuple):
     problem: Problem
-    prior: Prior
+    prior: Any  # a Prior, or for two classes a LabelPrior
     units: Units
     tied: Bool[Array, " p"]  # columns in which one value prevails, such as dummies
     outlyingness: Float[Array, " n"]  # a row's largest |z| over the cutoff, so remote above 1
@@ -82,11 +84,7 @@ class Standardised(NamedTuple):
                 shares=counts / total(counts),
                 n_rows=jnp.minimum(problem.n_rows, size),
             ),
-            prior=prior._replace(
-                counts=counts,
-                outlier_density=prior.outlier_density[rows],
-                cells=prior.cells[..., rows],
-            ),
+            prior=prior.on_rows(rows, counts),
             outlyingness=self.outlyingness[rows],
             tempered=counts,
         )
@@ -115,7 +113,9 @@ class _Columns(NamedTuple):
 
 
 @program()
-def standardise(data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0) -> Standardised:
+def standardise(
+    data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0, family: Family | None = None
+) -> Standardised:
     """Columns that are constant, or spare in their group, or of infinite penalty, become zero."""
     X, y, weights, factor, _, groups = data
     copies = find_copies(X.T, y, weights, weight_kind)
@@ -153,7 +153,9 @@ def standardise(data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0
     # About what the largest of p normal values reaches in one row of a thousand.
     cutoff = jnp.sqrt(2 * jnp.log(1000 * jnp.maximum(total(is_open & ~tied), 1))).astype(y.dtype)
     by_x = _Columns(centre, spread, factor, tied & is_open, farthest / cutoff, middle, groups)
-    return _with_response(z, by_x, y, weights, has_intercept, copies, is_finite)
+    return _with_response(
+        z, by_x, y, weights, has_intercept, copies, is_finite, family or Gaussian()
+    )
 
 
 def _is_two_valued(z: Float[Array, "m n"], present: Array) -> Bool[Array, " m"]:
@@ -190,7 +192,7 @@ def _on_rows(table: Standardised, y: Array, weights: Array) -> Standardised:
         problem.groups,
     )
     return _with_response(
-        None, by_x, y, weights, problem.has_intercept, table.copies, table.is_finite
+        None, by_x, y, weights, problem.has_intercept, table.copies, table.is_finite, problem.family
     )
 
 
@@ -202,26 +204,31 @@ def _with_response(
     has_intercept: ArrayLike,
     copies: Copies,
     is_finite: Array,
+    family: Family,
 ) -> Standardised:
     counts, tempered = counts_of(copies, weights)
-    y_middle, y_spread, _ = (part[0] for part in cluster_summary(y[None], tempered))
-    # A point mass can pass for y's main cluster.
-    floor = scale_floor(y, tempered)
-    y_spread = jnp.where(y_spread > 0, jnp.maximum(y_spread, floor), 1)
-    units, huge = (
-        Units(by_x.centre, by_x.spread, y_middle * has_intercept, y_spread),
-        1 / epsilon(y),
-    )
-    y_z = jnp.where(counts + weights > 0, jnp.clip((y - units.y_centre) / y_spread, -huge, huge), 0)
-
-    y_offset, floor = (y_middle - units.y_centre) / y_spread, floor / y_spread
     n_candidates = total(once(by_x.groups, jnp.isfinite(by_x.spread) & (by_x.factor > 0)))
-    prior = make_prior(y_z - y_offset, counts, by_x.outlyingness > 1, n_candidates, floor)
-    problem = make_problem(z, y_z, counts, by_x.factor, has_intercept, floor)
+    remote, zero = by_x.outlyingness > 1, jnp.zeros((), y.dtype)
+    if family.has_scale:
+        y_z, y_centre, y_spread, y_offset, floor = _standard_y(
+            y, counts + weights > 0, tempered, has_intercept
+        )
+        prior: Any = make_prior(y_z - y_offset, counts, remote, n_candidates, floor)
+    else:
+        y_z, y_centre, y_spread, y_offset, floor = (
+            jnp.where(counts > 0, y, 0),
+            zero,
+            zero + 1,
+            zero,
+            zero + 1,
+        )
+        prior = LabelPrior(counts, y_z, remote, zero + has_intercept, zero + n_candidates, floor)
+        family = Binomial(PRIOR_ROWS / total(counts))
+    problem = make_problem(z, y_z, counts, by_x.factor, has_intercept, floor, family)
     return Standardised(
         problem._replace(groups=by_x.groups),
         prior,
-        units,
+        Units(by_x.centre, by_x.spread, y_centre, y_spread),
         by_x.tied,
         by_x.outlyingness,
         by_x.middle,
@@ -230,3 +237,15 @@ def _with_response(
         tempered,
         copies,
     )
+
+
+def _standard_y(
+    y: Array, is_present: Array, counts: Array, has_intercept: ArrayLike
+) -> tuple[Array, ...]:
+    """y in standard units, its centre and spread, and in those units its middle and σ's floor."""
+    middle, spread, _ = (part[0] for part in cluster_summary(y[None], counts))
+    # A point mass can pass for y's main cluster.
+    floor, centre, huge = scale_floor(y, counts), middle * has_intercept, 1 / epsilon(y)
+    spread = jnp.where(spread > 0, jnp.maximum(spread, floor), 1)
+    z = jnp.where(is_present, jnp.clip((y - centre) / spread, -huge, huge), 0)
+    return z, centre, spread, (middle - centre) / spread, floor / spread

@@ -39,9 +39,11 @@ def guess_subsets(
     cuts = jax.vmap(lambda score: quantile(score, kept, _KEEP))(scores)
     cuts = cuts.at[0].max(1)
     trimmed = (scores <= cuts[:, None] + 1e-4) * inlier
-    return jnp.concatenate(
-        [jnp.stack([with_rare_levels(table, inlier), central.astype(z.dtype)]), trimmed]
-    )
+    kept_rows = with_rare_levels(table, inlier)
+    if not table.problem.family.has_scale:
+        # To cut by the residual would be to cut by the class.
+        return jnp.concatenate([kept_rows[None], trimmed[:-2]])
+    return jnp.concatenate([jnp.stack([kept_rows, central.astype(z.dtype)]), trimmed])
 
 
 def _skewness(table: Standardised, shares: Array) -> Array:

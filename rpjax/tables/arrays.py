@@ -126,7 +126,7 @@ def new_features(
         and encoding
         and not (takes_features and list(frame.columns) == encoding.features)
     ):
-        needed = (estimator.coef_ != 0) | every
+        needed = (np.ravel(estimator.coef_) != 0) | every
         helpful = needed if every and estimator.missing == "impute" else helpful
         return encode_frame(frame, encoding, needed, helpful)
     if not takes_features:

@@ -1,0 +1,70 @@
+"""Which labels a fit to two classes takes to be flipped, and its log odds without the flips."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rpjax.model.families import Binomial
+from rpjax.model.flips import LabelPrior, accounts, shortest
+from rpjax.model.results import Status
+from rpjax.runtime.arrays import total
+from rpjax.runtime.compiling import program
+from rpjax.runtime.padding import bucket, pad_to
+from rpjax.solver.block import Block, refit
+from rpjax.solver.problem import Limits, make_problem
+
+# In nats, for no flips, flips in remote rows, in sure ones too, and anywhere.
+_HANDICAPS = (0.0, 1.0, 3.0, 3.0)
+_SURE = 3.5  # log odds
+
+
+class Line(NamedTuple):
+    """The true log odds are slope·η + offset."""
+
+    slope: float = 1.0
+    offset: float = 0.0
+    covariance: Any = np.zeros((2, 2))  # of log slope and offset
+
+
+def calibrate(
+    y: np.ndarray, eta: np.ndarray, counts: np.ndarray, remote: np.ndarray, has_intercept: bool
+) -> tuple[Line, bool, np.ndarray]:
+    """The best line, whether ordinary rows have flips, and each label's chance of being one."""
+    shape = (bucket(len(y), 32),)
+    eta = np.clip(np.nan_to_num(eta), -1e6, 1e6)
+    counts, y, remote, eta = (pad_to(each, shape) for each in (counts, y, remote, eta))
+    one = np.float64(1)
+    prior = LabelPrior(counts, y, remote, one * has_intercept, one, one)  # type: ignore[arg-type]
+    with jax.enable_x64(True):
+        flips, has_flips = jax.device_get(_best_account(prior, eta))
+    covariance = np.linalg.pinv(flips.information)
+    return Line(float(flips.slope), float(flips.offset), covariance), has_flips, flips.is_flipped
+
+
+@program()
+def _best_account(prior: LabelPrior, eta: Any) -> Any:
+    each = accounts(prior, eta)
+    # The loss rejects a flip among the sure rows. Only those nearer the boundary bend the fit.
+    sure = accounts(prior._replace(remote=prior.remote | (jnp.abs(eta) > _SURE)), eta)
+    each = jax.tree.map(lambda a, b: jnp.stack([a[0], a[1], b[1], a[2]]), each, sure)
+    best = shortest(each, jnp.array(_HANDICAPS))
+    return best, (best.cost == each.cost[-1]) & (best.cost < each.cost[0])
+
+
+def is_separated(cells: np.ndarray, y: np.ndarray, counts: np.ndarray, has_intercept: bool) -> bool:
+    """Whether plain logistic regression on these columns has no finite fit."""
+    cells = np.where(counts[:, None] > 0, cells, 0)
+    shape = (bucket(cells.shape[1], 16), bucket(len(y), 32))
+    inputs = (pad_to(cells.T, shape), pad_to(y, shape[1:]), pad_to(counts, shape[1:]))
+    with jax.enable_x64(True):
+        return bool(_plain_status(*inputs, np.float64(has_intercept)) == Status.SEPARATED.value)
+
+
+@program()
+def _plain_status(columns: Any, y: Any, counts: Any, has_intercept: Any) -> Any:
+    zeros = jnp.zeros(len(columns))
+    problem = make_problem(columns, y, counts, zeros, has_intercept, family=Binomial())
+    block = Block(jnp.arange(len(zeros)), zeros == 0, zeros, total(zeros), total(zeros) + 1)
+    return refit(problem, block, total(zeros), Limits(1e-8, 100)).status

@@ -1,0 +1,130 @@
+"""What the classifiers share: two labels, probabilities, odds ratios and mislabelled rows."""
+
+import dataclasses
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from rpjax.estimators.base import TunedModel
+from rpjax.estimators.calibration import Line, calibrate, is_separated
+from rpjax.model.data import Data
+from rpjax.model.families import PRIOR_ROWS, Binomial
+from rpjax.model.results import Fit, Status
+from rpjax.pipeline.settings import Tuned
+from rpjax.tables.classes import as_zero_or_one, two_classes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class LogisticModel(ClassifierMixin, TunedModel):
+    """A logistic model, with each row's chance of being mislabelled."""
+
+    _family = Binomial()
+    _spread = "constant"
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """The log odds of `classes_[1]`."""
+        check_is_fitted(self)
+        return self._predict(self._new_table(X))
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The chance that each row truly belongs to each of `classes_`."""
+        return special.expit(np.outer(self.decision_function(X), [-1, 1]))
+
+    def predict_log_proba(self, X: Any) -> np.ndarray:
+        """The logarithm of `predict_proba`."""
+        return special.log_expit(np.outer(self.decision_function(X), [-1, 1]))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The likelier class."""
+        is_second = self.decision_function(X) > 0
+        return self.classes_[is_second.astype(int)]
+
+    def summary(self, level: float = 0.95) -> "pd.DataFrame":
+        """As a regressor's, in log odds, then `odds_ratio` and its interval."""
+        table = super().summary(level)
+        with np.errstate(over="ignore"):
+            for name, source in (("ratio", "coef"), ("low", "ci_low"), ("high", "ci_high")):
+                table[f"odds_{name}"] = np.exp(table[source])
+        return table
+
+    def _predict(self, X: np.ndarray) -> np.ndarray:
+        """Doubt about a filled cell draws the odds toward even."""
+        _, fitted, doubt = self._prediction(X)
+        return fitted / np.sqrt(1 + np.pi / 8 * doubt)
+
+    def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
+        """For the log odds."""
+        known, (cells, fitted, doubt) = self._covariance(), self._prediction(X)
+        reach = special.ndtri(0.5 + level / 2) * np.sqrt(known.variance_of_fit(cells) + doubt)
+        return fitted[:, None] + np.outer(reach, [-1, 1])
+
+    def _learn_response(self, y: Any) -> Any:
+        if y is None:
+            return None
+        self.classes_ = two_classes(y)
+        return self._response(y)
+
+    def _response(self, y: Any) -> np.ndarray:
+        # The command may have set one level against all the others.
+        is_open = hasattr(self, "encoding_") and bool(self.encoding_.target)
+        return as_zero_or_one(y, self.classes_, others_are_zero=is_open)
+
+    def _training(self, X: Any, y: Any, sample_weight: Any) -> Data:
+        data = super()._training(X, y, sample_weight)
+        if np.ptp(data.y[data.weights > 0]) == 0:
+            raise ValueError("Only one class has a positive sample_weight. Two are needed.")
+        return data
+
+    def _set_coefficients(self, coef: np.ndarray, intercept: float) -> None:
+        self.coef_, self.intercept_ = coef[None], np.array([intercept])
+
+    def _judge_rows(self, data: Data, tuned: Tuned) -> Line:
+        n, has_intercept = len(data.y), bool(self.fit_intercept)
+        rows, (cells, eta, _) = tuned.rows, self._prediction(data.X)
+        counts, remote, judged = rows.counts[:n], rows.remote[:n], self._predict(data.X)
+        if tuned.held_out is not None:
+            # A large model has learnt its own flips, so a row is judged by folds that lacked it.
+            times = np.bincount(tuned.held_out.rows, minlength=n)
+            sums = np.bincount(tuned.held_out.rows, tuned.held_out.fitted, n)
+            judged = np.where(times > 0, sums / np.maximum(times, 1), judged)
+        line, has_flips, is_flipped = calibrate(data.y, judged, counts, remote, has_intercept)
+        self.mislabel_probability_ = is_flipped[:n]
+        self.outliers_ = self.mislabel_probability_ > 0.5
+        margins = (1 + self.alpha_) * (2 * data.y - 1) * np.nan_to_num(eta)
+        self.weights_ = special.expit(margins) ** (self.alpha_ / (1 + self.alpha_))
+
+        if tuned.fit.relaxed or tuned.was_mended:
+            believed = counts * ~self.outliers_
+            if tuned.was_mended or is_separated(cells, data.y, believed, has_intercept):
+                self._warn_of_separation()
+        # A given λ, or α = 0, asks for that very fit.
+        if not (has_flips and self.alpha_ > 0 and self.path_.lam.shape[1] > 1):
+            return Line()
+        self._set_coefficients(line.slope * self._coef, line.slope * self._intercept + line.offset)
+        return line
+
+    def _warn_of_separation(self) -> None:
+        self.status_ = Status.SEPARATED
+        warnings.warn(
+            "The selected columns separate the classes, in all rows or some, so the data set no "
+            "upper bound on an effect. A weak prior keeps the coefficients finite: trust their "
+            "signs, but not their sizes. More rows would settle them.",
+            stacklevel=5,
+        )
+
+    def _sparse_fit(self, data: Data) -> tuple[Data, Fit]:
+        prior = np.float64(PRIOR_ROWS / np.count_nonzero(data.weights))
+        fit = dataclasses.replace(self._as_fit(1.0), family=Binomial.name, shrinkage=prior)  # type: ignore[arg-type]
+        return data, fit

@@ -1,0 +1,149 @@
+"""What the regressors share: predictions with intervals, fences, and the cells to check."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from rpjax.estimators import cautions, uncertainty
+from rpjax.estimators.bad_cells import NO_CELLS, far_cells, find_bad_cells
+from rpjax.estimators.base import TunedModel
+from rpjax.estimators.calibration import Line
+from rpjax.estimators.error_law import ErrorLaw, fit_error_law
+from rpjax.estimators.fitted import Prediction
+from rpjax.model.data import Data
+from rpjax.model.families import Gaussian
+from rpjax.model.groups import once
+from rpjax.model.results import Fit, Status
+from rpjax.model.spread import SPREADS
+from rpjax.pipeline.settings import Tuned
+from rpjax.runtime.checks import check_choice
+from rpjax.tables.filling import learn_filler
+from rpjax.tables.transforms import transformed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NORMAL_FENCE = 2.81
+
+
+class LinearModel(RegressorMixin, TunedModel):
+    """A linear model with a scale and a weight for each row."""
+
+    _family = Gaussian()
+    _law: ErrorLaw
+
+    @property
+    def bad_cells_(self) -> "pd.DataFrame":
+        """The cells of selected columns that explain an outlying row, and what was expected."""
+        import pandas as pd
+
+        rows, columns, values, expected = self._bad_cells
+        names = np.array(self.coef_names_, object)[columns]
+        return pd.DataFrame({"row": rows, "column": names, "value": values, "expected": expected})
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The fitted values for the rows of X."""
+        check_is_fitted(self)
+        return self._in_target_units(self._predict(self._new_table(X)))
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> np.ndarray:
+        """Lower and upper bounds, of shape (rows, 2), for new rows that follow the model."""
+        check_is_fitted(self)
+        return self._in_target_units(self._interval(self._new_table(X), level))
+
+    def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
+        """For a new row that follows the model: its noise, and the error of the fit."""
+        uncertainty.check_level(level)
+        known, (cells, fitted, doubt) = self._covariance(), self._prediction(X)
+        variances = self._law.scale_at(fitted) ** 2
+        if not self._is_held_out:
+            variances *= known.optimism(self._n_candidates, self.path_.feature_groups)
+            variances += known.variance_of_fit(cells)
+        quantiles = self._law.quantiles(level, float(known.covariance.dof))
+        return fitted[:, None] + np.sqrt(variances + doubt)[:, None] * quantiles
+
+    def _in_target_units(self, values: np.ndarray) -> np.ndarray:
+        """The command may have fitted a transform of its target."""
+        return self.encoding_.in_target_units(values) if hasattr(self, "encoding_") else values
+
+    def _predict(self, X: np.ndarray) -> np.ndarray:
+        return self._prediction(X).fitted
+
+    def _fences(self, prediction: Prediction) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's bounds on its residual, and its scale. Filled cells widen both."""
+        fitted, doubt = np.nan_to_num(prediction.fitted), prediction.doubt
+        scales, bounds = self._law.scale_at(fitted), self._law.fences(fitted)
+        widths = np.hypot(bounds, _NORMAL_FENCE * np.sqrt(np.reshape(doubt, (-1, 1))))
+        return widths * [-1, 1], np.hypot(scales, np.sqrt(doubt))
+
+    def _set_bounds(self, bounds: np.ndarray, row_scales: np.ndarray) -> None:
+        self.residual_bounds_, self.row_scales_ = bounds, row_scales
+        self.spread_ = "varying" if len(self._law.knots) > 1 else "constant"
+        fence = np.where(self.residuals_ < 0, bounds[:, 0], bounds[:, 1])
+        with np.errstate(all="ignore"):
+            ratios = np.where(self.residuals_ == 0, 0, np.abs(self.residuals_ / fence))
+        self.outlier_scores_ = np.where(np.isnan(ratios), np.inf, ratios)
+
+    @property
+    def _spread(self) -> str:
+        check_choice("spread", self.spread, SPREADS)
+        return self.spread
+
+    def _learn_response(self, y: Any) -> Any:
+        return y
+
+    def _response(self, y: Any) -> Any:
+        transform = self.encoding_.transform if hasattr(self, "encoding_") else None
+        return transformed(np.asarray(y, float), transform, "Row {}".format) if transform else y
+
+    def _training(self, X: Any, y: Any, sample_weight: Any) -> Data:
+        data = super()._training(X, y, sample_weight)
+        cautions.warn_of_ties(data)
+        return data
+
+    def _set_coefficients(self, coef: np.ndarray, intercept: float) -> None:
+        self.coef_, self.intercept_ = coef, intercept
+
+    def _sparse_fit(self, data: Data) -> tuple[Data, Fit]:
+        """The model that columns are tested beside, and the data with its row scales."""
+        scales = self._law.scale_at(data.X @ self.coef_ + self.intercept_)
+        relative = scales / self.scale_ if self.scale_ else 1 + 0 * scales
+        return data._replace(row_scales=relative), self._as_fit(self.scale_ or self.cutoff_)
+
+    def _judge_rows(self, data: Data, tuned: Tuned) -> Line:
+        self._is_held_out = tuned.held_out is not None
+        is_chosen = self.path_.lam.shape[1] > 1
+        self._n_candidates = int(once(data.groups, np.isfinite(data.factor)).sum()) * is_chosen
+        prediction = self._prediction(data.X)
+        fitted, fit = prediction.fitted, tuned.fit
+        self.residuals_ = data.y - fitted
+        distance = np.nan_to_num(np.abs(self.residuals_), nan=np.inf)
+        self.scale_ = 0.0
+        if self.status_ != Status.EXACT_FIT:
+            # The law is that of complete rows, so a filled row's residual is shrunk to match.
+            doubt = prediction.doubt * (tuned.held_out is None)
+            shrinkage = 1 - (1 + doubt / fit.scale**2) ** -0.5
+            as_if_seen = data.y - np.where(shrinkage > 0, shrinkage * self.residuals_, 0)
+            size = (1 + self.alpha_) * (np.count_nonzero(self.coef_) + self.fit_intercept)
+            self._law, self.scale_ = fit_error_law(data._replace(y=as_if_seen), fitted, tuned, size)
+        if self.scale_ == 0:
+            rounding = 1e-12 * float(np.nanmedian(np.abs(fitted) + abs(self.intercept_)))
+            self._law = ErrorLaw.normal(0.0, 1e3 * float(fit.scale) + rounding)
+        bounds, scales = self._fences(prediction)
+        self.cutoff_ = float(np.median(bounds[:, 1] - bounds[:, 0]) / 2)
+        self._set_bounds(bounds, scales)
+        self.outliers_ = self.outlier_scores_ > 1
+        u = np.minimum(distance / (fit.scale * np.asarray(fit.row_scales)), 1e100)
+        self.weights_ = np.exp(-0.5 * self.alpha_ * u**2) if self.scale_ else 1.0 - self.outliers_
+        self._find_bad_cells(data)
+        return Line()
+
+    def _find_bad_cells(self, data: Data) -> None:
+        support, self._bad_cells = np.flatnonzero(self.coef_), NO_CELLS
+        is_far = far_cells(data.X[:, support], ~self.outliers_ & (data.weights > 0))
+        if is_far[self.outliers_].any():
+            filler = self._filler or learn_filler(data.X[data.weights > 0], support)
+            by_row = (self.residuals_, self.row_scales_, self.outliers_)
+            self._bad_cells = find_bad_cells(data.X, filler, is_far, self.coef_[support], *by_row)
