@@ -32,6 +32,7 @@ accuracy: $(READY)
 	$(BIN)/python -m experiments.accuracy
 	$(BIN)/python -m experiments.cells
 	$(BIN)/python -m experiments.groups
+	$(BIN)/python -m experiments.classes $(if $(DATA),--data "$(DATA)")
 	$(BIN)/python -m experiments.calibration
 
 paper paper-quick: $(READY)

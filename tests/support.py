@@ -17,6 +17,17 @@ def small(contamination="y", seed=0, **options):
     return simulate(N, P, contamination=contamination, seed=seed, **options)
 
 
+def labelled(seed=0, flips=0, n=200):
+    """X, labels of 0 and 1, the true coefficients, and the sure rows whose labels were flipped."""
+    rng, X, coef = np.random.default_rng([seed, 9]), simulate(n, P, seed=seed).X, np.zeros(P)
+    coef[[0, 3, 10]] = 2.5, -2, 2
+    y = (X @ coef + 0.5 > rng.logistic(size=n)).astype(float)
+    is_flipped = np.isin(
+        np.arange(n), rng.choice(np.argsort(-np.abs(X @ coef))[: n // 4], flips, False)
+    )
+    return X, np.where(is_flipped, 1 - y, y), coef, is_flipped
+
+
 def true_start(data):
     return data.coef, 0.0, data.scale
 

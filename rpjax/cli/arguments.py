@@ -98,6 +98,12 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
     ).add_argument
     several: dict[str, Any] = {"action": "append", "default": [], "metavar": "COLUMNS"}
     add("--target", required=required, metavar="COLUMN", help="the response to explain")
+    add(
+        "--family",
+        choices=["gaussian", "binomial"],
+        help="binomial classifies the target; by default, only text or true/false is classified",
+    )
+    add("--positive", metavar="LEVEL", help="the class whose odds are fitted, against all others")
     add("--id", metavar="COLUMN", help="labels the rows")
     add("--weight", metavar="COLUMN", help="weights the rows")
     add(
@@ -132,7 +138,7 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
     add(
         "--alpha",
         type=_numbers,
-        help="robustness, 0 for least squares (default 0.3); a list such as 0.1,0.3 chooses",
+        help="robustness, 0 for least squares (default 0.3, or 1 for classes); a list chooses",
     )
     add("--lam", type=_numbers, help="the penalty's strength λ (default: chosen)")
     add(
@@ -218,5 +224,5 @@ def make_parser() -> argparse.ArgumentParser:
             default=f"rpjax-{name}",
             help="where to write (default %(default)s)",
         )
-    command("demo", "fit two contaminated tables, beside an ordinary lasso")
+    command("demo", "fit three contaminated tables, beside an ordinary lasso")
     return parser

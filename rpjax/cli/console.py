@@ -28,6 +28,17 @@ def p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else number(value, 2)
 
 
+def odds_ratio(ratio: float) -> str:
+    """With enough digits to show how a ratio near 1 differs from it."""
+    zeros = -math.log10(abs(ratio - 1)) if 0 < abs(ratio - 1) < 1 else 0
+    return number(ratio, 3 + min(int(zeros), 9))
+
+
+def percent(chance: float) -> str:
+    """Never rounded to a certainty."""
+    return ">99%" if chance > 0.99 else "<1%" if chance < 0.01 else f"{chance:.0%}"
+
+
 def text_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     """Aligned columns: the first to the left, the others to the right."""
     cells = [[printable(cell) for cell in row] for row in (header, *rows)]

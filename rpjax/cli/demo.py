@@ -1,12 +1,15 @@
-"""`rpjax demo`: two contaminated tables, each beside scikit-learn's LassoCV."""
+"""`rpjax demo`: three contaminated tables, each beside an ordinary lasso."""
 
 import argparse
 
 import numpy as np
-from sklearn.datasets import load_diabetes
-from sklearn.linear_model import LassoCV
+from sklearn.datasets import load_breast_cancer, load_diabetes
+from sklearn.linear_model import LassoCV, LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.model_selection import GridSearchCV
+from sklearn.preprocessing import scale
 
-from rpjax import RPRegressor
+from rpjax import RPClassifierCV, RPRegressor
 from rpjax.cli.analysis import progress
 from rpjax.cli.console import tell, text_table
 from rpjax.datasets import simulate
@@ -19,9 +22,10 @@ def run(options: argparse.Namespace) -> None:
     progress(options, "Fitting; the first run takes some seconds to compile")
     _simulated()
     _diabetes()
+    _breast_cancer()
 
 
-def _flagged(model: RPRegressor, is_bad: np.ndarray) -> str:
+def _flagged(model: RPRegressor | RPClassifierCV, is_bad: np.ndarray) -> str:
     caught, false = model.outliers_[is_bad].sum(), model.outliers_[~is_bad].sum()
     return (
         f"rpjax flagged {caught} of the {is_bad.sum()} bad rows, and {false} of the "
@@ -72,4 +76,37 @@ def _diabetes() -> None:
     )
     print("their responses multiplied by 10, and 142 clean rows to test on.\n")
     print(text_table(["", "mean absolute error", "selected"], rows))
+    print(f"\n{_flagged(models['rpjax'], is_bad)}\n", flush=True)
+
+
+def _breast_cancer() -> None:
+    (X, y), rng = load_breast_cancer(return_X_y=True), np.random.default_rng(0)
+    X, (train, test) = scale(X), np.split(rng.permutation(len(y)), [370])
+    is_bad = rng.permutation(370) < 37
+    flipped = y[train] ^ is_bad
+
+    def lasso(labels: np.ndarray) -> GridSearchCV:
+        # Before scikit-learn 1.8, `l1_ratio` alone does not choose the penalty.
+        is_old = LogisticRegression().get_params().get("penalty") == "l2"
+        penalty = {"penalty": "l1"} if is_old else {"l1_ratio": 1}
+        plain = LogisticRegression(solver="liblinear", random_state=0, **penalty)
+        grid = {"C": np.geomspace(0.01, 10, 7)}
+        return GridSearchCV(plain, grid, scoring="neg_log_loss").fit(X[train], labels)
+
+    models = {
+        "rpjax": RPClassifierCV().fit(X[train], flipped),
+        "Logistic lasso": lasso(flipped),
+        "Logistic lasso on the clean labels": lasso(y[train]),
+    }
+    rows = [
+        [
+            name,
+            np.sum(model.predict(X[test]) != y[test]),
+            f"{log_loss(y[test], model.predict_proba(X[test])):.3f}",
+        ]
+        for name, model in models.items()
+    ]
+    print("The breast cancer data of Wolberg, Street and Mangasarian: 370 rows to fit, a tenth of")
+    print(f"their labels flipped, and {len(test)} clean rows to test on.\n")
+    print(text_table(["", "errors", "log loss"], rows))
     print(f"\n{_flagged(models['rpjax'], is_bad)}")

@@ -5,8 +5,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from rpjax.cli.analysis import Analysis, analyse, progress
+from rpjax.cli.analysis import analyse, progress
 from rpjax.cli.console import tell
+from rpjax.cli.findings import Analysis, NumericAnalysis
 from rpjax.cli.outputs import check_folder, csv_bytes, json_number, write_folder
 from rpjax.cli.terminal import as_text
 from rpjax.estimators.saving import to_json
@@ -70,19 +71,25 @@ def _as_json(analysis: Analysis, is_screened: bool) -> dict[str, Any]:
             "near_misses": list(map(plain, screen.near_misses)),
             "stand_ins": screen.stand_ins,
         }
+    own: dict[str, Any] = {"classes": list(design.classes)}
+    if isinstance(analysis, NumericAnalysis):
+        own = {
+            "scale": model.scale_,
+            "spread": model.spread_,
+            "transform": design.encoding.transform,
+            "better_transform": analysis.better_transform,
+            "bad_cells": list(map(plain, analysis.bad_cells)),
+        }
     return {
+        "family": model._family.name,
         "target": design.encoding.target,
         "coefficients": table["coef"].iloc[1:].to_dict(),
         "selected": model.selected_,
         "factor_tests": list(map(plain, screen.factors)),
         **screened,
-        "intercept": model.intercept_,
-        "scale": model.scale_,
-        "spread": model.spread_,
-        "transform": design.encoding.transform,
-        "better_transform": analysis.better_transform,
+        "intercept": model._intercept,
         "outliers": list(map(plain, analysis.outliers)),
-        "bad_cells": list(map(plain, analysis.bad_cells)),
+        **own,
         "summary": list(map(plain, table.reset_index(names="variable").to_dict("records"))),
         "level": analysis.level,
         "alpha": model.alpha_,

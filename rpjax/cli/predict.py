@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+from scipy import special
 
 from rpjax.cli.analysis import collected_warnings
 from rpjax.cli.console import tell
@@ -24,27 +25,36 @@ def run(options: argparse.Namespace) -> None:
         model = load(options.model)
     encoding = getattr(model, "encoding_", None) or Encoding(tuple(map(Source, model.coef_names_)))
     X, is_known, labels, lines, unit, notes = read_new_rows(
-        TableOptions.among(options), encoding, model.coef_, model._helpful_features()
+        TableOptions.among(options), encoding, model._coef, model._helpful_features()
     )
 
     results = np.full((len(X), 3), np.nan)
     with collected_warnings() as messages:
         results[is_known, 0] = model._predict(X[is_known])
         results[is_known, 1:] = model._interval(X[is_known], options.level)
-    results = encoding.in_target_units(results)
+    header, cells = ["prediction", "low", "high"], encoding.in_target_units(results).tolist()
+    if hasattr(model, "classes_"):
+        header, classes = ["prediction", "probability", "low", "high"], model.classes_.tolist()
+        cells = [
+            [classes[chances[0] > 0.5] if known else None, *chances]
+            for chances, known in zip(special.expit(results).tolist(), is_known, strict=True)
+        ]
     for message in (*notes, *(f"Warning: {message}" for message in messages)):
         tell(message)
 
-    header = ["label", unit, "prediction", "low", "high"]
-    rows = [
-        [*names, *numbers] for *names, numbers in zip(labels, lines, results.tolist(), strict=True)
-    ]
+    header = ["label", unit, *header]
+    rows = [[*names, *numbers] for *names, numbers in zip(labels, lines, cells, strict=True)]
     if options.out:
         write_folder(Path(options.out).parent, {Path(options.out).name: csv_bytes(header, rows)})
     if options.json:
         records = [
-            dict(zip(header, [*row[:2], *map(json_number, row[2:])], strict=True)) for row in rows
+            {
+                key: json_number(x) if isinstance(x, float) else x
+                for key, x in zip(header, row, strict=True)
+            }
+            for row in rows
         ]
-        print(json.dumps({"level": options.level, "predictions": records}, indent=2))
+        about = {"classes": classes} if hasattr(model, "classes_") else {}
+        print(json.dumps({"level": options.level, **about, "predictions": records}, indent=2))
     elif not options.out:
         print(csv_text(header, rows), end="")

@@ -9,9 +9,10 @@ import numpy as np
 
 import rpjax
 from rpjax import plots
-from rpjax.cli.analysis import Analysis
-from rpjax.cli.console import number, p_value
+from rpjax.cli.console import number, odds_ratio, p_value, percent
+from rpjax.cli.findings import Analysis, LabelAnalysis, NumericAnalysis
 from rpjax.cli.outputs import png
+from rpjax.plots.labels import roc_curve
 from rpjax.tables.messages import count
 
 _MOST_ROWS = 50
@@ -24,13 +25,34 @@ def render(analysis: Analysis) -> bytes:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"number": number, "p_value": p_value, "counted": count}
+    environment.filters |= {
+        "number": number,
+        "p_value": p_value,
+        "counted": count,
+        "percent": percent,
+        "odds_ratio": odds_ratio,
+    }
     findings = _findings(analysis)
     rows = (model, analysis.frame, design.observed)
-    pictures = {
-        "residuals": png(plots.residuals, *rows, labels=design.labels),
-        "outliers": png(plots.outlier_map, *rows, labels=design.labels),
-    }
+    own: dict[str, Any]
+    if isinstance(analysis, NumericAnalysis):
+        template, response = "report-numbers.html.j2", design.encoding.response
+        own = {
+            "explained": _explained(analysis),
+            "remarks": analysis.remarks,
+            "bad_cells": analysis.bad_cells,
+        }
+        pictures = {
+            "residuals": png(plots.residuals, *rows, labels=design.labels),
+            "outliers": png(plots.outlier_map, *rows, labels=design.labels),
+        }
+    else:
+        assert isinstance(analysis, LabelAnalysis)
+        template, response = "report-labels.html.j2", f"the log odds of {design.classes[1]}"
+        own = {"validation": (validation := analysis.validation)}
+        pictures = {"odds": png(plots.log_odds, *rows, labels=design.labels)}
+        if validation:
+            pictures["roc"] = png(roc_curve, *validation[-2:], design.classes)
     if findings:
         height = 1.4 + 0.28 * min(len(findings), 25)
         pictures["effects"] = png(
@@ -38,22 +60,20 @@ def render(analysis: Analysis) -> bytes:
         )
     if model.path_.lam.shape[1] > 1:
         pictures["paths"] = png(plots.coefficient_paths, model, analysis.frame)
-    page = environment.get_template("report.html.j2").render(
+    page = environment.get_template(template).render(
         file=Path(design.file).name,
         design=design,
         model=model,
         target=design.encoding.target,
         findings=findings,
-        explained=_explained(analysis),
+        **own,
         outliers=analysis.worst_outliers,
-        remarks=analysis.remarks,
-        response=design.encoding.response,
-        bad_cells=analysis.bad_cells,
+        response=response,
         screen=analysis.screen,
         most_rows=_MOST_ROWS,
         level=f"{100 * analysis.level:g}%",
         warnings=analysis.warnings,
-        is_cv=isinstance(model, rpjax.RPRegressorCV),
+        is_cv=hasattr(model, "cv"),
         pictures={name: base64.b64encode(image).decode() for name, image in pictures.items()},
         version=rpjax.__version__,
     )
@@ -77,10 +97,28 @@ def _findings(analysis: Analysis) -> list[dict[str, Any]]:
     sources = {f: s.name for s in analysis.design.encoding.sources for f in s.features}
     places = {source: place for place, source in enumerate(dict.fromkeys(map(sources.get, order)))}
     order = sorted(order, key=lambda name: places[sources[name]])
-    return [
+    findings = [
         {"name": name, "source": sources[name], "step": steps[name], **table.loc[name]}
         for name in order
     ]
+    if analysis.design.classes:
+        findings = [_per_round_step(row, spread[row["name"]]) for row in findings]
+    return findings
+
+
+def _per_round_step(row: dict[str, Any], spread: float) -> dict[str, Any]:
+    """An odds ratio for one unit is unreadable where the column varies by far more, or far less."""
+    size = 10.0 ** np.floor(np.log10(3 * spread)) if spread > 0 else 1
+    if size == 1 or not row["step"].startswith("for each"):
+        return row
+    step = row["step"].replace("unit", f"{size:g}").replace("day", f"{size:g} days")
+    with np.errstate(over="ignore"):
+        ratios = np.exp(size * np.array([row["coef"], row["ci_low"], row["ci_high"]]))
+    return (
+        row
+        | {"step": step}
+        | dict(zip(("odds_ratio", "odds_low", "odds_high"), ratios, strict=True))
+    )
 
 
 def _explained(analysis: Analysis) -> float:

@@ -17,8 +17,8 @@ _ALPHAS = [0.1, 0.2, 0.3, 0.4, 0.5]
 
 def run(options: argparse.Namespace) -> None:
     check_folder(Path(options.out), _FILES, [options.file, options.response])
-    options.alpha = sorted(set(options.alpha or _ALPHAS))
-    analysis = analyse(options)
+    options.alpha = sorted(set(options.alpha or ()))
+    analysis = analyse(options, _ALPHAS)
     model, path = analysis.model, analysis.model.path_
     grid = [
         [

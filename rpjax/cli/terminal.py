@@ -3,8 +3,8 @@
 import textwrap
 from typing import Any
 
-from rpjax.cli.analysis import Analysis
-from rpjax.cli.console import number, p_value, printable, text_table
+from rpjax.cli.console import number, odds_ratio, p_value, percent, printable, text_table
+from rpjax.cli.findings import Analysis, NumericAnalysis
 from rpjax.cli.screen import Screen
 from rpjax.estimators.uncertainty import CONDITIONAL_NOTE
 from rpjax.tables.messages import count
@@ -13,43 +13,59 @@ _MOST_ROWS, _MOST_VARIABLES = 10, 25
 
 
 def as_text(analysis: Analysis, is_screened: bool) -> str:
+    design, model, screen = analysis.design, analysis.model, analysis.screen
+    tuning = f"alpha: {model.alpha_:g}    lam: {number(model.lam_, 3)}"
+    if isinstance(analysis, NumericAnalysis):
+        response, tuning = (
+            design.encoding.response,
+            f"Scale (σ): {number(model.scale_)}    {tuning}",
+        )
+        table = _coefficients(analysis, {"coef": "coef", "std err": "std_err"}, "ci")
+        remarks = (
+            textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in analysis.remarks
+        )
+        rows = [*remarks, _outliers(analysis), _bad_cells(analysis)]
+    else:
+        response, rows = (
+            f"{design.encoding.target} = {design.classes[1]}",
+            [_wrong_labels(analysis)],
+        )
+        table = _coefficients(
+            analysis, {"log odds": "coef", "std err": "std_err", "odds ratio": "odds_ratio"}, "odds"
+        )
     parts = [
-        *_model(analysis),
-        _factors(analysis.screen),
-        *((_near_misses(analysis.screen), _stand_ins(analysis.screen)) if is_screened else ()),
-        *(textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in analysis.remarks),
-        _outliers(analysis),
-        _bad_cells(analysis),
-        _notes(analysis.design.notes),
+        f"{printable(response)}: {len(model.selected_)} of "
+        f"{count(len(design.encoding.sources), 'variable')} "
+        f"selected, from {count(len(design.data.y), 'row')} "
+        f"({model.status_.name.lower().replace('_', ' ')})",
+        table,
+        textwrap.fill(CONDITIONAL_NOTE, 100),
+        tuning,
+        _factors(screen),
+        *((_near_misses(screen), _stand_ins(screen)) if is_screened else ()),
+        *rows,
+        _notes(design.notes),
     ]
     return "\n\n".join(filter(None, parts))
 
 
-def _model(analysis: Analysis) -> list[str]:
-    design, model = analysis.design, analysis.model
-    coefficients = [
+def _coefficients(analysis: Analysis, columns: dict[str, str], interval: str) -> str:
+    def shown(row: Any, key: str) -> str:
+        is_ratio = key.startswith("odds")
+        return odds_ratio(row[key]) if is_ratio else number(row[key], 3 if key == "std_err" else 4)
+
+    rows = [
         [
             name,
-            number(row.coef),
-            number(row.std_err, 3),
-            f"{number(row.ci_low)} to {number(row.ci_high)}",
+            *(shown(row, key) for key in columns.values()),
+            f"{shown(row, f'{interval}_low')} to {shown(row, f'{interval}_high')}",
             p_value(row.p_value),
         ]
         for name, row in analysis.summary.iterrows()
     ]
-    return [
-        f"{printable(design.encoding.response)}: {len(model.selected_)} of "
-        f"{count(len(design.encoding.sources), 'variable')} "
-        f"selected, from {count(len(design.data.y), 'row')} "
-        f"({model.status_.name.lower().replace('_', ' ')})",
-        text_table(
-            ["variable", "coef", "std err", f"{100 * analysis.level:g}% interval", "p-value"],
-            coefficients,
-        ),
-        textwrap.fill(CONDITIONAL_NOTE, 100),
-        f"Scale (σ): {number(model.scale_)}    alpha: {model.alpha_:g}    lam: "
-        f"{number(model.lam_, 3)}",
-    ]
+    return text_table(
+        ["variable", *columns, f"{100 * analysis.level:g}% interval", "p-value"], rows
+    )
 
 
 def _listed(title: str, header: list[str], rows: list[list[Any]], most: int) -> str:
@@ -114,7 +130,17 @@ def _outliers(analysis: Analysis) -> str:
     return f"{title}:\n{text_table(header, rows)}\n{legend}"
 
 
-def _bad_cells(analysis: Analysis) -> str:
+def _wrong_labels(analysis: Analysis) -> str:
+    rows = [
+        [row["label"], row["line"], row["observed"], percent(row["mislabel_probability"])]
+        for row in analysis.worst_outliers
+    ]
+    header = ["row", analysis.design.unit, "labelled", "chance that this is wrong"]
+    table = _listed(f"{count(len(rows), 'label')} to check", header, rows, _MOST_ROWS)
+    return table or "No label is more likely wrong than right."
+
+
+def _bad_cells(analysis: NumericAnalysis) -> str:
     rows = [
         [
             cell["label"],

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rpjax.model.families import Binomial
-from rpjax.model.flips import LabelPrior, accounts, shortest
+from rpjax.model.flips import Flips, LabelPrior, accounts, shortest
 from rpjax.model.results import Status
 from rpjax.runtime.arrays import total
 from rpjax.runtime.compiling import program
@@ -18,6 +18,7 @@ from rpjax.solver.problem import Limits, make_problem
 # In nats, for no flips, flips in remote rows, in sure ones too, and anywhere.
 _HANDICAPS = (0.0, 1.0, 3.0, 3.0)
 _SURE = 3.5  # log odds
+_DAMPING = 4.0  # a share ε of random flips leaves the log odds at about 1 − 4ε of their size
 
 
 class Line(NamedTuple):
@@ -27,20 +28,23 @@ class Line(NamedTuple):
     offset: float = 0.0
     covariance: Any = np.zeros((2, 2))  # of log slope and offset
 
+    @classmethod
+    def of(cls, flips: Flips) -> "Line":
+        covariance = np.linalg.pinv(flips.information, rtol=1e-8, hermitian=True)
+        return cls(float(flips.slope), float(flips.offset), covariance)
+
 
 def calibrate(
     y: np.ndarray, eta: np.ndarray, counts: np.ndarray, remote: np.ndarray, has_intercept: bool
-) -> tuple[Line, bool, np.ndarray]:
-    """The best line, whether ordinary rows have flips, and each label's chance of being one."""
+) -> tuple[Flips, bool]:
+    """The best account of the labels, and whether it has flips near the boundary."""
     shape = (bucket(len(y), 32),)
     eta = np.clip(np.nan_to_num(eta), -1e6, 1e6)
     counts, y, remote, eta = (pad_to(each, shape) for each in (counts, y, remote, eta))
     one = np.float64(1)
     prior = LabelPrior(counts, y, remote, one * has_intercept, one, one)  # type: ignore[arg-type]
     with jax.enable_x64(True):
-        flips, has_flips = jax.device_get(_best_account(prior, eta))
-    covariance = np.linalg.pinv(flips.information)
-    return Line(float(flips.slope), float(flips.offset), covariance), has_flips, flips.is_flipped
+        return jax.device_get(_best_account(prior, eta))
 
 
 @program()
@@ -50,6 +54,10 @@ def _best_account(prior: LabelPrior, eta: Any) -> Any:
     sure = accounts(prior._replace(remote=prior.remote | (jnp.abs(eta) > _SURE)), eta)
     each = jax.tree.map(lambda a, b: jnp.stack([a[0], a[1], b[1], a[2]]), each, sure)
     best = shortest(each, jnp.array(_HANDICAPS))
+    # The line also rewards a fit for having learnt its rows, so it may undo only what flips can do.
+    most = 1 / jnp.maximum(1 - _DAMPING * best.chances[0].mean(), 0.25)
+    slope = jnp.minimum(best.slope, most)
+    best = best._replace(slope=slope, offset=best.offset * slope / best.slope)
     return best, (best.cost == each.cost[-1]) & (best.cost < each.cost[0])
 
 

@@ -94,13 +94,12 @@ class LogisticModel(ClassifierMixin, TunedModel):
         n, has_intercept = len(data.y), bool(self.fit_intercept)
         rows, (cells, eta, _) = tuned.rows, self._prediction(data.X)
         counts, remote, judged = rows.counts[:n], rows.remote[:n], self._predict(data.X)
-        if tuned.held_out is not None:
-            # A large model has learnt its own flips, so a row is judged by folds that lacked it.
-            times = np.bincount(tuned.held_out.rows, minlength=n)
-            sums = np.bincount(tuned.held_out.rows, tuned.held_out.fitted, n)
-            judged = np.where(times > 0, sums / np.maximum(times, 1), judged)
-        line, has_flips, is_flipped = calibrate(data.y, judged, counts, remote, has_intercept)
-        self.mislabel_probability_ = is_flipped[:n]
+        # A large model has learnt its own flips, so its rows were judged by folds that lacked them.
+        flips, needs_line = tuned.flips, True
+        if flips is None:
+            flips, has_flips = calibrate(data.y, judged, counts, remote, has_intercept)
+            needs_line = has_flips and self.alpha_ > 0
+        self.mislabel_probability_ = np.array(flips.is_flipped[:n])
         self.outliers_ = self.mislabel_probability_ > 0.5
         margins = (1 + self.alpha_) * (2 * data.y - 1) * np.nan_to_num(eta)
         self.weights_ = special.expit(margins) ** (self.alpha_ / (1 + self.alpha_))
@@ -109,9 +108,10 @@ class LogisticModel(ClassifierMixin, TunedModel):
             believed = counts * ~self.outliers_
             if tuned.was_mended or is_separated(cells, data.y, believed, has_intercept):
                 self._warn_of_separation()
-        # A given λ, or α = 0, asks for that very fit.
-        if not (has_flips and self.alpha_ > 0 and self.path_.lam.shape[1] > 1):
+        # A given λ asks for that very fit.
+        if not needs_line or np.size(self.lam) == 1 and self.lam is not None:
             return Line()
+        line = Line.of(flips)
         self._set_coefficients(line.slope * self._coef, line.slope * self._intercept + line.offset)
         return line
 

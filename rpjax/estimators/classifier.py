@@ -93,7 +93,9 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
         Robustness. Cross-validation chooses among a sequence.
     cv : int, scikit-learn splitter, or iterable of (train, test) indices, default 5
         A number gives stratified folds.
-    penalty, lam, n_lams, start, penalty_factor, feature_groups, fit_intercept, standardize
+    penalty : "auto", or as for `RPRegressor`
+        "auto" is the elastic net at `l1_ratio=0.15`, unless the lasso does clearly better.
+    lam, n_lams, start, penalty_factor, feature_groups, fit_intercept, standardize
     weight_kind, missing, tol, max_steps, progress
         As for `RPRegressorCV`.
 
@@ -108,7 +110,7 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
         self,
         alpha: Any = 1.0,
         *,
-        penalty: Any = "lasso",
+        penalty: Any = "auto",
         lam: Any = None,
         n_lams: int = 50,
         cv: Any = 5,

@@ -15,6 +15,7 @@ from rpjax.estimators.options import (
     numbers,
 )
 from rpjax.model.data import Data
+from rpjax.model.families import Family
 from rpjax.model.groups import labels_of
 from rpjax.model.penalties import ElasticNet, Lasso, Penalty, Ridge
 from rpjax.model.results import Fit, Status
@@ -29,7 +30,7 @@ class ValidatedModel(TunedModel):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit the model. `groups` is passed to the splitter."""
-        limits, (penalties, adaptive) = check_shared(self), _candidates(self.penalty)
+        limits, (penalties, adaptive) = check_shared(self), _candidates(self.penalty, self._family)
         check_count("n_lams", self.n_lams)
         alphas = numbers("alpha", self.alpha)
         lams = None if self.lam is None else numbers("lam", self.lam)
@@ -96,9 +97,12 @@ class ValidatedModel(TunedModel):
         return train, test
 
 
-def _candidates(penalty: Any) -> tuple[tuple[Penalty, ...], bool]:
+def _candidates(penalty: Any, family: Family) -> tuple[tuple[Penalty, ...], bool]:
     """The penalties to compare, and whether their factors adapt to the start."""
     if isinstance(penalty, str) and penalty == "auto":
+        if not family.has_scale:
+            # Many correlated columns outvote a flipped label, where a lasso's few would learn it.
+            return (ElasticNet(0.15), Lasso()), False
         return (Lasso(), ElasticNet(0.5), Ridge()), False
     resolved, adaptive = resolve_penalty(penalty, ("auto",))
     return (resolved,), adaptive

@@ -65,14 +65,22 @@ def shortest(flips: Flips, handicaps: Array | float = 0.0) -> Flips:
 
 def accounts(prior: LabelPrior, eta: Float[Array, " n"]) -> Flips:
     """With a leading axis over `_MAY_FLIP`."""
-    return jax.vmap(lambda may_flip: _fit(prior, eta, may_flip))(jnp.array(_MAY_FLIP, eta.dtype))
+    return jax.vmap(lambda may_flip: fit_flips(prior, eta, may_flip))(
+        jnp.array(_MAY_FLIP, eta.dtype)
+    )
 
 
-def _fit(prior: LabelPrior, eta: Array, may_flip: Float[Array, " 2"]) -> Flips:
-    """EM for the chances, and Fisher scoring for the line."""
+def fit_flips(
+    prior: LabelPrior, eta: Array, may_flip: Float[Array, " 2"], expecting: float = 0.0
+) -> Flips:
+    """EM for the chances, and Fisher scoring for the line.
+
+    A prior of `expecting` rows in each class expects a tenth of the labels to be flipped.
+    """
     counts, y, n = prior.counts, prior.y, total(prior.counts)
     groups = jnp.stack([~prior.remote, prior.remote]).astype(eta.dtype)
-    least = _LEAST_CHANCE * jnp.stack([counts @ y + 1, counts @ (1 - y) + 1]) / (n + 2)
+    into = jnp.stack([counts @ y + 1, counts @ (1 - y) + 1]) / (n + 2)
+    least, usual = _LEAST_CHANCE * into, 2 * _FIRST_CHANCE * into
     most = jnp.minimum(_MOST_FLIPPED * n / jnp.maximum(groups @ counts, 1), _MOST_CHANCE)
     most = jnp.maximum((most * may_flip)[:, None], least)
 
@@ -89,9 +97,8 @@ def _fit(prior: LabelPrior, eta: Array, may_flip: Float[Array, " 2"]) -> Flips:
         flipped = (groups * counts * is_flipped) @ jnp.stack([y, 1 - y]).T
         sizes = (groups * counts * (1 - is_flipped)) @ jnp.stack([1 - y, y]).T + flipped
         # The cost of a chance grows with its flips, which draws a needless one to nothing.
-        chances = jnp.clip(
-            flipped * (1 - _CHANCE_PRICE / (1 + flipped)) / jnp.maximum(sizes, 1e-6), least, most
-        )
+        credited = flipped * (1 - _CHANCE_PRICE / (1 + flipped)) + expecting * usual
+        chances = jnp.clip(credited / jnp.maximum(sizes + expecting, 1e-6), least, most)
         rise = ones * zeros * (1 - into_one - into_zero)
         terms = jnp.stack([stretched, prior.has_intercept * jnp.ones_like(eta)])
         prior_costs, prior_slopes = jax.jvp(prior_cost, (true,), (jnp.ones_like(true),))
@@ -105,6 +112,6 @@ def _fit(prior: LabelPrior, eta: Array, may_flip: Float[Array, " 2"]) -> Flips:
         line = (last.slope * jnp.exp(move[0]), last.offset + move[1])
         return Flips(cost, *line, chances, is_flipped, information)
 
-    zero, chances = jnp.zeros((), eta.dtype), jnp.clip(_FIRST_CHANCE, least, most)
+    zero, chances = jnp.zeros((), eta.dtype), jnp.clip(usual, least, most)
     first = Flips(zero, zero + 1, zero, chances, jnp.zeros_like(eta), jnp.eye(2, dtype=eta.dtype))
     return jax.lax.fori_loop(0, _STEPS, improve, first)

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 
 from rpjax.model.data import Data
+from rpjax.model.flips import Flips
 from rpjax.model.penalties import Lasso, Penalty, is_ridge
-from rpjax.model.results import Fit, Start, Status, with_family
+from rpjax.model.results import Fit, Start, Status, point_of, with_family
 from rpjax.pipeline.settings import HeldOut, Sample, Settings, Tuned, rows_of
 from rpjax.pipeline.validated_path import (
-    Judge,
     ValidatedPath,
     automatic_grid,
     segment_length,
@@ -23,6 +23,7 @@ from rpjax.pipeline.validated_path import (
 from rpjax.runtime import progress
 from rpjax.runtime.threads import map_on_cores
 from rpjax.selection.cross_validation import Weighted, fix_weights
+from rpjax.selection.held_out import Judge, LabelJudge, centred_odds
 from rpjax.selection.lam_grid import is_at_edge
 from rpjax.selection.penalty_units import column_factors
 from rpjax.starts.standardise import Standardised
@@ -40,6 +41,7 @@ class Walk(NamedTuple):
     paths: list[ValidatedPath]
     samples: list[list[Weighted]]  # by α, the whole sample first
     constant_errors: list[float]
+    judge: Judge | LabelJudge
 
     @property
     def best(self) -> int:
@@ -84,19 +86,23 @@ class ByValidation:
                 validated_path(penalty, each, judge, grid, settings.limits, is_automatic)
                 for each in by_alpha
             ]
-            constants = [float(_constant_errors(each, judge).sum()) for each in by_alpha]
-            walks.append(Walk(penalty, paths, by_alpha, constants))
+            constants = [float(judge.errors(_of_constants(each, judge))[0]) for each in by_alpha]
+            walks.append(Walk(penalty, paths, by_alpha, constants, judge))
         return walks
 
     def choose(
         self, samples: list[Sample], data: Data, walks: list[Walk], settings: Settings
     ) -> Tuned:
         progress.say("fitting the chosen model")
-        walk = min(walks, key=lambda walk: walk.paths[walk.best].errors.min())
+        margin = walks[0].judge.margin
+        leasts = [walk.paths[walk.best].errors.min() for walk in walks]
+        walk = walks[int(np.argmin(leasts + 2 * margin * np.arange(len(walks))))]
         path, weighted = walk.paths[walk.best], walk.samples[walk.best]
         whole, points = weighted[0], path.fits[:, path.best]
         factor, rows = np.asarray(column_factors(whole.problem)), rows_of(samples[0].table)
-        is_constant = factor.all() and walk.constant_errors[walk.best] <= path.errors.min() < np.inf
+        is_constant = (
+            factor.all() and walk.constant_errors[walk.best] - margin <= path.errors.min() < np.inf
+        )
         if is_constant:
             points = dataclasses.replace(
                 path.fits[:, 0], coef=0 * points.coef, intercept=_means(weighted)
@@ -118,6 +124,7 @@ class ByValidation:
             held_out=self._predictions(data, points[1:]),
             fold_status=statuses,
             y_unit=float(whole.units.y_spread),
+            flips=_flips(walk.judge, points) if isinstance(walk.judge, LabelJudge) else None,
             is_at_edge=is_at_edge(np.asarray(path.fits.lam[0]), path.errors, reaches_empty),
         )
 
@@ -143,13 +150,15 @@ class ByValidation:
 
     def _judge(
         self, table: Standardised, samples: list[Weighted], trust: Any, weights: np.ndarray
-    ) -> Judge:
+    ) -> Judge | LabelJudge:
         """A row's first copy stands for all its copies."""
         first, y_spread = jax.device_get((table.copies.first, table.units.y_spread))
         held_out = (self.held_out > 0) * weights
         by_fold = np.array(
             [np.bincount(first[: len(weights)], row, len(first)) for row in held_out]
         )
+        if not table.problem.family.has_scale:
+            return LabelJudge(table, by_fold / np.maximum(by_fold.sum(axis=0), 1e-300))
         # If no held-out row is trusted at all, they count alike.
         by_fold *= trust if (by_fold @ trust).any() else 1
         # A fold whose start failed errs at every λ, and its noise would drown the other folds.
@@ -158,7 +167,7 @@ class ByValidation:
         shares = by_fold.sum(axis=1) / by_fold.sum()
         judge = Judge(table, jax.device_put(list(by_fold / by_fold.sum())), scale / y_spread)
         # One fold's wild fit, as to an outlier in a rare level, must not condemn the whole path.
-        constant = _constant_errors(samples, judge)
+        constant = _of_constants(samples, judge)[:, 0]
         return judge._replace(ceilings=_CEILING * np.maximum(constant, shares * constant.sum()))
 
     def _predictions(self, data: Data, folds: Fit) -> HeldOut:
@@ -174,11 +183,19 @@ def _means(samples: list[Weighted]) -> Any:
     return np.array([sample.constant for sample in samples])
 
 
-def _constant_errors(samples: list[Weighted], judge: Judge) -> np.ndarray:
+def _of_constants(samples: list[Weighted], judge: Judge | LabelJudge) -> np.ndarray:
     count = segment_length(Lasso(), samples[0])
     coef, ones = np.zeros((count, len(samples[0].means) - 1)), np.ones(count)
     points = (Start._make([coef, mean * ones, ones]) for mean in _means(samples[1:]))
-    return np.array([judge.errors(fold, each)[0] for fold, each in enumerate(points)])
+    return np.array([judge.of_fold(fold, each) for fold, each in enumerate(points)])
+
+
+def _flips(judge: LabelJudge, points: Fit) -> Flips:
+    """As the folds' fits show them, with the line for the whole sample's fit, which comes first."""
+    whole, *folds = (point_of(points[place : place + 1]) for place in range(len(points.lam)))
+    flips = judge.flips([judge.of_fold(fold, point) for fold, point in enumerate(folds)])
+    mean = np.asarray(centred_odds(judge.table, whole)[1])
+    return jax.tree.map(lambda x: x[0], flips._replace(offset=flips.offset - flips.slope * mean))
 
 
 def _as_grid(walk: Walk, fit: Fit | None, settings: Settings) -> tuple[Fit, Any, Any]:

@@ -105,6 +105,7 @@ class Tuned(NamedTuple):
     fold_status: Any = None  # with leading axes (fold, α, λ)
     y_unit: float = 1.0  # λ and the penalty apply to y over this
     is_at_edge: bool = False  # of the grid of λ
+    flips: Any = None  # the `Flips` that held-out labels show
 
 
 def stack(trees: list[Any]) -> Any:

@@ -13,9 +13,9 @@ from rpjax.pipeline.settings import stack
 from rpjax.runtime import progress
 from rpjax.runtime.threads import map_on_cores
 from rpjax.selection import lam_grid
-from rpjax.selection.cross_validation import Weighted, falling_path, held_out_errors, ridge_path
+from rpjax.selection.cross_validation import Weighted, falling_path, ridge_path
+from rpjax.selection.held_out import Judge, LabelJudge
 from rpjax.solver.problem import Limits
-from rpjax.starts.standardise import Standardised
 
 # How many values of λ are solved between looks at the error. Each ridge segment costs one
 # factorisation, whatever its length.
@@ -25,22 +25,6 @@ _LARGE = 1_000_000
 _SMALL_MODEL, _DEAR = 15, 400
 # These paths only rank the values of λ, so a column's score may be off by this share of λ.
 _SLACK = 0.01
-
-
-class Judge(NamedTuple):
-    """What held-out rows are compared with."""
-
-    table: Standardised  # of all rows
-    trust: Any  # in each row, for each fold; it sums to 1
-    scale: Any
-    ceilings: Any = None  # on each fold's error
-
-    def errors(self, fold: int, points: Start) -> np.ndarray:
-        table = self.table
-        errors = np.asarray(
-            held_out_errors(table.problem, table.units, points, self.trust[fold], self.scale)
-        )
-        return errors if self.ceilings is None else np.minimum(errors, self.ceilings[fold])
 
 
 class ValidatedPath(NamedTuple):
@@ -56,7 +40,9 @@ class ValidatedPath(NamedTuple):
 
 
 def automatic_grid(penalty: Penalty, whole: Weighted, n_lams: int) -> np.ndarray:
-    top = float(10 * whole.eigenvalue if is_ridge(penalty) else whole.entry) or 1.0
+    # A label's loss bends far less than a square does.
+    height = 10 if whole.problem.family.has_scale else 0.3
+    top = float(height * whole.eigenvalue if is_ridge(penalty) else whole.entry) or 1.0
     share = penalty.l1_ratio if isinstance(penalty, ElasticNet) else 1
     return lam_grid.falling_grid(1.001 * top / (share or 1), n_lams, is_ridge(penalty))
 
@@ -74,7 +60,7 @@ def segment_length(penalty: Penalty, sample: Weighted) -> int:
 def validated_path(
     penalty: Penalty,
     samples: list[Weighted],
-    judge: Judge,
+    judge: Judge | LabelJudge,
     grid: np.ndarray,
     limits: Limits,
     stops_early: bool,
@@ -86,7 +72,7 @@ def validated_path(
         fits = solve(penalty, samples[place], starts[place], lams, limits, _SLACK)
         starts[place] = Start(fits.coef[-1], fits.intercept[-1], starts[place].scale)
         fits = in_users_units(samples[place], fits)
-        return fits, judge.errors(place - 1, point_of(fits)) if place else None
+        return fits, judge.of_fold(place - 1, point_of(fits)) if place else None
 
     parts, errors, places = [], np.zeros(0), range(len(samples))
     size, n_rows = 0, float(samples[0].problem.n_rows)
@@ -102,11 +88,11 @@ def validated_path(
             *map_on_cores(functools.partial(advance, full), places, len(places)), strict=True
         )
         parts.append(stack(list(by_sample))[:, : len(lams)])
-        totals = np.sum(by_fold[1:], axis=0)[: len(lams)]
+        totals = judge.errors(by_fold[1:])[: len(lams)]
         errors = np.r_[errors, np.where(parts[-1].ok.all(axis=0), totals, np.inf)]
         size = int(np.count_nonzero(parts[-1].coef[0, -1]))
         is_large = not is_ridge(penalty) and size > max(_SMALL_MODEL, 0.3 * min(n_rows, _DEAR))
-        if stops_early and lam_grid.has_ended(grid[: len(errors)], errors, is_large):
+        if stops_early and lam_grid.has_ended(grid[: len(errors)], errors, is_large, judge.margin):
             break
     return ValidatedPath(jax.tree.map(lambda *x: np.concatenate(x, axis=1), *parts), errors)
 

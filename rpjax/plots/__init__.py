@@ -3,6 +3,7 @@
 from rpjax.plots.fitted import coefficients, selection_frequencies
 from rpjax.plots.grids import coefficient_paths, criterion_map
 from rpjax.plots.influence import influence_curves, influence_surface
+from rpjax.plots.labels import label_influence, log_odds
 from rpjax.plots.rows import outlier_map, residuals
 
 __all__ = [
@@ -11,6 +12,8 @@ __all__ = [
     "criterion_map",
     "influence_curves",
     "influence_surface",
+    "label_influence",
+    "log_odds",
     "outlier_map",
     "residuals",
     "selection_frequencies",

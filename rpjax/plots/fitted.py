@@ -22,7 +22,7 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
     """The selected coefficients with their intervals. Given X, each is per standard deviation."""
     table, units = model.summary(level).iloc[int(model.fit_intercept) :], 1.0
     if X is not None:
-        units = column_spreads(X, model)[model.coef_ != 0]
+        units = column_spreads(X, model)[np.ravel(model.coef_) != 0]
     table = table[["coef", "ci_low", "ci_high"]].mul(units, axis=0)
     shown = table.iloc[np.argsort(np.abs(table["coef"].to_numpy()))[-_MOST_BARS:]]
     ax, rows = axes(ax, 1.6 + 0.28 * len(shown)), np.arange(len(shown))
@@ -31,6 +31,7 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
     ax.plot(shown["coef"], rows, "o", color=BLUE)
     ax.set_yticks(rows, [literal(name) for name in shown.index])
     what = "Coefficient" if X is None else "Effect of one standard deviation"
+    what += " on the log odds" * hasattr(model, "classes_")
     ax.set(xlabel=f"{what}, with {level:.0%} interval", ylim=(-0.7, max(len(shown), 1) - 0.3))
     if len(shown) < len(table):
         ax.set_title(f"The largest {len(shown)} of {len(table)}")

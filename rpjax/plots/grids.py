@@ -58,10 +58,10 @@ def coefficient_paths(
     is_in = np.nan_to_num(coefs) != 0
     # The columns that stay in longest get names.
     ranked = [j for j in np.argsort(-is_in.sum(axis=0), kind="stable") if is_in[:, j].any()]
-    if hasattr(source, "coef_"):
-        selected = np.argsort(-np.abs(source.coef_ * units))[: np.count_nonzero(source.coef_)]
-        ranked = list(dict.fromkeys([*selected, *ranked]))
-    n_named = min(np.count_nonzero(getattr(source, "coef_", 0)) or _NAMED_PATHS, _NAMED_PATHS)
+    chosen = np.ravel(getattr(source, "coef_", np.zeros(len(labels))))
+    selected = np.argsort(-np.abs(chosen * units))[: np.count_nonzero(chosen)]
+    ranked = list(dict.fromkeys([*selected, *ranked]))
+    n_named = min(len(selected) or _NAMED_PATHS, _NAMED_PATHS)
     named = ranked[:n_named]
 
     ax.axhline(0, color="black", linewidth=0.6)
@@ -72,7 +72,7 @@ def coefficient_paths(
         )
     # The selected model is often a refit, and the search may have found it off the path.
     is_chosen = path.ok & (lams == getattr(source, "lam_", None))
-    if (is_in[is_chosen] == (getattr(source, "coef_", 0) != 0)).all(axis=1).any():
+    if (is_in[is_chosen] == (chosen != 0)).all(axis=1).any():
         ax.axvline(source.lam_, color="black", linestyle=":", linewidth=1, label="chosen λ")
     _lam_axis(ax, lams)
     ax.set(
@@ -84,8 +84,8 @@ def coefficient_paths(
         place, heights = lams[first], coefs[first, named]
         colours = [line_style(position)["color"] for position in range(len(named))]
         reach = lams[first] / lams[-1] if 0 < lams[first] < lams[-1] else 1
-        if np.any(getattr(source, "coef_", 0)):
-            place, heights = place * reach**0.05, (source.coef_ * units)[named]
+        if chosen.any():
+            place, heights = place * reach**0.05, (chosen * units)[named]
             ax.scatter([place] * len(named), heights, 22, colours, label="selected model", zorder=3)
         if reach < 1:
             ax.set_xlim(left=place * reach**0.25)

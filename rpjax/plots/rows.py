@@ -11,7 +11,6 @@ from scipy import stats
 from sklearn.covariance import MinCovDet
 
 from rpjax.plots.style import BLUE, GREY, VERMILION, axes, label_points, literal
-from rpjax.tables.transforms import transformed
 
 _MOST_LABELS = 15
 _MCD_ROWS = 1000
@@ -32,13 +31,14 @@ class _Rows(NamedTuple):
 
 
 def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None) -> _Rows:
+    if hasattr(model, "classes_"):
+        raise ValueError("This plot is for a regressor. For a classifier, use log_odds.")
     table, index = model._new_table(X), getattr(X, "index", None)
     if labels is None:
         labels = range(len(table)) if callable(index) or index is None else index
     if not len(labels) == len(table) == np.size(y):
         raise ValueError("X, y and labels must have the same number of rows.")
-    transform = model.encoding_.transform if hasattr(model, "encoding_") else None
-    response = transformed(np.ravel(y).astype(float), transform, "Row {}".format)
+    response = model._response(np.ravel(y).astype(float))
     with np.errstate(all="ignore"):
         prediction = model._prediction(table)
         fitted = np.clip(np.nan_to_num(prediction.fitted), -1e150, 1e150)

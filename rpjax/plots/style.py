@@ -97,7 +97,7 @@ def label_points(
 def column_spreads(X: Any, source: Any) -> np.ndarray:
     """Standard deviations, without the outliers if X holds an estimator's training rows."""
     if hasattr(source, "encoding_") and not source.encoding_.target:
-        every = np.ones(len(source.coef_), bool)
+        every = np.ones(np.size(source.coef_), bool)
         X = encode_frame(as_frame(X), source.encoding_, ~every, every)
     table = np.asarray(X.toarray() if hasattr(X, "toarray") else X, np.float64)
     outliers = getattr(source, "outliers_", ())

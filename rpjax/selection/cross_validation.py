@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.description import least_scale
-from rpjax.model.families import Family, log_odds
+from rpjax.model.families import Family
 from rpjax.model.groups import norms
 from rpjax.model.penalties import Penalty
-from rpjax.model.pseudodistance import row_weights, squared_ratio
+from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Fit, Start
 from rpjax.model.robust import quantile
 from rpjax.runtime import linalg
@@ -35,7 +35,6 @@ _JUDGE_ALPHA = 0.3
 _LONGEST_TAIL = 6.0  # robust standard deviations of y
 _MOST_GRAM_COLUMNS = 1024
 _DOUBTED = 0.1  # a label loses weight once its chance of being right is below this
-_HELD_OUT_FLIPS = 0.05
 
 
 class Weighted(NamedTuple):
@@ -195,22 +194,3 @@ def ridge_path(penalty: Penalty, problem: Problem, lams: Array) -> Fit:
     points, zeros = least_squares_ridge(problem, lams), jnp.zeros_like(lams)
     counts = zeros.astype(jnp.int32)
     return Fit(*points, counts, zeros, lams, counts, zeros, penalty=penalty)
-
-
-@program()
-def held_out_errors(
-    whole: Problem, units: Units, points: Start, trust: Float[Array, " n"], scale: Array
-) -> Float[Array, " m"]:
-    """Σ trust·2s²(√(1 + r²/s²) − 1), for points in the user's units.
-
-    That is the squared error, growing only linearly past s. The trust in a row does not depend on
-    the point, and the loss never levels off, so no point can gain by giving rows up. For labels it
-    is the log loss, if one in twenty were flipped.
-    """
-    coef, intercept, _ = jax.vmap(units.standardise)(points)
-    residuals = whole.y - intercept[:, None] - coef @ whole.columns
-    if not whole.family.has_scale:
-        right = jax.nn.sigmoid((2 * whole.y - 1) * log_odds(whole.y, residuals))
-        return -jnp.log(_HELD_OUT_FLIPS + (1 - 2 * _HELD_OUT_FLIPS) * right) @ trust
-    squares = squared_ratio(jnp.where(trust > 0, residuals, 0), scale)
-    return 2 * (scale * units.y_spread) ** 2 * (squares / (jnp.sqrt(1 + squares) + 1)) @ trust

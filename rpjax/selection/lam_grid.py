@@ -17,16 +17,17 @@ def falling_grid(top: float, n_lams: int, is_ridge: bool) -> np.ndarray:
     return top * step ** np.arange(np.log(_DEEPEST * (1e-4 if is_ridge else 1)) // np.log(step) + 1)
 
 
-def has_ended(lams: np.ndarray, errors: np.ndarray, is_large: bool) -> bool:
+def has_ended(lams: np.ndarray, errors: np.ndarray, is_large: bool, noise: float = 0.0) -> bool:
     """Whether the errors so far, at falling `lams`, leave nothing to hope for.
 
-    A small model's error can stall before its next column enters. A large one's does not.
+    A small model's error can stall before its next column enters. A large one's does not. A rise
+    within `noise` is no turn.
     """
     best = int(np.argmin(errors))
     if errors[best] <= 1e-12 * errors[0] or not np.isfinite(errors[-1]):
         return True
     if (
-        errors[-1] > (1.005 if is_large else _TURNED) * errors[best]
+        errors[-1] > (1.005 if is_large else _TURNED) * errors[best] + noise
         and lams[-1] < _TURNED_WITHIN * lams[best]
     ):
         return True

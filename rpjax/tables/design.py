@@ -3,6 +3,7 @@
 import dataclasses
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from rpjax.tables.messages import TableError, count, listing
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.columns import Columns
 from rpjax.tables.reading.sheet import read_sheet
-from rpjax.tables.response import Join, join, response_column
+from rpjax.tables.response import Join, join, response_column, target_column
 from rpjax.tables.transforms import transformed
 
 _LEAST_ROWS = 3
@@ -44,6 +45,7 @@ class Design:
     unit: str  # what `lines` counts
     notes: list[str]
     lost_to_gaps: int  # rows dropped only for a missing predictor
+    classes: tuple[Any, ...] = ()  # those that y's 0 and 1 stand for, if it is classified
 
 
 def read_design(options: TableOptions) -> Design:
@@ -52,7 +54,7 @@ def read_design(options: TableOptions) -> Design:
     columns, n = Columns(sheet, options), len(sheet.lines)
     joined = join(sheet, options, notes) if options.response else None
     ids = [joined.id_column] if joined else [sheet.find(options.id, "--id")] if options.id else []
-    outcomes, taken = _outcomes(columns, joined, options)
+    outcomes, taken, classes = _outcomes(columns, joined, options, notes)
     roles: dict[str, list[int]] = defaultdict(list)
     roles["label"] = list(ids)
     roles["dropped"] = sheet.find_all(sheet.not_removed(options.drop), "--drop")
@@ -102,6 +104,10 @@ def read_design(options: TableOptions) -> Design:
     target, *weight = outcomes
     lines = np.array(sheet.lines)[is_kept]
     observed = outcomes[target][is_kept]
+    if classes and np.ptp(observed) == 0:
+        raise TableError(
+            f"Every complete row of {sheet.file} has the same {target}. {' '.join(notes)}"
+        )
     y = transformed(
         observed, options.transform, lambda row: f"{sheet.file}, {sheet.unit} {lines[row]}"
     )
@@ -119,7 +125,7 @@ def read_design(options: TableOptions) -> Design:
             tuple(sheet.names[c] for c in naming),
             options.transform,
         ),
-        observed,
+        np.array(classes, object)[y.astype(int)] if classes else observed,
         features,
         np.array(labels.row_labels(sheet, naming), object)[is_kept].tolist(),
         np.arange(1, n + 1)[is_kept],
@@ -127,20 +133,24 @@ def read_design(options: TableOptions) -> Design:
         sheet.unit,
         notes,
         int(n_observed - is_kept.sum()),
+        classes,
     )
 
 
 def _outcomes(
-    columns: Columns, joined: Join | None, options: TableOptions
-) -> tuple[dict[str, np.ndarray], list[int]]:
-    """The response then the weights, by name, and which of the table's columns they take up."""
+    columns: Columns, joined: Join | None, options: TableOptions, notes: list[str]
+) -> tuple[dict[str, np.ndarray], list[int], tuple[Any, ...]]:
+    """The response then the weights, by name; the table's columns that they take; the classes."""
     other = joined.columns if joined else columns
     outcomes, taken = {}, []
     for name, role in ((options.target, "--target"), (options.weight, "--weight")):
         if name is None:
             continue
         home = other if role == "--target" or other.sheet.has(name) else columns
-        column, values = response_column(home, name, role)
+        if role == "--target":
+            column, values, classes = target_column(home, options, notes)
+        else:
+            column, values = response_column(home, name, role)
         if home.sheet.names[column] in outcomes:
             raise TableError("--target and --weight must be different columns.")
         if joined and home is other:
@@ -148,7 +158,7 @@ def _outcomes(
         outcomes[home.sheet.names[column]] = values
         # A copy of the response in the main file must not predict it.
         taken += [columns.sheet.find(name, role)] if columns.sheet.has(name) else []
-    return outcomes, taken
+    return outcomes, taken, classes
 
 
 def _predictors(

@@ -37,6 +37,8 @@ class TableOptions:
     max_mb: float = MAX_MB
 
     target: str = ""
+    family: str | None = None
+    positive: str | None = None
     response: str | None = None
     id: str | None = None
     weight: str | None = None

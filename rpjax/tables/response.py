@@ -2,14 +2,15 @@
 
 import re
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpjax.tables.encoding import name_key
+from rpjax.tables.encoding import is_missing, levels_of, name_key
 from rpjax.tables.labels import is_unnamed
 from rpjax.tables.messages import TableError, count, listing
 from rpjax.tables.options import TableOptions
+from rpjax.tables.reading import numbers
 from rpjax.tables.reading.columns import Columns
 from rpjax.tables.reading.sheet import Sheet, read_sheet
 
@@ -35,6 +36,70 @@ def response_column(columns: Columns, name: str, role: str) -> tuple[int, np.nda
             f"{columns.sheet.place(column, negative[0])}: a weight cannot be negative."
         )
     return column, values
+
+
+def target_column(
+    columns: Columns, options: TableOptions, notes: list[str]
+) -> tuple[int, np.ndarray, tuple[Any, ...]]:
+    """Its place, its values, and its two classes if it has them. The values are then 0 and 1."""
+    column = columns.sheet.find(options.target, "--target")
+    name, is_asked = (
+        columns.sheet.names[column],
+        options.family == "binomial" or options.positive is not None,
+    )
+    if options.family == "gaussian" and options.positive is not None:
+        raise TableError("--positive names a class, so it cannot go with --family gaussian.")
+    kind, values = columns.read(column)
+    is_text = kind == "text" and columns.codes(column) is None
+    if options.family == "gaussian" or not (is_text or is_asked):
+        _, values = response_column(columns, options.target, "--target")
+        if options.family is None and set(values[~np.isnan(values)]) == {0, 1}:
+            notes.append(
+                f"{name} holds only 0 and 1, and was fitted as a number. To classify it, add "
+                "--family binomial."
+            )
+        return column, values, ()
+    if options.transform:
+        raise TableError(f"--transform is for a number, but {name!r} is classified. Leave it out.")
+    if kind not in ("text", "number"):
+        raise TableError(f"{name!r} holds {kind}s, which are not classes. Choose another column.")
+    is_one, classes = _two_classes(name, values, options.positive)
+    notes.append(
+        f"The odds are those of {name} = {classes[1]}, against {classes[0]} (--positive chooses)."
+    )
+    return column, np.where(is_missing(values), np.nan, is_one), classes
+
+
+def _two_classes(
+    name: str, values: np.ndarray, positive: str | None
+) -> tuple[np.ndarray, tuple[Any, Any]]:
+    """By default the positive class is the later in order, as with no and yes, or 0 and 1."""
+    levels: list[Any]
+    if values.dtype == object:
+        levels = sorted(levels_of(values), key=name_key)
+    else:
+        levels = [
+            int(x) if x.is_integer() else x for x in np.unique(values[~np.isnan(values)]).tolist()
+        ]
+    known = listing(repr(level) for level in levels)
+    if len(levels) < 2:
+        raise TableError(f"{name!r} has fewer than two values, so there is nothing to tell apart.")
+    if positive is None and len(levels) > 2:
+        raise TableError(
+            f"--target needs a column of numbers, or of two classes, but {name!r} holds "
+            f"{'text with ' * (values.dtype == object)}{len(levels)} values: {known}. Set one "
+            "against the rest with --positive LEVEL, or choose another column."
+        )
+    wanted = {name_key(positive), numbers.parse(positive or "", ".")}
+    matches = levels[-1:] if positive is None else [x for x in levels if wanted & {x, name_key(x)}]
+    if not matches:
+        raise TableError(
+            f"--positive {positive!r} is not a value of {name!r}, which holds {known}."
+        )
+    one, others = matches[0], [level for level in levels if level != matches[0]]
+    keys = np.array([name_key(x) for x in values]) if values.dtype == object else values
+    is_one = keys == (name_key(one) if values.dtype == object else one)
+    return is_one, (others[0], one) if len(others) == 1 else (f"not {one}", str(one))
 
 
 class Join(NamedTuple):

@@ -1,0 +1,105 @@
+"""How a fold's fits are judged by the rows that it did not see."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from rpjax.model.flips import Flips, LabelPrior, fit_flips
+from rpjax.model.pseudodistance import squared_ratio
+from rpjax.model.results import Start
+from rpjax.runtime.arrays import tiny, total
+from rpjax.runtime.compiling import program
+from rpjax.solver.problem import Problem
+from rpjax.starts.standardise import Standardised, Units
+
+# A few dozen rows cannot show how many labels are flipped, so a prior of this weight expects some.
+_EXPECTING_ROWS = 20.0
+
+
+class Judge(NamedTuple):
+    """For a numeric response, whose folds' errors add up."""
+
+    table: Standardised  # of all rows
+    trust: Any  # in each row, for each fold; it sums to 1
+    scale: Any
+    ceilings: Any = None  # on each fold's error
+
+    def of_fold(self, fold: int, points: Start) -> np.ndarray:
+        table = self.table
+        errors = np.asarray(
+            held_out_errors(table.problem, table.units, points, self.trust[fold], self.scale)
+        )
+        return errors if self.ceilings is None else np.minimum(errors, self.ceilings[fold])
+
+    def errors(self, by_fold: Any) -> np.ndarray:
+        return np.sum(by_fold, axis=0)
+
+    @property
+    def margin(self) -> float:
+        """By which a model must beat the constant, and a penalty the one before it."""
+        return 0.0
+
+
+class LabelJudge(NamedTuple):
+    """For labels. A fit is judged after the best line through its held-out log odds.
+
+    Shrinking makes the odds timid without spoiling their order, and on few rows much of it pays.
+    """
+
+    table: Standardised
+    shares: Any  # of each row's held-out odds that each fold supplies
+
+    def of_fold(self, fold: int, points: Start) -> np.ndarray:
+        return np.asarray(centred_odds(self.table, points)[0]) * self.shares[fold]
+
+    def flips(self, by_fold: Any) -> Flips:
+        prior = self.table.prior
+        prior = prior._replace(counts=np.asarray(prior.counts) * self.shares.sum(axis=0))
+        return jax.device_get(_held_out_flips(prior, np.sum(by_fold, axis=0)))
+
+    def errors(self, by_fold: Any) -> np.ndarray:
+        return np.asarray(self.flips(by_fold).cost) * self.margin
+
+    @property
+    def margin(self) -> float:
+        """One nat, in the errors' units: the line itself gains about that much by chance."""
+        return 1 / float(np.asarray(self.table.prior.counts) @ self.shares.sum(axis=0))
+
+
+@program()
+def held_out_errors(
+    whole: Problem, units: Units, points: Start, trust: Float[Array, " n"], scale: Array
+) -> Float[Array, " m"]:
+    """Σ trust·2s²(√(1 + r²/s²) − 1), for points in the user's units.
+
+    That is the squared error, growing only linearly past s. The trust in a row does not depend on
+    the point, and the loss never levels off, so no point can gain by giving rows up.
+    """
+    coef, intercept, _ = jax.vmap(units.standardise)(points)
+    residuals = whole.y - intercept[:, None] - coef @ whole.columns
+    squares = squared_ratio(jnp.where(trust > 0, residuals, 0), scale)
+    return 2 * (scale * units.y_spread) ** 2 * (squares / (jnp.sqrt(1 + squares) + 1)) @ trust
+
+
+@program()
+def centred_odds(table: Standardised, points: Start) -> tuple[Float[Array, "m n"], Array]:
+    """The log odds less their mean, and that mean. A fold's own would tell of the rows it lacks."""
+    coef, intercept, _ = jax.vmap(table.units.standardise)(points)
+    odds = coef @ table.problem.columns
+    mean = table.problem.has_intercept * (odds @ table.ordinary_shares())
+    return odds - mean[:, None], mean + intercept
+
+
+@program()
+def _held_out_flips(prior: LabelPrior, odds: Float[Array, "m n"]) -> Flips:
+    ordinary = prior.counts * jnp.where(prior.remote, 1e-3, 1)
+
+    def of(eta: Array) -> Flips:
+        unit = ordinary @ jnp.abs(eta) / total(ordinary) + tiny(eta)
+        flips = fit_flips(prior, eta / unit, jnp.ones(2, eta.dtype), _EXPECTING_ROWS)
+        return flips._replace(slope=jnp.where(unit > 2 * tiny(eta), flips.slope / unit, 1))
+
+    return jax.vmap(of)(odds)
