@@ -135,6 +135,7 @@ def main():
     parser.add_argument("--data", help="the folder of CSV tables; without it they are left out")
     parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--seed", type=int, default=70_000, help="of the first replication")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -143,7 +144,7 @@ def main():
         if part == "real":
             rows = [real_row(*table, options) for table in real_tables(options.data)]
         else:
-            rows = [simulated_row(kind, seeds) for kind in KINDS]
+            rows = [simulated_row(kind, seeds) for kind in options.kinds]
         write_text(f"results/classes-{part}.md", markdown(rows))
         print(markdown(rows), flush=True)
 

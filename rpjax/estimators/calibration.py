@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rpjax.model.families import Binomial
-from rpjax.model.flips import Flips, LabelPrior, accounts, shortest
+from rpjax.model.flips import Flips, LabelPrior, accounts, fit_flips, shortest
 from rpjax.model.results import Status
 from rpjax.runtime.arrays import total
 from rpjax.runtime.compiling import program
@@ -15,9 +15,9 @@ from rpjax.runtime.padding import bucket, pad_to
 from rpjax.solver.block import Block, refit
 from rpjax.solver.problem import Limits, make_problem
 
-# In nats, for no flips, flips in remote rows, in sure ones too, and anywhere.
-_HANDICAPS = (0.0, 1.0, 3.0, 3.0)
-_SURE = 3.5  # log odds
+# In nats, for no flips, flips in remote rows, and flips anywhere.
+_HANDICAPS = (0.0, 1.0, 3.0)
+_SURE, _CLEARLY, _FEW = 4.5, 2.0, 0.02  # log odds; nats; a share of the rows
 _DAMPING = 4.0  # a share ε of random flips leaves the log odds at about 1 − 4ε of their size
 
 
@@ -49,16 +49,22 @@ def calibrate(
 
 @program()
 def _best_account(prior: LabelPrior, eta: Any) -> Any:
-    each = accounts(prior, eta)
+    best = shortest(accounts(prior, eta), jnp.array(_HANDICAPS))
     # The loss rejects a flip among the sure rows. Only those nearer the boundary bend the fit.
-    sure = accounts(prior._replace(remote=prior.remote | (jnp.abs(eta) > _SURE)), eta)
-    each = jax.tree.map(lambda a, b: jnp.stack([a[0], a[1], b[1], a[2]]), each, sure)
-    best = shortest(each, jnp.array(_HANDICAPS))
+    ordinary = prior._replace(counts=prior.counts * ~prior.remote)
+    groups = jnp.stack([prior.remote, jnp.abs(eta) > _SURE])
+    both = jax.vmap(
+        lambda group, may_flip: fit_flips(ordinary._replace(remote=group), eta, may_flip)
+    )(groups, jnp.array([[1.0, 0.0], [0.0, 1.0]]))
+    are_sure = both.cost[1] < both.cost[0] - _CLEARLY
+    is_flipped = jnp.where(are_sure & ~prior.remote, both.is_flipped[1], best.is_flipped)
+
     # The line also rewards a fit for having learnt its rows, so it may undo only what flips can do.
-    most = 1 / jnp.maximum(1 - _DAMPING * best.chances[0].mean(), 0.25)
-    slope = jnp.minimum(best.slope, most)
-    best = best._replace(slope=slope, offset=best.offset * slope / best.slope)
-    return best, (best.cost == each.cost[-1]) & (best.cost < each.cost[0])
+    share = best.chances[0].mean()
+    slope = jnp.minimum(best.slope, 1 / jnp.maximum(1 - _DAMPING * share, 0.25))
+    line = {"slope": slope, "offset": best.offset * slope / best.slope}
+    is_bent = ~are_sure & (ordinary.counts @ is_flipped > _FEW * total(ordinary.counts))
+    return best._replace(is_flipped=is_flipped, **line), is_bent
 
 
 def is_separated(cells: np.ndarray, y: np.ndarray, counts: np.ndarray, has_intercept: bool) -> bool:

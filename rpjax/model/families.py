@@ -72,9 +72,9 @@ class Gaussian(Family):
 
 
 # The prior's pull is greatest at these log odds, and fades beyond them.
-_KNEE = 2.0
+_KNEE = 8.0
 #: A tuned fit's prior weighs as much as this many rows.
-PRIOR_ROWS = 2.0
+PRIOR_ROWS = 6.0
 
 
 @jax.tree_util.register_dataclass
@@ -82,7 +82,7 @@ PRIOR_ROWS = 2.0
 class Binomial(Family):
     """ρ = −log S((1+α)sη)/(1+α), for s = ±1 and the logistic S (Hung, Jou and Huang, 2018).
 
-    A prior adds `shrinkage`·log(1 + η²/4)/2 to each row. Like Firth's, it keeps separated classes
+    A prior adds `shrinkage`·log(1 + η²/64)/2 to each row. Like Firth's, it keeps separated classes
     finite and no recoding of X changes it. Unlike a ridge's, a far row's pull on it is bounded.
     """
 

@@ -1,16 +1,18 @@
 import io
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.metrics import roc_auc_score
 
 import rpjax
 from rpjax.cli.main import main
 from tests.support import labelled
 
-X, Y, _, FLIPPED = labelled(flips=12)
+X, Y, COEF, FLIPPED = labelled(flips=12)
 
 
 @pytest.fixture
@@ -32,7 +34,10 @@ def test_a_text_target_is_classified_reported_and_predicted(run, tmp_path, capsy
         "y = yes: 3 of 24 variables" in text and "odds ratio" in text and "labels to check" in text
     )
     page = (tmp_path / "out" / "report.html").read_text()
-    assert "cross-validated accuracy is 8" in page and "AUC is 0." in page
+    accuracy, auc = map(float, re.search(r"accuracy is (.*?)%.*AUC is (.*?)<", page).groups())
+    odds = X @ COEF + 0.5
+    assert abs(accuracy / 100 - np.mean((odds > 0) == Y)) < 0.05
+    assert abs(auc - roc_auc_score(Y, odds)) < 0.05
     assert "for each 0.01 more" in page and "<no>" not in page and "&lt;no&gt;" in page
     assert pd.read_csv(tmp_path / "out" / "rows.csv").outlier[FLIPPED].all()
 

@@ -78,6 +78,12 @@ def test_far_rows_with_wrong_labels_do_not_move_the_fit():
     assert_allclose(spoilt.coef_, clean.coef_, rtol=0.03)
 
 
+def test_the_prior_holds_a_fit_that_the_loss_alone_would_let_run_off():
+    X, y, *_ = labelled(seed=0)
+    model = RPClassifier().fit(X, y)
+    assert model.selected_ == ["x0", "x3", "x10"] and np.abs(model.coef_).max() < 2.5 * COEF.max()
+
+
 @pytest.mark.parametrize("lam", [None, pytest.param(0.0, marks=pytest.mark.slow)])
 def test_separated_classes_get_finite_coefficients_a_status_and_a_warning(lam):
     y = X[:, 0] > 0

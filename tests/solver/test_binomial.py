@@ -96,6 +96,12 @@ def test_separation_has_a_status_unless_the_penalty_holds_it(alpha, kind):
     assert held.ok and rpjax.certify(table, y, held).ok
 
 
+def test_a_bounded_loss_can_run_off_though_the_classes_overlap():
+    X, y, _, _ = labelled(seed=0)
+    assert logistic(X, y, alpha=0.0, penalty_factor=ONLY_TRUE).ok
+    assert logistic(X, y, penalty_factor=ONLY_TRUE, tol=1e-8).status == Status.SEPARATED
+
+
 def test_other_labels_are_refused_or_under_jit_have_a_status():
     with pytest.raises(ValueError, match="0 or 1, not -1"):
         logistic(y=2 * Y - 1)
