@@ -30,7 +30,7 @@ gc.set_threshold(100_000)
 import jax  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
-from rpjax.runtime.mappings import make_room  # noqa: E402
+from rpjax.runtime.programs import make_room  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 2)
@@ -52,7 +52,7 @@ def _share_compilations(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
     folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR", folder))
-    os.environ["RPJAX_CACHE_DIR"] = str(folder / "command")
+    os.environ["RPJAX_CACHE_DIR"] = str(folder / "programs")
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 

@@ -12,21 +12,21 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from experiments.bench import glmnet
+from experiments.bench import glmnet, start_up
 from experiments.output import markdown, write_text
 
 TARGETS = {
-    "tuned-small": 1.5,
-    "tuned-large": 0.5,
-    "tuned-tall": 10,
+    "tuned-small": 0.9,
+    "tuned-large": 0.2,
+    "tuned-tall": 3,
     "cv-small": 3,
     "cv-large": 2,
     "cv-tall": 10,
-    "grid": 1.0,
-    "batch": 0.75,
-    "first-fit": 0.75,
+    "classes": 1,
+    "grid": 0.5,
+    "batch": 0.5,
 }
-PARTS = [*TARGETS, "scaling", "inference", "reading"]
+PARTS = [*TARGETS, "start-up", "scaling", "inference", "reading"]
 GLMNET_SHAPES = {"tuned-small": (100, 500), "tuned-large": (1000, 10_000)}
 SHAPES = [(1000, 10_000), (1000, 100_000), (20_000, 100), (200_000, 100)]
 
@@ -36,23 +36,18 @@ def child(device, *arguments):
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_"))}
     command = [sys.executable, "-m", "experiments.bench.child", *map(str, arguments)]
     result = subprocess.run(
-        command, env=environment | {"JAX_PLATFORMS": device}, capture_output=True, text=True
+        command,
+        env=environment | {"JAX_PLATFORMS": device, "RPJAX_CACHE_DIR": ""},
+        capture_output=True,
+        text=True,
     )
     if result.returncode:
         sys.exit(f"{' '.join(command[3:])} failed on device {device!r}:\n{result.stderr}")
     return json.loads(result.stdout.splitlines()[-1])
 
 
-def first_fit(device):
-    runs = [
-        (child(device, "first_fit", "rpjax"), child("cpu", "first_fit", "skglm")) for _ in range(3)
-    ]
-    times = [(ours["time"], peer["time"]) for ours, peer in runs]
-    return runs[0][0] | {"times": times, "peer_error": runs[0][1]["error"]}
-
-
 def speed_row(name, device):
-    result = first_fit(device) if name == "first-fit" else child(device, "compare", name)
+    result = child(device, "compare", name)
     times = np.array(result["times"])
     ours, peer = np.median(times, axis=0)
     low, ratio, high = np.quantile(times[:, 0] / times[:, 1], [0.25, 0.5, 0.75])
@@ -64,7 +59,7 @@ def speed_row(name, device):
         "Ratio": f"{ratio:.2f}",
         "Quartiles": f"{low:.2f}–{high:.2f}",
         "Target": TARGETS[name],
-        "Compile (s)": f"{result['first'] - ours:.1f}" if "first" in result else "included",
+        "Compile (s)": f"{result['first'] - ours:.1f}",
         "Peak (MB)": f"{result['peak'] / 1e6:.0f}",
         "Error": f"{result['error']:.2g}",
         "Peer's error": f"{result['peer_error']:.2g}",
@@ -89,7 +84,7 @@ def hardware(device):
     name = next(
         (line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine()
     )
-    versions = ", ".join(f"{p} {version(p)}" for p in ("jax", "scikit-learn", "skglm"))
+    versions = ", ".join(f"{p} {version(p)}" for p in ("jax", "scikit-learn"))
     memory = psutil.virtual_memory().total / 2**30
     return f"Device {device}. {name}, {os.cpu_count()} cores, {memory:.0f} GiB. {versions}.\n"
 
@@ -103,6 +98,8 @@ def main():
     parts = [hardware(options.device)]
     if names := [name for name in options.only if name in TARGETS]:
         parts.append(markdown([speed_row(name, options.device) for name in names]))
+    if "start-up" in options.only:
+        parts.append(markdown(start_up.rows(options.device)))
     if "scaling" in options.only:
         parts.append(markdown([scaling_row(shape, options.device) for shape in SHAPES]))
     if "inference" in options.only:

@@ -8,8 +8,6 @@ import sys
 import tempfile
 import time
 
-_BEGAN = time.perf_counter()
-
 
 def peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
@@ -35,18 +33,6 @@ def compare(name):
     times = [(timed(workload.ours)[0], timed(workload.peer)[0]) for _ in range(workload.repeats)]
     errors = {"error": workload.error(coef), "peer_error": workload.error(peer_coef)}
     return {"times": times, "first": first, "peak": peak, **errors}
-
-
-def first_fit(who):
-    from experiments.bench import workloads
-
-    workload = workloads.tuned(100, 500, 1) if who == "rpjax" else workloads.grid()
-    coef = workload.ours() if who == "rpjax" else workload.peer()
-    return {
-        "time": time.perf_counter() - _BEGAN,
-        "peak": peak_bytes(),
-        "error": workload.error(coef),
-    }
 
 
 def scaling(n, p):
@@ -120,7 +106,6 @@ def reading(p):
 if __name__ == "__main__":
     tasks = {
         "compare": compare,
-        "first_fit": first_fit,
         "scaling": scaling,
         "inference": inference,
         "reading": reading,

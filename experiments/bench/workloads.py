@@ -71,6 +71,19 @@ def cross_validated(n, p, repeats):
     )
 
 
+def classes():
+    from sklearn.linear_model import LogisticRegressionCV
+
+    from experiments.classes import COEF, two_classes
+
+    dirty, clean = (two_classes(kind, 0)[:2] for kind in ("random", "none"))
+    options = {"l1_ratios": [1], "solver": "liblinear", "use_legacy_attributes": False}
+    peer = LogisticRegressionCV(Cs=10, cv=5, scoring="accuracy", **options)
+    return Workload(
+        lambda: rpjax.RPClassifier().fit(*dirty).coef_, lambda: peer.fit(*clean).coef_, COEF, 5
+    )
+
+
 def grid():
     dirty, clean = pair(100, 500)
     start, lams = (clean.coef, 0.0, clean.scale), lam_grid(clean)
@@ -98,6 +111,7 @@ WORKLOADS = {
     "cv-small": lambda: cross_validated(100, 500, 21),
     "cv-large": lambda: cross_validated(1000, 10_000, 3),
     "cv-tall": lambda: cross_validated(50_000, 20, 7),
+    "classes": classes,
     "grid": grid,
     "batch": batch,
 }

@@ -14,7 +14,7 @@ from rpjax.model.data import Data, as_data, blank_absent_rows
 from rpjax.model.results import Fit, Start, family_of, with_family
 from rpjax.model.rows import count_rows
 from rpjax.runtime.checks import check_count
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import concrete
 from rpjax.solver.block import gather, refit
 from rpjax.solver.implicit import support_size

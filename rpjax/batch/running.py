@@ -16,8 +16,8 @@ from rpjax.model.results import Fit, Status
 from rpjax.pipeline.by_criterion import ByCriterion
 from rpjax.pipeline.settings import Settings
 from rpjax.pipeline.stages import compile_ahead, tuned_fit
-from rpjax.runtime.compiling import program
 from rpjax.runtime.padding import padded_shape
+from rpjax.runtime.programs import program
 from rpjax.runtime.sharding import (
     Devices,
     default_device,

@@ -13,7 +13,7 @@ import rpjax
 from rpjax.cli.console import UserError, tell
 from rpjax.cli.findings import Analysis, LabelAnalysis, NumericAnalysis, folds_of
 from rpjax.cli.screen import DEFAULT_RATE, Screen
-from rpjax.runtime.cache import enable_cache
+from rpjax.runtime.cache import check_cache
 from rpjax.runtime.memory import collector_paused
 from rpjax.tables.design import Design, read_design
 from rpjax.tables.messages import count
@@ -52,7 +52,7 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
         f"Fitting {count(n, 'row')} and {count(p, 'column')}; a new size of table takes some "
         "seconds to compile",
     )
-    enable_cache(tell)
+    check_cache(tell)
     frame = pd.DataFrame(design.data.X, columns=design.features, copy=False)
     with collected_warnings() as messages:
         model = _estimator(options, design).fit(frame, design.data.y, design.data.weights)

@@ -13,12 +13,12 @@ from rpjax import RPClassifierCV, RPRegressor
 from rpjax.cli.analysis import progress
 from rpjax.cli.console import tell, text_table
 from rpjax.datasets import simulate
-from rpjax.runtime.cache import enable_cache
+from rpjax.runtime.cache import check_cache
 from rpjax.tables.messages import listing
 
 
 def run(options: argparse.Namespace) -> None:
-    enable_cache(tell)
+    check_cache(tell)
     progress(options, "Fitting; the first run takes some seconds to compile")
     _simulated()
     _diabetes()

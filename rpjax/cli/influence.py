@@ -7,7 +7,7 @@ from rpjax import plots
 from rpjax.cli.analysis import analyse, progress
 from rpjax.cli.console import UserError, tell
 from rpjax.cli.outputs import check_folder, png, write_folder
-from rpjax.runtime.cache import enable_cache
+from rpjax.runtime.cache import check_cache
 
 _FILES = ("influence-coef.png", "influence-scale.png", "influence-surface.png", "outlier-map.png")
 _LABEL_FILES = ("influence-label.png", "log-odds.png")
@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> None:
         for message in (*design.notes, *(f"Warning: {text}" for text in analysis.warnings)):
             tell(message)
     else:
-        enable_cache(tell)
+        check_cache(tell)
     progress(options, "Drawing the influence functions")
     if are_labels:
         pictures = [png(plots.label_influence, alphas)]

@@ -10,8 +10,8 @@ from rpjax.model.families import Binomial
 from rpjax.model.flips import Flips, LabelPrior, accounts, fit_flips, shortest
 from rpjax.model.results import Status
 from rpjax.runtime.arrays import total
-from rpjax.runtime.compiling import program
-from rpjax.runtime.padding import bucket, pad_to
+from rpjax.runtime.padding import bucket, pad_to, padded_rows
+from rpjax.runtime.programs import program
 from rpjax.solver.block import Block, refit
 from rpjax.solver.problem import Limits, make_problem
 
@@ -38,7 +38,7 @@ def calibrate(
     y: np.ndarray, eta: np.ndarray, counts: np.ndarray, remote: np.ndarray, has_intercept: bool
 ) -> tuple[Flips, bool]:
     """The best account of the labels, and whether it has flips near the boundary."""
-    shape = (bucket(len(y), 32),)
+    shape = (padded_rows(len(y)),)
     eta = np.clip(np.nan_to_num(eta), -1e6, 1e6)
     counts, y, remote, eta = (pad_to(each, shape) for each in (counts, y, remote, eta))
     one = np.float64(1)
@@ -70,7 +70,7 @@ def _best_account(prior: LabelPrior, eta: Any) -> Any:
 def is_separated(cells: np.ndarray, y: np.ndarray, counts: np.ndarray, has_intercept: bool) -> bool:
     """Whether plain logistic regression on these columns has no finite fit."""
     cells = np.where(counts[:, None] > 0, cells, 0)
-    shape = (bucket(cells.shape[1], 16), bucket(len(y), 32))
+    shape = (bucket(cells.shape[1], 16), padded_rows(len(y)))
     inputs = (pad_to(cells.T, shape), pad_to(y, shape[1:]), pad_to(counts, shape[1:]))
     with jax.enable_x64(True):
         return bool(_plain_status(*inputs, np.float64(has_intercept)) == Status.SEPARATED.value)

@@ -11,8 +11,8 @@ from rpjax.inference import tails
 from rpjax.model import spread
 from rpjax.model.data import Data
 from rpjax.pipeline.settings import Tuned
-from rpjax.runtime.compiling import program
-from rpjax.runtime.padding import pad_to, padded_shape
+from rpjax.runtime.padding import pad_to, padded_rows
+from rpjax.runtime.programs import program
 
 # The share of good rows that the fences are set to flag.
 FALSE_ALARM_RATE = 0.005
@@ -116,7 +116,7 @@ def _uneven(
     is_rejected: np.ndarray,
     floor: float,
 ) -> ErrorLaw:
-    shape = padded_shape(len(fitted), 1)[:1]
+    shape = (padded_rows(len(fitted)),)
     padded = (pad_to(values, shape) for values in (fitted, residuals, counts, is_rejected))
     with jax.enable_x64(True):
         curve = jax.device_get(_fit_curve(*padded, law.scales[0], np.float64(floor)))

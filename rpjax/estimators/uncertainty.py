@@ -15,7 +15,7 @@ from rpjax.model.data import Data
 from rpjax.model.groups import Groups
 from rpjax.model.results import Fit
 from rpjax.runtime.forking import claim_process
-from rpjax.runtime.padding import bucket, pad_to
+from rpjax.runtime.padding import bucket, pad_to, padded_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,7 +124,7 @@ def compute(evidence: Evidence) -> Uncertainty:
         known[0] += line.offset
         absent = Covariance._make([columns, known, no_matrix(len(known)), counts.sum(), np.False_])
         return Uncertainty(absent, centre)
-    n, size = bucket(len(y), 32), bucket(len(columns), 16)
+    n, size = padded_rows(len(y)), bucket(len(columns), 16)
     with np.errstate(over="ignore"):
         standard = np.clip((X - centre) / x_spread, -1e150, 1e150)
     data = Data(standard, y / y_unit, counts * precisions, factor, row_scales, groups).padded(
@@ -140,7 +140,8 @@ def compute(evidence: Evidence) -> Uncertainty:
     )
     claim_process()
     with jax.enable_x64(True):
-        result = sandwich(size, data, narrow, precisions=pad_to(precisions, (n,)))
+        # Where the prior holds a logistic fit back, the plain sandwich is already wide enough.
+        result = sandwich(size, data, narrow, fit.family == "gaussian", pad_to(precisions, (n,)))
         _, estimate, matrix, dof, ok = jax.device_get(result)
     slots, units = [*range(len(columns) + 1), size + 1], y_unit * np.r_[1, 1 / x_spread, 1]
     units[:-1] *= line.slope

@@ -1,7 +1,5 @@
 """Choosing α by estimated error, after Warwick and Jones (2005)."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -10,7 +8,7 @@ from rpjax.inference.sandwich import sandwich
 from rpjax.model.data import Data
 from rpjax.model.results import Fit, Start
 from rpjax.runtime.arrays import total
-from rpjax.runtime.tracing import full_precision
+from rpjax.runtime.programs import program
 from rpjax.solver.block import gather, refit
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, is_at_floor
 from rpjax.starts.standardise import Standardised
@@ -18,10 +16,9 @@ from rpjax.starts.standardise import Standardised
 _PILOT_ALPHA = 0.5
 
 
-@functools.partial(jax.jit, static_argnames="capacity")
-@full_precision
+@program(1)
 def estimated_errors(
-    table: Standardised, start: Start, capacity: int, alphas: Float[Array, " m"]
+    capacity: int, table: Standardised, start: Start, alphas: Float[Array, " m"]
 ) -> Float[Array, " m"]:
     """The mean squared error of the fitted values at each α, on the start's support.
 

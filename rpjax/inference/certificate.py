@@ -16,7 +16,7 @@ from rpjax.model.robust import weighted_moments
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import epsilon
 from rpjax.runtime.checks import check_range
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.solver.implicit import (
     estimating_equations,
     find_support,

@@ -17,7 +17,7 @@ from rpjax.model.results import Fit, Status, family_of, with_family
 from rpjax.model.rows import WEIGHT_KINDS, count_rows
 from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.solver.block import Block, refit
 from rpjax.solver.implicit import Support, find_support, support_size
 from rpjax.solver.problem import Limits, make_problem

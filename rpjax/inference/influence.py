@@ -9,7 +9,7 @@ from rpjax.inference.linearise import check_fit, data_of, linearise, warn_unless
 from rpjax.model.data import Data, blank_absent_rows
 from rpjax.model.results import Fit
 from rpjax.runtime.arrays import map_grid
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.solver.implicit import support_size
 
 

@@ -21,7 +21,7 @@ from rpjax.model.penalties import Penalty, PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Status
 from rpjax.runtime.arrays import map_grid, tiny
 from rpjax.runtime.checks import check_choice, check_range
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import concrete
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(96)

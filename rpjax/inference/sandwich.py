@@ -1,6 +1,5 @@
 """The sandwich covariance on the support, and Wald tests."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +15,8 @@ from rpjax.model.rows import WEIGHT_KINDS, count_rows
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import epsilon
 from rpjax.runtime.checks import check_choice
-from rpjax.runtime.tracing import concrete, full_precision
+from rpjax.runtime.programs import program
+from rpjax.runtime.tracing import concrete
 from rpjax.solver.implicit import support_size
 
 
@@ -87,16 +87,14 @@ def trim(result: Covariance) -> Covariance:
     return Covariance(result.columns[:size], result.estimate[slots], matrix, result.dof, result.ok)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-@full_precision
+@program(1, inline_products=False)
 def _covariance(size: int, data: Data, fit: Fit, correction: Array, kind: Array) -> Covariance:
     data = blank_absent_rows(data)
     counts = count_rows(data.X.T, data.y, data.weights, kind).counts
     return sandwich(size, data._replace(weights=counts), fit, correction)
 
 
-@functools.partial(jax.jit, static_argnames="size")
-@full_precision
+@program(1, inline_products=False)
 def sandwich(
     size: int, data: Data, fit: Fit, correction: ArrayLike = True, precisions: ArrayLike = 1.0
 ) -> Covariance:
@@ -184,8 +182,7 @@ def wald_test(
     return WaldTest(statistic, df, p_value)
 
 
-@jax.jit
-@full_precision
+@program()
 def _wald(covariance: Covariance, contrasts: Array, values: Array) -> tuple[Array, Array, Array]:
     variance = contrasts @ covariance.matrix @ contrasts.T
     unit = jax.lax.rsqrt(jnp.diagonal(variance))

@@ -1,7 +1,7 @@
 """The two tails of standardised residuals: the normal's, unless the residuals show otherwise."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 #: The normal scores at which a tail's departure from the normal is kept.
 SCORES = np.linspace(-3.5, 3.5, 29)
@@ -31,11 +31,15 @@ def departures(z: np.ndarray, counts: np.ndarray, floor: float = 0.0) -> np.ndar
     if (n := counts.sum()) < _ANCHOR_ROWS:
         return np.zeros_like(SCORES)
     sides = [(-z[::-1], counts[::-1]), (z, counts)]
-    normal_mean = stats.norm.pdf(special.ndtri(_TAIL_SHARE)) / _TAIL_SHARE
+    normal_mean = _density(special.ndtri(_TAIL_SHARE)) / _TAIL_SHARE
     gap = max(abs(_top_mean(*side, _TAIL_SHARE) - normal_mean) for side in sides)
     evidence = gap * np.sqrt(n) / _TAIL_ERROR
     lower, upper = (_upper_quantiles(*side, SCORES[SCORES >= 0]) for side in sides)
     return (1 - (2.2 / max(evidence, 2.2)) ** 4) * (np.r_[-lower[:0:-1], upper] - SCORES)
+
+
+def _density(z: float) -> float:
+    return np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
 
 
 def _end_of_tail(z: np.ndarray, counts: np.ndarray) -> float:
@@ -69,7 +73,7 @@ def _upper_quantiles(z: np.ndarray, counts: np.ndarray, scores: np.ndarray) -> n
 
     # Past the anchor a light tail has the normal shape, and a heavy one is exponential.
     excess, start = max(_top_mean(z, counts, share) - anchor, 0), -special.ndtri(share)
-    normal_excess = stats.norm.pdf(start) / share - start
+    normal_excess = _density(start) / share - start
     heaviness = np.clip((excess / normal_excess - 1) / 0.4, 0, 1)
     shape = heaviness * np.log(share / beyond) + (1 - heaviness) * (scores - start) / normal_excess
     return np.where(beyond >= share, body, np.minimum(anchor + excess * shape, max(_GROSS, z[-1])))

@@ -2,7 +2,6 @@
 
 import math
 
-import chex
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -137,6 +136,8 @@ def majorizer(
     """
     r, a, shares = _checked(residuals, scale, alpha, weights, form)
     anchor_r, anchor_scale = jnp.asarray(anchor[0], r.dtype), anchor[1]
+    import chex
+
     chex.assert_equal_shape([r, anchor_r])
     mu, _ = mm_weights(anchor_r, anchor_scale, a, shares)
     rise = jnp.log(scale / jnp.asarray(anchor_scale)) / (1 + a) + 0.5 * mu @ (

@@ -47,7 +47,7 @@ class ByCriterion:
         errors = np.zeros(1)
         if len(settings.alphas) > 1:
             alphas = np.array(settings.alphas)
-            errors = np.asarray(estimated_errors(table, found.start, found.capacity, alphas))
+            errors = np.asarray(estimated_errors(found.capacity, table, found.start, alphas))
         first = table
         if settings.lams is not None:
             # Given its λ, a fit to two classes has no prior unless it turns out to need one.
@@ -67,7 +67,7 @@ class ByCriterion:
         best = walk.best
         return Tuned(best.fit, path, scores, best.x_spread, best.factor, walk.rows, walk.was_mended)
 
-    def lower(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
+    def executable(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
         inputs = (
             start,
             start.scale,
@@ -76,7 +76,7 @@ class ByCriterion:
             settings.standardize,
             settings.limits,
         )
-        return scored_path.lower(self.recipe, capacity, table, *inputs)
+        return scored_path.executable(self.recipe, capacity, table, *inputs)
 
     def _path(
         self, table: Standardised, found: Found, settings: Settings, alpha: Any

@@ -128,9 +128,9 @@ class ByValidation:
             is_at_edge=is_at_edge(np.asarray(path.fits.lam[0]), path.errors, reaches_empty),
         )
 
-    def lower(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
+    def executable(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
         inputs = (start, settings.alphas[0], settings.standardize, np.float64(1), np.False_)
-        return fix_weights.lower(self.adaptive, table, *inputs)
+        return fix_weights.executable(self.adaptive, table, *inputs)
 
     def _weighted(
         self, samples: list[Sample], settings: Settings, is_lenient: bool

@@ -14,6 +14,7 @@ from rpjax.pipeline.settings import Sample, Settings, Tuned
 from rpjax.runtime import progress
 from rpjax.runtime.memory import collector_paused, release_freed_memory
 from rpjax.runtime.padding import pad_to, padded_shape
+from rpjax.runtime.programs import Executable
 from rpjax.runtime.threads import core_count, map_on_cores, threads
 from rpjax.runtime.tracing import is_traced
 from rpjax.starts.capacity import first_capacity
@@ -50,7 +51,7 @@ class Tuner(Protocol):
         self, samples: list[Sample], data: Data, paths: Any, settings: Settings
     ) -> Tuned: ...
 
-    def lower(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
+    def executable(self, capacity: int, table: Any, start: Start, settings: Settings) -> Executable:
         """The first program that `walk` runs."""
 
 
@@ -124,18 +125,21 @@ def compile_ahead(
     capacity, is_large = first_capacity(n, p, groups), n * p > _LARGE
     # For a large table the time is no object, and the compiler's memory is.
     with threads(1 if is_large else 3) as submit, collector_paused():
-        first = standardise.lower(
-            data, settings.has_intercept, settings.weight_kind, settings.family
-        )
-        jobs, table = [submit(first.compile)], first.out_info
-        second = run_search.lower(capacity, tuner.start_is_final, table)
-        jobs.append(submit(second.compile))
-        start = second.out_info[0].start
+        jobs = []
+
+        def begin(executable: Executable) -> Any:
+            results = executable.prepared().out_info
+            jobs.append(submit(executable.compiled))
+            return results
+
+        options = (settings.has_intercept, settings.weight_kind, settings.family)
+        table = begin(standardise.executable(data, *options))
+        start = begin(run_search.executable(capacity, tuner.start_is_final, table))[0].start
         scales = table.problem.y if settings.family.has_scale else None
         scaled = table._replace(problem=table.problem._replace(row_scales=scales))
-        jobs.append(submit(tuner.lower(capacity, scaled, start, settings).compile))
+        begin(tuner.executable(capacity, scaled, start, settings))
         if settings.family.has_scale:
-            jobs.append(submit(screen.lower(table, start).compile))
+            begin(screen.executable(table, start))
         for job in jobs:
             job.result()
     if is_large:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 T = TypeVar("T")
+_PIECE = 512
 
 
 def epsilon(x: Array) -> float:
@@ -24,6 +25,22 @@ def total(x: Array) -> Array:
     if jnp.issubdtype(x.dtype, jnp.floating):
         return x @ jnp.ones(x.shape[-1], x.dtype)
     return x.sum(axis=-1, dtype=jnp.int32).astype(jnp.float32)
+
+
+def weighted_gram(rows: Array, weights: Array) -> Array:
+    """rows·diag(weights)·rowsᵀ. Of long rows, a piece at a time, which stays in the cache."""
+    n = rows.shape[1]
+    if n <= 8 * _PIECE or n % _PIECE:
+        return (rows * weights) @ rows.T
+
+    def add(piece: Array, gram: Array) -> Array:
+        cells, own = (
+            jax.lax.dynamic_slice_in_dim(x, piece * _PIECE, _PIECE, x.ndim - 1)
+            for x in (rows, weights)
+        )
+        return gram + (cells * own) @ cells.T
+
+    return jax.lax.fori_loop(0, n // _PIECE, add, jnp.zeros((len(rows),) * 2, rows.dtype))
 
 
 def diagonal(matrix: Array) -> Array:

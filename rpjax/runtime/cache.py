@@ -1,37 +1,141 @@
-"""The command's compilation cache. Whoever can write to it can run code, so it is private."""
+"""Compiled programs on disk. Whatever goes wrong here costs only the time to compile again.
 
+An entry is machine code, and whoever can write one can run it, so the folder must be private.
+"""
+
+import contextlib
+import functools
+import hashlib
 import os
+import pickle
+import platform
 import stat
+import sys
+import tempfile
+import time
+import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
+import jaxlib
+import numpy as np
 import platformdirs
+from jax.experimental import serialize_executable
 
 MAX_BYTES = 256 * 2**20
+_SUFFIX, _PARTIAL = ".rpjax", ".rpjax-partial"
+_ABANDONED_SECONDS = 3600
+_DIGEST_SIZE = hashlib.sha256().digest_size
 
 
-def enable_cache(tell: Callable[[str], None]) -> None:
-    """In RPJAX_CACHE_DIR, or the user's cache folder. An empty RPJAX_CACHE_DIR turns it off."""
+def _folder() -> Path | None:
+    """RPJAX_CACHE_DIR, or the user's cache folder. An empty RPJAX_CACHE_DIR turns the cache off."""
     given = os.environ.get("RPJAX_CACHE_DIR")
     if given == "":
-        return
-    folder = Path(given) if given else platformdirs.user_cache_path("rpjax")
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return None
+    folder = Path(given).expanduser() if given else platformdirs.user_cache_path("rpjax")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if hasattr(os, "getuid"):
         status = folder.stat()
-        if hasattr(os, "getuid"):
-            if status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-                raise PermissionError(1, "others can write to it")
-            if not given:
-                folder.chmod(0o700)
+        if status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+            raise PermissionError(1, "others can write to it", str(folder))
+        if not given and status.st_mode & 0o077:
+            folder.chmod(0o700)
+    return folder
+
+
+def check_cache(tell: Callable[[str], None]) -> None:
+    """The command says why it is slow. The library keeps quiet."""
+    try:
+        _folder()
     except OSError as error:
         tell(
-            f"Not caching compiled code in {folder}: {error.strerror}. Set RPJAX_CACHE_DIR to a "
-            "private folder."
+            f"Not caching compiled code in {error.filename}: {error.strerror}. Set RPJAX_CACHE_DIR "
+            "to a private folder."
         )
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_compilation_cache_max_size", MAX_BYTES)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
+
+
+@functools.cache
+def _setting() -> bytes:
+    """All that machine code depends on, beyond its program and arguments."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")) or [Path(__file__)]:
+        digest.update(path.read_bytes())
+    versions = (jax.__version__, jaxlib.__version__, np.__version__, sys.version)
+    digest.update(repr((versions, _processor(), os.environ.get("XLA_FLAGS"))).encode())
+    return digest.digest()
+
+
+def _processor() -> tuple[str, ...]:
+    """Its instructions, as NumPy and Linux list them. Where Linux cannot tell, the host's name."""
+    try:
+        with open("/proc/cpuinfo") as file:
+            lines = file.read(16_384).split("\n\n")[0].splitlines()
+    except OSError:
+        return platform.machine(), platform.node()
+    names = ("model name", "flags", "Features", "CPU part", "isa")
+    return platform.machine(), *(line for line in lines if line.startswith(names))
+
+
+def _place(name: str, description: str) -> Path | None:
+    folder = _folder()
+    key = hashlib.sha256(_setting() + description.encode()).hexdigest()[:40]
+    return folder and folder / f"{name}-{key}{_SUFFIX}"
+
+
+@functools.cache
+def _register_lapack() -> None:
+    """JAX does so when it lowers a call to it. A loaded program that calls it sooner crashes."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+
+
+def load(name: str, description: str, device: Any) -> jax.stages.Compiled | None:
+    with contextlib.suppress(Exception):
+        if (path := _place(name, description)) is None:
+            return None
+        content = path.read_bytes()
+        # The name is in the digest, so that no entry can pass for another.
+        digest, packed = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
+        if digest != hashlib.sha256(path.name.encode() + packed).digest():
+            return None
+        _register_lapack()
+        parts = pickle.loads(zlib.decompress(packed))
+        compiled = serialize_executable.deserialize_and_load(*parts, execution_devices=[device])  # type: ignore[misc]
+        with contextlib.suppress(OSError):
+            os.utime(path)
+        return compiled
+    return None
+
+
+def store(name: str, description: str, compiled: jax.stages.Compiled) -> None:
+    """In place of any damaged entry. Another process sees the whole of it, or nothing."""
+    with contextlib.suppress(Exception):
+        if (path := _place(name, description)) is None:
+            return
+        packed = zlib.compress(pickle.dumps(serialize_executable.serialize(compiled)), 1)
+        _trim(path.parent, MAX_BYTES - len(packed) - _DIGEST_SIZE)
+        handle, partial = tempfile.mkstemp(_PARTIAL, dir=path.parent)
+        try:
+            with open(handle, "wb") as file:
+                file.write(hashlib.sha256(path.name.encode() + packed).digest() + packed)
+            os.replace(partial, path)
+        finally:
+            Path(partial).unlink(missing_ok=True)
+
+
+def _trim(folder: Path, room: int) -> None:
+    """The entries unused for longest go first. Files that are not rpjax's stay."""
+    entries = []
+    for path in folder.iterdir():
+        with contextlib.suppress(OSError):
+            status = path.stat()
+            if path.suffix == _SUFFIX:
+                entries.append((status.st_mtime, status.st_size, path))
+            elif path.suffix == _PARTIAL and time.time() - status.st_mtime > _ABANDONED_SECONDS:
+                path.unlink()
+    for _, size, path in sorted(entries, reverse=True):
+        if (room := room - size) < 0:
+            with contextlib.suppress(OSError):
+                path.unlink()

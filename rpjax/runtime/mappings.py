@@ -5,8 +5,7 @@ A new size of table takes thousands, so a long-lived process would run out, and 
 
 from pathlib import Path
 
-import jax
-
+MOST_IN_USE = 0.7
 _OWN, _LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 
@@ -16,9 +15,3 @@ def share_in_use() -> float:
         return _OWN.read_bytes().count(b"\n") / int(_LIMIT.read_text())
     except (OSError, ValueError):
         return 0.0
-
-
-def make_room(most: float = 0.7) -> None:
-    """Past the share `most`, drop all compiled code. What is needed again is compiled again."""
-    if share_in_use() > most:
-        jax.clear_caches()

@@ -6,7 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-_LEAST_ROWS, _LEAST_COLUMNS = 32, 8
+# Small tables share these few sizes. The wasted arithmetic takes milliseconds.
+_NARROW, _NARROW_ROWS = 32, (104, 512, 2048, 8192)
+_SMALL_ROWS, _SMALL_COLUMNS, _SMALL_CELLS = (104, 256, 512, 1024), (128, 256, 512, 1024), 2**17
 _COARSE = (1.25, 1.625, 2.0)
 # Past this size the wasted arithmetic and memory outweigh a compilation.
 _FINE_FROM = 2048
@@ -22,7 +24,21 @@ def bucket(size: int, least: int) -> int:
 
 
 def padded_shape(n: int, p: int) -> tuple[int, int]:
-    return bucket(n, _LEAST_ROWS), bucket(p, _LEAST_COLUMNS)
+    if p <= _NARROW and n <= _NARROW_ROWS[-1]:
+        return padded_rows(n), _NARROW
+    rows, columns = _next(n, _SMALL_ROWS), _next(p, _SMALL_COLUMNS)
+    if rows and columns and rows * columns <= _SMALL_CELLS:
+        return rows, columns
+    return bucket(n, 32), bucket(p, 8) if p > _NARROW else 4 * -(-p // 4)
+
+
+def padded_rows(n: int) -> int:
+    """For work on a few columns."""
+    return _next(n, _NARROW_ROWS) or bucket(n, 32)
+
+
+def _next(size: int, sizes: tuple[int, ...]) -> int:
+    return next((each for each in sizes if each >= size), 0)
 
 
 def pad_to(values: Any, shape: tuple[int, ...], fill: float = 0.0, dtype: Any = None) -> Any:

@@ -13,7 +13,7 @@ from rpjax.model.groups import as_groups, widest
 from rpjax.model.results import Fit, family_of, point_of, with_family, with_point
 from rpjax.runtime.arrays import flatten_grid
 from rpjax.runtime.checks import check_choice
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.selection.criteria import CRITERIA, best_point, score_points
 from rpjax.solver.implicit import differentiable
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, in_basis

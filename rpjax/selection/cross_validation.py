@@ -19,7 +19,7 @@ from rpjax.model.results import Fit, Start
 from rpjax.model.robust import quantile
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import diagonal, tiny, total
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.selection.penalty_units import in_penalty_units
 from rpjax.solver.path import solve_path
 from rpjax.solver.problem import Limits, Method, Problem

@@ -11,7 +11,7 @@ from rpjax.model.flips import Flips, LabelPrior, fit_flips
 from rpjax.model.pseudodistance import squared_ratio
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import tiny, total
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.solver.problem import Problem
 from rpjax.starts.standardise import Standardised, Units
 

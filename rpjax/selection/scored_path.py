@@ -16,7 +16,7 @@ from rpjax.model.results import Fit, Start, Status, with_family
 from rpjax.model.spread import ALPHA
 from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.selection.criteria import CRITERIA, Scored, best_point, score_points
 from rpjax.selection.error_scale import with_error_scale
 from rpjax.selection.penalty_units import (

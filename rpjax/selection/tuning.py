@@ -16,7 +16,7 @@ from rpjax.model.pseudodistance import log_loss
 from rpjax.model.results import Fit, Start, Status
 from rpjax.runtime.arrays import choose
 from rpjax.runtime.checks import check_choice, check_count, check_range
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import concrete
 
 _TUNABLE = ("lam", "alpha", "penalty_factor")

@@ -15,7 +15,7 @@ from rpjax.model.families import Family, Gaussian
 from rpjax.model.results import Fit, Start, point_of, with_point
 from rpjax.model.robust import cluster_summary
 from rpjax.runtime.arrays import choose
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.runtime.sharding import Devices, over_devices, replicate
 from rpjax.runtime.threads import core_count, map_on_cores
 from rpjax.runtime.tracing import is_traced

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from rpjax.model.groups import Groups, directions, means, norms, sums, together, whole
 from rpjax.model.penalties import Penalty
-from rpjax.runtime.arrays import diagonal, epsilon, total
+from rpjax.runtime.arrays import diagonal, epsilon, total, weighted_gram
 from rpjax.solver.judge import Moments
 from rpjax.solver.quadratic import Quadratic, coordinate_sweep, line_search, solve_free
 from rpjax.solver.state import Setting, State
@@ -32,7 +32,7 @@ def quadratic_model(
     # The terms of the Hessian that the majorizer leaves out all carry a factor α.
     extra = jnp.where(is_newton, setting.alpha, 0)
     bends = jnp.where(is_newton, moments.slopes.curvatures, moments.slopes.bounds)
-    gram = (design * (moments.mu * (bends - extra * moments.u**2))) @ design.T
+    gram = weighted_gram(design, moments.mu * (bends - extra * moments.u**2))
     gram += extra / state.scale**2 * score[:, None] * score
     curvatures = jnp.maximum(_largest_eigenvalues(setting.groups, gram), 0.2 * moments.variance)
     curvatures = jnp.where(moments.can_move, curvatures, 0)

@@ -15,7 +15,7 @@ from rpjax.model.description import residual_cost
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import choose, total
 from rpjax.runtime.chunks import Cut, by_chunks
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.solver.block import Block, as_point, gather
 from rpjax.starts.local_search import (
     FROM_FIT,

@@ -1,7 +1,6 @@
 """Finding a start by any method, in the table's units."""
 
 import dataclasses
-import functools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +14,7 @@ from rpjax.model.resolution import is_finer_than
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import branch, concrete
 from rpjax.solver.block import Block, as_point, empty_block
 from rpjax.starts.capacity import first_capacity, with_enough_capacity
@@ -146,12 +145,12 @@ def published(method: str, capacity: int, table: Standardised, seed: ArrayLike) 
 
 def _best(table: Standardised, method: str, seed: ArrayLike, capacity: int) -> Found:
     candidates = published(method, capacity, table, seed)
-    return _least_bic(table, candidates, capacity, method == "rlars")
+    return _least_bic(capacity, method == "rlars", table, candidates)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
+@program(2)
 def _least_bic(
-    table: Standardised, candidates: Candidates, capacity: int, is_bounded: bool
+    capacity: int, is_bounded: bool, table: Standardised, candidates: Candidates
 ) -> Found:
     start = jax.tree.map(lambda x: x[jnp.argmin(candidates.bic)], candidates.fits)
     found = sized(table, start, capacity)

@@ -13,7 +13,7 @@ from rpjax.model.families import as_family, check_labels
 from rpjax.model.groups import labels_of
 from rpjax.model.results import Fit, Start, Status, with_family
 from rpjax.runtime.checks import check_choice, check_count
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import full_precision
 from rpjax.solver.block import as_point, gather, refit
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, is_at_floor

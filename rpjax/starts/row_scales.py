@@ -10,7 +10,7 @@ from rpjax.model.description import least_scale
 from rpjax.model.resolution import is_finer_than
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import choose, total
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import branch
 from rpjax.starts.capacity import with_enough_capacity
 from rpjax.starts.find import Found, sized

@@ -5,6 +5,7 @@ new guesses, and passes repeat until one brings no gain.
 """
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +30,15 @@ _LEAST_GAIN = 1.0  # nats
 # While the scale is above this share of y's, much is unexplained: every style gets a second try.
 _POOR_SCALE = 0.3
 _ORDINARY_Y = 3.5
+# Where this share of the guesses reach one model that explains most of y, no other guess can gain.
+_CONSENSUS = 0.7
+
+
+class _Passes(NamedTuple):
+    best: Candidate
+    done: Array
+    gain: Array  # of the last
+    agreeing: Array  # the share of its guesses that reached the best
 
 
 def search(table: Standardised, capacity: int, is_final: bool = True) -> Candidate:
@@ -49,12 +59,25 @@ def search(table: Standardised, capacity: int, is_final: bool = True) -> Candida
     if not is_final:
         return best._replace(residuals=residuals)
     *_, inlier = table.prior.residual_cost(residuals, block.scale)
-    first = Candidate(block, jnp.full_like(block.scale, jnp.inf), residuals, inlier)
-    rounds, relevance = (
-        jnp.array(_styles(table)[0], inlier.dtype),
-        relevance_in(table, many_guesses=False),
+    return _on_all_rows(
+        table, Candidate(block, jnp.full_like(block.scale, jnp.inf), residuals, inlier)
     )
-    return local_search(table, relevance, rounds, first, with_rare_levels(table, inlier))
+
+
+def _on_all_rows(table: Standardised, first: Candidate) -> Candidate:
+    """One round at a time, while the model grows."""
+    relevance, family = relevance_in(table, many_guesses=False), table.problem.family
+    rounds = jnp.array(
+        [Round(1, 0, 0, family.default_alpha, 1, 2 if family.has_scale else 5, 0)],
+        first.inlier.dtype,
+    )
+
+    def extend(state: tuple[Candidate, Array]) -> tuple[Candidate, Array]:
+        last, _ = state
+        found = local_search(table, relevance, rounds, last, with_rare_levels(table, last.inlier))
+        return found, found.block.used.sum() > last.block.used.sum()
+
+    return jax.lax.while_loop(lambda state: state[1], extend, (first, jnp.bool_(True)))[0]
 
 
 def _styles(table: Standardised) -> tuple[tuple[Round, ...], ...]:
@@ -67,8 +90,8 @@ def _passes(table: Standardised, capacity: int, is_final: bool) -> Candidate:
     if not is_final and problem.family.has_scale:
         styles = styles[:, _BRIEF_ROUNDS]
 
-    def one_pass(state: tuple[Candidate, Array, Array]) -> tuple[Candidate, Array, Array]:
-        best, passes_done, _ = state
+    def one_pass(state: _Passes) -> _Passes:
+        best, passes_done, *_ = state
         marginal = relevance(table.prior.counts * best.inlier, problem.y)
         subsets = guess_subsets(table, best.block, best.residuals, best.inlier, marginal)
         subsets = subsets.at[0].max(jnp.where(passes_done == 0, 1, 0).astype(dtype))
@@ -77,19 +100,20 @@ def _passes(table: Standardised, capacity: int, is_final: bool) -> Candidate:
         )
         found = jax.vmap(from_guess)(subsets)
         winner = jax.tree.map(lambda leaf: leaf[jnp.argmin(found.length)], found)
-        return winner, passes_done + 1, best.length - winner.length
+        agreeing = (found.length < winner.length + _LEAST_GAIN).mean(dtype=dtype)
+        return _Passes(winner, passes_done + 1, best.length - winner.length, agreeing)
 
-    def goes_on(state: tuple[Candidate, Array, Array]) -> Array:
-        best, passes_done, gain = state
+    def goes_on(state: _Passes) -> Array:
+        best, passes_done, gain, agreeing = state
         is_poor = best.block.scale > _POOR_SCALE
         planned = len(styles) * jnp.where(is_poor & is_final, 2, 1)
         is_worthwhile = (passes_done < planned) | (
             (gain > _LEAST_GAIN) & (passes_done < _MAX_PASSES)
         )
-        return is_worthwhile & (is_poor | is_final)
+        return is_worthwhile & (is_poor | (is_final & (agreeing < _CONSENSUS)))
 
     zero, empty = jnp.zeros((), dtype), empty_block(capacity, dtype)
     # Before any fit, the rows with an ordinary y stand in for the inliers.
     ordinary = (jnp.abs(problem.y - table.y_middle) < _ORDINARY_Y).astype(dtype)
     nothing = Candidate(empty, zero + jnp.inf, problem.y, ordinary)
-    return jax.lax.while_loop(goes_on, one_pass, (nothing, jnp.int32(0), zero))[0]
+    return jax.lax.while_loop(goes_on, one_pass, _Passes(nothing, jnp.int32(0), zero, zero)).best

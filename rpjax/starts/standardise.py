@@ -18,10 +18,10 @@ from rpjax.model.robust import cluster_summary
 from rpjax.model.rows import Copies, counts_of, find_copies, spaced_rows
 from rpjax.runtime.arrays import epsilon, sums_and_maxima, total
 from rpjax.runtime.chunks import Cut, by_chunks
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import program
 from rpjax.solver.problem import Problem, make_problem
 
-_SAMPLE_ROWS = 2048
+_SAMPLE_ROWS, _SUMMARY_ROWS = 2048, 4096
 
 
 class Units(NamedTuple):
@@ -125,7 +125,7 @@ def standardise(
 
     def of_columns(cut: Cut) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         columns = cut(X, 1).T
-        middle, spread, tied = cluster_summary(columns, tempered)
+        middle, spread, tied = _summary(columns, tempered)
         centre = middle * has_intercept
         # With no intercept a constant column is a real predictor, and its size is its spread.
         spread = jnp.where(spread > 0, spread, jnp.abs(middle - centre))
@@ -156,6 +156,17 @@ def standardise(
     return _with_response(
         z, by_x, y, weights, has_intercept, copies, is_finite, family or Gaussian()
     )
+
+
+def _summary(columns: Float[Array, "m n"], counts: Array) -> tuple[Array, Array, Array]:
+    """`cluster_summary`, which on a tall table needs only a sample, and each column's range."""
+    if len(counts) <= 2 * _SUMMARY_ROWS:
+        return cluster_summary(columns, counts)
+    sample = columns[:, spaced_rows(counts, _SUMMARY_ROWS)]
+    middle, spread, tied = cluster_summary(sample, jnp.ones(_SUMMARY_ROWS, counts.dtype))
+    reach = jnp.where(counts > 0, jnp.abs(0.5 * columns - 0.5 * middle[:, None]), 0).max(axis=1)
+    is_missed = (spread == 0) & (reach > 0)
+    return middle, jnp.where(is_missed, reach, spread), tied | is_missed
 
 
 def _is_two_valued(z: Float[Array, "m n"], present: Array) -> Bool[Array, " m"]:

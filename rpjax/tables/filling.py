@@ -8,7 +8,7 @@ _NEIGHBOURS = 4
 # A bad cell must not sway the correlations, nor what is expected of its neighbours.
 _CLIP = 3.5
 _RIDGE = 0.02
-_CHUNK = 256
+_CHUNK, _ENOUGH_ROWS = 256, 4096
 # Past this many products, columns are filled with their centres until the selected ones are known.
 _AFFORDABLE = 4e9
 
@@ -57,7 +57,16 @@ def _moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return middle + np.nanmean(offsets, axis=0), np.nanstd(offsets, axis=0)
 
 
+def _enough_rows(X: np.ndarray) -> np.ndarray:
+    """Of a tall table, rows at places that no period follows, unless a column would be lost."""
+    if len(X) <= 2 * _ENOUGH_ROWS:
+        return X
+    rows = X[(np.arange(_ENOUGH_ROWS) * (5**0.5 - 1) / 2 % 1 * len(X)).astype(int)]
+    return rows if (np.fmax.reduce(rows) > np.fmin.reduce(rows)).all() else X
+
+
 def learn_filler(X: np.ndarray, columns: np.ndarray) -> Filler:
+    X = _enough_rows(X)
     centres, spreads = _moments(X)
     z, is_seen = np.nan_to_num(_standard(X, centres, spreads)), ~np.isnan(X)
     seen, size = is_seen.mean(axis=0).clip(1e-9), min(_NEIGHBOURS, X.shape[1])

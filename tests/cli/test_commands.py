@@ -182,7 +182,7 @@ def test_the_second_run_compiles_nothing_and_the_cache_is_private(table, tmp_pat
             check=True,
             capture_output=True,
         )
-        return {path.name for path in (tmp_path / "cache").glob("*-cache")}
+        return {(path.name, path.stat().st_ino) for path in (tmp_path / "cache").glob("*.rpjax")}
 
     assert programs() == programs() != set()
     assert (tmp_path / "cache").stat().st_mode & 0o077 == 0

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rpjax.runtime import mappings
-from rpjax.runtime.compiling import program
+from rpjax.runtime.programs import make_room, program
 
 on_linux = pytest.mark.skipif(not mappings._OWN.exists(), reason="only Linux lists its mappings")
 
@@ -15,7 +15,7 @@ def test_endless_new_shapes_stay_within_the_limit_on_mappings(tmp_path, monkeypa
     def running_sum(x):
         return jnp.cumsum(jnp.sort(x))
 
-    mappings.make_room(0.0)
+    make_room(0.0)
     in_use = len(mappings._OWN.read_bytes().splitlines())
     (tmp_path / "limit").write_text(str(int((in_use + 60) / 0.7)))
     monkeypatch.setattr(mappings, "_LIMIT", tmp_path / "limit")

@@ -1,0 +1,152 @@
+"""Functions that are compiled once for each kind of arguments, and kept between processes."""
+
+import dataclasses
+import functools
+import threading
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from rpjax.runtime import cache
+from rpjax.runtime.compiling import compiler_options, is_small
+from rpjax.runtime.mappings import MOST_IN_USE, share_in_use
+from rpjax.runtime.tracing import full_precision, is_traced
+
+_programs: "weakref.WeakSet[Program]" = weakref.WeakSet()
+
+
+class Executable:
+    """One program for one kind of arguments. It is loaded if it can be, and else compiled."""
+
+    def __init__(self, name: str, description: str | None, lower: Callable[[], Any]) -> None:
+        self._name, self._description, self._lower = name, description, lower
+        self._stage: Any = None
+        self._lock = threading.Lock()
+
+    def prepared(self) -> Any:
+        """Loaded or lowered, either of which knows its `out_info`."""
+        with self._lock:
+            if self._stage is None and self._description:
+                self._stage = cache.load(self._name, self._description, _home())
+            self._stage = self._stage or self._lower()
+            return self._stage
+
+    def compiled(self) -> jax.stages.Compiled:
+        if not isinstance(self.prepared(), jax.stages.Compiled):
+            with self._lock:
+                if not isinstance(self._stage, jax.stages.Compiled):
+                    self._stage = self._stage.compile()
+                    if self._description:
+                        cache.store(self._name, self._description, self._stage)
+        return self._stage
+
+
+class Program:
+    """`jax.jit` at full precision, whose first `n_static` arguments are static.
+
+    Compiler options are allowed only on an outermost call, so a traced call goes without. Only
+    code for the first CPU is kept on disk.
+    """
+
+    def __init__(self, function: Callable[..., Any], n_static: int, inline_products: bool) -> None:
+        jit = functools.partial(
+            jax.jit, full_precision(function), static_argnums=tuple(range(n_static))
+        )
+        self._nested, self._n_static = jit(), n_static
+        self._outermost = functools.cache(
+            lambda small: jit(compiler_options=compiler_options(small, inline_products))
+        )
+        self._name = f"{function.__module__}.{function.__name__}"
+        self._executables: dict[Any, Executable] = {}
+        functools.update_wrapper(self, function)
+        _programs.add(self)
+
+    def __call__(self, *args: Any) -> Any:
+        leaves = jax.tree.leaves(args[self._n_static :])
+        if is_traced(leaves):
+            return self._nested(*args)
+        if not _is_plain(leaves, args[: self._n_static]):
+            return self._outermost(is_small(leaves))(*args)
+        return self.executable(*args).compiled()(*args[self._n_static :])
+
+    def executable(self, *args: Any) -> Executable:
+        """For arrays, or for their shapes and types."""
+        statics, (leaves, structure) = (
+            args[: self._n_static],
+            jax.tree.flatten(args[self._n_static :]),
+        )
+        types = tuple((each.shape, each.dtype, each.weak_type) for each in map(jax.typeof, leaves))
+        config: Any = jax.config
+        settings = (
+            config.jax_enable_x64,
+            config.jax_default_prng_impl,
+            config.jax_threefry_partitionable,
+        )
+        key = (statics, structure, types, settings)
+        if (known := self._executables.get(key)) is not None:
+            return known
+
+        def lower() -> Any:
+            shapes = [jax.ShapeDtypeStruct(*each[:2], weak_type=each[2]) for each in types]
+            return self._outermost(is_small(shapes)).lower(
+                *statics, *jax.tree.unflatten(structure, shapes)
+            )
+
+        make_room()
+        is_kept = self._name.startswith("rpjax.") and _is_ours(key[:2]) and _is_plain([], ())
+        name = self._name.rpartition(".")[2].strip("_")
+        new = Executable(name, repr((self._name, key)) if is_kept else None, lower)
+        return self._executables.setdefault(key, new)
+
+
+def program(n_static: int = 0, *, inline_products: bool = True) -> Callable[..., Program]:
+    return lambda function: Program(function, n_static, inline_products)
+
+
+def make_room(most: float = MOST_IN_USE) -> None:
+    """Past the share `most` of the mappings, drop all compiled code. What is needed comes back."""
+    if share_in_use() > most:
+        for each in list(_programs):
+            each._executables.clear()
+        jax.clear_caches()
+
+
+@functools.cache
+def _home() -> Any:
+    return jax.local_devices()[0]
+
+
+def _is_plain(leaves: list[Any], statics: tuple[Any, ...]) -> bool:
+    """Whether the call is for the first CPU alone, with none of JAX's debugging."""
+    config: Any = jax.config
+    home = _home()
+    if home.platform != "cpu" or config.jax_default_device not in (None, home, "cpu"):
+        return False
+    if config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs:
+        return False
+    if any(
+        isinstance(part, jax.Device) for each in statics if type(each) is tuple for part in each
+    ):
+        return False
+    alone = jax.sharding.SingleDeviceSharding(home)
+    return all(leaf.sharding == alone for leaf in leaves if isinstance(leaf, jax.Array))
+
+
+def _is_ours(value: Any) -> bool:
+    """Whether its repr says all that it does. A user's function or class could do anything."""
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        kind, static = value.node_data() or (tuple, None)
+        return _is_our_type(kind) and _is_ours(static) and all(map(_is_ours, value.children()))
+    if not _is_our_type(type(value)):
+        return False
+    if dataclasses.is_dataclass(value):
+        return all(map(_is_ours, vars(value).values()))
+    if isinstance(value, tuple | list):
+        return all(map(_is_ours, value))
+    return value is None or isinstance(value, str | int | float)
+
+
+def _is_our_type(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] in ("rpjax", "builtins")
