@@ -4,11 +4,11 @@ import gc
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
 # The tests' time goes on compiling, so they compile without optimisation.
 OPTIONS = {
     "xla_backend_optimization_level": 0,
@@ -51,10 +51,7 @@ def _share_compilations(tmp_path_factory):
     """The workers of one run, and the commands that they start, compile each program once."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
-    folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR", folder))
-    os.environ["RPJAX_CACHE_DIR"] = str(folder / "programs")
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    os.environ.setdefault("RPJAX_CACHE_DIR", str(folder))
 
 
 @pytest.fixture(autouse=True, scope="module")

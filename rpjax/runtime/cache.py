@@ -111,6 +111,9 @@ def load(name: str, description: str, device: Any) -> jax.stages.Compiled | None
 
 def store(name: str, description: str, compiled: jax.stages.Compiled) -> None:
     """In place of any damaged entry. Another process sees the whole of it, or nothing."""
+    # The program may then have come from JAX's own cache. Saved again it loads, but cannot run.
+    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        return
     with contextlib.suppress(Exception):
         if (path := _place(name, description)) is None:
             return

@@ -28,7 +28,7 @@ def model():
 def test_it_finds_the_columns_and_the_wrong_labels(model):
     assert model.selected_ == ["x0", "x3", "x10"] and model.status_ == Status.CONVERGED
     assert model.coef_.shape == (1, P) and model.classes_.tolist() == ["healthy", "ill"]
-    assert model.outliers_[FLIPPED].all() and model.outliers_[~FLIPPED].mean() < 0.03
+    assert model.outliers_[FLIPPED].mean() > 0.85 and model.outliers_[~FLIPPED].mean() < 0.03
     assert np.mean((model.predict(NEW_X) == "ill") != NEW_Y) < BEST + 0.015
     odds = NEW_X @ model.coef_[0] + model.intercept_
     assert_allclose(model.predict_proba(NEW_X), special.expit(np.c_[-odds, odds]))

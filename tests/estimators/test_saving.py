@@ -16,6 +16,7 @@ DATA = small()
 FRAME = pd.DataFrame(DATA.X).add_prefix("gène ")
 VERSION_1 = Path(__file__).with_name("model-version-1.json")
 ANSWERS = json.loads(VERSION_1.with_name("released-answers.json").read_text())
+ANSWERS_2 = json.loads(VERSION_1.with_name("released-answers-2.json").read_text())
 
 
 @pytest.mark.parametrize(
@@ -120,3 +121,15 @@ def test_an_uneven_spread_comes_back_whole(tmp_path):
     assert loaded.spread_ == "varying"
     assert_array_equal(loaded.residual_bounds_, model.residual_bounds_)
     assert_array_equal(loaded.predict_interval(DATA.X), model.predict_interval(DATA.X))
+
+
+@pytest.mark.parametrize("name", ["model-version-2.json", "model-version-2-classes.json"])
+def test_the_version_2_files_give_their_released_answers(name):
+    """Those files are permanent: never write them again."""
+    model, answers = rpjax.load(VERSION_1.with_name(name)), ANSWERS_2[name]
+    new = pd.DataFrame(ANSWERS_2["new"])
+    numbers = getattr(model, "predict_proba", None) or model.predict_interval
+    assert model.selected_ == ["size", "region"]
+    assert_allclose(numbers(new), answers["numbers"], rtol=1e-12)
+    assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
+    assert np.flatnonzero(model.outliers_).tolist() == answers["outliers"]

@@ -146,6 +146,14 @@ def test_a_folder_that_is_off_or_unsafe_is_not_used(folder, monkeypatch, case):
     assert [traces(), traces()] == [1, 1] and len(messages) == (case != "off")
 
 
+def test_what_may_have_come_from_jaxs_own_cache_is_not_saved_again(folder, monkeypatch):
+    traces()
+    with monkeypatch.context() as patched:
+        patched.setattr(type(jax.config), "jax_compilation_cache_dir", str(folder.parent))
+        cache.store("other", "other", jax.jit(jnp.sin).lower(X).compile())
+    assert len(list(folder.iterdir())) == 1
+
+
 def test_small_tables_share_a_handful_of_shapes():
     assert len({padded_shape(n, p) for n in range(3, 8000, 7) for p in range(1, 33)}) == 4
     assert padded_shape(10**6, 3)[1] == 4
@@ -164,24 +172,11 @@ print(len(names), model.summary().std_err.sum(), len(names))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("jax_caches_too", [False, True])
-def test_two_processes_fill_the_cache_at_once_and_a_third_compiles_nothing(folder, jax_caches_too):
-    environment = {k: v for k, v in os.environ.items() if "COMPILATION_CACHE" not in k}
-
+def test_two_processes_fill_the_cache_at_once_and_a_third_compiles_nothing(folder):
     def begin():
-        return subprocess.Popen(
-            [sys.executable, "-c", SESSION], stdout=subprocess.PIPE, env=environment
-        )
+        return subprocess.Popen([sys.executable, "-c", SESSION], stdout=subprocess.PIPE)
 
-    if jax_caches_too:
-        environment["JAX_COMPILATION_CACHE_DIR"] = str(folder.parent / "jax")
-        environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     firsts = [each.communicate()[0].split() for each in [begin(), begin()]]
-    if jax_caches_too:
-        # What is stored now was itself loaded, from JAX's cache.
-        for entry in folder.iterdir():
-            entry.unlink()
-        begin().communicate()
     in_fit, result, in_all = begin().communicate()[0].split()
     assert result == firsts[0][1] == firsts[1][1]
     assert int(in_all) == int(in_fit) <= 1 < int(firsts[0][0])
