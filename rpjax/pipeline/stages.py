@@ -1,4 +1,4 @@
-"""The stages of a tuned fit. Both estimators and `fit_batch` come through `tuned_fit`."""
+"""The stages of a tuned fit. The estimators and `fit_batch` come through `tuned_fit`."""
 
 import dataclasses
 from typing import Any, Protocol
