@@ -95,7 +95,9 @@ def _estimator(options: argparse.Namespace, design: Design) -> Any:
         if options.penalty == "auto":
             raise UserError("--penalty auto chooses by cross-validation. Add --cv.")
         if design.classes:
-            if len(options.alpha or ()) > 1:
+            if options.command == "influence":
+                given["alpha"] = max(options.alpha or [1.0])
+            elif len(options.alpha or ()) > 1:
                 raise UserError("For classes, only --cv chooses among several values of --alpha.")
             return rpjax.RPClassifier(**given)
         return rpjax.RPRegressor(**given, criterion=options.criterion or "mdl")

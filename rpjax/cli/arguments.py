@@ -138,14 +138,16 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
     add(
         "--alpha",
         type=_numbers,
-        help="robustness, 0 for least squares (default 0.3, or 1 for classes); a list chooses",
+        help="robustness, 0 for least squares (default 0.3); a list chooses. For classes: "
+        "default 1, and a list needs --cv",
     )
     add("--lam", type=_numbers, help="the penalty's strength λ (default: chosen)")
     add(
         "--penalty",
         choices=_PENALTIES,
         metavar="NAME",
-        help=f"{', '.join(_PENALTIES)} (default scad; with --cv, lasso); auto needs --cv",
+        help=f"{', '.join(_PENALTIES)} (default scad; with --cv, lasso, or auto for "
+        "classes); auto needs --cv",
     )
     add("--criterion", choices=["mdl", "hbic"], help="what chooses λ (default mdl)")
     add(

@@ -13,10 +13,14 @@ from rpjax.cli.terminal import as_text
 from rpjax.estimators.saving import to_json
 
 _FILES = ("model.json", "coefficients.csv", "rows.csv", "report.html")
+_Q_VALUES = "q-values.csv"
 
 
 def run(options: argparse.Namespace) -> None:
-    files, is_screened = _FILES + ("q-values.csv",) * bool(options.fdr), bool(options.fdr)
+    is_screened = bool(options.fdr)
+    # An earlier run's q-values must not stay beside this one's model.
+    has_q_values = is_screened or (Path(options.out or "") / _Q_VALUES).is_file()
+    files = _FILES + (_Q_VALUES,) * has_q_values
     if options.out:
         check_folder(Path(options.out), files, [options.file, options.response])
     analysis = analyse(options)
@@ -29,7 +33,7 @@ def run(options: argparse.Namespace) -> None:
             _coefficients(analysis),
             _rows(analysis),
             render(analysis),
-            *([_q_values(analysis)] if is_screened else []),
+            *([_q_values(analysis)] if has_q_values else []),
         )
         write_folder(Path(options.out), dict(zip(files, contents, strict=True)))
     for message in analysis.warnings:

@@ -1,6 +1,7 @@
 """What the tests of every column add to the selected model: factors, near misses and stand-ins."""
 
 import functools
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,9 +29,25 @@ class Screen:
     @functools.cached_property
     def tests(self) -> pd.DataFrame:
         """A row for each variable, the surest first."""
-        table = self.model._tests(self._data).rename_axis("variable")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                table = self.model._tests(self._data)
+        except ValueError:
+            # The sparse model that they need has failed, which must not cost the user this one.
+            names = [source.name for source in self.design.encoding.sources]
+            table = pd.DataFrame(np.nan, names, ["statistic", "df", "p_value", "q_value"])
+        table = table.rename_axis("variable")
         table["selected"] = table.index.isin(self.model.selected_)
         return table.sort_values(["p_value", "statistic"], ascending=[True, False]).reset_index()
+
+    @property
+    def verdict(self) -> str:
+        """What to say if there is no near miss."""
+        if self.tests.q_value.isna().any():
+            return "The other variables could not be tested, since no sparse fit converged."
+        return (
+            f"No variable beyond the selected ones passes a false discovery rate of {self.rate:g}."
+        )
 
     @property
     def factors(self) -> list[dict[str, Any]]:

@@ -96,7 +96,7 @@ def _near_misses(screen: Screen) -> str:
     rate = f"at a false discovery rate of {screen.rate:g}"
     title = f"{count(len(rows), 'more variable')} found {rate}"
     table = _listed(title, ["variable", "p-value", "q-value"], rows, _MOST_VARIABLES)
-    return table or f"No variable beyond the selected ones is found {rate}."
+    return table or screen.verdict
 
 
 def _stand_ins(screen: Screen) -> str:

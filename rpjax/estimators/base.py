@@ -120,14 +120,14 @@ class TunedModel(FittedModel):
         counts, precisions = rows.counts[:n].copy(), np.broadcast_to(rows.precisions, n)
         cautions.warn_of_guessed_weights(WEIGHT_KINDS[rows.guessed_weights], counts.sum())
         if rows.fixed_weights is not None:
-            precisions = np.array(rows.fixed_weights[:n])
+            precisions = np.array(rows.fixed_weights[rows.first[:n]])
             self.weights_ = precisions * (1 if self._family.has_scale else self.weights_)
             alpha = path_alpha(self._family, fit.alpha)
             fit = dataclasses.replace(fit, alpha=alpha, is_floored=fit.ok)
         cells, units = filled[:, support], (tuned.x_spread[support], tuned.y_unit)
         groups = None if fit.relaxed else data.groups
         groups = groups and uncertainty.selected_groups(
-            groups, support, cells / units[0], counts * self.weights_
+            groups, support, cells / units[0], counts * self.weights_, bool(self.fit_intercept)
         )
         sample = Data(cells, data.y.copy(), counts, tuned.factor[support], fit.row_scales, groups)
         self._uncertainty = uncertainty.Evidence(sample, precisions, *units, fit, line)

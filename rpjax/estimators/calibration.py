@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import special
 
 from rpjax.model.families import Binomial
 from rpjax.model.flips import Flips, LabelPrior, accounts, fit_flips, shortest
@@ -65,6 +66,16 @@ def _best_account(prior: LabelPrior, eta: Any) -> Any:
     line = {"slope": slope, "offset": best.offset * slope / best.slope}
     is_bent = ~are_sure & (ordinary.counts @ is_flipped > _FEW * total(ordinary.counts))
     return best._replace(is_flipped=is_flipped, **line), is_bent
+
+
+def flip_chances(flips: Flips, y: np.ndarray, eta: np.ndarray, remote: np.ndarray) -> np.ndarray:
+    """For rows that the flips were not fitted to."""
+    labels, chances = y.astype(int), np.asarray(flips.chances)[remote.astype(int)]
+    own, other = (
+        np.take_along_axis(chances, each[:, None], 1)[:, 0] for each in (labels, 1 - labels)
+    )
+    margins = (2 * y - 1) * (float(flips.slope) * np.nan_to_num(eta) + float(flips.offset))
+    return special.expit(np.log(other / (1 - own)) - margins)
 
 
 def is_separated(cells: np.ndarray, y: np.ndarray, counts: np.ndarray, has_intercept: bool) -> bool:

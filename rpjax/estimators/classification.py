@@ -11,9 +11,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators.base import TunedModel
-from rpjax.estimators.calibration import Line, calibrate, is_separated
+from rpjax.estimators.calibration import Line, calibrate, flip_chances, is_separated
 from rpjax.model.data import Data
-from rpjax.model.families import PRIOR_ROWS, Binomial
+from rpjax.model.families import Binomial
 from rpjax.model.results import Fit, Status
 from rpjax.pipeline.settings import Tuned
 from rpjax.tables.classes import as_zero_or_one, two_classes
@@ -27,6 +27,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
 
     _family = Binomial()
     _spread = "constant"
+    _sparse_kind = "RPClassifier"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -77,9 +78,8 @@ class LogisticModel(ClassifierMixin, TunedModel):
         return self._response(y)
 
     def _response(self, y: Any) -> np.ndarray:
-        # The command may have set one level against all the others.
         is_open = hasattr(self, "encoding_") and bool(self.encoding_.target)
-        return as_zero_or_one(y, self.classes_, others_are_zero=is_open)
+        return as_zero_or_one(y, self.classes_, from_file=is_open)
 
     def _training(self, X: Any, y: Any, sample_weight: Any) -> Data:
         data = super()._training(X, y, sample_weight)
@@ -100,6 +100,12 @@ class LogisticModel(ClassifierMixin, TunedModel):
             flips, has_flips = calibrate(data.y, judged, counts, remote, has_intercept)
             needs_line = has_flips and self.alpha_ > 0
         self.mislabel_probability_ = np.array(flips.is_flipped[:n])
+        if tuned.held_out is not None:
+            was_held_out = np.isin(np.arange(n), tuned.held_out.rows)
+            unseen = flip_chances(flips, data.y, judged, remote)
+            self.mislabel_probability_ = np.where(
+                was_held_out, flips.is_flipped[rows.first[:n]], unseen
+            )
         self.outliers_ = self.mislabel_probability_ > 0.5
         margins = (1 + self.alpha_) * (2 * data.y - 1) * np.nan_to_num(eta)
         self.weights_ = special.expit(margins) ** (self.alpha_ / (1 + self.alpha_))
@@ -124,7 +130,5 @@ class LogisticModel(ClassifierMixin, TunedModel):
             stacklevel=5,
         )
 
-    def _sparse_fit(self, data: Data) -> tuple[Data, Fit]:
-        prior = np.float64(PRIOR_ROWS / np.count_nonzero(data.weights))
-        fit = dataclasses.replace(self._as_fit(1.0), family=Binomial.name, shrinkage=prior)  # type: ignore[arg-type]
-        return data, fit
+    def _tested_fit(self, data: Data) -> tuple[Data, Fit]:
+        return data, dataclasses.replace(self._as_fit(1.0), family=Binomial.name)

@@ -104,8 +104,6 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
     Those of `RPClassifier`. Labels are judged by the folds that did not see them.
     """
 
-    _sparse_kind = RPClassifier
-
     def __init__(
         self,
         alpha: Any = 1.0,

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,12 +11,14 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+import rpjax
 from rpjax.estimators import uncertainty
 from rpjax.estimators.saving import to_json
 from rpjax.estimators.screening import column_tests
+from rpjax.inference.linearise import warn_unless
 from rpjax.inference.sandwich import WaldTest, wald_test
 from rpjax.model.data import Data
-from rpjax.model.groups import as_groups
+from rpjax.model.groups import as_groups, labels_of
 from rpjax.model.penalties import SCAD, Penalty
 from rpjax.model.results import Fit, Status
 from rpjax.runtime.files import write_together
@@ -24,6 +27,9 @@ from rpjax.tables.filling import Filler, without_gaps
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_TESTED = 300
+_SHARED = ("fit_intercept", "spread", "weight_kind", "max_steps", "progress")
 
 
 class Prediction(NamedTuple):
@@ -131,12 +137,27 @@ class FittedModel(BaseEstimator):
         """A row for each of the table's columns."""
         import pandas as pd
 
-        data, fit = self._sparse_fit(data)
+        data, fit = self._sparse_model(data)._tested_fit(data)
+        warn_unless(fit.ok, fit.status, "The q-values")
         tests, spans = np.array(column_tests(data, fit, self.weight_kind)).T, self._spans()
         untested = (0, 0, 1, 1)
         rows = [tests[span.start] if span.stop > span.start else untested for _, span in spans]
         columns = ["statistic", "df", "p_value", "q_value"]
         return pd.DataFrame(rows, [name for name, _ in spans], columns, dtype=float)
+
+    def _sparse_model(self, data: Data) -> Any:
+        """A large model, or one tuned to predict, has fitted noise, so a sparse one is found."""
+        size = np.count_nonzero(self._coef)
+        if not hasattr(self, "cv") and size <= min(
+            np.count_nonzero(data.weights) / 2, _MOST_TESTED
+        ):
+            return self
+        kind = getattr(rpjax, self._sparse_kind)
+        shared = set(_SHARED) & set(kind().get_params())
+        sparse = kind(self.alpha_, **{name: getattr(self, name) for name in shared})
+        sparse.set_params(penalty_factor=data.factor, feature_groups=labels_of(data.groups))
+        with warnings.catch_warnings(action="ignore"):
+            return sparse.fit(data.X, data.y, data.weights)
 
     def _as_fit(self, scale: float) -> Fit:
         """For the tests of every column. It has no static field that would compile them again."""

@@ -87,7 +87,7 @@ def to_path(value: dict[str, Any], p: int, fit_intercept: bool) -> Fit:
     penalty = to_parameter(value["penalty"])
     fields["penalty"] = CustomPenalty(_not_saved) if isinstance(penalty, str) else penalty
     fields["coef"] = to_sparse(value["coef"], (*shape, p))
-    if value["groups"] is not None:
+    if value.get("groups") is not None:
         fields["feature_groups"] = tuple(to_indices(value["groups"], (p,), p).tolist())
     return Fit(**fields, objective=str(value["objective"]), fit_intercept=fit_intercept)
 

@@ -32,6 +32,7 @@ class LinearModel(RegressorMixin, TunedModel):
     """A linear model with a scale and a weight for each row."""
 
     _family = Gaussian()
+    _sparse_kind = "RPRegressor"
     _law: ErrorLaw
 
     @property
@@ -106,7 +107,7 @@ class LinearModel(RegressorMixin, TunedModel):
     def _set_coefficients(self, coef: np.ndarray, intercept: float) -> None:
         self.coef_, self.intercept_ = coef, intercept
 
-    def _sparse_fit(self, data: Data) -> tuple[Data, Fit]:
+    def _tested_fit(self, data: Data) -> tuple[Data, Fit]:
         """The model that columns are tested beside, and the data with its row scales."""
         scales = self._law.scale_at(data.X @ self.coef_ + self.intercept_)
         relative = scales / self.scale_ if self.scale_ else 1 + 0 * scales

@@ -3,7 +3,6 @@
 from typing import Any
 
 from rpjax.estimators.regression import LinearModel
-from rpjax.estimators.regressor import RPRegressor
 from rpjax.estimators.validation import ValidatedModel
 from rpjax.solver.problem import MAX_STEPS
 
@@ -42,8 +41,6 @@ class RPRegressorCV(ValidatedModel, LinearModel):
     >>> RPRegressorCV().fit(train.X, train.y).score(test.X, test.y) > 0.9
     True
     """
-
-    _sparse_kind = RPRegressor
 
     def __init__(
         self,

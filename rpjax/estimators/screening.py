@@ -33,9 +33,12 @@ def stand_ins(X: np.ndarray, weights: np.ndarray, is_in: np.ndarray) -> list[tup
     cells *= np.sqrt(shares)[:, None]
     lengths = np.linalg.norm(cells, axis=0)
     cells /= np.where(lengths > 0, lengths, np.inf)
-    pairs = []
+    pairs, others = [], np.flatnonzero(~is_in)
+    rivals = cells[:, others]
     for column in np.flatnonzero(is_in).tolist():
-        correlations = np.where(is_in, 0, cells[:, column] @ cells)
+        correlations = cells[:, column] @ rivals
         closest = np.argsort(-np.abs(correlations), kind="stable")[:_MOST_STAND_INS]
-        pairs += [(column, j, correlations[j]) for j in closest if abs(correlations[j]) >= _CLOSE]
+        pairs += [
+            (column, others[j], correlations[j]) for j in closest if abs(correlations[j]) >= _CLOSE
+        ]
     return pairs

@@ -102,14 +102,18 @@ def no_matrix(size: int) -> np.ndarray:
 
 
 def selected_groups(
-    groups: Groups | None, support: np.ndarray, cells: np.ndarray, shares: np.ndarray
+    groups: Groups | None,
+    support: np.ndarray,
+    cells: np.ndarray,
+    shares: np.ndarray,
+    has_intercept: bool,
 ) -> Groups | None:
     """With the norms that the penalty had: those of the standardised `cells` among the inliers."""
     if groups is None or len(support) > MOST_COLUMNS:
         return None
     _, first, place = np.unique(groups.leader[support], return_index=True, return_inverse=True)
     cells, shares = cells[shares > 1e-12], shares[shares > 1e-12] / shares.sum()
-    cells = cells - shares @ cells
+    cells = cells - has_intercept * (shares @ cells)
     is_single = groups.slot[support] < 0
     gram = np.where(np.diag(is_single), 1, (cells.T * shares) @ cells)
     return Groups(first[place].astype(np.int32), gram=gram)

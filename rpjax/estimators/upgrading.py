@@ -24,7 +24,6 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     law = {name: part.tolist() for name, part in ErrorLaw.normal(scale, cutoff)._asdict().items()}
     return document | {
         "parameters": document["parameters"] | {"spread": "constant", "feature_groups": "separate"},
-        "path": document["path"] | {"groups": None},
         "encoding": encoding and encoding | {"transform": None},
         "columns": None,
         "filler": None,

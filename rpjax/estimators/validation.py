@@ -16,9 +16,8 @@ from rpjax.estimators.options import (
 )
 from rpjax.model.data import Data
 from rpjax.model.families import Family
-from rpjax.model.groups import labels_of
 from rpjax.model.penalties import ElasticNet, Lasso, Penalty, Ridge
-from rpjax.model.results import Fit, Status
+from rpjax.model.results import Status
 from rpjax.pipeline.by_validation import ByValidation
 from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.checks import check_count
@@ -26,8 +25,6 @@ from rpjax.selection.penalty_units import resolve_penalty
 
 
 class ValidatedModel(TunedModel):
-    _sparse_kind: Any  # the estimator that finds the columns
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit the model. `groups` is passed to the splitter."""
         limits, (penalties, adaptive) = check_shared(self), _candidates(self.penalty, self._family)
@@ -62,15 +59,6 @@ class ValidatedModel(TunedModel):
         ):
             request.fit.add_request(param="groups", alias=True)
         return request
-
-    def _sparse_fit(self, data: Data) -> tuple[Data, Fit]:
-        """A model tuned for prediction has fitted part of the noise, so a sparse one is found."""
-        kind = self._sparse_kind
-        names = {"fit_intercept", "spread", "weight_kind"} & set(kind().get_params())
-        sparse = kind(self.alpha_, **{name: getattr(self, name) for name in names})
-        sparse.set_params(penalty_factor=data.factor, feature_groups=labels_of(data.groups))
-        with warnings.catch_warnings(action="ignore"):
-            return sparse.fit(data.X, data.y, data.weights)._sparse_fit(data)
 
     def _folds(self, training: Data, groups: Any) -> tuple[np.ndarray, np.ndarray]:
         """How often each row is in each fold's training set, and in its test set."""

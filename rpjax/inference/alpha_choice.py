@@ -11,7 +11,7 @@ from rpjax.runtime.arrays import total
 from rpjax.runtime.programs import program
 from rpjax.solver.block import gather, refit
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, is_at_floor
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 
 _PILOT_ALPHA = 0.5
 

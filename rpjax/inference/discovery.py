@@ -70,6 +70,9 @@ def q_values(
 def score_tests(size: int, data: Data, fit: Fit, weight_kind: Array) -> Tests:
     data = blank_absent_rows(data)
     data = data._replace(weights=count_rows(data.X.T, data.y, data.weights, weight_kind).counts)
+    if not family_of(fit).has_scale:
+        # The prior's pull is no evidence for a column.
+        fit = dataclasses.replace(fit, shrinkage=None)
     support, is_in = find_support(data, fit, size), fit.coef != 0
     X = data.X[:, support.columns]
     cells = jnp.where(support.used, X - support.centre, 0).T
@@ -91,6 +94,7 @@ def score_tests(size: int, data: Data, fit: Fit, weight_kind: Array) -> Tests:
     p_values = jnp.where(dfs > 0, f_tail(statistics, jnp.maximum(dfs, 1), dof), 1)
     p_values = jnp.where(fit.status == Status.EXACT_FIT.value, ~whole(data.groups, is_in), p_values)
     q = jnp.minimum(_MARGIN * benjamini_hochberg(p_values, once(data.groups, dfs > 0)), 1)
+    p_values, q = (jnp.where(jnp.isfinite(data.factor), x, 1) for x in (p_values, q))
     is_known = fit.ok & (jnp.count_nonzero(fit.coef) <= size)
     return Tests(*(jnp.where(is_known, x, jnp.nan) for x in (statistics, dfs, p_values, q)))
 

@@ -11,7 +11,7 @@ from rpjax.runtime.arrays import total
 
 WEIGHT_KINDS = ("auto", "tally", "survey")
 # X or y takes few values if it has fewer than this many for each distinct row.
-_REPLICATED = 0.75
+_REPLICATED, _REPLICATED_LABELS = 0.75, 0.98
 # The kind of the weights matters if tallies would hold this many times the evidence.
 _DECISIVE = 3.0
 # When rows are judged, none outweighs this many typical ones.
@@ -68,6 +68,8 @@ def find_copies(
     points, n_values, rows = total(jnp.stack([new_point, new_value, new_row]) & ~keys[0])
     is_coarse = (n_values < _REPLICATED * rows) | _fills_a_grid(values)
     is_discrete = (points < _REPLICATED * rows) & is_coarse
+    # With two values of y, a point that shows both cannot be a bootstrap's copy.
+    is_discrete |= (n_values == 2) & (points < _REPLICATED_LABELS * rows)
     has_copies = rows < total(~absent)
     as_tallies, as_survey = total(weights), _kish(relative)
     could_tally = is_discrete & (total(weights % 1) == 0)

@@ -15,7 +15,7 @@ from rpjax.selection.scored_path import Recipe, ScoredPath, scored_path
 from rpjax.starts.capacity import with_enough_capacity
 from rpjax.starts.classic import MAD_TO_SD
 from rpjax.starts.find import Found
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 
 _MOST_RESTARTS = 8
 

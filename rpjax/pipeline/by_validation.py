@@ -26,7 +26,7 @@ from rpjax.selection.cross_validation import Weighted, fix_weights
 from rpjax.selection.held_out import Judge, LabelJudge, centred_odds
 from rpjax.selection.lam_grid import is_at_edge
 from rpjax.selection.penalty_units import column_factors
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 
 # With more than this share of the rows at stake, validation chooses whether to keep a long tail.
 _NOTABLE_TAIL = 0.035
@@ -194,8 +194,12 @@ def _flips(judge: LabelJudge, points: Fit) -> Flips:
     """As the folds' fits show them, with the line for the whole sample's fit, which comes first."""
     whole, *folds = (point_of(points[place : place + 1]) for place in range(len(points.lam)))
     flips = judge.flips([judge.of_fold(fold, point) for fold, point in enumerate(folds)])
-    mean = np.asarray(centred_odds(judge.table, whole)[1])
-    return jax.tree.map(lambda x: x[0], flips._replace(offset=flips.offset - flips.slope * mean))
+    flips = jax.tree.map(lambda x: x[0], flips)
+    shift = flips.slope * np.asarray(centred_odds(judge.table, whole)[1])[0]
+    change = np.array([[1, 0], [shift, 1]])
+    return flips._replace(
+        offset=flips.offset - shift, information=change.T @ flips.information @ change
+    )
 
 
 def _as_grid(walk: Walk, fit: Fit | None, settings: Settings) -> tuple[Fit, Any, Any]:

@@ -11,7 +11,7 @@ from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.runtime.checks import check_choice
 from rpjax.solver.problem import Limits
 from rpjax.starts.find import Found
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 
 
 class Settings(NamedTuple):
@@ -65,12 +65,13 @@ class Rows(NamedTuple):
     guessed_weights: Any  # `Copies.guess`
     reading: Any  # `Copies.reading`
     remote: Any  # whether each is far out in some column
+    first: Any  # each row's first copy, which holds the counts of all
     precisions: Any = 1.0  # that multiplied the weights, and add no evidence
     fixed_weights: Any = None  # if the fit is least squares at these row weights
 
 
 def rows_of(table: Standardised) -> Rows:
-    counts, scales, floor, unit, guess, reading, outlyingness = jax.device_get(
+    counts, scales, floor, unit, guess, reading, outlyingness, first = jax.device_get(
         (
             table.prior.counts,
             table.problem.row_scales,
@@ -79,9 +80,10 @@ def rows_of(table: Standardised) -> Rows:
             table.copies.guess,
             table.copies.reading,
             table.outlyingness,
+            table.copies.first,
         )
     )
-    return Rows(counts, scales, floor * unit, guess, reading, outlyingness > 1)
+    return Rows(counts, scales, floor * unit, guess, reading, outlyingness > 1, first)
 
 
 class HeldOut(NamedTuple):

@@ -20,7 +20,8 @@ from rpjax.runtime.tracing import is_traced
 from rpjax.starts.capacity import first_capacity
 from rpjax.starts.find import Found, find_start, run_search
 from rpjax.starts.row_scales import screen, with_row_scales
-from rpjax.starts.standardise import Standardised, on_rows, standardise
+from rpjax.starts.standardise import on_rows, standardise
+from rpjax.starts.standardised import Standardised
 
 _LARGE = 4_000_000
 _compiled: set[Any] = set()

@@ -57,12 +57,25 @@ def check_cache(tell: Callable[[str], None]) -> None:
         )
 
 
+def _source() -> bytes | None:
+    """A digest of rpjax's code, or None if that cannot be read, as from an archive."""
+    paths, digest = sorted(Path(__file__).parents[1].rglob("*.py")), hashlib.sha256()
+    try:
+        for path in paths:
+            digest.update(path.read_bytes())
+    except OSError:
+        return None
+    return digest.digest() if paths else None
+
+
+# Taken now: an upgrade may replace the files while this process still runs the old code.
+_IMPORTED = _source()
+
+
 @functools.cache
 def _setting() -> bytes:
     """All that machine code depends on, beyond its program and arguments."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")) or [Path(__file__)]:
-        digest.update(path.read_bytes())
+    digest = hashlib.sha256(_IMPORTED or b"")
     versions = (jax.__version__, jaxlib.__version__, np.__version__, sys.version)
     digest.update(repr((versions, _processor(), os.environ.get("XLA_FLAGS"))).encode())
     return digest.digest()
@@ -80,7 +93,7 @@ def _processor() -> tuple[str, ...]:
 
 
 def _place(name: str, description: str) -> Path | None:
-    folder = _folder()
+    folder = _folder() if _IMPORTED else None
     key = hashlib.sha256(_setting() + description.encode()).hexdigest()[:40]
     return folder and folder / f"{name}-{key}{_SUFFIX}"
 
@@ -115,7 +128,7 @@ def store(name: str, description: str, compiled: jax.stages.Compiled) -> None:
     if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         return
     with contextlib.suppress(Exception):
-        if (path := _place(name, description)) is None:
+        if (path := _place(name, description)) is None or _source() != _IMPORTED:
             return
         packed = zlib.compress(pickle.dumps(serialize_executable.serialize(compiled)), 1)
         _trim(path.parent, MAX_BYTES - len(packed) - _DIGEST_SIZE)

@@ -26,7 +26,7 @@ from rpjax.solver.problem import Limits, Method, Problem
 from rpjax.solver.ridge import least_squares_ridge
 from rpjax.solver.working_set import working_set_sizes
 from rpjax.starts.classic import mad
-from rpjax.starts.standardise import Standardised, Units
+from rpjax.starts.standardised import Standardised, Units
 from rpjax.starts.uneven_spread import settled_scale
 
 # The start chose its columns to make σ small. New rows' errors are larger, by up to about this.

@@ -13,7 +13,7 @@ from rpjax.model.results import Start
 from rpjax.runtime.arrays import tiny, total
 from rpjax.runtime.programs import program
 from rpjax.solver.problem import Problem
-from rpjax.starts.standardise import Standardised, Units
+from rpjax.starts.standardised import Standardised, Units
 
 # A few dozen rows cannot show how many labels are flipped, so a prior of this weight expects some.
 _EXPECTING_ROWS = 20.0

@@ -11,7 +11,7 @@ from rpjax.model.groups import norms, sizes
 from rpjax.model.penalties import Lasso, Penalty, as_penalty
 from rpjax.model.results import Start
 from rpjax.solver.problem import Problem, in_basis
-from rpjax.starts.standardise import Standardised, Units
+from rpjax.starts.standardised import Standardised, Units
 
 _UNSEEN = 1e-3
 

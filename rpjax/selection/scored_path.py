@@ -28,7 +28,7 @@ from rpjax.selection.penalty_units import (
 from rpjax.solver.path import automatic_lams, solve_path
 from rpjax.solver.problem import Limits, Method
 from rpjax.solver.working_set import working_set_sizes
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 
 N_LAMS = 30
 # The automatic path ends once it holds this many more columns than the start.

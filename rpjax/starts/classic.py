@@ -11,7 +11,7 @@ from rpjax.model.robust import quantile
 from rpjax.runtime.arrays import tiny, total
 from rpjax.solver.problem import Limits, Method
 from rpjax.solver.working_set import Goal, Point, begin, solve
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 
 MAD_TO_SD = 1.4826
 _LASSO_LIMITS = Limits(1e-3, 12)

@@ -24,7 +24,7 @@ from rpjax.starts.lts import sparse_lts
 from rpjax.starts.ransac import ransac
 from rpjax.starts.rlars import rlars
 from rpjax.starts.search import search
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 
 PUBLISHED = ("rlars", "lts", "ransac")
 METHODS = ("search", *PUBLISHED)

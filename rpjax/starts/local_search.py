@@ -4,32 +4,27 @@ Each round adds the columns that best explain the residuals, drops those that do
 lets the solver judge the rows again.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rpjax.model.basis import find_basis
 from rpjax.model.description import coefficient_cost, group_cost, naming_cost
 from rpjax.model.groups import (
     among,
-    as_one_column,
-    norms,
     once,
     sizes,
     together,
-    uncut,
-    whole,
 )
 from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Status
-from rpjax.runtime.arrays import choose, largest, tiny, total
+from rpjax.runtime.arrays import choose, total
 from rpjax.solver.block import Block, refit
-from rpjax.solver.problem import Limits, Problem
-from rpjax.starts.elimination import NestedModels, eliminate
-from rpjax.starts.standardise import Standardised
+from rpjax.solver.problem import Limits
+from rpjax.starts.elimination import NestedModels
+from rpjax.starts.pool import POOL_SHARE, Relevance, nested_models
+from rpjax.starts.standardised import Standardised
 
 
 class Round(NamedTuple):
@@ -60,12 +55,6 @@ LABELS = (
     tuple(Round(0, 0.1, 0, 1, 1, 5, 0, growth) for growth in (-1, 2, 1, 1, -2, -1)),
 )
 
-# A pool wider than this share of a guess's rows would fit them whatever they are.
-_POOL_SHARE = 0.6
-_LONGEST_WORKING = 3.0
-
-Relevance = Callable[[Array, Array], Array]
-
 
 class Candidate(NamedTuple):
     block: Block
@@ -80,90 +69,6 @@ class _Progress(NamedTuple):
     residuals: Float[Array, " n"]  # of the carried columns
     inlier: Float[Array, " n"]
     size: Array  # of the last round's model
-
-
-def pool_size(capacity: int, p: int) -> int:
-    return min(p, capacity + max(12, capacity // 2))
-
-
-def relevance_in(table: Standardised, *, many_guesses: bool) -> Relevance:
-    """From row weights and residuals to each column's squared correlation with them.
-
-    The columns of a group share that of a single column which would be as surprising.
-    """
-    problem, groups = table.problem, table.problem.groups
-    # Ranking needs little precision. Many guesses repay two copies of X in float32 by sharing
-    # each pass over them.
-    single = jnp.clip(problem.columns, -1e12, 1e12).astype(jnp.float32)
-    squares = single**2
-
-    def by_column(counts: Array, residuals: Array) -> tuple[Array, Array]:
-        shares = counts / total(counts)
-        kept = jnp.where(shares > 0, residuals, 0)
-        kept -= problem.has_intercept * (shares @ kept)
-        score = shares * kept * jax.lax.rsqrt(shares @ kept**2 + jnp.finfo(kept.dtype).tiny)
-        if not many_guesses:
-            _, spread = problem.moments(shares)
-            covariance = problem.score(score)
-            return jnp.where(spread > 0, (covariance / spread) ** 2, -1), covariance
-        mean, covariance = jnp.stack([shares, score]).astype(jnp.float32) @ single.T
-        second = squares @ shares.astype(jnp.float32)
-        variance = second - problem.has_intercept.astype(jnp.float32) * mean**2
-        return jnp.where(variance > 1e-5 * second, covariance**2 / variance, -1), covariance
-
-    if groups is None:
-        return lambda counts, residuals: by_column(counts, residuals)[0]
-    # One basis serves every guess: it only ranks the groups.
-    basis = find_basis(groups, problem.columns, table.ordinary_shares(), problem.has_intercept)
-
-    def by_group(counts: Array, residuals: Array) -> Array:
-        singles, covariance = by_column(counts, residuals)
-        roots = norms(groups, basis.scores(covariance))
-        roots = jnp.clip(as_one_column(groups, roots, jax.lax.rsqrt(total(counts))), 0, 1)
-        size = sizes(groups, roots)
-        # A group that cannot be pooled whole must not take the others' places.
-        can_enter = (size < _POOL_SHARE * total(counts) - 1) & whole(groups, singles >= 0)
-        return jnp.where(size > 1, jnp.where(can_enter, roots**2, -1), singles).astype(
-            singles.dtype
-        )
-
-    return by_group
-
-
-def nested_models(
-    table: Standardised, relevance: Relevance, carried: Block, residuals: Array, counts: Array
-) -> tuple[NestedModels, Array]:
-    """Pool the carried columns with those most like the residuals, and eliminate on rows `counts`.
-
-    Also gives the number of columns that were pooled.
-    """
-    problem = table.problem
-    if not problem.family.has_scale:
-        problem, residuals, counts = _as_least_squares(problem, residuals, counts)
-    size = pool_size(len(carried.columns), problem.columns.shape[0])
-    # Correlations are at most 1, so unpenalised columns come first, then the carried ones.
-    priority = jnp.where(problem.factor == 0, 4, relevance(counts, residuals))
-    is_carried = jnp.zeros_like(priority).at[carried.columns].add(carried.used) > 0
-    priority += 2 * whole(problem.groups, is_carried)
-    ranks, pool = largest(priority, size)
-    used = (ranks >= 0) & ((jnp.arange(size) < _POOL_SHARE * total(counts) - 1) | (ranks > 3))
-    used = uncut(problem.groups, pool, used)
-    naming = naming_cost(table.prior, jnp.arange(size + 1, dtype=counts.dtype))
-    return eliminate(problem, table.prior, naming, pool, used, counts), total(used)
-
-
-def _as_least_squares(
-    problem: Problem, residuals: Array, counts: Array
-) -> tuple[Problem, Array, Array]:
-    """The working response of a step from these residuals, and counts that match its evidence."""
-    family, alpha = problem.family, problem.family.default_alpha
-    pulls, curvatures, _ = family.slopes(problem.y, residuals, alpha)
-    curvatures = jnp.maximum(curvatures, jnp.abs(pulls) / _LONGEST_WORKING) + tiny(pulls)
-    counts *= (weights := family.weights(problem.y, residuals, 1.0, alpha) * curvatures)
-    working = pulls / curvatures
-    counts *= counts @ working**2 / (counts @ (weights * working**2) + tiny(pulls))
-    y = jnp.where(counts > 0, problem.y - residuals + working, 0)
-    return problem._replace(y=y), working, counts
 
 
 def _grown(nested: NestedModels, last: Array, growth: float, otherwise: Array) -> Array:
@@ -224,7 +129,7 @@ def local_search(
         has_failed = (outcome.status == Status.COLLAPSED.value) | ~jnp.isfinite(length)
         found = Candidate(block, jnp.where(has_failed, jnp.inf, length), outcome.residuals, inlier)
 
-        extra = jnp.round(plan.surplus * jnp.minimum(_POOL_SHARE * total(counts), 32))
+        extra = jnp.round(plan.surplus * jnp.minimum(POOL_SHARE * total(counts), 32))
         carried = nested.block(jnp.clip(best_size + extra, 0, capacity).astype(jnp.int32), capacity)
         residuals = problem.y - carried.intercept - carried.coef @ problem.take(carried.columns)
         if not problem.family.has_scale:

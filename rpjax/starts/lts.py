@@ -15,7 +15,7 @@ from rpjax.model.robust import quantile
 from rpjax.runtime.arrays import tiny, total
 from rpjax.solver.working_set import Point
 from rpjax.starts.classic import Candidates, as_start, bic, empty_start, lam_grid, lasso_on, mad
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 
 _KEEP = 0.75
 _SUBSETS, _FINALISTS = 16, 3

@@ -20,7 +20,8 @@ from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, is_at_floor
 from rpjax.starts.capacity import first_capacity
 from rpjax.starts.find import METHODS, PUBLISHED, Found, find_start, published
 from rpjax.starts.row_scales import floor_at
-from rpjax.starts.standardise import Standardised, standardise
+from rpjax.starts.standardise import standardise
+from rpjax.starts.standardised import Standardised
 
 
 def robust_start(

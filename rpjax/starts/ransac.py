@@ -20,7 +20,7 @@ from rpjax.starts.classic import (
     lasso_on,
     mad,
 )
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 
 _TRIALS = 50
 _AGREEMENT = 3.0  # residual scales

@@ -15,7 +15,7 @@ from rpjax.runtime.arrays import epsilon, tiny, total
 from rpjax.solver.block import Block, as_point, refit
 from rpjax.solver.problem import Limits
 from rpjax.starts.classic import Candidates, bic, mad
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 
 _CLIP = 2.0
 _ELLIPSE = 5.99  # the 95% point of χ² with 2 degrees of freedom

@@ -14,7 +14,7 @@ from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import branch
 from rpjax.starts.capacity import with_enough_capacity
 from rpjax.starts.find import Found, sized
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 from rpjax.starts.uneven_spread import shows_signs, uneven_fit
 
 _LEAST_SHARE = 0.8  # of the curve's own scale

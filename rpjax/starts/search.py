@@ -12,16 +12,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from rpjax.solver.block import empty_block
-from rpjax.starts.local_search import (
-    BOLD,
-    LABELS,
-    PATIENT,
-    Candidate,
-    Round,
-    local_search,
-    relevance_in,
-)
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.local_search import BOLD, LABELS, PATIENT, Candidate, Round, local_search
+from rpjax.starts.pool import relevance_in
+from rpjax.starts.standardised import Standardised
 from rpjax.starts.subsets import guess_subsets, with_rare_levels
 
 _BRIEF_ROUNDS = [0, 2, 4, 5]

@@ -8,7 +8,7 @@ from rpjax.model.robust import cluster_summary, quantile
 from rpjax.runtime.arrays import diagonal, largest, sums_and_maxima, tiny, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.solver.block import Block
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.standardised import Standardised
 
 _VIEW_WIDTH = 16
 _CLIP = 6.0

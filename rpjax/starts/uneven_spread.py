@@ -13,8 +13,9 @@ from rpjax.model.pseudodistance import mm_weights, row_weights, squared_ratio
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import tiny, total
 from rpjax.solver.block import Block, as_point, gather
-from rpjax.starts.local_search import description_length, nested_models, relevance_in
-from rpjax.starts.standardise import Standardised
+from rpjax.starts.local_search import description_length
+from rpjax.starts.pool import nested_models, relevance_in
+from rpjax.starts.standardised import Standardised
 
 # A curve must pay within the first rounds. Later, the fit may have bent toward bad rows.
 _ROUNDS, _TRIAL_ROUNDS = 8, 4

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from rpjax.tables.encoding import name_key
 from rpjax.tables.messages import listing
 
 
@@ -38,10 +39,19 @@ def two_classes(y: Any) -> np.ndarray:
     )
 
 
-def as_zero_or_one(y: Any, classes: np.ndarray, *, others_are_zero: bool = False) -> np.ndarray:
+def _key(label: Any) -> str:
+    return name_key(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def as_zero_or_one(y: Any, classes: np.ndarray, *, from_file: bool = False) -> np.ndarray:
+    """A file's classes may be its text for numbers or booleans, and one may stand for the rest."""
     labels = _labels(y)
     is_one = labels == classes[1]
-    if not others_are_zero and (is_new := ~is_one & (labels != classes[0])).any():
+    is_new = ~is_one & (labels != classes[0])
+    if from_file:
+        is_one = np.array([_key(label) for label in labels.tolist()]) == _key(classes.tolist()[1])
+        is_new = np.full(len(labels), not is_one.any())
+    if is_new.any():
         known = " and ".join(map(repr, classes.tolist()))
         raise ValueError(f"y holds {labels[is_new].tolist()[0]!r}, but the classes are {known}.")
     return is_one.astype(float)

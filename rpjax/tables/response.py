@@ -63,7 +63,7 @@ def target_column(
         raise TableError(f"--transform is for a number, but {name!r} is classified. Leave it out.")
     if kind not in ("text", "number"):
         raise TableError(f"{name!r} holds {kind}s, which are not classes. Choose another column.")
-    is_one, classes = _two_classes(name, values, options.positive)
+    is_one, classes = _two_classes(name, values, columns.codes(column), options.positive)
     notes.append(
         f"The odds are those of {name} = {classes[1]}, against {classes[0]} (--positive chooses)."
     )
@@ -71,12 +71,15 @@ def target_column(
 
 
 def _two_classes(
-    name: str, values: np.ndarray, positive: str | None
+    name: str, values: np.ndarray, codes: np.ndarray | None, positive: str | None
 ) -> tuple[np.ndarray, tuple[Any, Any]]:
     """By default the positive class is the later in order, as with no and yes, or 0 and 1."""
     levels: list[Any]
+    code_of = {} if codes is None else dict(zip(values, codes.tolist(), strict=True))
     if values.dtype == object:
-        levels = sorted(levels_of(values), key=name_key)
+        levels = sorted(
+            levels_of(values), key=lambda level: (code_of.get(level, 0), name_key(level))
+        )
     else:
         levels = [
             int(x) if x.is_integer() else x for x in np.unique(values[~np.isnan(values)]).tolist()
@@ -91,7 +94,11 @@ def _two_classes(
             "against the rest with --positive LEVEL, or choose another column."
         )
     wanted = {name_key(positive), numbers.parse(positive or "", ".")}
-    matches = levels[-1:] if positive is None else [x for x in levels if wanted & {x, name_key(x)}]
+    matches = (
+        levels[-1:]
+        if positive is None
+        else [x for x in levels if wanted & {x, name_key(x), code_of.get(x, x)}]
+    )
     if not matches:
         raise TableError(
             f"--positive {positive!r} is not a value of {name!r}, which holds {known}."

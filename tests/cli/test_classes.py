@@ -65,6 +65,22 @@ def test_every_way_to_name_two_classes(run, target, flags, classes, sign):
     assert 1.5 < sign * result["coefficients"]["x10"] < 3
 
 
+def test_a_saved_model_takes_the_labels_as_pandas_reads_them(run, tmp_path):
+    run(Y == 1, "--out", tmp_path / "out")
+    model, table = rpjax.load(tmp_path / "out"), pd.read_csv(tmp_path / "table.csv")
+    assert model.q_values(table, table.y)["x10"] < 0.01
+    with pytest.raises(ValueError, match="the classes are"):
+        model.q_values(table, np.where(table.y, "a", "b"))
+
+
+def test_labelled_codes_keep_their_order(tmp_path, capsys):
+    frame = pd.DataFrame(X).add_prefix("x").assign(y=Y.astype(int))
+    frame.to_stata(tmp_path / "t.dta", write_index=False, value_labels={"y": {0: "well", 1: "ill"}})
+    for flags in (["--family", "binomial"], ["--positive", "1"]):
+        assert main(["fit", str(tmp_path / "t.dta"), "--target", "y", "--json", *flags]) == 0
+        assert json.loads(capsys.readouterr().out)["classes"] == ["well", "ill"]
+
+
 @pytest.mark.slow
 def test_zeros_and_ones_stay_a_regression_with_a_note(run):
     result = json.loads(run(Y, "--json").out)

@@ -54,6 +54,8 @@ def test_fdr_lists_near_misses_and_stand_ins_everywhere(capsys, file, tmp_path):
     assert (np.diff(ranked.q_value) >= 0).all()
     page = (tmp_path / "report.html").read_text()
     assert "&lt;b&gt;twin" in page and "<b>twin" not in page and "<td>x5</td>" in page
+    printed(capsys, file, "--drop", "x5", "--out", tmp_path)
+    assert "x5" not in set(pd.read_csv(tmp_path / "q-values.csv").variable)
     text = printed(capsys, file, "--fdr", 0.1)
     assert "1 more variable found" in text and "<b>twin" in text
 

@@ -174,6 +174,26 @@ def test_cross_validation_sees_through_flips_in_breast_cancer(penalty):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("kind", [RPClassifier, RPClassifierCV])
+def test_equal_rows_of_a_table_of_factors_are_evidence_and_are_judged_alike(kind):
+    rng = np.random.default_rng(0)
+    cells = rng.integers(2, size=(500, 7)).astype(float)
+    y = 3 + 1.5 * cells[:, 0] - 2 * cells[:, 1] > rng.logistic(size=500)
+    model = kind().fit(cells, y)
+    assert "x1" in model.selected_ and model.outliers_.mean() < 0.02
+    assert model._uncertainty.data.weights.sum() == pytest.approx(500)
+    chances = pd.Series(model.mislabel_probability_).groupby([*cells.T, y])
+    assert (chances.max() - chances.min()).max() < 1e-12
+
+
+@pytest.mark.slow
+def test_rows_that_no_fold_holds_out_are_judged_by_the_whole_fit():
+    model = RPClassifierCV(cv=[(np.arange(100), np.arange(100, 200))]).fit(X, Y)
+    chances, is_flipped = model.mislabel_probability_[:100], FLIPPED[:100]
+    assert chances[is_flipped].mean() > 3 * chances[~is_flipped].mean()
+
+
+@pytest.mark.slow
 def test_on_noise_cross_validation_gives_the_base_rate():
     y = np.random.default_rng(0).uniform(size=200) < 0.3
     model = RPClassifierCV().fit(X, y)

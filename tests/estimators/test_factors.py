@@ -51,6 +51,13 @@ def test_the_baseline_changes_no_prediction(kind):
     assert_allclose(predictions[1:], [predictions[0]] * 2, atol=1e-6)
 
 
+@pytest.mark.slow
+def test_a_dense_model_is_tested_by_way_of_a_sparse_one():
+    data = rpjax.datasets.simulate(contamination="y")
+    dense, sparse = (RPRegressor(penalty=name).fit(data.X, data.y) for name in ("ridge", "scad"))
+    assert_allclose(dense.q_values(data.X, data.y), sparse.q_values(data.X, data.y))
+
+
 def test_separate_levels_are_plain_dummies():
     frame, y = table()
     model = RPRegressor(feature_groups="separate").fit(frame, y)

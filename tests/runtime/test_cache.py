@@ -102,10 +102,8 @@ def test_a_machine_that_rejects_every_entry_compiles(folder, monkeypatch):
 
 
 @pytest.mark.parametrize("change", ["processor", "jax", "source"])
-def test_another_processor_or_version_has_its_own_entries(folder, monkeypatch, tmp_path, change):
+def test_another_processor_or_version_has_its_own_entries(folder, monkeypatch, change):
     traces()
-    (tmp_path / "runtime").mkdir()
-    (tmp_path / "runtime" / "cache.py").write_text("newer")
     with monkeypatch.context() as other:
         other.setattr(cache, "_setting", cache._setting.__wrapped__)
         assert traces() == 0
@@ -113,11 +111,19 @@ def test_another_processor_or_version_has_its_own_entries(folder, monkeypatch, t
             *{
                 "processor": (cache, "_processor", lambda: ("riscv",)),
                 "jax": (jax, "__version__", "99.0"),
-                "source": (cache, "__file__", str(tmp_path / "runtime" / "cache.py")),
+                "source": (cache, "_IMPORTED", b"newer"),
             }[change]
         )
+        other.setattr(cache, "_source", lambda: cache._IMPORTED)
         assert [traces(), traces()] == [1, 0]
     assert traces() == 0
+
+
+def test_a_process_whose_files_were_upgraded_stores_nothing(folder, monkeypatch, tmp_path):
+    (tmp_path / "runtime").mkdir()
+    (tmp_path / "runtime" / "cache.py").write_text("newer")
+    monkeypatch.setattr(cache, "__file__", str(tmp_path / "runtime" / "cache.py"))
+    assert [traces(), traces()] == [1, 1]
 
 
 def test_the_least_used_entries_go_and_other_files_stay(folder, monkeypatch):

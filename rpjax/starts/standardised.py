@@ -1,0 +1,93 @@
+"""The data in robust standard units, as every start and the tuned fit use it."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from rpjax.model.basis import Basis
+from rpjax.model.results import Fit, Start, point_of, with_point
+from rpjax.model.rows import Copies, spaced_rows
+from rpjax.runtime.arrays import total
+from rpjax.solver.problem import Problem
+
+_SAMPLE_ROWS = 2048
+
+
+class Units(NamedTuple):
+    """Standard value = (value − centre) / spread. A column that cannot enter has spread ∞."""
+
+    x_centre: Float[Array, " p"]
+    x_spread: Float[Array, " p"]
+    y_centre: Float[Array, ""]
+    y_spread: Float[Array, ""]
+    basis: Basis | None = None  # of the standard columns
+
+    def restore(self, point: Start) -> Start:
+        """From standard units to the user's. Leading axes are allowed."""
+        point = point if self.basis is None else self.basis.restore(point)
+        coef = point.coef * (self.y_spread / self.x_spread)
+        intercept = self.y_centre + self.y_spread * point.intercept - coef @ self.x_centre
+        return Start(coef, intercept, self.y_spread * point.scale)
+
+    def restore_fits(self, fits: Fit) -> Fit:
+        return with_point(fits, self.restore(point_of(fits)))
+
+    def standardise(self, point: Start) -> Start:
+        xp = np if isinstance(self.x_spread, np.ndarray) else jnp
+        coef = point.coef * xp.where(xp.isinf(self.x_spread), 0, self.x_spread) / self.y_spread
+        intercept = point.intercept + point.coef @ self.x_centre - self.y_centre
+        point = Start(coef, intercept / self.y_spread, point.scale / self.y_spread)
+        return point if self.basis is None else self.basis.express(point)
+
+
+class Standardised(NamedTuple):
+    problem: Problem
+    prior: Any  # a Prior, or for two classes a LabelPrior
+    units: Units
+    tied: Bool[Array, " p"]  # columns in which one value prevails, such as dummies
+    outlyingness: Float[Array, " n"]  # a row's largest |z| over the cutoff, so remote above 1
+    x_middle: Float[Array, " p"]  # this and the next are not zero if there is no intercept
+    y_middle: Float[Array, ""]
+    is_finite: Bool[Array, ""]
+    tempered: Float[Array, " n"]  # the counts with which rows are judged
+    copies: Copies
+
+    def with_floor(self, floor: Array) -> "Standardised":
+        return self._replace(
+            problem=self.problem._replace(min_scale=floor), prior=self.prior._replace(floor=floor)
+        )
+
+    def sample(self, capacity: int) -> "Standardised":
+        """Of a tall table, enough rows to show what its outliers are like. Otherwise itself."""
+        problem, prior, size = self.problem, self.prior, max(_SAMPLE_ROWS, 10 * capacity)
+        if len(problem.y) <= 2 * size:
+            return self
+        rows = spaced_rows(prior.counts, size)
+        # A heavy row may be met several times, and is then no more evidence than it was.
+        counts = jnp.full(size, jnp.minimum(total(prior.counts) / size, 1), problem.y.dtype)
+        return self._replace(
+            problem=problem._replace(
+                columns=problem.columns[:, rows],
+                y=problem.y[rows],
+                row_scales=None,
+                shares=counts / total(counts),
+                n_rows=jnp.minimum(problem.n_rows, size),
+            ),
+            prior=prior.on_rows(rows, counts),
+            outlyingness=self.outlyingness[rows],
+            tempered=counts,
+        )
+
+    def ordinary_shares(self) -> Float[Array, " n"]:
+        """Row shares under which no far cell can swell a column's variance."""
+        shares = self.tempered / jnp.clip(self.outlyingness, 1, 1e6) ** 4
+        return shares / total(shares)
+
+    def for_judging_rows(self) -> "Standardised":
+        """A few heavy rows could otherwise make a majority of their own."""
+        return self._replace(
+            problem=self.problem._replace(shares=self.tempered / total(self.tempered)),
+            prior=self.prior._replace(counts=self.tempered),
+        )
