@@ -17,7 +17,7 @@ def small(contamination="y", seed=0, **options):
     return simulate(N, P, contamination=contamination, seed=seed, **options)
 
 
-def labelled(seed=7, flips=0, n=200):
+def labelled(seed=1, flips=0, n=200):
     """X, labels of 0 and 1, the true coefficients, and the sure rows whose labels were flipped."""
     rng, X, coef = np.random.default_rng([seed, 9]), simulate(n, P, seed=seed).X, np.zeros(P)
     coef[[0, 3, 10]] = 2.5, -2, 2
