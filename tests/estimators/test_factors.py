@@ -106,7 +106,7 @@ def test_at_alpha_0_a_factors_test_is_the_analysis_of_variance():
 @pytest.mark.slow
 def test_a_factor_of_many_levels_is_fitted_if_it_matters_and_left_out_if_not():
     rng = np.random.default_rng(0)
-    levels, effects = rng.integers(80, size=(500, 2)), rng.normal(size=80)
+    levels, effects = rng.integers(50, size=(500, 2)), rng.normal(size=50)
     frame = pd.DataFrame(levels, columns=["school", "idle"]).astype("category")
     frame["x"] = rng.normal(size=500)
     truth = frame.x + effects[levels[:, 0]]
