@@ -23,8 +23,9 @@ _LEAST_GAIN = 1.0  # nats
 # While the scale is above this share of y's, much is unexplained: every style gets a second try.
 _POOR_SCALE = 0.3
 _ORDINARY_Y = 3.5
-# Where this share of the guesses reach one model that explains most of y, no other guess can gain.
-_CONSENSUS = 0.7
+# Where this share of the guesses reach one model that explains most of y, and it is in doubt about
+# less than this much of one row, no other guess can gain.
+_CONSENSUS, _MOST_DOUBT = 0.7, 0.15
 
 
 class _Passes(NamedTuple):
@@ -103,7 +104,9 @@ def _passes(table: Standardised, capacity: int, is_final: bool) -> Candidate:
         is_worthwhile = (passes_done < planned) | (
             (gain > _LEAST_GAIN) & (passes_done < _MAX_PASSES)
         )
-        return is_worthwhile & (is_poor | (is_final & (agreeing < _CONSENSUS)))
+        doubt = table.prior.counts @ (best.inlier * (1 - best.inlier))
+        is_settled = (agreeing >= _CONSENSUS) & (doubt < _MOST_DOUBT)
+        return is_worthwhile & (is_poor | (is_final & ~is_settled))
 
     zero, empty = jnp.zeros((), dtype), empty_block(capacity, dtype)
     # Before any fit, the rows with an ordinary y stand in for the inliers.
