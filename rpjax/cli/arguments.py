@@ -226,5 +226,5 @@ def make_parser() -> argparse.ArgumentParser:
             default=f"rpjax-{name}",
             help="where to write (default %(default)s)",
         )
-    command("demo", "fit three contaminated tables, beside an ordinary lasso")
+    command("demo", "fit three contaminated tables, beside ordinary fits")
     return parser

@@ -1,4 +1,4 @@
-"""`rpjax demo`: three contaminated tables, each beside an ordinary lasso."""
+"""`rpjax demo`: three contaminated tables, each beside scikit-learn's ordinary fit."""
 
 import argparse
 
@@ -6,7 +6,6 @@ import numpy as np
 from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.linear_model import LassoCV, LogisticRegression
 from sklearn.metrics import log_loss
-from sklearn.model_selection import GridSearchCV
 from sklearn.preprocessing import scale
 
 from rpjax import RPClassifierCV, RPRegressor
@@ -85,18 +84,10 @@ def _breast_cancer() -> None:
     is_bad = rng.permutation(370) < 37
     flipped = y[train] ^ is_bad
 
-    def lasso(labels: np.ndarray) -> GridSearchCV:
-        # Before scikit-learn 1.8, `l1_ratio` alone does not choose the penalty.
-        is_old = LogisticRegression().get_params().get("penalty") == "l2"
-        penalty = {"penalty": "l1"} if is_old else {"l1_ratio": 1}
-        plain = LogisticRegression(solver="liblinear", random_state=0, **penalty)
-        grid = {"C": np.geomspace(0.01, 10, 7)}
-        return GridSearchCV(plain, grid, scoring="neg_log_loss").fit(X[train], labels)
-
     models = {
         "rpjax": RPClassifierCV().fit(X[train], flipped),
-        "Logistic lasso": lasso(flipped),
-        "Logistic lasso on the clean labels": lasso(y[train]),
+        "LogisticRegression": LogisticRegression().fit(X[train], flipped),
+        "The same on the clean labels": LogisticRegression().fit(X[train], y[train]),
     }
     rows = [
         [

@@ -4,6 +4,7 @@ An entry is machine code, and whoever can write one can run it, so the folder mu
 """
 
 import contextlib
+import copyreg
 import functools
 import hashlib
 import os
@@ -12,6 +13,7 @@ import platform
 import stat
 import sys
 import tempfile
+import threading
 import time
 import zlib
 from collections.abc import Callable
@@ -28,6 +30,7 @@ MAX_BYTES = 256 * 2**20
 _SUFFIX, _PARTIAL = ".rpjax", ".rpjax-partial"
 _ABANDONED_SECONDS = 3600
 _DIGEST_SIZE = hashlib.sha256().digest_size
+_pickling = threading.Lock()
 
 
 def _folder() -> Path | None:
@@ -130,7 +133,7 @@ def store(name: str, description: str, compiled: jax.stages.Compiled) -> None:
     with contextlib.suppress(Exception):
         if (path := _place(name, description)) is None or _source() != _IMPORTED:
             return
-        packed = zlib.compress(pickle.dumps(serialize_executable.serialize(compiled)), 1)
+        packed = zlib.compress(_pickled(compiled), 1)
         _trim(path.parent, MAX_BYTES - len(packed) - _DIGEST_SIZE)
         handle, partial = tempfile.mkstemp(_PARTIAL, dir=path.parent)
         try:
@@ -139,6 +142,20 @@ def store(name: str, description: str, compiled: jax.stages.Compiled) -> None:
             os.replace(partial, path)
         finally:
             Path(partial).unlink(missing_ok=True)
+
+
+def _default_layout() -> Any:
+    return getattr(jax.typeof(0.0), "layout", None)
+
+
+def _pickled(compiled: jax.stages.Compiled) -> bytes:
+    """JAX 0.12's default layout is a singleton that pickling copies, and `grad` fails on a copy."""
+    kind = type(_default_layout())
+    with _pickling, contextlib.ExitStack() as undo:
+        if _default_layout() is not None and kind not in copyreg.dispatch_table:
+            copyreg.pickle(kind, lambda _: (_default_layout, ()))
+            undo.callback(copyreg.dispatch_table.pop, kind)
+        return pickle.dumps(serialize_executable.serialize(compiled))
 
 
 def _trim(folder: Path, room: int) -> None:

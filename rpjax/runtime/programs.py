@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 
 from rpjax.runtime import cache
 from rpjax.runtime.compiling import compiler_options, is_small
@@ -118,6 +119,11 @@ def _home() -> Any:
     return jax.local_devices()[0]
 
 
+@functools.cache
+def _home_sharding() -> Any:
+    return jax.device_put(np.float32(0), _home()).sharding
+
+
 def _is_plain(leaves: list[Any], statics: tuple[Any, ...]) -> bool:
     """Whether the call is for the first CPU alone, with none of JAX's debugging."""
     config: Any = jax.config
@@ -130,7 +136,7 @@ def _is_plain(leaves: list[Any], statics: tuple[Any, ...]) -> bool:
         isinstance(part, jax.Device) for each in statics if type(each) is tuple for part in each
     ):
         return False
-    alone = jax.sharding.SingleDeviceSharding(home)
+    alone = _home_sharding()
     return all(leaf.sharding == alone for leaf in leaves if isinstance(leaf, jax.Array))
 
 

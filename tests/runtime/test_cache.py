@@ -34,7 +34,9 @@ def traces(penalty=None, x=X):
         return penalty.value(x, 1.0)
 
     value.__module__ = "rpjax.example"
-    assert_allclose(program(1)(value)(penalty, x), penalty.value(jnp.asarray(x), 1.0), rtol=1e-6)
+    result, expected = program(1)(value)(penalty, x), penalty.value(jnp.asarray(x), 1.0)
+    assert_allclose(result, expected, rtol=1e-6)
+    assert jax.typeof(result) == jax.typeof(expected)
     return len(count)
 
 
