@@ -144,8 +144,7 @@ def compute(evidence: Evidence) -> Uncertainty:
     )
     claim_process()
     with jax.enable_x64(True):
-        # Where the prior holds a logistic fit back, the plain sandwich is already wide enough.
-        result = sandwich(size, data, narrow, fit.family == "gaussian", pad_to(precisions, (n,)))
+        result = sandwich(size, data, narrow, True, pad_to(precisions, (n,)))
         _, estimate, matrix, dof, ok = jax.device_get(result)
     slots, units = [*range(len(columns) + 1), size + 1], y_unit * np.r_[1, 1 / x_spread, 1]
     units[:-1] *= line.slope
