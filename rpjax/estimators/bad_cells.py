@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpjax.tables.filling import Filler
+from rpjax.tables.filling import Filler, enough_rows
 
 # A cell is far beyond this normal score, on a scale that follows its column's skew.
 _FAR = 3.5
@@ -24,11 +24,12 @@ NO_CELLS = BadCells(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0), np.
 
 def far_cells(cells: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     """Beyond the tails of each column's kept rows, taken as Tukey's g-distribution."""
-    if not cells[is_kept].size:
+    if not (kept := cells[is_kept]).size:
         return np.zeros(cells.shape, bool)
-    counts = np.count_nonzero(~np.isnan(cells[is_kept]), axis=0)
+    kept = enough_rows(kept)
+    counts = np.count_nonzero(~np.isnan(kept), axis=0)
     ranks = np.rint((counts - 1).clip(0) * np.array([[0.125], [0.5], [0.875]])).astype(int)
-    low, middle, high = np.take_along_axis(np.sort(cells[is_kept], axis=0), ranks, 0)
+    low, middle, high = np.take_along_axis(np.sort(kept, axis=0), ranks, 0)
     with np.errstate(all="ignore"):
         sides = np.stack([middle - low, high - middle])
         skews = np.log(sides / sides[::-1]) / _OCTILE - 1.5 / np.sqrt(counts)

@@ -7,6 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rpjax.model.data import Data
 from rpjax.model.results import Fit, Status
+from rpjax.runtime.sorting import weighted_median
 
 
 def failure(status: Status) -> ValueError:
@@ -33,13 +34,14 @@ def warn_of_guessed_weights(guess: str, evidence: float) -> None:
 
 
 def warn_of_ties(training: Data) -> None:
-    values, position = np.unique(training.y, return_inverse=True)
-    shares = np.bincount(position, training.weights) / training.weights.sum()
-    if np.count_nonzero(shares) > 1 and shares.max() > 0.5:
+    y, weights = training.y, training.weights
+    value = weighted_median(y, weights)
+    share = weights[y == value].sum() / weights.sum()
+    if share > 0.5 and weights[y != value].any():
         warnings.warn(
-            f"{shares.max():.0%} of the values of y are tied at {values[shares.argmax()]:g}. A "
+            f"{share:.0%} of the values of y are tied at {value:g}. A "
             "line describes such a response poorly, and may call the other rows outliers. If they "
-            f"are real, classify y != {values[shares.argmax()]:g}, with RPClassifier or "
+            f"are real, classify y != {value:g}, with RPClassifier or "
             "scikit-learn's LogisticRegression, and fit a regression to the other rows alone.",
             stacklevel=4,
         )

@@ -13,6 +13,7 @@ from rpjax.model.data import Data
 from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.padding import pad_to, padded_rows
 from rpjax.runtime.programs import program
+from rpjax.runtime.sorting import weighted_median
 
 # The share of good rows that the fences are set to flag.
 FALSE_ALARM_RATE = 0.005
@@ -93,11 +94,13 @@ def fit_error_law(
 
 
 def _bounded(values: np.ndarray) -> np.ndarray:
-    return np.clip(np.nan_to_num(values, nan=_HUGE), -_HUGE, _HUGE)
+    """NaN counts as huge."""
+    return np.fmax(np.fmin(values, _HUGE), -_HUGE)
 
 
 def _spread_of(y: np.ndarray, counts: np.ndarray) -> float:
-    return _median(np.abs(_bounded(y) - _median(_bounded(y), counts)), counts) / 0.6745
+    y = _bounded(y)
+    return weighted_median(np.abs(y - weighted_median(y, counts)), counts) / 0.6745
 
 
 @program()
@@ -123,13 +126,9 @@ def _uneven(
     return law._replace(knots=np.array(curve.knots), scales=np.exp(curve.log_scales))
 
 
-def _median(values: np.ndarray, weights: np.ndarray) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
-
-
 def _rp_scale(sizes: np.ndarray, counts: np.ndarray, floor: float) -> float:
     """The RP estimate of scale. Rows are judged against at least `floor`."""
-    scale = _median(sizes, counts) / 0.6745
+    scale = weighted_median(sizes, counts) / 0.6745
     for _ in range(20):
         if (judging := max(scale, floor)) == 0:
             break

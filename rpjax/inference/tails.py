@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import special
 
+from rpjax.runtime.sorting import in_order
+
 #: The normal scores at which a tail's departure from the normal is kept.
 SCORES = np.linspace(-3.5, 3.5, 29)
 # Beyond this many scales a residual is gross, and says nothing of the tail.
@@ -22,20 +24,25 @@ def departures(z: np.ndarray, counts: np.ndarray, floor: float = 0.0) -> np.ndar
 
     `floor` is that of the scale, in units of z. If it is high, z's lumps are not outliers.
     """
+    z, counts = in_order(z, counts)
     low, high = (
-        _GROSS * floor if floor > _LUMPY else _end_of_tail(side * z, counts) for side in (-1, 1)
+        _GROSS * floor if floor > _LUMPY else _end_of_tail(*side) for side in _sides(z, counts)
     )
-    is_kept = (z > -low) & (z < high) & (counts > 0)
-    order = np.argsort(z[is_kept])
-    z, counts = z[is_kept][order], counts[is_kept][order]
+    is_kept = (z > -low) & (z < high)
+    z, counts = z[is_kept], counts[is_kept]
     if (n := counts.sum()) < _ANCHOR_ROWS:
         return np.zeros_like(SCORES)
-    sides = [(-z[::-1], counts[::-1]), (z, counts)]
+    sides = _sides(z, counts)
     normal_mean = _density(special.ndtri(_TAIL_SHARE)) / _TAIL_SHARE
     gap = max(abs(_top_mean(*side, _TAIL_SHARE) - normal_mean) for side in sides)
     evidence = gap * np.sqrt(n) / _TAIL_ERROR
     lower, upper = (_upper_quantiles(*side, SCORES[SCORES >= 0]) for side in sides)
     return (1 - (2.2 / max(evidence, 2.2)) ** 4) * (np.r_[-lower[:0:-1], upper] - SCORES)
+
+
+def _sides(z: np.ndarray, counts: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Rising values, with the lower tail last, and then with the upper."""
+    return [(-z[::-1], counts[::-1]), (z, counts)]
 
 
 def _density(z: float) -> float:
@@ -45,10 +52,9 @@ def _density(z: float) -> float:
 def _end_of_tail(z: np.ndarray, counts: np.ndarray) -> float:
     """A tail thins as it goes. Where the rows thicken again, they are a cluster of outliers."""
     ends = np.arange(3.0, _GROSS, 0.25)
-    order = np.argsort(z)
-    below = np.r_[0, np.cumsum(counts[order])]
+    below = np.r_[0, np.cumsum(counts)]
     marks = ends + _SLOWEST_DECAY * np.array([[-1], [0], [1]])
-    inner, outer = np.diff(below[np.searchsorted(z[order], marks)], axis=0)
+    inner, outer = np.diff(below[np.searchsorted(z, marks)], axis=0)
     share = 1 / (1 + np.e)
     surprise = (outer - share * (inner + outer)) / np.sqrt(
         share * (1 - share) * (inner + outer) + 0.75

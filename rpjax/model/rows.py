@@ -54,9 +54,22 @@ def find_copies(
     both X and y take few values do equal rows arise by chance, and count; whole-number weights
     are then tallies, unless they are large and the table lists equal rows apart.
     """
-    n = y.shape[0]
-    absent = weights <= 0
-    *keys, order = jax.lax.sort((absent, *_fingerprints(columns), y, jnp.arange(n)), num_keys=4)
+    prints, kind = _fingerprints(columns), jnp.asarray(kind, jnp.int32)
+    # Sorting by several keys is ten times slower than by one, and many tables have no equal rows.
+    rows = jnp.arange(len(y))
+    wide = jax.dtypes.canonicalize_dtype(jnp.uint64)
+    keys = prints[0].astype(wide) << (8 * wide.itemsize - 32) ^ prints[1]
+    keys = jax.lax.sort(jnp.where(weights > 0, keys, rows.astype(wide)), is_stable=False)
+    return jax.lax.cond(
+        total(keys[1:] == keys[:-1]) > 0,
+        lambda: _among_equal_points(prints, y, weights, kind),
+        lambda: Copies(rows, kind, 0 * kind),
+    )
+
+
+def _among_equal_points(prints: tuple[Array, ...], y: Array, weights: Array, kind: Array) -> Copies:
+    n, absent = len(y), weights <= 0
+    *keys, order = jax.lax.sort((absent, *prints, y, jnp.arange(n)), num_keys=4)
     changes = [jnp.concatenate([jnp.ones(1, bool), key[1:] != key[:-1]]) for key in keys]
     new_point = changes[0] | changes[1] | changes[2]
     new_row = new_point | changes[3]

@@ -43,6 +43,12 @@ def weighted_gram(rows: Array, weights: Array) -> Array:
     return jax.lax.fori_loop(0, n // _PIECE, add, jnp.zeros((len(rows),) * 2, rows.dtype))
 
 
+def transposed(matrix: Array) -> Array:
+    """Moved in memory once. XLA would otherwise read across the rows wherever it is used."""
+    flat = jax.lax.optimization_barrier(matrix.T.reshape(-1))
+    return flat.reshape(matrix.shape[::-1])
+
+
 def diagonal(matrix: Array) -> Array:
     """As a slice, which fuses with its neighbours. `jnp.diagonal` takes two kernels."""
     return jax.lax.slice_in_dim(matrix.reshape(-1), 0, None, len(matrix) + 1)
@@ -76,7 +82,18 @@ def sums_and_maxima(summed: tuple[Array, ...], maximised: tuple[Array, ...]) -> 
 
     def combine(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
         pairs = enumerate(zip(a, b, strict=True))
-        return tuple(x + y if i < count else jnp.where(x > y, x, y) for i, (x, y) in pairs)
+        return tuple(x + y if i < count else jnp.maximum(x, y) for i, (x, y) in pairs)
 
-    neutral = (jnp.zeros((), dtype),) * count + (jnp.full((), -jnp.inf, dtype),) * len(maximised)
-    return jax.lax.reduce(summed + maximised, neutral, combine, (summed[0].ndim - 1,))
+    # LLVM vectorises the maximum of integers, but not of floats.
+    integer = jnp.dtype(f"int{8 * dtype.itemsize}")
+    keys = tuple(_in_order(jax.lax.bitcast_convert_type(x, integer)) for x in maximised)
+    least = jnp.full((), jnp.iinfo(integer).min, integer)
+    neutral = (jnp.zeros((), dtype),) * count + (least,) * len(keys)
+    results = jax.lax.reduce(summed + keys, neutral, combine, (summed[0].ndim - 1,))
+    maxima = (jax.lax.bitcast_convert_type(_in_order(key), dtype) for key in results[count:])
+    return (*results[:count], *maxima)
+
+
+def _in_order(bits: Array) -> Array:
+    """From the bits of floats to integers in the same order, and back."""
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)

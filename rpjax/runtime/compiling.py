@@ -9,12 +9,12 @@ from typing import Any
 import jax
 
 # XLA's older emitters compile these programs in two thirds of the time, and run them as fast.
-_ALWAYS = {"xla_cpu_use_fusion_emitters": False}
+_OLDER_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 # A small problem takes thousands of tiny operations: waking a second thread for one costs more
 # than it saves, and so does optimising it hard.
+_SKIPPED_IF_SMALL = ["cpu-parallel-task-assigner", "tree_reduction_rewriter"]
 _SMALL: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_parallel_codegen_split_count": 6,
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
@@ -35,7 +35,15 @@ def compiler_options(is_small: bool, inline_products: bool) -> dict[str, Any]:
     """Those that this XLA knows, and that the user has not set."""
     if jax.default_backend() != "cpu":
         return {}
-    wanted = _ALWAYS | (_SMALL | (_INLINE_PRODUCTS if inline_products else {}) if is_small else {})
+    wanted, skipped = dict(_OLDER_EMITTERS), []
+    if is_small:
+        wanted |= _SMALL | (_INLINE_PRODUCTS if inline_products else {})
+        skipped += _SKIPPED_IF_SMALL
+    if not known_options(_OLDER_EMITTERS):
+        # Such an XLA also takes some large loops for small ones, and runs them at half the speed.
+        skipped.append("small-while-loop-hoisting")
+    if skipped:
+        wanted["xla_disable_hlo_passes"] = ",".join(skipped)
     return known_options(
         {k: v for k, v in wanted.items() if k not in os.environ.get("XLA_FLAGS", "")}
     )

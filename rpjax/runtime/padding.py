@@ -56,6 +56,8 @@ def pad_to(values: Any, shape: tuple[int, ...], fill: float = 0.0, dtype: Any = 
     buffer = np.empty(size + 64, dtype)
     skip = (-buffer.ctypes.data % 64) // buffer.itemsize
     padded = buffer[skip : skip + size].reshape(shape)
-    padded.fill(fill)
-    padded[tuple(slice(length) for length in values.shape)] = values
+    inside = tuple(slice(length) for length in values.shape)
+    padded[inside] = values
+    for axis, length in enumerate(values.shape):
+        padded[(*inside[:axis], slice(length, None))] = fill
     return padded

@@ -65,20 +65,22 @@ class Program:
         _programs.add(self)
 
     def __call__(self, *args: Any) -> Any:
-        leaves = jax.tree.leaves(args[self._n_static :])
+        statics, operands = args[: self._n_static], args[self._n_static :]
+        leaves, structure = jax.tree.flatten(operands)
         if is_traced(leaves):
             return self._nested(*args)
-        if not _is_plain(leaves, args[: self._n_static]):
+        if not _is_plain(leaves, statics):
             return self._outermost(is_small(leaves))(*args)
-        return self.executable(*args).compiled()(*args[self._n_static :])
+        return self._executable(statics, leaves, structure).compiled()(*operands)
 
     def executable(self, *args: Any) -> Executable:
         """For arrays, or for their shapes and types."""
-        statics, (leaves, structure) = (
-            args[: self._n_static],
-            jax.tree.flatten(args[self._n_static :]),
-        )
-        types = tuple((each.shape, each.dtype, each.weak_type) for each in map(jax.typeof, leaves))
+        return self._executable(args[: self._n_static], *jax.tree.flatten(args[self._n_static :]))
+
+    def _executable(
+        self, statics: tuple[Any, ...], leaves: list[Any], structure: Any
+    ) -> Executable:
+        types = tuple((each.shape, each.dtype, each.weak_type) for each in map(_type_of, leaves))
         config: Any = jax.config
         settings = (
             config.jax_enable_x64,
@@ -112,6 +114,10 @@ def make_room(most: float = MOST_IN_USE) -> None:
         for each in list(_programs):
             each._executables.clear()
         jax.clear_caches()
+
+
+def _type_of(leaf: Any) -> Any:
+    return leaf if isinstance(leaf, jax.Array) else jax.typeof(leaf)
 
 
 @functools.cache

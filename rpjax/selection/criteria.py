@@ -21,17 +21,26 @@ from rpjax.model.loss import LOSSES
 from rpjax.model.penalties import is_ridge
 from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Fit, Status, point_of
-from rpjax.runtime.arrays import total
+from rpjax.runtime.arrays import choose, total
 from rpjax.solver.block import gather, narrowest_fit, refit, scatter
 from rpjax.solver.problem import Limits, Problem
 
 CRITERIA = ("mdl", "hbic")
 _HBIC_SPARE_COLUMNS = 2
+# Once a support is this many nats behind, those within it are not refitted. It takes many rows.
+_HOPELESS = 500.0
 
 
 class Scored(NamedTuple):
     fits: Fit  # the refits, if relaxed
     scores: Float[Array, " m"]  # infinite where a point may not be chosen
+
+
+class _Described(NamedTuple):
+    fit: Fit
+    length: Array
+    misfit: Array  # the residuals' part of it
+    kept: Array  # the share of the rows
 
 
 def score_points(
@@ -47,42 +56,45 @@ def score_points(
     """Score a flat grid. Given `refit_widths`, each distinct support is refitted unpenalised."""
     p = problem.columns.shape[0]
 
-    def describe(point: Fit) -> tuple[Fit, Array, Array]:
+    def describe(point: Fit) -> _Described:
         size = _size(problem, point)
         if not refit_widths:
             residuals = problem.residuals(point_of(point))
         else:
             point, residuals = _relax(problem, point, refit_widths, limits)
-        cost, scale, _ = prior.residual_cost(residuals / y_spread, point.scale / y_spread)
+        misfit, scale, _ = prior.residual_cost(residuals / y_spread, point.scale / y_spread)
+        length = misfit
         if (groups := problem.groups) is not None and not is_ridge(point.penalty):
             variances = sums(groups, (point.coef / y_spread) ** 2) * (problem.factor > 0)
-            cost += group_cost(prior, group_sizes(groups, variances), variances, scale)
+            length += group_cost(prior, group_sizes(groups, variances), variances, scale)
             size = total(once(groups, variances > 0)).astype(size.dtype)
-        length = cost + coefficient_cost(prior, size, scale)
+        length += coefficient_cost(prior, size, scale)
         if not is_ridge(point.penalty):
             length += naming_cost(prior, size)
         mean_weight = problem.shares @ row_weights(residuals, point.scale, point.alpha)
-        kept = mean_weight * jnp.sqrt(1 + point.alpha)
-        return point, jnp.where(point.ok & jnp.isfinite(length), length, jnp.inf), kept
+        length = jnp.where(point.ok & jnp.isfinite(length), length, jnp.inf)
+        return _Described(point, length, misfit, mean_weight * jnp.sqrt(1 + point.alpha))
 
-    def visit(
-        last: tuple[Fit, Array, Array], entry: tuple[Fit, Array]
-    ) -> tuple[Any, tuple[Fit, Array, Array]]:
-        point, is_repeat = entry
+    def visit(state: tuple[_Described, Array], point: Fit) -> tuple[Any, _Described]:
+        last, shortest = state
+        is_in, was_in = point.coef != 0, last.fit.coef != 0
+        added, dropped = total(jnp.stack([is_in & ~was_in, was_in & ~is_in]))
         # Shrinking cannot lower σ, so a point well below the last refit's is in another valley.
-        is_repeat &= point.scale > 0.97 * last[0].scale
-        skipped = (point, jnp.full_like(last[1], jnp.inf), last[2])
-        reused = jax.tree.map(lambda a, b: jnp.where(point.ok, a, b), last, skipped)
-        result = jax.lax.cond(point.ok & ~is_repeat, describe, lambda _: reused, point)
-        return result, result
+        is_within = (added == 0) & (point.scale > 0.97 * last.fit.scale) & bool(refit_widths)
+        is_within &= (point.alpha == last.fit.alpha) & jnp.isfinite(last.length)
+        is_repeat = point.ok & is_within & (dropped == 0)
+        # Fewer columns cannot fit more closely.
+        is_hopeless = is_within & (last.misfit > shortest + _HOPELESS)
+        is_new = point.ok & ~is_repeat & ~is_hopeless
+        last = jax.lax.cond(is_new, describe, lambda _: last, point)
+        unscored = last._replace(fit=point, length=jnp.full_like(shortest, jnp.inf))
+        result = choose(is_new | is_repeat, last, unscored)
+        return (last, jnp.minimum(shortest, last.length)), result
 
-    is_in = points.coef != 0
-    is_repeat = (total(is_in[1:] != is_in[:-1]) == 0) & (points.alpha[1:] == points.alpha[:-1])
-    # The last point may be the start, which owes nothing to its neighbour.
-    is_repeat &= jnp.arange(is_repeat.size) < is_repeat.size - 1
-    is_repeat = jnp.pad(is_repeat & points.ok[:-1], (1, 0)) & bool(refit_widths)
-    zero = jnp.zeros_like(y_spread)
-    fits, lengths, kept = jax.lax.scan(visit, (points[0], zero, zero), (points, is_repeat))[1]
+    # From the end, where models are large and little shrunk.
+    worst = jnp.full_like(y_spread, jnp.inf)
+    first = (_Described(points[0], worst, worst, worst), worst)
+    fits, lengths, _, kept = jax.lax.scan(visit, first, points, reverse=True)[1]
     fits = dataclasses.replace(fits, lam=points.lam, relaxed=bool(refit_widths))
     lengths -= credits
     if criterion == "mdl":

@@ -33,9 +33,13 @@ from rpjax.starts.standardised import Standardised
 N_LAMS = 30
 # The automatic path ends once it holds this many more columns than the start.
 _SURPLUS = 8
-_TALL, _NARROW = 4096, 10
-# A path that only proposes supports for refitting needs no more than this.
-_PROPOSAL_TOL = 1e-4
+# From so many rows, a block of so many columns repays its compilation. With the intercept, each
+# fills whole vector registers.
+_TALL = 4096
+_NARROW = ((2 * _TALL, 7), (_TALL, 15))
+# A path that only proposes supports for refitting needs no more than this. On a tall table most
+# of it lies far above the noise, and is solved to this share of λ/σ.
+_PROPOSAL_TOL, _PROPOSAL_SLACK = 1e-4, 0.02
 
 
 class Recipe(NamedTuple):
@@ -92,13 +96,11 @@ def scored_path(
 
     A model that has all the start's columns earns its `credit`.
     """
-    p = table.tied.shape[0]
+    p, n = table.problem.columns.shape
     shares = inlier_shares(table, start, alpha)
     problem, start, units = in_penalty_units(table, start, shares, standardize, recipe.adaptive)
     y_spread = table.units.y_spread
     method = Method(recipe.penalty, recipe.objective)
-    # On a tall table a narrow block repays its compilation.
-    is_tall = problem.y.shape[0] > _TALL
 
     # The automatic grid stops where models grow past any that the criterion would choose.
     is_automatic, sizes, path_limits = (
@@ -112,15 +114,16 @@ def scored_path(
         # A start that was not searched for says nothing of the size, so its caller sets the bound.
         most = jnp.where(jnp.asarray(limits.max_features) <= p, limits.max_features, most)
         sizes, path_limits = (
-            (min(p, capacity + surplus - _SURPLUS // 2),),
+            _widths_up_to(min(p, capacity + surplus - _SURPLUS // 2), n),
             limits._replace(max_features=most),
         )
-        if is_tall and sizes[0] > 1.5 * _NARROW:
-            sizes = (_NARROW, *sizes)
     elif is_automatic and isinstance(recipe.penalty, Lasso):
         path_limits = limits._replace(max_features=3 * capacity)
     if recipe.relax and is_automatic:
-        path_limits = path_limits._replace(tol=jnp.maximum(limits.tol, _PROPOSAL_TOL))
+        path_limits = path_limits._replace(
+            tol=jnp.maximum(limits.tol, _PROPOSAL_TOL),
+            tol_per_lam=_PROPOSAL_SLACK / start.scale if n > _TALL else 0.0,
+        )
     if lams is None:
         lams = automatic_lams(method, problem, start, alpha, y_spread, N_LAMS)
     path = solve_path(method, sizes, "warm", problem, start, alpha, lams, path_limits)
@@ -128,9 +131,7 @@ def scored_path(
     # The start's own support competes, in case the path never passes through it.
     with_start = is_automatic and recipe.relax and recipe.criterion == "mdl"
     points = _append_start(path, start) if with_start else path
-    widths: tuple[int, ...] = (min(p, sizes[-1] if is_automatic else 2 * sizes[-1]),)
-    if is_tall and widths[0] > 1.5 * _NARROW:
-        widths = (_NARROW, *widths)
+    widths = _widths_up_to(min(p, sizes[-1] if is_automatic else 2 * sizes[-1]), n)
     prior = table.prior
     if problem.row_scales is not None:
         kept = row_weights(problem.residuals(start), start.scale, ALPHA) * (1 + ALPHA) ** 0.5
@@ -160,6 +161,10 @@ def scored_path(
         units.x_spread,
         column_factors(problem),
     )
+
+
+def _widths_up_to(widest: int, n: int) -> tuple[int, ...]:
+    return (*(width for rows, width in _NARROW if n > rows and widest > 1.25 * width), widest)
 
 
 def _append_start(path: Fit, start: Start) -> Fit:

@@ -57,7 +57,9 @@ def settle_support(
         return Swept(state.coef, moments.score, moments.can_move, zeros, zeros)
     is_in = whole(model.groups, state.coef != 0)
     support_changes = total(jnp.where(is_in, ~moments.can_move, is_violated)) > 0
-    length = jnp.where(support_changes | ~state.is_settled, len(state.coef), 0)
+    # A working set lists its likeliest columns first, so the idle slots at its end are left out.
+    last = jnp.max(jnp.where(is_in | is_violated, jnp.arange(len(is_in)), 0))
+    length = jnp.where(support_changes | ~state.is_settled, last + 1, 0)
     coef, score = coordinate_sweep(penalty, model, state.coef, moments.score, length)
     free = moments.can_move & (whole(model.groups, coef != 0) | (model.lam == 0))
     slope = _slope(penalty, model, coef, support_changes)

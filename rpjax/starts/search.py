@@ -24,8 +24,8 @@ _LEAST_GAIN = 1.0  # nats
 _POOR_SCALE = 0.3
 _ORDINARY_Y = 3.5
 # Where this share of the guesses reach one model that explains most of y, and it is in doubt about
-# less than this much of one row, no other guess can gain.
-_CONSENSUS, _MOST_DOUBT = 0.7, 0.15
+# less than this share of the rows, no other guess can gain.
+_CONSENSUS, _MOST_DOUBT = 0.7, 0.0015
 
 
 class _Passes(NamedTuple):
@@ -104,7 +104,7 @@ def _passes(table: Standardised, capacity: int, is_final: bool) -> Candidate:
         is_worthwhile = (passes_done < planned) | (
             (gain > _LEAST_GAIN) & (passes_done < _MAX_PASSES)
         )
-        doubt = table.prior.counts @ (best.inlier * (1 - best.inlier))
+        doubt = problem.shares @ (best.inlier * (1 - best.inlier))
         is_settled = (agreeing >= _CONSENSUS) & (doubt < _MOST_DOUBT)
         return is_worthwhile & (is_poor | (is_final & ~is_settled))
 

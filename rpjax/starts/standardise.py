@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.basis import find_basis
@@ -14,13 +15,16 @@ from rpjax.model.groups import Groups, means, once, without
 from rpjax.model.resolution import scale_floor
 from rpjax.model.robust import cluster_summary
 from rpjax.model.rows import Copies, counts_of, find_copies, spaced_rows
-from rpjax.runtime.arrays import epsilon, sums_and_maxima, total
+from rpjax.runtime.arrays import epsilon, sums_and_maxima, total, transposed
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.programs import program
 from rpjax.solver.problem import make_problem
 from rpjax.starts.standardised import Standardised, Units
 
-_SUMMARY_ROWS = 4096
+# A summary only tells which cells are far out. A sample has about this many cells, and rows.
+_SUMMARY_CELLS, _SUMMARY_ROWS = 2**20, (256, 4096)
+# A chunk this large reads X in long runs.
+_TRANSPOSED_CELLS = 2**20
 
 
 class _Columns(NamedTuple):
@@ -44,25 +48,28 @@ def standardise(
     # Past 1/ε spreads a value is only "huge", and clipping it keeps every square finite.
     huge, present = 1 / epsilon(y), weights > 0
 
-    def of_columns(cut: Cut) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-        columns = cut(X, 1).T
-        middle, spread, tied = _summary(columns, tempered)
-        centre = middle * has_intercept
-        # With no intercept a constant column is a real predictor, and its size is its spread.
-        spread = jnp.where(spread > 0, spread, jnp.abs(middle - centre))
-        spread = jnp.where((spread != 0) & jnp.isfinite(cut(factor)), spread, jnp.inf)
-        z = jnp.clip((columns - centre[:, None]) / spread[:, None], -huge, huge)
-        z = jnp.where(present, z, 0)
-        if groups is not None:
-            # Whichever level is the baseline, a factor's dummies are all judged alike.
-            tied |= (cut(groups.slot) >= 0) & _is_two_valued(z, present)
-        distances = jnp.where(
-            tied | ~present[:, None], 0, jnp.abs(z.T - (middle - centre) / spread)
-        )
-        by_row = sums_and_maxima(((~jnp.isfinite(columns.T)).astype(z.dtype),), (distances,))
-        return (z, centre, spread, tied, (middle - centre) / spread), by_row
+    middle, spread, tied = _summary(X, tempered)
+    centre = middle * has_intercept
+    # With no intercept a constant column is a real predictor, and its size is its spread.
+    spread = jnp.where(spread > 0, spread, jnp.abs(middle - centre))
+    spread = jnp.where((spread != 0) & jnp.isfinite(factor), spread, jnp.inf)
 
-    (z, centre, spread, tied, middle), (n_broken, farthest) = by_chunks(of_columns, *X.T.shape)
+    def of_columns(cut: Cut) -> tuple[Array, tuple[()]]:
+        cells = jnp.clip((cut(X, 1) - cut(centre)) / cut(spread), -huge, huge)
+        return jnp.where(present, cells.T, 0), ()
+
+    z, _ = by_chunks(of_columns, len(factor), len(y), _TRANSPOSED_CELLS)
+    if groups is not None:
+        # Whichever level is the baseline, a factor's dummies are all judged alike.
+        is_dummy, _ = by_chunks(lambda cut: (_is_two_valued(cut(z), present), ()), *z.shape)
+        tied |= (groups.slot >= 0) & is_dummy
+    n_broken, farthest = sums_and_maxima(
+        ((~jnp.isfinite(X)).astype(z.dtype),), (jnp.where(tied, 0, jnp.abs(X - middle) / spread),)
+    )
+    farthest, middle = (
+        jnp.where(present, jnp.minimum(farthest, huge), 0),
+        (middle - centre) / spread,
+    )
     if groups is not None:
         z, spread = _without_spare_columns(groups, z, spread, farthest, counts, has_intercept)
     is_open = jnp.isfinite(spread)
@@ -79,13 +86,20 @@ def standardise(
     )
 
 
-def _summary(columns: Float[Array, "m n"], counts: Array) -> tuple[Array, Array, Array]:
-    """`cluster_summary`, which on a tall table needs only a sample, and each column's range."""
-    if len(counts) <= 2 * _SUMMARY_ROWS:
-        return cluster_summary(columns, counts)
-    sample = columns[:, spaced_rows(counts, _SUMMARY_ROWS)]
-    middle, spread, tied = cluster_summary(sample, jnp.ones(_SUMMARY_ROWS, counts.dtype))
-    reach = jnp.where(counts > 0, jnp.abs(0.5 * columns - 0.5 * middle[:, None]), 0).max(axis=1)
+def _summary(X: Float[Array, "n p"], counts: Array) -> tuple[Array, Array, Array]:
+    """`cluster_summary`, which on a large table needs only a sample, and each column's range."""
+    n, p = X.shape
+    size = int(np.clip(_SUMMARY_CELLS // p, *_SUMMARY_ROWS))
+    if n <= 2 * size:
+        return by_chunks(lambda cut: (cluster_summary(transposed(cut(X, 1)), counts), ()), p, n)[0]
+    middle, spread, tied = _summary(X[spaced_rows(counts, size)], jnp.ones(size, counts.dtype))
+
+    def of_rows(cut: Cut) -> tuple[tuple[()], Array]:
+        return (), jnp.where(cut(counts)[:, None] > 0, jnp.abs(0.5 * cut(X) - 0.5 * middle), 0).max(
+            0
+        )
+
+    _, reach = by_chunks(of_rows, n, p)
     is_missed = (spread == 0) & (reach > 0)
     return middle, jnp.where(is_missed, reach, spread), tied | is_missed
 

@@ -57,7 +57,7 @@ def _moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return middle + np.nanmean(offsets, axis=0), np.nanstd(offsets, axis=0)
 
 
-def _enough_rows(X: np.ndarray) -> np.ndarray:
+def enough_rows(X: np.ndarray) -> np.ndarray:
     """Of a tall table, rows at places that no period follows, unless a column would be lost."""
     if len(X) <= 2 * _ENOUGH_ROWS:
         return X
@@ -66,7 +66,7 @@ def _enough_rows(X: np.ndarray) -> np.ndarray:
 
 
 def learn_filler(X: np.ndarray, columns: np.ndarray) -> Filler:
-    X = _enough_rows(X)
+    X = enough_rows(X)
     centres, spreads = _moments(X)
     z, is_seen = np.nan_to_num(_standard(X, centres, spreads)), ~np.isnan(X)
     seen, size = is_seen.mean(axis=0).clip(1e-9), min(_NEIGHBOURS, X.shape[1])
