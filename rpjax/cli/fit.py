@@ -11,6 +11,7 @@ from rpjax.cli.findings import Analysis, NumericAnalysis
 from rpjax.cli.outputs import check_folder, csv_bytes, json_number, write_folder
 from rpjax.cli.terminal import as_text
 from rpjax.estimators.saving import to_json
+from rpjax.runtime.memory import collector_paused
 
 _FILES = ("model.json", "coefficients.csv", "rows.csv", "report.html")
 _Q_VALUES = "q-values.csv"
@@ -25,7 +26,8 @@ def run(options: argparse.Namespace) -> None:
         check_folder(Path(options.out), files, [options.file, options.response])
     analysis = analyse(options)
     if options.out:
-        from rpjax.cli.report import render
+        with collector_paused():
+            from rpjax.cli.report import render
 
         progress(options, f"Writing {', '.join(files)} to {options.out}")
         contents = (

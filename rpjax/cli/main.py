@@ -1,6 +1,7 @@
 """The entry point. Exit codes: 0 done, 1 the system failed, 2 bad input, 130 Ctrl-C."""
 
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -10,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 from rpjax.cli.arguments import make_parser
 from rpjax.cli.console import UserError, tell
-from rpjax.runtime.memory import exhaustion_as_memory_error
+from rpjax.runtime.memory import collector_paused, exhaustion_as_memory_error
 from rpjax.tables.messages import TableError
 
 _BAD_PATH = (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
@@ -25,7 +26,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGINT, _stop)
     try:
         with _without_backend_setting(), exhaustion_as_memory_error():
-            importlib.import_module(f"rpjax.cli.{options.command}").run(options)
+            with collector_paused():
+                command = importlib.import_module(f"rpjax.cli.{options.command}")
+                # The libraries stay to the end, so no collection need look through them.
+                gc.freeze()
+            command.run(options)
         sys.stdout.flush()
     except (UserError, TableError) as error:
         tell(f"rpjax: error: {error}")

@@ -39,14 +39,17 @@ def json_number(value: Any) -> float | None:
 def png(draw: Callable[..., Any], *args: Any, height: float = 4.2, **options: Any) -> bytes:
     """One of `rpjax.plots`, drawn with no window, whatever the user's matplotlibrc says."""
     from matplotlib import style
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     image = io.BytesIO()
     # The fit's warnings were collected earlier, and a glyph that the font lacks is no news.
     with style.context("default"), warnings.catch_warnings(action="ignore"):
         figure = Figure(figsize=(7, height), dpi=140, layout="constrained")
+        canvas = FigureCanvasAgg(figure)
         draw(*args, ax=figure.add_subplot(), **options)
-        figure.savefig(image, format="png")
+        # `savefig` would draw it twice.
+        canvas.print_png(image)
     return image.getvalue()
 
 

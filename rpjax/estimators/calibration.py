@@ -87,7 +87,7 @@ def is_separated(cells: np.ndarray, y: np.ndarray, counts: np.ndarray, has_inter
         return bool(_plain_status(*inputs, np.float64(has_intercept)) == Status.SEPARATED.value)
 
 
-@program()
+@program(effort="least")
 def _plain_status(columns: Any, y: Any, counts: Any, has_intercept: Any) -> Any:
     zeros = jnp.zeros(len(columns))
     problem = make_problem(columns, y, counts, zeros, has_intercept, family=Binomial())

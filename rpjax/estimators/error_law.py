@@ -103,7 +103,7 @@ def _spread_of(y: np.ndarray, counts: np.ndarray) -> float:
     return weighted_median(np.abs(y - weighted_median(y, counts)), counts) / 0.6745
 
 
-@program()
+@program(effort="least")
 def _fit_curve(
     fitted: Array, residuals: Array, counts: Array, is_rejected: Array, scale: Array, floor: Array
 ) -> spread.Curve:

@@ -66,7 +66,7 @@ def certify(
     return _certify(support_size(fit, data.y.shape[0], None), data, fit, tol)
 
 
-@program(1)
+@program(1, effort="least")
 def _certify(size: int, data: Data, fit: Fit, tol: Array) -> Certificate:
     data = blank_absent_rows(data)
     support = find_support(data, fit, size)

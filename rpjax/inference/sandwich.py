@@ -87,14 +87,14 @@ def trim(result: Covariance) -> Covariance:
     return Covariance(result.columns[:size], result.estimate[slots], matrix, result.dof, result.ok)
 
 
-@program(1, inline_products=False)
+@program(1, effort="least")
 def _covariance(size: int, data: Data, fit: Fit, correction: Array, kind: Array) -> Covariance:
     data = blank_absent_rows(data)
     counts = count_rows(data.X.T, data.y, data.weights, kind).counts
     return sandwich(size, data._replace(weights=counts), fit, correction)
 
 
-@program(1, inline_products=False)
+@program(1, effort="least")
 def sandwich(
     size: int, data: Data, fit: Fit, correction: ArrayLike = True, precisions: ArrayLike = 1.0
 ) -> Covariance:
@@ -182,7 +182,7 @@ def wald_test(
     return WaldTest(statistic, df, p_value)
 
 
-@program()
+@program(effort="least")
 def _wald(covariance: Covariance, contrasts: Array, values: Array) -> tuple[Array, Array, Array]:
     variance = contrasts @ covariance.matrix @ contrasts.T
     unit = jax.lax.rsqrt(jnp.diagonal(variance))

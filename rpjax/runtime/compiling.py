@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import os
-from typing import Any
+from typing import Any, Literal
 
 import jax
 
@@ -23,21 +23,27 @@ _SMALL: dict[str, Any] = {
     "xla_llvm_enable_invariant_load_metadata": False,
     "xla_llvm_force_inline_before_split": False,
 }
-# With this, XLA writes its own code for each small matrix product. That is slow to compile, and
-# repays only a program that spends most of its time in solver steps.
-_INLINE_PRODUCTS = {"xla_cpu_multi_thread_eigen": False}
+Effort = Literal["least", "some", "most"]
+_BY_EFFORT: dict[Effort, dict[str, Any]] = {
+    # A third of the time to compile, and five times that to run: for what takes a millisecond.
+    "least": {"xla_backend_optimization_level": 0},
+    "some": {},
+    # XLA writes its own code for each small matrix product. That is slow to compile, and repays
+    # only a program that spends most of its time in solver steps.
+    "most": {"xla_cpu_multi_thread_eigen": False},
+}
 # Without the tree of partial sums, a longer axis would lose digits in float32.
 _SMALL_SIZE, _SMALL_AXIS = 500_000, 8192
 
 
 @functools.cache
-def compiler_options(is_small: bool, inline_products: bool) -> dict[str, Any]:
+def compiler_options(is_small: bool, effort: Effort) -> dict[str, Any]:
     """Those that this XLA knows, and that the user has not set."""
     if jax.default_backend() != "cpu":
         return {}
     wanted, skipped = dict(_OLDER_EMITTERS), []
     if is_small:
-        wanted |= _SMALL | (_INLINE_PRODUCTS if inline_products else {})
+        wanted |= _SMALL | _BY_EFFORT[effort]
         skipped += _SKIPPED_IF_SMALL
     if not known_options(_OLDER_EMITTERS):
         # Such an XLA also takes some large loops for small ones, and runs them at half the speed.

@@ -11,8 +11,9 @@ import jax
 import numpy as np
 
 from rpjax.runtime import cache
-from rpjax.runtime.compiling import compiler_options, is_small
+from rpjax.runtime.compiling import Effort, compiler_options, is_small
 from rpjax.runtime.mappings import MOST_IN_USE, share_in_use
+from rpjax.runtime.memory import collector_paused
 from rpjax.runtime.tracing import full_precision, is_traced
 
 _programs: "weakref.WeakSet[Program]" = weakref.WeakSet()
@@ -31,7 +32,9 @@ class Executable:
         with self._lock:
             if self._stage is None and self._description:
                 self._stage = cache.load(self._name, self._description, _home())
-            self._stage = self._stage or self._lower()
+            if self._stage is None:
+                with collector_paused():
+                    self._stage = self._lower()
             return self._stage
 
     def compiled(self) -> jax.stages.Compiled:
@@ -51,13 +54,13 @@ class Program:
     code for the first CPU is kept on disk.
     """
 
-    def __init__(self, function: Callable[..., Any], n_static: int, inline_products: bool) -> None:
+    def __init__(self, function: Callable[..., Any], n_static: int, effort: Effort) -> None:
         jit = functools.partial(
             jax.jit, full_precision(function), static_argnums=tuple(range(n_static))
         )
         self._nested, self._n_static = jit(), n_static
         self._outermost = functools.cache(
-            lambda small: jit(compiler_options=compiler_options(small, inline_products))
+            lambda small: jit(compiler_options=compiler_options(small, effort))
         )
         self._name = f"{function.__module__}.{function.__name__}"
         self._executables: dict[Any, Executable] = {}
@@ -104,8 +107,8 @@ class Program:
         return self._executables.setdefault(key, new)
 
 
-def program(n_static: int = 0, *, inline_products: bool = True) -> Callable[..., Program]:
-    return lambda function: Program(function, n_static, inline_products)
+def program(n_static: int = 0, *, effort: Effort = "most") -> Callable[..., Program]:
+    return lambda function: Program(function, n_static, effort)
 
 
 def make_room(most: float = MOST_IN_USE) -> None:

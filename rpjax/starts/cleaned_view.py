@@ -53,7 +53,7 @@ def has_many_far_cells(table: Standardised) -> Array:
     )
 
 
-@program()
+@program(effort="least")
 def cleaned_columns(table: Standardised) -> Array:
     sample = table.sample(0)
     shares = -jnp.diff(jnp.stack([_share_beyond(sample, float(edge)) for edge in _EDGES]))
@@ -62,7 +62,7 @@ def cleaned_columns(table: Standardised) -> Array:
     return jnp.where(is_far, table.x_middle[:, None], table.problem.columns)
 
 
-@program(1, inline_products=False)
+@program(1, effort="least")
 def better_on_real_cells(
     capacity: int, table: Standardised, cleaned: Array, first: Start, guess: Start
 ) -> tuple[Start, Array]:

@@ -113,7 +113,7 @@ def sized(table: Standardised, start: Start, capacity: int) -> Found:
     )
 
 
-@program(2, inline_products=False)
+@program(2, effort="some")
 def run_search(capacity: int, is_final: bool, table: Standardised) -> tuple[Found, Array]:
     """The start, and whether bad cells may have misled it."""
 
@@ -130,7 +130,7 @@ def run_search(capacity: int, is_final: bool, table: Standardised) -> tuple[Foun
     return sized(table, start, capacity), has_many_far_cells(table.sample(capacity))
 
 
-@program(1)
+@program(1, effort="least")
 def _sized(capacity: int, table: Standardised, start: Start, credit: Array) -> Found:
     return dataclasses.replace(sized(table, start, capacity), credit=credit)
 
@@ -148,7 +148,7 @@ def _best(table: Standardised, method: str, seed: ArrayLike, capacity: int) -> F
     return _least_bic(capacity, method == "rlars", table, candidates)
 
 
-@program(2)
+@program(2, effort="least")
 def _least_bic(
     capacity: int, is_bounded: bool, table: Standardised, candidates: Candidates
 ) -> Found:

@@ -66,7 +66,7 @@ def screen(table: Standardised, start: Start) -> tuple[Array, Array, Array]:
     return floor_at(table, start), jnp.ones_like(table.problem.y), shows_signs(table, start)
 
 
-@program(2, inline_products=False)
+@program(2, effort="some")
 def _uneven_fit(
     capacity: int, is_final: bool, table: Standardised, start: Start, credit: Array
 ) -> RowScales:
