@@ -16,7 +16,7 @@ from rpjax.model.penalties import ElasticNet
 from rpjax.model.results import Fit, Status, family_of
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import choose, epsilon, largest, map_grid
-from rpjax.runtime.tracing import concrete, full_precision
+from rpjax.runtime.tracing import concrete, full_precision, is_traced
 
 _SMALL_SUPPORT = 16
 _TRACED_SUPPORT = 512
@@ -146,6 +146,8 @@ def restrict(data: Data, support: Support) -> Data:
 
 def differentiable(max_features: int | None, fit: Fit, inputs: tuple[Data, Array, Array]) -> Fit:
     """`fit` itself, with the derivative it has in `inputs`: the data, α and λ."""
+    if not is_traced(fit, inputs):
+        return fit
     # Groups have no tangent, and the fit knows them.
     return _differentiable(max_features, fit, (inputs[0]._replace(groups=None), *inputs[1:]))
 

@@ -26,6 +26,11 @@ from rpjax.starts.elimination import NestedModels
 from rpjax.starts.pool import POOL_SHARE, Relevance, nested_models
 from rpjax.starts.standardised import Standardised
 
+LEAST_GAIN = 1.0  # nats
+# While the scale is above this share of y's, much is unexplained.
+POOR_SCALE = 0.3
+CONSENSUS = 0.7  # of the guesses
+
 
 class Round(NamedTuple):
     confined: float  # 1 while the search keeps to its guess at the rows
@@ -68,7 +73,9 @@ class _Progress(NamedTuple):
     carried: Block
     residuals: Float[Array, " n"]  # of the carried columns
     inlier: Float[Array, " n"]
-    size: Array  # of the last round's model
+    size: Array  # this and the next two are of the last round's model
+    length: Array
+    scale: Array
 
 
 def _grown(nested: NestedModels, last: Array, growth: float, otherwise: Array) -> Array:
@@ -97,13 +104,13 @@ def local_search(
     relevance: Relevance,
     rounds: Float[Array, "rounds fields"],
     best: Candidate,
-    subset: Array,
+    subsets: Float[Array, "*guesses n"],
 ) -> Candidate:
-    """The better of `best` and what the rounds find, beginning with its columns."""
+    """For each guess, the better of `best` and what the rounds find, beginning with its columns."""
     problem, prior = table.problem, table.prior
     capacity = len(best.block.columns)
 
-    def one_round(progress: _Progress, fields: Array) -> tuple[_Progress, None]:
+    def one_round(progress: _Progress, subset: Array, fields: Array) -> _Progress:
         plan = Round(*fields)
         confined = prior.counts * jnp.where(plan.confined > 0, subset, 1)
         counts = confined * progress.inlier
@@ -143,9 +150,32 @@ def local_search(
             residuals,
             jnp.where(has_failed, progress.inlier, softened),
             total(block.used),
-        ), None
+            found.length,
+            block.scale,
+        )
 
     first = _Progress(
-        best, best.block, best.residuals, jnp.ones_like(best.inlier), total(best.block.used)
+        best,
+        best.block,
+        best.residuals,
+        jnp.ones_like(best.inlier),
+        total(best.block.used),
+        jnp.full_like(best.length, jnp.inf),
+        best.block.scale,
     )
-    return jax.lax.scan(one_round, first, rounds)[0].best
+    guesses = subsets.shape[:-1]
+    first = jax.tree.map(lambda x: jnp.broadcast_to(x, guesses + x.shape), first)
+    of_guesses = jax.vmap(one_round, (0, 0, None)) if guesses else one_round
+    n_confined = (rounds[:, Round._fields.index("confined")] > 0).sum(dtype=jnp.int32)
+
+    def advance(state: tuple[Array, _Progress]) -> tuple[Array, _Progress]:
+        place, last = state
+        progress = of_guesses(last, subsets, rounds[place])
+        # Once most guesses explain most of y, and the best has stalled, they are all released.
+        is_easy = (progress.scale < POOR_SCALE).mean() >= CONSENSUS
+        is_easy &= progress.length.min() > last.length.min() - LEAST_GAIN
+        return jnp.maximum(place + 1, is_easy * n_confined), progress
+
+    return jax.lax.while_loop(lambda state: state[0] < len(rounds), advance, (jnp.int32(0), first))[
+        1
+    ].best
