@@ -12,8 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators.base import TunedModel
 from rpjax.estimators.calibration import Line, calibrate, flip_chances, is_separated
+from rpjax.estimators.fitted import Prediction
 from rpjax.model.data import Data
 from rpjax.model.families import Binomial
+from rpjax.model.flips import Flips
 from rpjax.model.results import Fit, Status
 from rpjax.pipeline.settings import Tuned
 from rpjax.tables.classes import as_zero_or_one, two_classes
@@ -61,9 +63,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
         return table
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
-        """Doubt about a filled cell draws the odds toward even."""
-        _, fitted, doubt = self._prediction(X)
-        return fitted / np.sqrt(1 + np.pi / 8 * doubt)
+        return _log_odds(self._prediction(X))
 
     def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
         """For the log odds."""
@@ -92,32 +92,35 @@ class LogisticModel(ClassifierMixin, TunedModel):
 
     def _judge_rows(self, data: Data, tuned: Tuned) -> Line:
         n, has_intercept = len(data.y), bool(self.fit_intercept)
-        rows, (cells, eta, _) = tuned.rows, self._prediction(data.X)
-        counts, remote, judged = rows.counts[:n], rows.remote[:n], self._predict(data.X)
+        prediction, counts = self._prediction(data.X), tuned.rows.counts[:n]
+        flips, is_bent = self._judge_labels(data.y, _log_odds(prediction), tuned)
+        margins = (1 + self.alpha_) * (2 * data.y - 1) * np.nan_to_num(prediction.fitted)
+        self.weights_ = special.expit(margins) ** (self.alpha_ / (1 + self.alpha_))
+        believed = (prediction.cells, data.y, counts * ~self.outliers_, has_intercept)
+        if tuned.was_mended or (tuned.fit.relaxed and is_separated(*believed)):
+            self._warn_of_separation()
+        # A given λ asks for that very fit.
+        is_given = self.lam is not None and np.size(self.lam) == 1
+        return self._moved_onto(Line.of(flips)) if is_bent and not is_given else Line()
+
+    def _judge_labels(self, y: np.ndarray, eta: np.ndarray, tuned: Tuned) -> tuple[Flips, bool]:
+        """Find the mislabelled rows. Also says whether they have bent the fit."""
+        n, rows = len(y), tuned.rows
+        counts, remote = rows.counts[:n], rows.remote[:n]
         # A large model has learnt its own flips, so its rows were judged by folds that lacked them.
-        flips, needs_line = tuned.flips, True
+        flips, is_bent = tuned.flips, True
         if flips is None:
-            flips, has_flips = calibrate(data.y, judged, counts, remote, has_intercept)
-            needs_line = has_flips and self.alpha_ > 0
-        self.mislabel_probability_ = np.array(flips.is_flipped[:n])
+            flips, has_flips = calibrate(y, eta, counts, remote, bool(self.fit_intercept))
+            is_bent = has_flips and self.alpha_ > 0
+        chances = np.array(flips.is_flipped[:n])
         if tuned.held_out is not None:
             was_held_out = np.isin(np.arange(n), tuned.held_out.rows)
-            unseen = flip_chances(flips, data.y, judged, remote)
-            self.mislabel_probability_ = np.where(
-                was_held_out, flips.is_flipped[rows.first[:n]], unseen
-            )
-        self.outliers_ = self.mislabel_probability_ > 0.5
-        margins = (1 + self.alpha_) * (2 * data.y - 1) * np.nan_to_num(eta)
-        self.weights_ = special.expit(margins) ** (self.alpha_ / (1 + self.alpha_))
+            unseen = flip_chances(flips, y, eta, remote)
+            chances = np.where(was_held_out, flips.is_flipped[rows.first[:n]], unseen)
+        self.mislabel_probability_, self.outliers_ = chances, chances > 0.5
+        return flips, is_bent
 
-        if tuned.fit.relaxed or tuned.was_mended:
-            believed = counts * ~self.outliers_
-            if tuned.was_mended or is_separated(cells, data.y, believed, has_intercept):
-                self._warn_of_separation()
-        # A given λ asks for that very fit.
-        if not needs_line or np.size(self.lam) == 1 and self.lam is not None:
-            return Line()
-        line = Line.of(flips)
+    def _moved_onto(self, line: Line) -> Line:
         self._set_coefficients(line.slope * self._coef, line.slope * self._intercept + line.offset)
         return line
 
@@ -132,3 +135,8 @@ class LogisticModel(ClassifierMixin, TunedModel):
 
     def _tested_fit(self, data: Data) -> tuple[Data, Fit]:
         return data, dataclasses.replace(self._as_fit(1.0), family=Binomial.name)
+
+
+def _log_odds(prediction: Prediction) -> np.ndarray:
+    """Doubt about a filled cell draws the odds toward even."""
+    return prediction.fitted / np.sqrt(1 + np.pi / 8 * prediction.doubt)

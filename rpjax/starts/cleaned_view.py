@@ -17,8 +17,9 @@ from rpjax.runtime.arrays import choose, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.programs import program
 from rpjax.solver.block import Block, as_point, gather
-from rpjax.starts.local_search import FROM_FIT, Candidate, Round, description_length, local_search
+from rpjax.starts.local_search import Candidate, description_length, local_search
 from rpjax.starts.pool import relevance_in
+from rpjax.starts.rounds import FROM_FIT, Round
 from rpjax.starts.standardised import Standardised
 
 _FAR = 2.5

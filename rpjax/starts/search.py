@@ -11,22 +11,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from rpjax.solver.block import empty_block
-from rpjax.starts.local_search import (
-    BOLD,
-    CONSENSUS,
-    LABELS,
-    LEAST_GAIN,
-    PATIENT,
-    POOR_SCALE,
-    Candidate,
-    Round,
-    local_search,
-)
+from rpjax.starts.local_search import Candidate, local_search
 from rpjax.starts.pool import relevance_in
+from rpjax.starts.rounds import CONSENSUS, LEAST_GAIN, PLANS, POOR_SCALE
 from rpjax.starts.standardised import Standardised
 from rpjax.starts.subsets import guess_subsets, with_rare_levels
 
-_BRIEF_ROUNDS = [0, 2, 4, 5]
 _MAX_PASSES = 6
 _ORDINARY_Y = 3.5
 # Where most guesses reach one model that explains most of y, and it is in doubt about less than
@@ -66,11 +56,8 @@ def search(table: Standardised, capacity: int, is_final: bool = True) -> Candida
 
 def _on_all_rows(table: Standardised, first: Candidate) -> Candidate:
     """One round at a time, while the model grows."""
-    relevance, family = relevance_in(table, many_guesses=False), table.problem.family
-    rounds = jnp.array(
-        [Round(1, 0, 0, family.default_alpha, 1, 2 if family.has_scale else 5, 0)],
-        first.inlier.dtype,
-    )
+    relevance = relevance_in(table, many_guesses=False)
+    rounds = jnp.array([PLANS[table.problem.family.name].on_all_rows], first.inlier.dtype)
 
     def extend(state: tuple[Candidate, Array]) -> tuple[Candidate, Array]:
         last, _ = state
@@ -80,15 +67,10 @@ def _on_all_rows(table: Standardised, first: Candidate) -> Candidate:
     return jax.lax.while_loop(lambda state: state[1], extend, (first, jnp.bool_(True)))[0]
 
 
-def _styles(table: Standardised) -> tuple[tuple[Round, ...], ...]:
-    return (PATIENT, BOLD) if table.problem.family.has_scale else LABELS
-
-
 def _passes(table: Standardised, capacity: int, is_final: bool) -> Candidate:
     problem, dtype = table.problem, table.problem.y.dtype
-    relevance, styles = relevance_in(table, many_guesses=True), jnp.array(_styles(table), dtype)
-    if not is_final and problem.family.has_scale:
-        styles = styles[:, _BRIEF_ROUNDS]
+    relevance, plans = relevance_in(table, many_guesses=True), PLANS[problem.family.name]
+    styles = jnp.array(plans.styles if is_final else plans.brief, dtype)
 
     def one_pass(state: _Passes) -> _Passes:
         best, passes_done, *_ = state
