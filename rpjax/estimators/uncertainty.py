@@ -152,6 +152,8 @@ def compute(evidence: Evidence) -> Uncertainty:
         estimate[slots] * units,
         matrix[np.ix_(slots, slots)] * np.outer(units, units),
     )
+    # To the last digit, which a change of units and back may lose.
+    estimate[1:-1] = line.slope * coef
     moves = np.array([np.r_[estimate[:-1], 0], np.eye(len(slots))[0]])
     parts: tuple[Any, Any, Any] = (
         columns,

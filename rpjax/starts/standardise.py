@@ -23,8 +23,6 @@ from rpjax.starts.standardised import Standardised, Units
 
 # A summary only tells which cells are far out. A sample has about this many cells, and rows.
 _SUMMARY_CELLS, _SUMMARY_ROWS = 2**20, (256, 4096)
-# A chunk this large reads X in long runs.
-_TRANSPOSED_CELLS = 2**20
 
 
 class _Columns(NamedTuple):
@@ -58,7 +56,8 @@ def standardise(
         cells = jnp.clip((cut(X, 1) - cut(centre)) / cut(spread), -huge, huge)
         return jnp.where(present, cells.T, 0), ()
 
-    z, _ = by_chunks(of_columns, len(factor), len(y), _TRANSPOSED_CELLS)
+    # Wide chunks read X in long runs.
+    z, _ = by_chunks(of_columns, len(factor), len(y), widening=8)
     if groups is not None:
         # Whichever level is the baseline, a factor's dummies are all judged alike.
         is_dummy, _ = by_chunks(lambda cut: (_is_two_valued(cut(z), present), ()), *z.shape)

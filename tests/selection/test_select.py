@@ -43,3 +43,18 @@ def test_hbic_is_the_papers_formula(grid):
 def test_with_no_signal_nothing_is_selected():
     tables = (simulate(signal="null", seed=seed) for seed in range(20))
     assert sum(rpjax.RPRegressor().fit(d.X, d.y).coef_.any() for d in tables) <= 1
+
+
+@pytest.mark.slow
+def test_a_tall_table_skips_hopeless_supports_and_finishes_the_best():
+    data = simulate(9000, 24, contamination="y")
+    model = rpjax.RPRegressor().fit(data.X, data.y)
+    sizes, scores = np.count_nonzero(model.path_.coef[0], axis=1), model.scores_[0]
+    assert support(model.coef_) == TRUE_SUPPORT
+    assert model.path_.ok[0, sizes < 4].all() and np.isinf(scores[sizes < 4]).all()
+    assert scores[sizes == 4].min() > scores[sizes == 5].max() + 500
+
+    # The estimating equations, by hand.
+    residuals = data.y - model.predict(data.X)
+    design = np.c_[np.ones(9000), data.X[:, TRUE_SUPPORT]]
+    assert_allclose((model.weights_ * residuals) @ design / 9000, 0, atol=1e-7)

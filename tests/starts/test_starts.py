@@ -90,12 +90,26 @@ def test_a_tall_table_is_searched_on_a_sample_and_finished_on_all_rows():
     assert support(start.coef) == support(coef)
 
 
-def test_chunks_give_what_the_whole_table_gives(monkeypatch):
+def test_a_large_table_is_summarised_on_a_sample_that_loses_no_rare_column():
+    n, p, rng = 600, 4096, np.random.default_rng(0)
+    X, y = 5 + 3 * rng.normal(size=(n, p)), rng.normal(size=n)
+    X[:, :n] = np.eye(n)
+    X[:60, -1] += 100
+    table = standardise(Data(X, y, np.ones(n), np.ones(p)), 1.0)
+    assert table.tied.tolist() == [True] * n + [False] * (p - n)
+    assert_allclose(table.units.x_spread[:n], 0.5)
+    assert_allclose(table.units.x_spread[n:], 3, rtol=0.25)
+    assert_allclose(table.units.x_centre[n:], 5, atol=1)
+    assert (table.outlyingness[:60] > 1).all() and (table.outlyingness[60:] > 1).mean() < 0.02
+
+
+@pytest.mark.parametrize("width", [1, 7])
+def test_chunks_give_what_the_whole_table_gives(monkeypatch, width):
     data = small("x-far")
     inputs = (Data(data.X, data.y, jnp.ones(N), jnp.ones(P)), 1.0)
     whole = standardise(*inputs)
     monkeypatch.setattr(chunks, "_WHOLE_CELLS", 0)
-    monkeypatch.setattr(chunks, "_CHUNK_CELLS", 7 * N)
+    monkeypatch.setattr(chunks, "_CHUNK_CELLS", width * N)
     jax.tree.map(
         assert_allclose, jax.jit(lambda *args: standardise.__wrapped__(*args))(*inputs), whole
     )
