@@ -9,6 +9,7 @@ from jax import Array
 
 T = TypeVar("T")
 _PIECE = 512
+_SPARSE, _LARGE = 64, 500_000
 
 
 def epsilon(x: Array) -> float:
@@ -41,6 +42,29 @@ def weighted_gram(rows: Array, weights: Array) -> Array:
         return gram + (cells * own) @ cells.T
 
     return jax.lax.fori_loop(0, n // _PIECE, add, jnp.zeros((len(rows),) * 2, rows.dtype))
+
+
+def combination(coef: Array, rows: Array) -> Array:
+    """`coef @ rows`. Of a large matrix, a sparse `coef` reads only the rows that it needs."""
+    is_large = len(coef) >= 8 * _SPARSE and rows.size >= _LARGE
+    return _sparse_combination(coef, rows) if is_large else coef @ rows
+
+
+@jax.custom_batching.custom_vmap
+def _sparse_combination(coef: Array, rows: Array) -> Array:
+    def from_support() -> Array:
+        _, index = largest(coef != 0, _SPARSE)
+        return coef[index] @ rows[index]
+
+    return jax.lax.cond(total(coef != 0) <= _SPARSE, from_support, lambda: coef @ rows)
+
+
+@_sparse_combination.def_vmap
+def _combinations(
+    size: int, is_batched: list[bool], coef: Array, rows: Array
+) -> tuple[Array, bool]:
+    """A batched `cond` would copy the matrix for each lane."""
+    return jax.vmap(jnp.matmul, [0 if each else None for each in is_batched])(coef, rows), True
 
 
 def transposed(matrix: Array) -> Array:

@@ -15,8 +15,9 @@ _VERSION_1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
     """For work that makes many objects and little garbage, which collecting only slows."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+    # Only the thread that found it enabled may touch it, or two could leave it off for good.
+    if was_enabled := gc.isenabled():
+        gc.disable()
     try:
         yield
     finally:

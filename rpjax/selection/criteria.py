@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -27,8 +28,6 @@ from rpjax.solver.problem import Limits, Problem
 
 CRITERIA = ("mdl", "hbic")
 _HBIC_SPARE_COLUMNS = 2
-# Once a support is this many nats behind, those within it are not refitted. It takes many rows.
-_HOPELESS = 500.0
 
 
 class Scored(NamedTuple):
@@ -52,8 +51,12 @@ def score_points(
     points: Fit,
     limits: Limits,
     credits: ArrayLike = 0.0,
+    margin: float = math.inf,
 ) -> Scored:
-    """Score a flat grid. Given `refit_widths`, each distinct support is refitted unpenalised."""
+    """Score a flat grid. Given `refit_widths`, each distinct support is refitted unpenalised.
+
+    Once a support is `margin` nats behind the best, those within it go unscored.
+    """
     p = problem.columns.shape[0]
 
     def describe(point: Fit) -> _Described:
@@ -84,7 +87,7 @@ def score_points(
         is_within &= (point.alpha == last.fit.alpha) & jnp.isfinite(last.length)
         is_repeat = point.ok & is_within & (dropped == 0)
         # Fewer columns cannot fit more closely.
-        is_hopeless = is_within & (last.misfit > shortest + _HOPELESS)
+        is_hopeless = is_within & (last.misfit > shortest + margin)
         is_new = point.ok & ~is_repeat & ~is_hopeless
         last = jax.lax.cond(is_new, describe, lambda _: last, point)
         unscored = last._replace(fit=point, length=jnp.full_like(shortest, jnp.inf))

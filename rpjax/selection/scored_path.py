@@ -1,6 +1,7 @@
 """The path from a start, the criterion along it, and its best point, as one compiled program."""
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -37,9 +38,11 @@ _SURPLUS = 8
 # fills whole vector registers.
 _TALL = 4096
 _NARROW = ((2 * _TALL, 7), (_TALL, 15))
-# A path that only proposes supports for refitting needs no more than this. On a tall table most
-# of it lies far above the noise, and is solved to this share of λ/σ.
-_PROPOSAL_TOL, _PROPOSAL_SLACK = 1e-4, 0.02
+# A path that only proposes supports for refitting needs no more than this.
+_PROPOSAL_TOL = 1e-4
+# On a tall table most of it lies far above the noise. It is solved to this share of λ/σ, up to a
+# bound, and what is this many nats behind is not refitted.
+_SLACK, _MOST_SLACK, _HOPELESS = 0.02, 0.1, 500.0
 
 
 class Recipe(NamedTuple):
@@ -119,18 +122,18 @@ def scored_path(
         )
     elif is_automatic and isinstance(recipe.penalty, Lasso):
         path_limits = limits._replace(max_features=3 * capacity)
-    if recipe.relax and is_automatic:
-        path_limits = path_limits._replace(
-            tol=jnp.maximum(limits.tol, _PROPOSAL_TOL),
-            tol_per_lam=_PROPOSAL_SLACK / start.scale if n > _TALL else 0.0,
-        )
     if lams is None:
         lams = automatic_lams(method, problem, start, alpha, y_spread, N_LAMS)
+    if recipe.relax and is_automatic:
+        path_limits = path_limits._replace(tol=jnp.maximum(limits.tol, _PROPOSAL_TOL))
+    only_proposes = is_automatic and recipe.relax and recipe.criterion == "mdl"
+    if is_hasty := only_proposes and n > _TALL:
+        slack = jnp.minimum(_SLACK / start.scale, _MOST_SLACK / lams[0])
+        path_limits = path_limits._replace(tol_per_lam=slack)
     path = solve_path(method, sizes, "warm", problem, start, alpha, lams, path_limits)
 
     # The start's own support competes, in case the path never passes through it.
-    with_start = is_automatic and recipe.relax and recipe.criterion == "mdl"
-    points = _append_start(path, start) if with_start else path
+    points = _append_start(path, start) if only_proposes else path
     widths = _widths_up_to(min(p, sizes[-1] if is_automatic else 2 * sizes[-1]), n)
     prior = table.prior
     if problem.row_scales is not None:
@@ -145,9 +148,10 @@ def scored_path(
         points,
         limits,
         credit * (total((start.coef != 0) & (points.coef == 0)) == 0),
+        _HOPELESS if is_hasty else math.inf,
     )
     fit = scored.fits[best_point(scored)]
-    if with_start:
+    if only_proposes:
         fit = dataclasses.replace(fit, lam=_nearest_lam(path, fit))
     fit = dataclasses.replace(fit, status=_status(table, scored, fit))
     fit = with_family(fit, problem.family)

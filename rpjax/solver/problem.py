@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -13,11 +12,10 @@ from rpjax.model.loss import LOSSES, Loss
 from rpjax.model.penalties import Penalty
 from rpjax.model.results import Start
 from rpjax.model.robust import weighted_moments
-from rpjax.runtime.arrays import epsilon, largest, tiny, total
+from rpjax.runtime.arrays import combination, epsilon, tiny, total
 
 RUNNING = -1
 MAX_STEPS = 2000
-_SPARSE, _LARGE = 64, 500_000
 
 
 class Method(NamedTuple):
@@ -84,17 +82,7 @@ class Problem(NamedTuple):
         return self.columns[index] * (1 if self.unit is None else self.unit[index, None])
 
     def fitted(self, coef: Float[Array, " p"]) -> Float[Array, " n"]:
-        """On a large table, a sparse model costs no pass over X."""
-        coef = self._rescaled(coef)
-        if len(coef) < 8 * _SPARSE or self.columns.size < _LARGE:
-            return coef @ self.columns
-
-        def from_support() -> Array:
-            _, index = largest(coef != 0, _SPARSE)
-            return coef[index] @ self.columns[index]
-
-        is_sparse = total(coef != 0) <= _SPARSE
-        return jax.lax.cond(is_sparse, from_support, lambda: coef @ self.columns)
+        return combination(self._rescaled(coef), self.columns)
 
     def score(self, values: Float[Array, " n"]) -> Float[Array, " p"]:
         return self._rescaled(self.columns @ values)

@@ -24,7 +24,7 @@ from rpjax.solver.block import Block, refit
 from rpjax.solver.problem import Limits
 from rpjax.starts.elimination import NestedModels
 from rpjax.starts.pool import POOL_SHARE, Relevance, nested_models
-from rpjax.starts.rounds import CONSENSUS, LEAST_GAIN, POOR_SCALE, Round
+from rpjax.starts.rounds import Round
 from rpjax.starts.standardised import Standardised
 
 
@@ -40,9 +40,7 @@ class _Progress(NamedTuple):
     carried: Block
     residuals: Float[Array, " n"]  # of the carried columns
     inlier: Float[Array, " n"]
-    size: Array  # this and the next two are of the last round's model
-    length: Array
-    scale: Array
+    size: Array  # of the last round's model
 
 
 def _grown(nested: NestedModels, last: Array, growth: float, otherwise: Array) -> Array:
@@ -71,13 +69,13 @@ def local_search(
     relevance: Relevance,
     rounds: Float[Array, "rounds fields"],
     best: Candidate,
-    subsets: Float[Array, "*guesses n"],
+    subset: Array,
 ) -> Candidate:
-    """For each guess, the better of `best` and what the rounds find, beginning with its columns."""
+    """The better of `best` and what the rounds find, beginning with its columns."""
     problem, prior = table.problem, table.prior
     capacity = len(best.block.columns)
 
-    def one_round(progress: _Progress, subset: Array, fields: Array) -> _Progress:
+    def one_round(progress: _Progress, fields: Array) -> tuple[_Progress, None]:
         plan = Round(*fields)
         confined = prior.counts * jnp.where(plan.confined > 0, subset, 1)
         counts = confined * progress.inlier
@@ -117,32 +115,9 @@ def local_search(
             residuals,
             jnp.where(has_failed, progress.inlier, softened),
             total(block.used),
-            found.length,
-            block.scale,
-        )
+        ), None
 
     first = _Progress(
-        best,
-        best.block,
-        best.residuals,
-        jnp.ones_like(best.inlier),
-        total(best.block.used),
-        jnp.full_like(best.length, jnp.inf),
-        best.block.scale,
+        best, best.block, best.residuals, jnp.ones_like(best.inlier), total(best.block.used)
     )
-    guesses = subsets.shape[:-1]
-    first = jax.tree.map(lambda x: jnp.broadcast_to(x, guesses + x.shape), first)
-    of_guesses = jax.vmap(one_round, (0, 0, None)) if guesses else one_round
-    n_confined = (rounds[:, Round._fields.index("confined")] > 0).sum(dtype=jnp.int32)
-
-    def advance(state: tuple[Array, _Progress]) -> tuple[Array, _Progress]:
-        place, last = state
-        progress = of_guesses(last, subsets, rounds[place])
-        # Once most guesses explain most of y, and the best has stalled, they are all released.
-        is_easy = (progress.scale < POOR_SCALE).mean() >= CONSENSUS
-        is_easy &= progress.length.min() > last.length.min() - LEAST_GAIN
-        return jnp.maximum(place + 1, is_easy * n_confined), progress
-
-    return jax.lax.while_loop(lambda state: state[0] < len(rounds), advance, (jnp.int32(0), first))[
-        1
-    ].best
+    return jax.lax.scan(one_round, first, rounds)[0].best

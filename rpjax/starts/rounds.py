@@ -4,11 +4,6 @@ from typing import NamedTuple
 
 from rpjax.model.families import Binomial, Gaussian
 
-LEAST_GAIN = 1.0  # nats
-# While the scale is above this share of y's, much is unexplained.
-POOR_SCALE = 0.3
-CONSENSUS = 0.7  # of the guesses
-
 
 class Round(NamedTuple):
     confined: float  # 1 while the search keeps to its guess at the rows
@@ -23,6 +18,7 @@ class Round(NamedTuple):
 
 _RELEASE = (Round(0, 0, 0, 0.5, 0.7, 2, 0), Round(0, 0, 0, 0.3, 1, 3, 0))
 # Keeps rows and spare columns: finds many effects, none of which pays until the others are in.
+# So a round that brings no gain is no reason to skip the next.
 _PATIENT = (*(Round(1, extra, 0, 0.2, 1, 1, 0) for extra in (0.25, 0.35, 0.35, 0.3)), *_RELEASE)
 # Rejects rows early: finds a model that outliers hide from least squares altogether.
 _BOLD = (*(Round(1, 0.1, size, 1, 0.6, 3, 0.5) for size in (3, 5, 6, 6)), *_RELEASE)

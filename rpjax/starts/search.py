@@ -4,6 +4,7 @@ A pass runs a local search from each of several guesses at the clean rows. Its b
 new guesses, and passes repeat until one brings no gain.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -13,15 +14,18 @@ from jaxtyping import Array
 from rpjax.solver.block import empty_block
 from rpjax.starts.local_search import Candidate, local_search
 from rpjax.starts.pool import relevance_in
-from rpjax.starts.rounds import CONSENSUS, LEAST_GAIN, PLANS, POOR_SCALE
+from rpjax.starts.rounds import PLANS
 from rpjax.starts.standardised import Standardised
 from rpjax.starts.subsets import guess_subsets, with_rare_levels
 
 _MAX_PASSES = 6
+_LEAST_GAIN = 1.0  # nats
+# While the scale is above this share of y's, much is unexplained: every style gets a second try.
+_POOR_SCALE = 0.3
 _ORDINARY_Y = 3.5
-# Where most guesses reach one model that explains most of y, and it is in doubt about less than
-# this share of the rows, no other guess can gain.
-_MOST_DOUBT = 0.0015
+# Where this share of the guesses reach one model that explains most of y, and it is in doubt about
+# less than this share of the rows, no other guess can gain.
+_CONSENSUS, _MOST_DOUBT = 0.7, 0.0015
 
 
 class _Passes(NamedTuple):
@@ -77,21 +81,23 @@ def _passes(table: Standardised, capacity: int, is_final: bool) -> Candidate:
         marginal = relevance(table.prior.counts * best.inlier, problem.y)
         subsets = guess_subsets(table, best.block, best.residuals, best.inlier, marginal)
         subsets = subsets.at[0].max(jnp.where(passes_done == 0, 1, 0).astype(dtype))
-        found = local_search(table, relevance, styles[passes_done % len(styles)], best, subsets)
+        from_guess = functools.partial(
+            local_search, table, relevance, styles[passes_done % len(styles)], best
+        )
+        found = jax.vmap(from_guess)(subsets)
         winner = jax.tree.map(lambda leaf: leaf[jnp.argmin(found.length)], found)
-        agreeing = (found.length < winner.length + LEAST_GAIN).mean(dtype=dtype)
+        agreeing = (found.length < winner.length + _LEAST_GAIN).mean(dtype=dtype)
         return _Passes(winner, passes_done + 1, best.length - winner.length, agreeing)
 
     def goes_on(state: _Passes) -> Array:
         best, passes_done, gain, agreeing = state
-        is_poor = best.block.scale > POOR_SCALE
-        # While much is unexplained, every style gets a second try.
+        is_poor = best.block.scale > _POOR_SCALE
         planned = len(styles) * jnp.where(is_poor & is_final, 2, 1)
         is_worthwhile = (passes_done < planned) | (
-            (gain > LEAST_GAIN) & (passes_done < _MAX_PASSES)
+            (gain > _LEAST_GAIN) & (passes_done < _MAX_PASSES)
         )
         doubt = problem.shares @ (best.inlier * (1 - best.inlier))
-        is_settled = (agreeing >= CONSENSUS) & (doubt < _MOST_DOUBT)
+        is_settled = (agreeing >= _CONSENSUS) & (doubt < _MOST_DOUBT)
         return is_worthwhile & (is_poor | (is_final & ~is_settled))
 
     zero, empty = jnp.zeros((), dtype), empty_block(capacity, dtype)

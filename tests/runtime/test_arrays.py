@@ -6,10 +6,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rpjax.runtime.arrays import sums_and_maxima
+from rpjax.runtime.arrays import combination, sums_and_maxima
 from rpjax.runtime.padding import pad_to
 from rpjax.runtime.sorting import weighted_median
-from rpjax.solver.problem import make_problem
 
 maxima = jax.jit(lambda x: sums_and_maxima((x,), (x, -x))[1:])
 
@@ -38,9 +37,16 @@ def test_padding_fills_every_margin():
 
 
 @pytest.mark.parametrize("size", [0, 64, 65])
-def test_a_large_tables_fit_is_the_plain_product_however_sparse(size):
+def test_a_combination_is_the_plain_product_however_sparse(size):
     rng = np.random.default_rng(0)
-    columns, y = rng.normal(size=(2000, 300)), rng.normal(size=300)
-    coef = rng.normal(size=2000) * (rng.permutation(2000) < size)
-    problem = make_problem(jax.numpy.asarray(columns), y, np.ones(300), np.ones(2000), 1.0)
-    assert_allclose(problem.fitted(jax.numpy.asarray(coef)), coef @ columns, atol=1e-12)
+    rows, coef = rng.normal(size=(2000, 300)), rng.normal(size=2000)
+    coef *= rng.permutation(2000) < size
+    assert_allclose(jax.jit(combination)(coef, rows), coef @ rows, atol=1e-12)
+
+
+def test_combinations_under_vmap_share_their_matrix():
+    rng = np.random.default_rng(0)
+    rows, coefs = rng.normal(size=(2000, 300)), rng.normal(size=(8, 2000))
+    compiled = jax.jit(jax.vmap(combination, (0, None))).lower(coefs, rows).compile()
+    assert_allclose(compiled(coefs, rows), coefs @ rows, atol=1e-10)
+    assert compiled.memory_analysis().temp_size_in_bytes < rows.nbytes

@@ -58,3 +58,11 @@ def test_a_tall_table_skips_hopeless_supports_and_finishes_the_best():
     residuals = data.y - model.predict(data.X)
     design = np.c_[np.ones(9000), data.X[:, TRUE_SUPPORT]]
     assert_allclose((model.weights_ * residuals) @ design / 9000, 0, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_tall_tables_path_still_empties_when_the_noise_is_tiny():
+    data = simulate(9000, 24)
+    y = data.X @ data.coef + 1e-5 * (data.y - data.X @ data.coef)
+    model = rpjax.RPRegressor().fit(data.X, y)
+    assert support(model.coef_) == TRUE_SUPPORT and not model.path_.coef[0, 0].any()

@@ -33,6 +33,17 @@ def test_the_search_finds_the_support_in_most_hard_runs(scenario):
 
 
 @pytest.mark.slow
+def test_one_dominant_column_does_not_end_the_search_for_many_equal_effects():
+    exact = 0
+    for rng in map(np.random.default_rng, range(25)):
+        X, coef = rng.normal(size=(100, 500)), np.zeros(500)
+        coef[:17] = 60, *2 * rng.choice([-1, 1], 16)
+        model = rpjax.RPRegressor().fit(X, X @ coef + 0.5 * rng.normal(size=100))
+        exact += support(model.coef_) == support(coef)
+    assert exact >= 18
+
+
+@pytest.mark.slow
 def test_the_search_ignores_the_order_of_rows_and_columns():
     data, rng = simulate(contamination="x-mild", share=0.2, seed=3), np.random.default_rng(0)
     rows, columns = rng.permutation(100), rng.permutation(500)
