@@ -49,8 +49,8 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
     options.alpha = options.alpha or (None if design.classes else alphas)
     progress(
         options,
-        f"Fitting {count(n, 'row')} and {count(p, 'column')}; a new size of table takes some "
-        "seconds to compile",
+        f"Fitting {count(n, 'row')} and {count(p, 'column')}; a new size of table takes ten "
+        "seconds or more to compile",
     )
     check_cache(tell)
     frame = pd.DataFrame(design.data.X, columns=design.features, copy=False)

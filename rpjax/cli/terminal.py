@@ -94,7 +94,8 @@ def _near_misses(screen: Screen) -> str:
         for row in screen.near_misses
     ]
     rate = f"at a false discovery rate of {screen.rate:g}"
-    title = f"{count(len(rows), 'more variable')} found {rate}"
+    noun = "more variable" if screen.model.selected_ else "variable"
+    title = f"{count(len(rows), noun)} found {rate}"
     table = _listed(title, ["variable", "p-value", "q-value"], rows, _MOST_VARIABLES)
     return table or screen.verdict
 
@@ -105,7 +106,7 @@ def _stand_ins(screen: Screen) -> str:
     ]
     title = "Close stand-ins, which the data may not tell from a selected variable"
     table = _listed(title, ["selected", "stand-in", "correlation"], rows, _MOST_VARIABLES)
-    return table or "No selected variable has a close stand-in."
+    return table or "No selected variable has a close stand-in." * bool(screen.model.selected_)
 
 
 def _outliers(analysis: Analysis) -> str:

@@ -206,7 +206,9 @@ def restriction_matrix(restrictions: Any, names: list[str]) -> np.ndarray:
     rows = [restrictions] if isinstance(restrictions, dict) else restrictions
     if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows):
         if unknown := [name for row in rows for name in row if name not in names]:
-            raise ValueError(f"The model has no column named {unknown[0]!r}.")
+            levels = [name for name in names if name.startswith(f"{unknown[0]}=")]
+            advice = f"Name its levels, such as {levels[0]!r}." if levels else "See coef_names_."
+            raise ValueError(f"The model has no column named {unknown[0]!r}. {advice}")
         rows = [[row.get(name, 0) for name in names] for row in rows]
     matrix = np.atleast_2d(np.asarray(rows, np.float64))
     if matrix.shape[1:] != (len(names),):

@@ -16,9 +16,11 @@ from rpjax.plots.style import (
     column_spreads,
     label_points,
     line_style,
+    literal,
 )
 
 _NAMED_PATHS = 10
+_LETTER = 0.0115  # of a label, as a share of the width
 _LAM_LABEL = "Penalty λ (fewer variables to the right)"
 
 
@@ -88,7 +90,8 @@ def coefficient_paths(
             place, heights = place * reach**0.05, (chosen * units)[named]
             ax.scatter([place] * len(named), heights, 22, colours, label="selected model", zorder=3)
         if reach < 1:
-            ax.set_xlim(left=place * reach**0.25)
+            share = 0.05 + _LETTER * max(len(literal(labels[column])) for column in named)
+            ax.set_xlim(left=place * reach ** (1.1 * share / (1 - share)))
         points = np.column_stack([[place] * len(named), heights])
         label_points(ax, points, [labels[column] for column in named], colours, side=-1)
     if ax.get_legend_handles_labels()[0]:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator
 from scipy import stats
 from sklearn.covariance import MinCovDet
 
 from rpjax.plots.style import BLUE, GREY, VERMILION, axes, label_points, literal
 
-_MOST_LABELS = 15
+_MOST_LABELS, _MOST_TICKS = 15, 4
 _MCD_ROWS = 1000
 _HUGE = 1e12  # fences
 
@@ -61,9 +62,16 @@ def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, rows: _Rows) -> None:
 def _compress(ax: Axes, axis: str, values: np.ndarray, ordinary: float) -> None:
     """A logarithmic axis past the ordinary values, if a few wild ones would squeeze them."""
     if ordinary > 0 and np.abs(values).max() > 8 * ordinary:
-        linear = 10 ** np.ceil(np.log10(ordinary))
-        getattr(ax, f"set_{axis}scale")("symlog", linthresh=linear, linscale=1.5)
-        getattr(ax, f"{axis}axis").set_major_formatter("{x:g}")
+        round_sizes = 10 ** np.floor(np.log10(ordinary)) * np.array([1, 2, 5, 10])
+        linear = round_sizes[np.searchsorted(round_sizes[:-1], ordinary)]
+        decades = int(np.ceil(np.log10(np.abs(values).max()) - np.log10(linear)))
+        stride = -(-decades // _MOST_TICKS)
+        getattr(ax, f"set_{axis}scale")("symlog", linthresh=linear, linscale=1.5 * stride)
+        sizes = linear * 10.0 ** np.arange(0, decades + 1, stride)
+        line = getattr(ax, f"{axis}axis")
+        line.set_major_locator(FixedLocator([*-sizes[::-1], 0, *sizes]))
+        line.set_major_formatter("{x:g}")
+        line.set_minor_locator(FixedLocator([]))
 
 
 def residuals(

@@ -63,18 +63,22 @@ def find_start(
         raise ValueError(f'The start {method!r} is for a numeric response. Use "search".')
 
     def attempt(size: int) -> tuple[Found, ArrayLike]:
+        may_grow = is_final and not capacity
         if method == "search":
-            found = _searched(table, size, is_final)
+            found = _searched(table, size, is_final, may_grow)
         else:
             found = _best(table, method, seed, size)
-        return found, False if capacity or not is_final else found.is_full
+        return found, found.is_full if may_grow else False
 
     found = with_enough_capacity(attempt, first, p)
     return found if method == "search" else _holding(found.start, found.capacity)
 
 
-def _searched(table: Standardised, capacity: int, is_final: bool) -> Found:
+def _searched(table: Standardised, capacity: int, is_final: bool, may_grow: bool) -> Found:
     found, has_far_cells = run_search(capacity, is_final, table)
+    # It is about to be repeated with more room, and far cells can wait for that.
+    if may_grow and concrete(found.is_full):
+        return found
 
     def again() -> Found:
         cleaned = table._replace(problem=table.problem._replace(columns=cleaned_columns(table)))

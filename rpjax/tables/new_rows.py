@@ -54,8 +54,8 @@ def _features(
         column = sheet.find(source.name, "the model", unique=False)
         X[:, span] = source.encode(values := _values(columns, column, source))
         is_bad = np.isnan(X[:, span]).any(axis=1) & ~(fills & is_missing(values))
-        is_known &= ~is_bad
-        if (bad := np.flatnonzero(is_bad)).size:
+        bad, is_known = np.flatnonzero(is_bad & is_known), is_known & ~is_bad
+        if bad.size:
             cells = (
                 f"{sheet.unit} {sheet.lines[row]} ({sheet.columns[column][row]!r})" for row in bad
             )

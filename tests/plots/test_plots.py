@@ -43,6 +43,24 @@ def test_paths_name_the_selected_columns(model):
     assert {"<script>", "c6", "c10"} < names
 
 
+def test_paths_leave_room_for_long_names(model):
+    names = [f"length_of_the_wing_{j}_in_mm" for j in range(P)]
+    labelled = {
+        text.get_text() for text in drawn(plots.coefficient_paths, model, names=names).texts
+    }
+    assert {names[j] for j in np.flatnonzero(model.coef_)} <= labelled
+
+
+@pytest.mark.parametrize("size", [30, 3e3, 1e11])
+def test_a_compressed_axis_has_a_few_ticks_that_do_not_overprint(model, size):
+    ax = drawn(plots.residuals, model, FRAME, DATA.y + size * (np.eye(100)[0] - np.eye(100)[1]))
+    low, high = ax.get_ylim()
+    labels = [label for label in ax.get_yticklabels() if low <= label.get_position()[1] <= high]
+    boxes = [label.get_window_extent() for label in labels]
+    assert ax.get_yscale() == "symlog" and 5 <= len(boxes) <= 11
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
 def test_the_outlier_map_labels_outliers_by_the_frames_index(model):
     ax = drawn(plots.outlier_map, model, FRAME, DATA.y)
     labelled = {text.get_text() for text in ax.texts}
