@@ -1,5 +1,6 @@
 """Each workload as a pair of calls. Ours gets 10% of outliers; the peer gets the clean data."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -77,6 +78,8 @@ def classes():
     from experiments.classes import COEF, two_classes
 
     dirty, clean = (two_classes(kind, 0)[:2] for kind in ("random", "none"))
+    # The newest scikit-learn deprecates this spelling, which is the only one that older ones know.
+    warnings.filterwarnings("ignore", category=FutureWarning, module="sklearn")
     options = {"l1_ratios": [1], "solver": "liblinear", "use_legacy_attributes": False}
     peer = LogisticRegressionCV(Cs=10, cv=5, scoring="accuracy", **options)
     return Workload(
