@@ -34,7 +34,7 @@ from rpjax.starts.standardised import Standardised
 N_LAMS = 30
 # The automatic path ends once it holds this many more columns than the start.
 _SURPLUS = 8
-# From so many rows, a block of so many columns repays its compilation. With the intercept, each
+# From so many rows, one block of so many columns repays its compiling. With the intercept, each
 # fills whole vector registers.
 _TALL = 4096
 _NARROW = ((2 * _TALL, 7), (_TALL, 15))
@@ -168,7 +168,8 @@ def scored_path(
 
 
 def _widths_up_to(widest: int, n: int) -> tuple[int, ...]:
-    return (*(width for rows, width in _NARROW if n > rows and widest > 1.25 * width), widest)
+    narrow = next((width for rows, width in _NARROW if n > rows), widest)
+    return (narrow, widest) if widest > 1.25 * narrow else (widest,)
 
 
 def _append_start(path: Fit, start: Start) -> Fit:
