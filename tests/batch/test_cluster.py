@@ -17,7 +17,6 @@ def local_cluster(workers):
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
-        env={"JAX_COMPILATION_CACHE_DIR": jax.config.jax_compilation_cache_dir},
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False},
