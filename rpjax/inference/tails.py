@@ -3,8 +3,6 @@
 import numpy as np
 from scipy import special
 
-from rpjax.runtime.sorting import in_order
-
 #: The normal scores at which a tail's departure from the normal is kept.
 SCORES = np.linspace(-3.5, 3.5, 29)
 # Beyond this many scales a residual is gross, and says nothing of the tail.
@@ -24,7 +22,9 @@ def departures(z: np.ndarray, counts: np.ndarray, floor: float = 0.0) -> np.ndar
 
     `floor` is that of the scale, in units of z. If it is high, z's lumps are not outliers.
     """
-    z, counts = in_order(z, counts)
+    z, counts = z[counts > 0], counts[counts > 0]
+    order = np.argsort(z)
+    z, counts = z[order], counts[order]
     low, high = (
         _GROSS * floor if floor > _LUMPY else _end_of_tail(*side) for side in _sides(z, counts)
     )

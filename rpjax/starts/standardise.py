@@ -65,10 +65,8 @@ def standardise(
     n_broken, farthest = sums_and_maxima(
         ((~jnp.isfinite(X)).astype(z.dtype),), (jnp.where(tied, 0, jnp.abs(X - middle) / spread),)
     )
-    farthest, middle = (
-        jnp.where(present, jnp.minimum(farthest, huge), 0),
-        (middle - centre) / spread,
-    )
+    farthest = jnp.where(present, jnp.minimum(farthest, huge), 0)
+    middle = (middle - centre) / spread
     if groups is not None:
         z, spread = _without_spare_columns(groups, z, spread, farthest, counts, has_intercept)
     is_open = jnp.isfinite(spread)
@@ -94,9 +92,8 @@ def _summary(X: Float[Array, "n p"], counts: Array) -> tuple[Array, Array, Array
     middle, spread, tied = _summary(X[spaced_rows(counts, size)], jnp.ones(size, counts.dtype))
 
     def of_rows(cut: Cut) -> tuple[tuple[()], Array]:
-        return (), jnp.where(cut(counts)[:, None] > 0, jnp.abs(0.5 * cut(X) - 0.5 * middle), 0).max(
-            0
-        )
+        offsets = jnp.abs(0.5 * cut(X) - 0.5 * middle)
+        return (), jnp.where(cut(counts)[:, None] > 0, offsets, 0).max(axis=0)
 
     _, reach = by_chunks(of_rows, n, p)
     is_missed = (spread == 0) & (reach > 0)
