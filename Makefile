@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test test-slow test-all lint bench accuracy paper paper-quick
+.PHONY: demo test test-slow test-all lint bench corpus accuracy paper paper-quick
 
 demo: $(READY)
 	$(BIN)/rpjax demo
@@ -26,6 +26,11 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m experiments.bench --device $(or $(DEVICE),cpu)
 
+corpus: $(READY)
+	$(BIN)/python -m experiments.corpus --jobs 2
+	$(BIN)/python -m experiments.corpus --jobs 2 --frames
+	$(BIN)/python -m experiments.corpus --jobs 2 --kinds numbers --spoil
+
 # DATA is a folder of real data sets; docs/paper.md lists them.
 accuracy: $(READY)
 	$(BIN)/python -m experiments.real $(if $(DATA),--data "$(DATA)")
@@ -33,6 +38,7 @@ accuracy: $(READY)
 	$(BIN)/python -m experiments.cells
 	$(BIN)/python -m experiments.groups
 	$(BIN)/python -m experiments.classes $(if $(DATA),--data "$(DATA)")
+	$(BIN)/python -m experiments.classes --undo-flips $(if $(DATA),--data "$(DATA)")
 	$(BIN)/python -m experiments.calibration
 
 paper paper-quick: $(READY)

@@ -58,11 +58,14 @@ def two_classes(kind, seed, n=400):
     return X, y, intercept, np.isin(np.arange(n), rows)
 
 
-def simulated_row(kind, seeds):
+def simulated_row(kind, seeds, undo_flips):
     true, new, tallies = np.flatnonzero(COEF), simulate(20_000, seed=10**6).X, []
     for seed in seeds:
         X, y, intercept, is_bad = two_classes(kind, seed)
-        model, chances = RPClassifier().fit(X, y), special.expit(new @ COEF + intercept)
+        model, chances = (
+            RPClassifier(undo_flips=undo_flips).fit(X, y),
+            special.expit(new @ COEF + intercept),
+        )
         table = model.summary().reindex([f"x{j}" for j in true])
         used = np.flatnonzero(model.coef_)
         says_one = new[:, used] @ model.coef_[0, used] + model.intercept_ > 0
@@ -105,6 +108,7 @@ def real_tables(folder):
 
 def real_row(name, X, y, options):
     rng, errors = np.random.default_rng(options.seed), []
+    undo = {"undo_flips": options.undo_flips}
     splits = RepeatedStratifiedKFold(
         n_splits=5, n_repeats=options.repeats, random_state=options.seed
     )
@@ -113,9 +117,9 @@ def real_row(name, X, y, options):
         runs = {
             "Peer": (peer(), y[train]),
             "Peer, flipped": (peer(), flipped),
-            "RPClassifierCV": (RPClassifierCV(), y[train]),
-            "RPClassifierCV, flipped": (RPClassifierCV(), flipped),
-            "RPClassifier, flipped": (RPClassifier(), flipped),
+            "RPClassifierCV": (RPClassifierCV(**undo), y[train]),
+            "RPClassifierCV, flipped": (RPClassifierCV(**undo), flipped),
+            "RPClassifier, flipped": (RPClassifier(**undo), flipped),
         }
         errors.append(
             {
@@ -137,6 +141,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--seed", type=int, default=70_000, help="of the first replication")
+    parser.add_argument("--undo-flips", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     seeds = range(options.seed, options.seed + options.replications)
@@ -144,8 +149,8 @@ def main():
         if part == "real":
             rows = [real_row(*table, options) for table in real_tables(options.data)]
         else:
-            rows = [simulated_row(kind, seeds) for kind in options.kinds]
-        write_text(f"results/classes-{part}.md", markdown(rows))
+            rows = [simulated_row(kind, seeds, options.undo_flips) for kind in options.kinds]
+        write_text(f"results/classes-{part}{'-undone' * options.undo_flips}.md", markdown(rows))
         print(markdown(rows), flush=True)
 
 

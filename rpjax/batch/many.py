@@ -51,7 +51,7 @@ def fit_batch(
 ) -> Fit:
     """What `RPRegressor` fits, for each of many data sets: a `Fit` with a leading axis.
 
-    With `family="binomial"` it is `RPClassifier`'s fit, before that allows for flipped labels.
+    With `family="binomial"` it is the robust fit with which `RPClassifier` chooses its columns.
 
     Any of `Xs`, `ys` and `weights` may lack that axis, and is then shared without being copied:
     one X with many responses, or with many bootstrap weights. Tables that differ in their number

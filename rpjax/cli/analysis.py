@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import KFold, StratifiedKFold
 
 import rpjax
 from rpjax.cli.console import UserError, tell
-from rpjax.cli.findings import Analysis, LabelAnalysis, NumericAnalysis, folds_of
+from rpjax.cli.findings import N_FOLDS, Analysis, LabelAnalysis, NumericAnalysis, folds_of
 from rpjax.cli.screen import DEFAULT_RATE, Screen
 from rpjax.runtime.cache import check_cache
 from rpjax.runtime.memory import collector_paused
@@ -62,12 +63,6 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
         model.classes_ = np.array(
             design.classes, object if isinstance(design.classes[1], str) else None
         )
-    elif model.outliers_.mean() > 0.25:
-        messages.append(
-            f"{model.outliers_.mean():.0%} of the rows are outliers. They may be a second group "
-            "with a pattern of its own, or the response may need a transform: see "
-            "--transform."
-        )
     if design.lost_to_gaps > _MANY_ROWS * (n + design.lost_to_gaps):
         messages.append(
             f"{count(design.lost_to_gaps, 'row')} were dropped for a missing predictor, perhaps "
@@ -82,10 +77,11 @@ def _estimator(options: argparse.Namespace, design: Design) -> Any:
     given = {name: getattr(options, name) for name in ("alpha", "lam", "penalty")}
     given = {name: np.squeeze(value).tolist() for name, value in given.items() if value is not None}
     given |= {"weight_kind": options.weight_kind, "penalty_factor": design.data.factor}
-    if not design.classes:
-        given["spread"] = options.spread
-    elif options.criterion == "hbic":
+    if design.classes and options.criterion == "hbic":
         raise UserError("HBIC needs a scale, which two classes lack. Leave --criterion out.")
+    if options.undo_flips and not design.classes:
+        raise UserError("--undo-flips is for two classes. Leave it out, or add --family binomial.")
+    given |= {"undo_flips": options.undo_flips} if design.classes else {"spread": options.spread}
     given["missing"] = "impute" if options.impute == "auto" else "error"
     widths = [len(source.features) for source in design.encoding.sources]
     if max(widths) > 1 and not options.separate_levels:
@@ -103,6 +99,17 @@ def _estimator(options: argparse.Namespace, design: Design) -> Any:
         return rpjax.RPRegressor(**given, criterion=options.criterion or "mdl")
     if options.criterion:
         raise UserError("--cv chooses λ by cross-validation, so it cannot go with --criterion.")
+    return (rpjax.RPClassifierCV if design.classes else rpjax.RPRegressorCV)(
+        **given, cv=_splits(options, design)
+    )
+
+
+def _splits(options: argparse.Namespace, design: Design) -> Any:
+    if options.weight and options.weight_kind != "survey":
+        # The weights may be tallies, which only a plain splitter lets the estimator deal out.
+        kind = StratifiedKFold if design.classes else KFold
+        strata = design.data.y.astype(int) if design.classes else np.zeros(len(design.data.y), int)
+        n_folds = int(np.clip(np.bincount(strata).min(), 2, N_FOLDS))
+        return kind(n_folds, shuffle=True, random_state=0)
     fold = folds_of(design)
-    splits = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
-    return (rpjax.RPClassifierCV if design.classes else rpjax.RPRegressorCV)(**given, cv=splits)
+    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]

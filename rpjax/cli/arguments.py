@@ -104,6 +104,11 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         help="binomial classifies the target; by default, only text or true/false is classified",
     )
     add("--positive", metavar="LEVEL", help="the class whose odds are fitted, against all others")
+    add(
+        "--undo-flips",
+        action="store_true",
+        help="if some labels are known to be wrong, model the true class, not the recorded label",
+    )
     add("--id", metavar="COLUMN", help="labels the rows")
     add("--weight", metavar="COLUMN", help="weights the rows")
     add(
@@ -154,7 +159,7 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         "--spread",
         choices=["auto", "constant"],
         default="auto",
-        help="auto lets the errors' spread vary with the fitted value, where that pays",
+        help="auto lets the errors' spread vary, and keeps rows that form a second pattern",
     )
     add("--cv", action="store_true", help="tune for prediction, by robust cross-validation")
     _add_reading(parser)

@@ -30,6 +30,8 @@ def p_value(value: float) -> str:
 
 def odds_ratio(ratio: float) -> str:
     """With enough digits to show how a ratio near 1 differs from it."""
+    if ratio == math.inf:
+        return "no bound"
     zeros = -math.log10(abs(ratio - 1)) if 0 < abs(ratio - 1) < 1 else 0
     return number(ratio, 3 + min(int(zeros), 9))
 
@@ -37,6 +39,13 @@ def odds_ratio(ratio: float) -> str:
 def percent(chance: float) -> str:
     """Never rounded to a certainty."""
     return ">99%" if chance > 0.99 else "<1%" if chance < 0.01 else f"{chance:.0%}"
+
+
+def one_in(log_odds: float) -> str:
+    """The chance of what these odds are against."""
+    if log_odds > math.log(1e6):
+        return "under 1 in a million"
+    return f"1 in {float(f'{1 + math.exp(log_odds):.2g}'):,.0f}"
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

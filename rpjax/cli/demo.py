@@ -85,7 +85,7 @@ def _breast_cancer() -> None:
     flipped = y[train] ^ is_bad
 
     models = {
-        "rpjax": RPClassifierCV().fit(X[train], flipped),
+        "rpjax": RPClassifierCV(undo_flips=True).fit(X[train], flipped),
         "LogisticRegression": LogisticRegression().fit(X[train], flipped),
         "The same on the clean labels": LogisticRegression().fit(X[train], y[train]),
     }
@@ -98,6 +98,7 @@ def _breast_cancer() -> None:
         for name, model in models.items()
     ]
     print("The breast cancer data of Wolberg, Street and Mangasarian: 370 rows to fit, a tenth of")
-    print(f"their labels flipped, and {len(test)} clean rows to test on.\n")
+    print(f"their labels flipped, and {len(test)} clean rows to test on. rpjax is told that some")
+    print("labels are wrong (undo_flips=True), but not which.\n")
     print(text_table(["", "errors", "log loss"], rows))
     print(f"\n{_flagged(models['rpjax'], is_bad)}")

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rpjax.cli.console import number
+from rpjax.cli.console import number, one_in, percent
 from rpjax.cli.screen import Screen
 from rpjax.tables.design import Design
-from rpjax.tables.transforms import TRANSFORMS, better_transform
+from rpjax.tables.encoding import Source
+from rpjax.tables.transforms import TRANSFORMS
 
 N_FOLDS = 5
 
@@ -49,6 +50,12 @@ class Analysis:
     def worst_outliers(self) -> list[dict[str, Any]]:
         return sorted(self.outliers, key=lambda row: -row[self.rows.columns[-1]])
 
+    @property
+    def remarks(self) -> list[str]:
+        """The model's notes, but for those that are warnings or that the command words itself."""
+        notes = (note for kind, note in self.model._notes.items() if kind != "transform")
+        return [note for note in notes if not any(note in warning for warning in self.warnings)]
+
     def _judgements(self) -> dict[str, np.ndarray]:
         raise NotImplementedError
 
@@ -78,19 +85,13 @@ class NumericAnalysis(Analysis):
         ordered = joined.sort_values("score", ascending=False, kind="stable")
         return ordered[["label", "row", "line", "column", "value", "expected"]].to_dict("records")
 
-    @functools.cached_property
+    @property
     def better_transform(self) -> str | None:
-        (X, y, weights, *_), model = self.design.data, self.model
-        if self.design.encoding.transform or not model.scale_:
-            return None
-        weights = np.ones(len(y)) if weights is None else weights
-        # A long tail is what a transform mends, so only gross outliers are left out.
-        kept = (model.outlier_scores_ < 1.5) & (weights > 0)
-        return better_transform(model._prediction(X).cells[kept], y[kept], weights[kept])
+        return None if self.design.encoding.transform else self.model._better_transform
 
     @property
     def remarks(self) -> list[str]:
-        """In plain words: how the spread varies, and what a transform did or would do."""
+        """In plain words: how the spread varies, the model's notes, and what a transform does."""
         encoding, model, remarks = self.design.encoding, self.model, []
         if encoding.transform:
             remarks.append(
@@ -98,23 +99,45 @@ class NumericAnalysis(Analysis):
                 f"and predictions are medians, in the units of {encoding.target}."
             )
         if model.spread_ == "varying":
-            kept = ~model.outliers_
-            scales, fitted = model.row_scales_[kept], self.rows.fitted.to_numpy()[kept]
-            (narrow, at_narrow), (wide, at_wide) = (
-                (number(scale, 2), number(np.median(fitted[scales == scale]), 3))
-                for scale in (scales.min(), scales.max())
-            )
-            remarks.append(
-                f"The spread of {encoding.response} varies: a typical miss is {narrow} where the "
-                f"model expects about {at_narrow}, and {wide} where it expects about {at_wide}. "
-                "Each row is judged by its own spread, and prediction intervals follow it."
-            )
+            remarks.append(self._on_spread())
+        remarks += super().remarks
         if name := self.better_transform:
             remarks.append(
                 f"{TRANSFORMS[name].label.format(encoding.target)} describes these data clearly "
                 f"better than {encoding.target} does. Try --transform {name}."
             )
         return remarks
+
+    def _on_spread(self) -> str:
+        model, encoding, kept = self.model, self.design.encoding, ~self.model.outliers_
+        follows, scales = model._spread_features(), model.row_scales_[kept]
+        ends = [scales == scales.min(), scales == scales.max()]
+        if follows is None:
+            fitted = self.rows.fitted.to_numpy()[kept]
+            places = [f"the model expects about {number(np.median(fitted[at]), 3)}" for at in ends]
+        else:
+            source, span = next(pair for pair in encoding.spans() if follows[pair[1]].any())
+            places = [_typical(source, self.design.data.X[kept, span][at]) for at in ends]
+        return (
+            f"The spread of {encoding.response} varies: a typical miss is "
+            f"{number(scales.min(), 2)} where {places[0]}, and {number(scales.max(), 2)} where "
+            f"{places[1]}. Each row is judged by its own spread, and prediction intervals follow "
+            "it."
+        )
+
+
+def _typical(source: Source, cells: np.ndarray) -> str:
+    """What a column holds in some rows, in words."""
+    cells = cells[~np.isnan(cells).any(axis=1)]
+    if not len(cells):
+        return f"{source.name} is missing"
+    if source.kind == "category":
+        codes = (cells @ np.arange(1, len(source.levels))).astype(int)
+        return f"{source.name} is {source.levels[np.bincount(codes).argmax()]}"
+    middle = np.median(cells)
+    if source.kind == "date":
+        return f"{source.name} is about {np.datetime64(int(middle), 'D')}"
+    return f"{source.name} is about {number(middle, 3)}" + " days" * (source.kind == "duration")
 
 
 class Validation(NamedTuple):
@@ -128,6 +151,27 @@ class Validation(NamedTuple):
 
 
 class LabelAnalysis(Analysis):
+    @property
+    def labels_to_check(self) -> list[dict[str, Any]]:
+        """The worst first. `doubt` is in words, as `doubt_title` names it."""
+        rows = self.worst_outliers
+        if self.model.undo_flips:
+            return [row | {"doubt": percent(row["mislabel_probability"])} for row in rows]
+        odds = self.model._prediction(self.design.data.X).fitted[self.model.outliers_]
+        pairs = sorted(zip(np.abs(odds), self.outliers, strict=True), key=lambda pair: -pair[0])
+        return [row | {"doubt": one_in(log_odds)} for log_odds, row in pairs]
+
+    @property
+    def doubt_title(self) -> str:
+        return "chance that this is wrong" if self.model.undo_flips else "chance of such a label"
+
+    @property
+    def verdict(self) -> str:
+        """What a label to check is."""
+        if self.model.undo_flips:
+            return "more likely wrong than right"
+        return "too surprising for chance"
+
     def _judgements(self) -> dict[str, np.ndarray]:
         return {
             "predicted": self.model.predict(self.frame),

@@ -77,8 +77,10 @@ def _as_json(analysis: Analysis, is_screened: bool) -> dict[str, Any]:
             "near_misses": list(map(plain, screen.near_misses)),
             "stand_ins": screen.stand_ins,
         }
-    own: dict[str, Any] = {"classes": list(design.classes)}
-    if isinstance(analysis, NumericAnalysis):
+    own: dict[str, Any]
+    if not isinstance(analysis, NumericAnalysis):
+        own = {"classes": list(design.classes), "undo_flips": model.undo_flips}
+    else:
         own = {
             "scale": model.scale_,
             "spread": model.spread_,
@@ -105,5 +107,6 @@ def _as_json(analysis: Analysis, is_screened: bool) -> dict[str, Any]:
         "n_rows": len(design.data.y),
         "n_features": len(design.features),
         "notes": design.notes,
+        "remarks": analysis.remarks,
         "warnings": analysis.warnings,
     }

@@ -25,7 +25,11 @@ def run(options: argparse.Namespace) -> None:
         model = load(options.model)
     encoding = getattr(model, "encoding_", None) or Encoding(tuple(map(Source, model.coef_names_)))
     X, is_known, labels, lines, unit, notes = read_new_rows(
-        TableOptions.among(options), encoding, model._coef, model._helpful_features()
+        TableOptions.among(options),
+        encoding,
+        model._coef,
+        model._helpful_features(),
+        model._spread_features(),
     )
 
     results = np.full((len(X), 3), np.nan)

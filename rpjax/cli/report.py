@@ -9,7 +9,7 @@ import numpy as np
 
 import rpjax
 from rpjax import plots
-from rpjax.cli.console import number, odds_ratio, p_value, percent
+from rpjax.cli.console import number, odds_ratio, p_value
 from rpjax.cli.findings import Analysis, LabelAnalysis, NumericAnalysis
 from rpjax.cli.outputs import png
 from rpjax.plots.labels import roc_curve
@@ -29,7 +29,6 @@ def render(analysis: Analysis) -> bytes:
         "number": number,
         "p_value": p_value,
         "counted": count,
-        "percent": percent,
         "odds_ratio": odds_ratio,
     }
     findings = _findings(analysis)
@@ -39,7 +38,6 @@ def render(analysis: Analysis) -> bytes:
         template, response = "report-numbers.html.j2", design.encoding.response
         own = {
             "explained": _explained(analysis),
-            "remarks": analysis.remarks,
             "bad_cells": analysis.bad_cells,
         }
         pictures = {
@@ -49,7 +47,12 @@ def render(analysis: Analysis) -> bytes:
     else:
         assert isinstance(analysis, LabelAnalysis)
         template, response = "report-labels.html.j2", f"the log odds of {design.classes[1]}"
-        own = {"validation": (validation := analysis.validation)}
+        own = {
+            "validation": (validation := analysis.validation),
+            "to_check": analysis.labels_to_check,
+            "doubt_title": analysis.doubt_title,
+            "verdict": analysis.verdict,
+        }
         pictures = {"odds": png(plots.log_odds, *rows, labels=design.labels)}
         if validation:
             pictures["roc"] = png(roc_curve, *validation[-2:], design.classes)
@@ -72,6 +75,7 @@ def render(analysis: Analysis) -> bytes:
         screen=analysis.screen,
         most_rows=_MOST_ROWS,
         level=f"{100 * analysis.level:g}%",
+        remarks=analysis.remarks,
         warnings=analysis.warnings,
         is_cv=hasattr(model, "cv"),
         pictures={name: base64.b64encode(image).decode() for name, image in pictures.items()},

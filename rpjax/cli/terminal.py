@@ -3,8 +3,8 @@
 import textwrap
 from typing import Any
 
-from rpjax.cli.console import number, odds_ratio, p_value, percent, printable, text_table
-from rpjax.cli.findings import Analysis, NumericAnalysis
+from rpjax.cli.console import number, odds_ratio, p_value, printable, text_table
+from rpjax.cli.findings import Analysis, LabelAnalysis, NumericAnalysis
 from rpjax.cli.screen import Screen
 from rpjax.estimators.uncertainty import CONDITIONAL_NOTE
 from rpjax.tables.messages import count
@@ -21,11 +21,9 @@ def as_text(analysis: Analysis, is_screened: bool) -> str:
             f"Scale (σ): {number(model.scale_)}    {tuning}",
         )
         table = _coefficients(analysis, {"coef": "coef", "std err": "std_err"}, "ci")
-        remarks = (
-            textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in analysis.remarks
-        )
-        rows = [*remarks, _outliers(analysis), _bad_cells(analysis)]
+        rows = [_outliers(analysis), _bad_cells(analysis)]
     else:
+        assert isinstance(analysis, LabelAnalysis)
         response, rows = (
             f"{design.encoding.target} = {design.classes[1]}",
             [_wrong_labels(analysis)],
@@ -43,6 +41,7 @@ def as_text(analysis: Analysis, is_screened: bool) -> str:
         tuning,
         _factors(screen),
         *((_near_misses(screen), _stand_ins(screen)) if is_screened else ()),
+        *(textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in analysis.remarks),
         *rows,
         _notes(design.notes),
     ]
@@ -131,14 +130,14 @@ def _outliers(analysis: Analysis) -> str:
     return f"{title}:\n{text_table(header, rows)}\n{legend}"
 
 
-def _wrong_labels(analysis: Analysis) -> str:
+def _wrong_labels(analysis: LabelAnalysis) -> str:
     rows = [
-        [row["label"], row["line"], row["observed"], percent(row["mislabel_probability"])]
-        for row in analysis.worst_outliers
+        [row["label"], row["line"], row["observed"], row["doubt"]]
+        for row in analysis.labels_to_check
     ]
-    header = ["row", analysis.design.unit, "labelled", "chance that this is wrong"]
+    header = ["row", analysis.design.unit, "labelled", analysis.doubt_title]
     table = _listed(f"{count(len(rows), 'label')} to check", header, rows, _MOST_ROWS)
-    return table or "No label is more likely wrong than right."
+    return table or f"No label is {analysis.verdict}."
 
 
 def _bad_cells(analysis: NumericAnalysis) -> str:

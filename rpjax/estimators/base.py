@@ -29,7 +29,6 @@ from rpjax.runtime.forking import claim_process
 from rpjax.runtime.memory import exhaustion_as_memory_error
 from rpjax.runtime.progress import watched
 from rpjax.runtime.threads import single_threaded_blas
-from rpjax.selection.cross_validation import path_alpha
 from rpjax.selection.scored_path import make_recipe
 from rpjax.solver.problem import Limits
 from rpjax.tables.arrays import check_training
@@ -40,6 +39,7 @@ class TunedModel(FittedModel):
     """A kind of response supplies `_family`, `_spread`, and how y is read and rows are judged."""
 
     weights_: np.ndarray
+    _as_recorded = False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -65,7 +65,8 @@ class TunedModel(FittedModel):
         lams = None if self.lam is None else numbers("lam", self.lam)
         is_chosen = lams is None or lams.size > 1
         recipe = make_recipe(self.penalty, objective, criterion, self.relax, is_chosen)
-        tuner = ByCriterion(recipe, self._spread, mends=lams is None or not self._family.has_scale)
+        mends = lams is None or not self._family.has_scale
+        tuner = ByCriterion(recipe, self._spread, mends, self._as_recorded)
         data = self._training(X, y, sample_weight)
         tuned, filled = self._tune(tuner, data, alphas, lams, limits)
         # An unfinished fit is kept, with a warning. A collapsed one would only mislead.
@@ -112,7 +113,7 @@ class TunedModel(FittedModel):
         )
         self.alpha_, self.lam_ = float(fit.alpha), float(fit.lam * lam_unit)
         support, is_present = np.flatnonzero(fit.coef), data.weights > 0
-        self._filler = None
+        self._filler, self._notes, self._unbounded = None, {}, None
         if self.missing == "impute":
             self._filler = learn_filler(data.X[is_present], support)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -122,9 +123,8 @@ class TunedModel(FittedModel):
         counts, precisions = rows.counts[:n].copy(), np.broadcast_to(rows.precisions, n)
         cautions.warn_of_guessed_weights(WEIGHT_KINDS[rows.guessed_weights], counts.sum())
         if rows.fixed_weights is not None:
-            precisions = np.array(rows.fixed_weights[rows.first[:n]])
-            self.weights_ = precisions * (1 if self._family.has_scale else self.weights_)
-            alpha = path_alpha(self._family, fit.alpha)
+            fixed, alpha = np.array(rows.fixed_weights[rows.first[:n]]), rows.fixed_alpha
+            precisions, self.weights_ = precisions * fixed, fixed * (self.weights_ if alpha else 1)
             fit = dataclasses.replace(fit, alpha=alpha, is_floored=fit.ok)
         cells, units = filled[:, support], (tuned.x_spread[support], tuned.y_unit)
         groups = None if fit.relaxed else data.groups
@@ -132,7 +132,9 @@ class TunedModel(FittedModel):
             groups, support, cells / units[0], counts * self.weights_, bool(self.fit_intercept)
         )
         sample = Data(cells, data.y.copy(), counts, tuned.factor[support], fit.row_scales, groups)
-        self._uncertainty = uncertainty.Evidence(sample, precisions, *units, fit, line)
+        self._uncertainty = uncertainty.Evidence(
+            sample, precisions, *units, fit, line, self._unbounded is not None
+        )
         cautions.warn_of_failures(self.path_)
         return self
 

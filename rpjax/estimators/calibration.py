@@ -7,14 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from rpjax.model.families import Binomial
 from rpjax.model.flips import Flips, LabelPrior, accounts, fit_flips, shortest
-from rpjax.model.results import Status
 from rpjax.runtime.arrays import total
-from rpjax.runtime.padding import bucket, pad_to, padded_rows
+from rpjax.runtime.padding import pad_to, padded_rows
 from rpjax.runtime.programs import program
-from rpjax.solver.block import Block, refit
-from rpjax.solver.problem import Limits, make_problem
 
 # In nats, for no flips, flips in remote rows, and flips anywhere.
 _HANDICAPS = (0.0, 1.0, 3.0)
@@ -76,20 +72,3 @@ def flip_chances(flips: Flips, y: np.ndarray, eta: np.ndarray, remote: np.ndarra
     )
     margins = (2 * y - 1) * (float(flips.slope) * np.nan_to_num(eta) + float(flips.offset))
     return special.expit(np.log(other / (1 - own)) - margins)
-
-
-def is_separated(cells: np.ndarray, y: np.ndarray, counts: np.ndarray, has_intercept: bool) -> bool:
-    """Whether plain logistic regression on these columns has no finite fit."""
-    cells = np.where(counts[:, None] > 0, cells, 0)
-    shape = (bucket(cells.shape[1], 16), padded_rows(len(y)))
-    inputs = (pad_to(cells.T, shape), pad_to(y, shape[1:]), pad_to(counts, shape[1:]))
-    with jax.enable_x64(True):
-        return bool(_plain_status(*inputs, np.float64(has_intercept)) == Status.SEPARATED.value)
-
-
-@program(effort="least")
-def _plain_status(columns: Any, y: Any, counts: Any, has_intercept: Any) -> Any:
-    zeros = jnp.zeros(len(columns))
-    problem = make_problem(columns, y, counts, zeros, has_intercept, family=Binomial())
-    block = Block(jnp.arange(len(zeros)), zeros == 0, zeros, total(zeros), total(zeros) + 1)
-    return refit(problem, block, total(zeros), Limits(1e-8, 100)).status

@@ -10,14 +10,18 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from rpjax.estimators import label_notes
 from rpjax.estimators.base import TunedModel
-from rpjax.estimators.calibration import Line, calibrate, flip_chances, is_separated
+from rpjax.estimators.calibration import Line, calibrate, flip_chances
 from rpjax.estimators.fitted import Prediction
+from rpjax.estimators.separation import unbounded
 from rpjax.model.data import Data
-from rpjax.model.families import Binomial
+from rpjax.model.families import Binomial, is_surprising
 from rpjax.model.flips import Flips
 from rpjax.model.results import Fit, Status
+from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned
+from rpjax.runtime.checks import check_choice
 from rpjax.tables.classes import as_zero_or_one, two_classes
 
 if TYPE_CHECKING:
@@ -25,11 +29,12 @@ if TYPE_CHECKING:
 
 
 class LogisticModel(ClassifierMixin, TunedModel):
-    """A logistic model, with each row's chance of being mislabelled."""
+    """A logistic model, of the label as recorded or of the true class."""
 
     _family = Binomial()
     _spread = "constant"
     _sparse_kind = "RPClassifier"
+    _floors = np.zeros(2)  # the least chance of each class: that of a gross error
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -42,7 +47,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
         return self._predict(self._new_table(X))
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """The chance that each row truly belongs to each of `classes_`."""
+        """The chance of each of `classes_`: as a recorded label, or with `undo_flips` in truth."""
         return special.expit(np.outer(self.decision_function(X), [-1, 1]))
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
@@ -54,22 +59,26 @@ class LogisticModel(ClassifierMixin, TunedModel):
         is_second = self.decision_function(X) > 0
         return self.classes_[is_second.astype(int)]
 
-    def summary(self, level: float = 0.95) -> "pd.DataFrame":
-        """As a regressor's, in log odds, then `odds_ratio` and its interval."""
-        table = super().summary(level)
+    @property
+    def _as_recorded(self) -> bool:  # type: ignore[override]
+        check_choice("undo_flips", self.undo_flips, (True, False))
+        return not self.undo_flips
+
+    def _in_own_terms(self, table: "pd.DataFrame") -> "pd.DataFrame":
+        """The summary is in log odds, and then gives `odds_ratio` and its interval."""
         with np.errstate(over="ignore"):
             for name, source in (("ratio", "coef"), ("low", "ci_low"), ("high", "ci_high")):
                 table[f"odds_{name}"] = np.exp(table[source])
         return table
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
-        return _log_odds(self._prediction(X))
+        return _floored(_log_odds(self._prediction(X)), self._floors)
 
     def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
         """For the log odds."""
-        known, (cells, fitted, doubt) = self._covariance(), self._prediction(X)
+        known, (cells, fitted, doubt, _) = self._covariance(), self._prediction(X)
         reach = special.ndtri(0.5 + level / 2) * np.sqrt(known.variance_of_fit(cells) + doubt)
-        return fitted[:, None] + np.outer(reach, [-1, 1])
+        return _floored(fitted[:, None] + np.outer(reach, [-1, 1]), self._floors)
 
     def _learn_response(self, y: Any) -> Any:
         if y is None:
@@ -91,41 +100,67 @@ class LogisticModel(ClassifierMixin, TunedModel):
         self.coef_, self.intercept_ = coef[None], np.array([intercept])
 
     def _judge_rows(self, data: Data, tuned: Tuned) -> Line:
-        n, has_intercept = len(data.y), bool(self.fit_intercept)
-        prediction, counts = self._prediction(data.X), tuned.rows.counts[:n]
-        flips, is_bent = self._judge_labels(data.y, _log_odds(prediction), tuned)
+        n, rows = len(data.y), tuned.rows
+        prediction, counts, first = self._prediction(data.X), rows.counts[:n], rows.first[:n]
+        eta = _log_odds(prediction)
+        robust = prediction
+        if tuned.robust is not None:
+            # Flips show best against the fit that they did not bend.
+            coef = tuned.robust.coef[np.flatnonzero(self._coef)]
+            robust = prediction._replace(fitted=prediction.cells @ coef + tuned.robust.intercept)
+        flips, is_bent = self._estimate_flips(data.y, _log_odds(robust), tuned)
         margins = (1 + self.alpha_) * (2 * data.y - 1) * np.nan_to_num(prediction.fitted)
         self.weights_ = special.expit(margins) ** (self.alpha_ / (1 + self.alpha_))
-        believed = (prediction.cells, data.y, counts * ~self.outliers_, has_intercept)
-        if tuned.was_mended or (tuned.fit.relaxed and is_separated(*believed)):
-            self._warn_of_separation()
+        self.outliers_, self._floors = self.mislabel_probability_ > 0.5, np.zeros(2)
+        is_believed = ~self.outliers_
+        if rows.is_gross is not None:
+            is_believed = ~rows.is_gross[first]
+            self.outliers_ = ~is_believed | is_surprising(data.y, eta, counts.sum())
+            self._floors = _error_rates(data.y, counts, ~is_believed, rows.remote[:n])
+        if tuned.was_mended or tuned.fit.relaxed:
+            self._check_separation(prediction.cells, data.y, is_believed & (counts > 0), tuned)
+        self._notes = label_notes.levelling(
+            flips, counts, rows.remote[:n], self._floors, self.undo_flips
+        )
+        self._notes |= label_notes.telling_gaps([self.coef_names_[j] for j in tuned.telling_gaps])
+        if WEIGHT_KINDS[rows.reading] == "tally":
+            label_notes.warn_of_copies(data, first, eta)
         # A given λ asks for that very fit.
         is_given = self.lam is not None and np.size(self.lam) == 1
-        return self._moved_onto(Line.of(flips)) if is_bent and not is_given else Line()
+        is_moved = self.undo_flips and is_bent and not is_given
+        return self._moved_onto(Line.of(flips)) if is_moved else Line()
 
-    def _judge_labels(self, y: np.ndarray, eta: np.ndarray, tuned: Tuned) -> tuple[Flips, bool]:
-        """Find the mislabelled rows. Also says whether they have bent the fit."""
-        n, rows = len(y), tuned.rows
+    def _estimate_flips(self, y: np.ndarray, eta: np.ndarray, tuned: Tuned) -> tuple[Flips, bool]:
+        """Set each label's chance of being wrong. Also says whether flips have bent the fit."""
+        n, rows, held_out = len(y), tuned.rows, tuned.held_out
         counts, remote = rows.counts[:n], rows.remote[:n]
-        # A large model has learnt its own flips, so its rows were judged by folds that lacked them.
+        # A large model has learnt its own flips, so its rows are judged by folds that lacked them.
         flips, is_bent = tuned.flips, True
         if flips is None:
+            if held_out is not None:
+                sizes = np.bincount(held_out.rows, held_out.weights, n)
+                sums = np.bincount(held_out.rows, held_out.weights * held_out.fitted, n)
+                eta = np.where(sizes > 0, sums / np.where(sizes > 0, sizes, 1), eta)[rows.first[:n]]
             flips, has_flips = calibrate(y, eta, counts, remote, bool(self.fit_intercept))
             is_bent = has_flips and self.alpha_ > 0
-        chances = np.array(flips.is_flipped[:n])
-        if tuned.held_out is not None:
-            was_held_out = np.isin(np.arange(n), tuned.held_out.rows)
+        self.mislabel_probability_ = np.array(flips.is_flipped[:n])
+        if tuned.flips is not None and held_out is not None:
+            was_held_out = np.isin(np.arange(n), held_out.rows)
             unseen = flip_chances(flips, y, eta, remote)
-            chances = np.where(was_held_out, flips.is_flipped[rows.first[:n]], unseen)
-        self.mislabel_probability_, self.outliers_ = chances, chances > 0.5
+            self.mislabel_probability_ = np.where(
+                was_held_out, flips.is_flipped[rows.first[:n]], unseen
+            )
         return flips, is_bent
 
     def _moved_onto(self, line: Line) -> Line:
         self._set_coefficients(line.slope * self._coef, line.slope * self._intercept + line.offset)
         return line
 
-    def _warn_of_separation(self) -> None:
-        self.status_ = Status.SEPARATED
+    def _check_separation(self, cells: Any, y: Any, is_believed: Any, tuned: Tuned) -> None:
+        is_open = unbounded(cells[is_believed], y[is_believed], bool(self.fit_intercept))
+        if not is_open.any() and not tuned.was_mended:
+            return
+        self.status_, self._unbounded = Status.SEPARATED, is_open
         warnings.warn(
             "The selected columns separate the classes, in all rows or some, so the data set no "
             "upper bound on an effect. A weak prior keeps the coefficients finite: trust their "
@@ -134,7 +169,32 @@ class LogisticModel(ClassifierMixin, TunedModel):
         )
 
     def _tested_fit(self, data: Data) -> tuple[Data, Fit]:
-        return data, dataclasses.replace(self._as_fit(1.0), family=Binomial.name)
+        fit = dataclasses.replace(self._as_fit(1.0), family=Binomial.name)
+        if self.undo_flips or not self.alpha_:
+            return data, fit
+        is_gross = is_surprising(data.y, data.X @ self._coef + self._intercept, len(self.outliers_))
+        believed = data._replace(weights=data.weights * ~is_gross)
+        return believed, dataclasses.replace(fit, alpha=0 * fit.alpha)
+
+
+def _error_rates(y: Any, counts: Any, is_gross: Any, remote: Any) -> np.ndarray:
+    """How often each label was given in gross error, among the rows of the other class.
+
+    Rows that are far out in X say little of ordinary ones, so together they count as one.
+    """
+    labels = np.stack([1 - y, y]) * counts
+    errors = labels @ (is_gross & ~remote) + np.minimum(labels @ (is_gross & remote), 1)
+    return np.minimum(errors / (errors + labels[::-1] @ ~is_gross + 1), 0.49)
+
+
+def _floored(eta: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    """The log odds, where each class has at least the chance `floors`."""
+    if not floors.any():
+        return eta
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rest, (zero, one) = np.log1p(-floors.sum()), np.log(floors)
+        ones = np.logaddexp(one, rest + special.log_expit(eta))
+        return ones - np.logaddexp(zero, rest + special.log_expit(-eta))
 
 
 def _log_odds(prediction: Prediction) -> np.ndarray:

@@ -8,16 +8,21 @@ from rpjax.solver.problem import MAX_STEPS
 
 
 class RPClassifier(LogisticModel):
-    """Robust sparse logistic regression that finds the columns that matter, and the wrong labels.
+    """Robust sparse logistic regression that finds the columns that matter.
+
+    A robust fit chooses the columns. The likelihood then fits them, without gross errors.
 
     Parameters
     ----------
     alpha : float, default 1
-        Robustness; 0 is the likelihood.
+        The robustness of the choice of columns. At 0, no row is left out either.
     lam : float, sequence or None
         The penalty's strength. If None it is chosen, and a weak prior keeps separated classes
-        finite. A single value gives exactly that penalised fit.
+        finite. A single value gives that penalised fit, with no prior.
     start : "search", a fitted classifier, or (coef, intercept, 1)
+    undo_flips : bool, default False
+        If False, the model is that of the label as it will be recorded. If you know that some
+        labels are wrong, True estimates how many, and models the true class.
     penalty, relax, penalty_factor, feature_groups, fit_intercept, standardize, weight_kind
     missing, tol, max_steps, progress
         As for `RPRegressor`.
@@ -26,12 +31,16 @@ class RPClassifier(LogisticModel):
     ----------
     classes_ : array of the two labels
     coef_, intercept_ : arrays of shapes (1, p) and (1,)
-        The log odds of `classes_[1]`, with the effect of flipped labels taken out.
-    mislabel_probability_, outliers_ : arrays with a value for each training row
-        The chance that its label is wrong, and whether that is above a half.
+        The log odds of `classes_[1]`.
+    outliers_ : array with a value for each training row
+        Whether its label is too surprising for chance. With `undo_flips`, whether it is more
+        likely wrong than right.
+    mislabel_probability_ : array with a value for each training row
+        The chance that its label is wrong, if wrong labels are why the curve levels off. Without
+        that knowledge it is only a ranking.
     status_ : Status
         SEPARATED, with a warning, if the data set no upper bound on some effect.
-    selected_, coef_names_, weights_, alpha_, lam_, path_, scores_
+    selected_, coef_names_, notes_, weights_, alpha_, lam_, path_, scores_
         As for `RPRegressor`.
 
     Examples
@@ -61,6 +70,7 @@ class RPClassifier(LogisticModel):
         tol: float = 1e-8,
         max_steps: int = MAX_STEPS,
         progress: bool | None = None,
+        undo_flips: bool = False,
     ) -> None:
         self.alpha = alpha
         self.penalty = penalty
@@ -76,6 +86,7 @@ class RPClassifier(LogisticModel):
         self.tol = tol
         self.max_steps = max_steps
         self.progress = progress
+        self.undo_flips = undo_flips
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. y holds any two labels."""
@@ -85,7 +96,7 @@ class RPClassifier(LogisticModel):
 
 
 class RPClassifierCV(ValidatedModel, LogisticModel):
-    """Robust logistic regression tuned for prediction, by a cross-validation that allows for flips.
+    """Robust logistic regression tuned for prediction, by cross-validation.
 
     Parameters
     ----------
@@ -95,13 +106,15 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
         A number gives stratified folds.
     penalty : "auto", or as for `RPRegressor`
         "auto" is the elastic net at `l1_ratio=0.15`, unless the lasso does clearly better.
+    undo_flips : bool, default False
+        As for `RPClassifier`.
     lam, n_lams, start, penalty_factor, feature_groups, fit_intercept, standardize
     weight_kind, missing, tol, max_steps, progress
         As for `RPRegressorCV`.
 
     Attributes
     ----------
-    Those of `RPClassifier`. Labels are judged by the folds that did not see them.
+    Those of `RPClassifier`. `mislabel_probability_` is from the folds that did not see the row.
     """
 
     def __init__(
@@ -122,6 +135,7 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
         tol: float = 1e-8,
         max_steps: int = MAX_STEPS,
         progress: bool | None = None,
+        undo_flips: bool = False,
     ) -> None:
         self.alpha = alpha
         self.penalty = penalty
@@ -138,3 +152,4 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
         self.tol = tol
         self.max_steps = max_steps
         self.progress = progress
+        self.undo_flips = undo_flips

@@ -1,4 +1,4 @@
-"""The law of a fitted model's errors: their scale at each fitted value, and their two tails."""
+"""The law of a fitted model's errors: their scale in each row, and their two tails."""
 
 from typing import NamedTuple
 
@@ -23,30 +23,43 @@ _HUGE = 1e100
 
 
 class ErrorLaw(NamedTuple):
-    """log σ is linear between the knots, and flat beyond them. One knot is a constant spread."""
+    """log σ is linear between the knots, and flat beyond them. One knot is a constant spread.
+
+    The knots are values of a driver: X's `columns` times `slopes`, or with none the fitted value.
+    """
 
     knots: np.ndarray
     scales: np.ndarray
     departures: np.ndarray  # from the normal's quantiles, at `tails.SCORES`
     # The lower, upper and normal fence, in scales; then the least and the most, in y's units.
     fence_terms: np.ndarray
+    columns: np.ndarray = np.zeros(0, np.intp)
+    slopes: np.ndarray = np.zeros(0)
 
     @classmethod
     def normal(cls, scale: float, cutoff: float = 0.0) -> "ErrorLaw":
         terms = np.array([0, 0, 0, cutoff, cutoff], float)
         return cls(np.zeros(1), np.array([scale]), np.zeros_like(tails.SCORES), terms)
 
-    def fences(self, fitted: np.ndarray) -> np.ndarray:
+    def driver(self, X: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        """A row that lacks the driver's cells gets the widest scale."""
+        if not self.columns.size:
+            return fitted
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = X[:, self.columns] @ self.slopes
+        return np.where(np.isnan(values), self.knots[np.argmax(self.scales)], _bounded(values))
+
+    def fences(self, driver: np.ndarray) -> np.ndarray:
         """Bounds on the residual. They follow a long tail outward, but not a short one inward."""
         low, high, normal, least, most = self.fence_terms
-        scales = self.scale_at(fitted)[:, None]
+        scales = self.scale_at(driver)[:, None]
         fences = np.maximum(np.minimum(scales * [low, high], most), normal * scales)
         return np.maximum(fences, least) * [-1, 1]
 
-    def scale_at(self, fitted: np.ndarray) -> np.ndarray:
+    def scale_at(self, driver: np.ndarray) -> np.ndarray:
         if len(self.knots) == 1:
-            return np.full(len(fitted), self.scales[0])
-        return np.exp(np.interp(fitted, self.knots, np.log(self.scales)))
+            return np.full(len(driver), self.scales[0])
+        return np.exp(np.interp(driver, self.knots, np.log(self.scales)))
 
     def quantiles(self, level: float, dof: float) -> np.ndarray:
         """The bounds of the central `level` of the errors, in scales."""
@@ -71,15 +84,22 @@ def fit_error_law(
     if tuned.held_out is not None:
         rows, at, freedom = tuned.held_out.rows, _bounded(tuned.held_out.fitted), max(kept, 1)
         # Copies of a row may fall in different folds, so each speaks for itself.
-        evidence = data.weights[rows] * min(counts.sum(), len(rows)) / data.weights[rows].sum()
+        evidence = tuned.held_out.weights
+        evidence = evidence * min(counts.sum(), len(rows)) / evidence.sum()
     residuals = _bounded(data.y[rows] - at) * np.sqrt(max(kept, 1) / freedom)
     if tuned.held_out is not None:
-        scale = _rp_scale(np.abs(residuals), evidence, floor)
+        # Rows that were let back in must not be rejected again by a tight scale.
+        least = max(floor, float(fit.scale) * tuned.readmitted.any())
+        scale = _rp_scale(np.abs(residuals), evidence, least)
 
     law = ErrorLaw.normal(scale)
     if scale > 0 and np.ptp(tuned.rows.scales[:n]) > 0:
+        if (columns := np.flatnonzero(tuned.spread_coef)).size:
+            law = law._replace(columns=columns, slopes=tuned.spread_coef[columns])
+            at = law.driver(data.X, fitted)[rows]
+            evidence = evidence * ~np.isnan(data.X[:, columns][rows]).any(axis=1)
         law = _uneven(law, at, residuals, evidence, is_rejected[rows], max(floor, 1e-3 * scale))
-    scales = law.scale_at(fitted)
+    scales = law.scale_at(law.driver(data.X, fitted))
     if tuned.held_out is not None:
         scale = float(np.sqrt(np.average(scales**2, weights=counts)))
     if scale > 0:
@@ -90,7 +110,10 @@ def fit_error_law(
     normal = special.stdtrit(freedom, 1 - FALSE_ALARM_RATE / 2)
     low, high = np.abs(law.quantiles(1 - FALSE_ALARM_RATE, freedom))
     most = max(_WIDEST_FENCE * _spread_of(data.y, counts), 1.5 * normal * floor)
-    return law._replace(fence_terms=np.array([low, high, normal, normal * floor, most])), scale
+    # Whatever the scale, the fences hold half of the rows.
+    sizes = np.abs(_bounded(data.y - fitted))
+    least = max(normal * floor, (1 + 1e-9) * weighted_median(sizes, data.weights))
+    return law._replace(fence_terms=np.array([low, high, normal, least, most])), scale
 
 
 def _bounded(values: np.ndarray) -> np.ndarray:
@@ -105,22 +128,22 @@ def _spread_of(y: np.ndarray, counts: np.ndarray) -> float:
 
 @program(effort="least")
 def _fit_curve(
-    fitted: Array, residuals: Array, counts: Array, is_rejected: Array, scale: Array, floor: Array
+    driver: Array, residuals: Array, counts: Array, is_rejected: Array, scale: Array, floor: Array
 ) -> spread.Curve:
-    counts *= ~(is_rejected & spread.is_far(fitted, counts))
-    return spread.fit_curve(fitted, residuals, counts, scale, floor)[0]
+    counts *= ~(is_rejected & spread.is_far(driver, counts))
+    return spread.fit_curve(driver, residuals, counts, scale, floor)[0]
 
 
 def _uneven(
     law: ErrorLaw,
-    fitted: np.ndarray,
+    driver: np.ndarray,
     residuals: np.ndarray,
     counts: np.ndarray,
     is_rejected: np.ndarray,
     floor: float,
 ) -> ErrorLaw:
-    shape = (padded_rows(len(fitted)),)
-    padded = (pad_to(values, shape) for values in (fitted, residuals, counts, is_rejected))
+    shape = (padded_rows(len(driver)),)
+    padded = (pad_to(values, shape) for values in (driver, residuals, counts, is_rejected))
     with jax.enable_x64(True):
         curve = jax.device_get(_fit_curve(*padded, law.scales[0], np.float64(floor)))
     return law._replace(knots=np.array(curve.knots), scales=np.exp(curve.log_scales))

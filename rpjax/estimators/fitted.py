@@ -29,19 +29,22 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_TESTED = 300
-_SHARED = ("fit_intercept", "spread", "weight_kind", "max_steps", "progress")
+_SHARED = ("fit_intercept", "spread", "undo_flips", "weight_kind", "max_steps", "progress")
 
 
 class Prediction(NamedTuple):
     cells: np.ndarray  # the selected columns, without gaps
     fitted: np.ndarray
     doubt: Any  # what the gaps add to each row's variance
+    driver: Any = None  # what a regressor's spread follows
 
 
 class FittedModel(BaseEstimator):
     _uncertainty: uncertainty.Evidence | uncertainty.Uncertainty
     _filler: Filler | None = None
     _columns: list[str] | None = None  # of the frame that was fitted, whatever their type
+    _notes: dict[str, str]  # by kind
+    _unbounded: np.ndarray | None = None  # for each row of the summary: below, and above
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
@@ -63,17 +66,27 @@ class FittedModel(BaseEstimator):
         """The names of the selected columns, as the table has them: a factor is named once."""
         return [name for name, span in self._spans() if self._coef[span].any()]
 
+    @property
+    def notes_(self) -> list[str]:
+        """What the model does not capture, and what to try. `summary()` prints them too."""
+        return list(self._notes.values())
+
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """The intercept and each selected column, with standard errors, p-values and intervals.
 
         These are conditional on the selected model: they do not allow for the search that chose
         it. `rpjax.split_p_values` gives p-values that do.
         """
+        from rpjax.estimators.noted_table import with_notes
+
         check_is_fitted(self)
         covariance = self._covariance().at_origin()
         names = np.array(self.coef_names_, object)[covariance.columns].tolist()
         table = uncertainty.summary_table(covariance, names, level)
-        return table if self.fit_intercept else table.iloc[1:]
+        if self._unbounded is not None:
+            bounds = ["ci_low", "ci_high"]
+            table[bounds] = np.where(self._unbounded, [-np.inf, np.inf], table[bounds])
+        return with_notes(self._in_own_terms(table)[0 if self.fit_intercept else 1 :], self.notes_)
 
     def wald_test(self, restrictions: Any, values: Any = 0.0, *, intercept: Any = 0.0) -> WaldTest:
         """Test `intercept`·intercept_ + `restrictions` @ coef_ = `values`, given the model.
@@ -113,6 +126,9 @@ class FittedModel(BaseEstimator):
     @property
     def _intercept(self) -> float:
         return float(np.ravel(self.intercept_)[0])
+
+    def _in_own_terms(self, table: "pd.DataFrame") -> "pd.DataFrame":
+        return table
 
     def _spans(self) -> list[tuple[str, slice]]:
         """Each of the table's columns, and where its entries of `coef_` lie."""
@@ -172,7 +188,11 @@ class FittedModel(BaseEstimator):
         return dataclasses.replace(self.path_[0, 0], **point, penalty=SCAD(), feature_groups=None)
 
     def _new_table(self, X: Any) -> np.ndarray:
-        return new_features(self, X, self._helpful_features())
+        return new_features(self, X, self._helpful_features(), optional=self._spread_features())
+
+    def _spread_features(self) -> np.ndarray | None:
+        """Those that the errors' spread follows, if any do."""
+        return None
 
     def _helpful_features(self) -> np.ndarray | None:
         """Those from which the selected ones are filled, if they are."""

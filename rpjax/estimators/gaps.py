@@ -3,14 +3,17 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from rpjax.model.data import Data
-from rpjax.model.results import Status
+from rpjax.model.results import Fit, Status
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned
 from rpjax.tables.filling import learn_filler, without_gaps
 
 _LOGISTIC_VARIANCE = np.pi**2 / 3
+_TELLING = 10.0  # χ², beyond what the best of so many columns has by chance
+_LEAST_COMPLETE = 5  # rows of each class
 
 
 def tuned_with_gaps(
@@ -24,6 +27,12 @@ def tuned_with_gaps(
     is_present = data.weights > 0
     X = without_gaps(data.X, is_present)
     first = run(data._replace(X=X), weight_kind)
+    if first.rows.scales is None and (telling := _telling_gaps(data, X, first.fit)).size:
+        weights = _complete_rows_weights(data, telling)
+        if weights is not None:
+            reading = WEIGHT_KINDS[first.rows.reading]
+            tuned, X = tuned_with_gaps(run, data._replace(weights=weights), reading)
+            return tuned._replace(telling_gaps=(*telling.tolist(), *tuned.telling_gaps)), X
     fit, support = first.fit, np.flatnonzero(first.fit.coef)
     is_usable = fit.status == Status.CONVERGED and first.held_out is None
     if not is_usable or not np.isnan(data.X[:, support]).any():
@@ -41,3 +50,24 @@ def tuned_with_gaps(
         counts=first.rows.counts, guessed_weights=first.rows.guessed_weights, precisions=precisions
     )
     return second._replace(rows=rows), X
+
+
+def _telling_gaps(data: Data, filled: np.ndarray, fit: Fit) -> np.ndarray:
+    """The selected columns whose gaps say more of the class than the model does."""
+    support, is_present = np.flatnonzero(fit.coef), data.weights > 0
+    is_gap = np.isnan(data.X[:, support][is_present])
+    shares = is_gap.mean(axis=0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        chances = special.expit(filled[:, support] @ fit.coef[support] + fit.intercept)
+    scores = (data.weights * (data.y - chances))[is_present, None] * (is_gap - shares)
+    chi_squares = scores.sum(axis=0) ** 2 / np.maximum((scores**2).sum(axis=0), 1e-300)
+    return support[chi_squares > _TELLING + 2 * np.log(max(np.count_nonzero(shares), 1))]
+
+
+def _complete_rows_weights(data: Data, columns: np.ndarray) -> np.ndarray | None:
+    """Filled rows of one class would bend the slopes, so complete rows stand for their class."""
+    weights, labels = data.weights * ~np.isnan(data.X[:, columns]).any(axis=1), data.y.astype(int)
+    if np.bincount(labels, weights > 0, 2).min() < _LEAST_COMPLETE:
+        return None
+    ratios = np.bincount(labels, data.weights) / np.bincount(labels, weights)
+    return weights * ratios[labels] * weights.sum() / data.weights.sum()

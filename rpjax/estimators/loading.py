@@ -87,6 +87,9 @@ def _from_document(document: dict[str, Any]) -> Any:
     model.alpha_, model.lam_ = _sizes(document, "alpha", "lam")
     model._uncertainty = _uncertainty(document["uncertainty"], np.flatnonzero(coef))
     (_restore_labels if is_classifier(model) else _restore_rows)(model, document)
+    model._notes = document["notes"]
+    if not all(isinstance(note, str) for note in model._notes.values()):
+        raise ValueError("its notes are not text")
     if document["filler"] is not None:
         model._filler = _filler(document["filler"], np.flatnonzero(coef), p)
     path = values.to_path(document["path"], p, bool(model.fit_intercept))
@@ -111,7 +114,17 @@ def _restore_labels(model: Any, document: dict[str, Any]) -> None:
         values.to_numbers(rows[name], (len(rows["weights"]),))
         for name in ("mislabel_probability", "weights")
     )
-    model.outliers_ = model.mislabel_probability_ > 0.5
+    model.outliers_ = _mask(rows["outliers"], len(model.weights_))
+    model._floors = values.to_numbers(document["floors"], (2,), finite=True)
+    if not ((model._floors >= 0) & (model._floors < 0.5)).all():
+        raise ValueError("its floors are not between 0 and a half")
+    if document["unbounded"] is not None:
+        size = 2 * (int(np.count_nonzero(model.coef_)) + 1)
+        model._unbounded = _mask(document["unbounded"], size).reshape(-1, 2)
+
+
+def _mask(positions: Any, size: int) -> np.ndarray:
+    return np.isin(np.arange(size), values.to_positions(positions, size))
 
 
 def _restore_rows(model: Any, document: dict[str, Any]) -> None:
@@ -120,7 +133,7 @@ def _restore_rows(model: Any, document: dict[str, Any]) -> None:
     model.residuals_, model.weights_ = (
         values.to_numbers(rows[name], (n,)) for name in ("residuals", "weights")
     )
-    model.outliers_ = np.isin(np.arange(n), values.to_positions(rows["outliers"], n))
+    model.outliers_ = _mask(rows["outliers"], n)
     _restore_errors(model, document["errors"])
     model._set_bounds(
         values.to_numbers(rows["bounds"], (n, 2)), values.to_numbers(rows["scales"], (n,))
@@ -149,9 +162,12 @@ def _filler(stored: dict[str, Any], support: np.ndarray, p: int) -> Filler:
 
 
 def _restore_errors(model: Any, stored: dict[str, Any]) -> None:
-    size = (len(stored["knots"]),)
-    shapes = zip(ErrorLaw._fields, (size, size, tails.SCORES.shape, (5,)), strict=True)
+    size, width = (len(stored["knots"]),), (len(stored["columns"]),)
+    shapes = zip(
+        ErrorLaw._fields, (size, size, tails.SCORES.shape, (5,), width, width), strict=True
+    )
     law = ErrorLaw(*(values.to_numbers(stored[name], shape, finite=True) for name, shape in shapes))
+    law = law._replace(columns=values.to_indices(stored["columns"], width, len(model.coef_)))
     is_positive = law.scales.min() > 0 or law.scales.tolist() == [0]
     if not is_positive or (np.diff(law.knots) < 0).any() or type(stored["candidates"]) is not int:
         raise ValueError("its law of errors is not valid")

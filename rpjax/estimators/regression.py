@@ -1,8 +1,10 @@
 """What the regressors share: predictions with intervals, fences, and the cells to check."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import special
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -12,6 +14,7 @@ from rpjax.estimators.base import TunedModel
 from rpjax.estimators.calibration import Line
 from rpjax.estimators.error_law import ErrorLaw, fit_error_law
 from rpjax.estimators.fitted import Prediction
+from rpjax.estimators.row_notes import notes_on_rows
 from rpjax.model.data import Data
 from rpjax.model.families import Gaussian
 from rpjax.model.groups import once
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NORMAL_FENCE = 2.81
+_ROUNDING = 1e-12
 
 
 class LinearModel(RegressorMixin, TunedModel):
@@ -34,6 +38,7 @@ class LinearModel(RegressorMixin, TunedModel):
     _family = Gaussian()
     _sparse_kind = "RPRegressor"
     _law: ErrorLaw
+    _better_transform: str | None
 
     @property
     def bad_cells_(self) -> "pd.DataFrame":
@@ -57,13 +62,28 @@ class LinearModel(RegressorMixin, TunedModel):
     def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
         """For a new row that follows the model: its noise, and the error of the fit."""
         uncertainty.check_level(level)
-        known, (cells, fitted, doubt) = self._covariance(), self._prediction(X)
-        variances = self._law.scale_at(fitted) ** 2
+        cells, fitted, doubt, driver = self._prediction(X)
+        if not self.scale_:
+            if "exact" in self._notes:
+                warnings.warn(self._notes["exact"], stacklevel=3)
+            # New rows may be larger than the fitted ones, and so may their rounding.
+            sizes = np.abs(cells) @ np.abs(self.coef_[self.coef_ != 0]) + abs(self.intercept_)
+            reach = self.cutoff_ + _ROUNDING * sizes + special.ndtri(0.5 + level / 2) * doubt**0.5
+            return fitted[:, None] + np.outer(reach, [-1, 1])
+        known, variances = self._covariance(), self._law.scale_at(driver) ** 2
         if not self._is_held_out:
             variances *= known.optimism(self._n_candidates, self.path_.feature_groups)
             variances += known.variance_of_fit(cells)
         quantiles = self._law.quantiles(level, float(known.covariance.dof))
         return fitted[:, None] + np.sqrt(variances + doubt)[:, None] * quantiles
+
+    def _prediction(self, X: np.ndarray) -> Prediction:
+        prediction = super()._prediction(X)
+        return prediction._replace(driver=self._law.driver(X, prediction.fitted))
+
+    def _spread_features(self) -> np.ndarray | None:
+        columns = self._law.columns
+        return np.isin(np.arange(len(self.coef_)), columns) if columns.size else None
 
     def _in_target_units(self, values: np.ndarray) -> np.ndarray:
         """The command may have fitted a transform of its target."""
@@ -74,8 +94,8 @@ class LinearModel(RegressorMixin, TunedModel):
 
     def _fences(self, prediction: Prediction) -> tuple[np.ndarray, np.ndarray]:
         """Each row's bounds on its residual, and its scale. Filled cells widen both."""
-        fitted, doubt = np.nan_to_num(prediction.fitted), prediction.doubt
-        scales, bounds = self._law.scale_at(fitted), self._law.fences(fitted)
+        driver, doubt = np.nan_to_num(prediction.driver), prediction.doubt
+        scales, bounds = self._law.scale_at(driver), self._law.fences(driver)
         widths = np.hypot(bounds, _NORMAL_FENCE * np.sqrt(np.reshape(doubt, (-1, 1))))
         return widths * [-1, 1], np.hypot(scales, np.sqrt(doubt))
 
@@ -109,7 +129,7 @@ class LinearModel(RegressorMixin, TunedModel):
 
     def _tested_fit(self, data: Data) -> tuple[Data, Fit]:
         """The model that columns are tested beside, and the data with its row scales."""
-        scales = self._law.scale_at(data.X @ self.coef_ + self.intercept_)
+        scales = self._law.scale_at(self._prediction(data.X).driver)
         relative = scales / self.scale_ if self.scale_ else 1 + 0 * scales
         return data._replace(row_scales=relative), self._as_fit(self.scale_ or self.cutoff_)
 
@@ -117,7 +137,7 @@ class LinearModel(RegressorMixin, TunedModel):
         self._is_held_out = tuned.held_out is not None
         is_chosen = self.path_.lam.shape[1] > 1
         self._n_candidates = int(once(data.groups, np.isfinite(data.factor)).sum()) * is_chosen
-        prediction = self._prediction(data.X)
+        prediction = super()._prediction(data.X)
         fitted, fit = prediction.fitted, tuned.fit
         self.residuals_ = data.y - fitted
         distance = np.nan_to_num(np.abs(self.residuals_), nan=np.inf)
@@ -130,15 +150,16 @@ class LinearModel(RegressorMixin, TunedModel):
             size = (1 + self.alpha_) * (np.count_nonzero(self.coef_) + self.fit_intercept)
             self._law, self.scale_ = fit_error_law(data._replace(y=as_if_seen), fitted, tuned, size)
         if self.scale_ == 0:
-            rounding = 1e-12 * float(np.nanmedian(np.abs(fitted) + abs(self.intercept_)))
+            rounding = _ROUNDING * float(np.nanmedian(np.abs(fitted) + abs(self.intercept_)))
             self._law = ErrorLaw.normal(0.0, 1e3 * float(fit.scale) + rounding)
-        bounds, scales = self._fences(prediction)
+        bounds, scales = self._fences(self._prediction(data.X))
         self.cutoff_ = float(np.median(bounds[:, 1] - bounds[:, 0]) / 2)
         self._set_bounds(bounds, scales)
         self.outliers_ = self.outlier_scores_ > 1
         u = np.minimum(distance / (fit.scale * np.asarray(fit.row_scales)), 1e100)
         self.weights_ = np.exp(-0.5 * self.alpha_ * u**2) if self.scale_ else 1.0 - self.outliers_
         self._find_bad_cells(data)
+        notes_on_rows(self, data, prediction.cells, tuned.readmitted[tuned.rows.first[: len(u)]])
         return Line()
 
     def _find_bad_cells(self, data: Data) -> None:

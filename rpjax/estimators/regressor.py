@@ -34,8 +34,9 @@ class RPRegressor(LinearModel):
         `standardize` applies the penalty to columns of unit standard deviation. Coefficients
         are always reported in the user's units.
     spread : "auto" or "constant"
-        "auto" judges each row against a scale that varies with its fitted value, where that
-        shortens the description of the data. "constant" is the paper's model.
+        "auto" judges each row against a scale that varies with its fitted value or with a column,
+        where that shortens the description of the data. It also keeps rows that form a second
+        pattern. "constant" is the paper's model, in which every row off the line is an error.
     weight_kind : "auto", "tally" or "survey"
         Whether a `sample_weight` counts independent rows, or only says how much a row matters.
     missing : "error" or "impute"
@@ -56,6 +57,8 @@ class RPRegressor(LinearModel):
         The name of each entry of `coef_`. A text column gives a dummy for each level but one.
     bad_cells_ : DataFrame
         The cells that explain an outlying row: its position, the column, the value, the expected.
+    notes_ : list
+        What the model does not capture, such as a bend, and what to try.
     spread_ : "constant" or "varying"
     residuals_, weights_, row_scales_, outliers_ : arrays with a value for each training row
     residual_bounds_ : array of shape (rows, 2)

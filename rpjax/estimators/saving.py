@@ -10,7 +10,7 @@ from sklearn.base import is_classifier
 import rpjax
 from rpjax.estimators import json_values as values
 
-FORMAT, VERSION = "rpjax-model", 2
+FORMAT, VERSION = "rpjax-model", 3
 ESTIMATORS = ("RPRegressor", "RPRegressorCV", "RPClassifier", "RPClassifierCV")
 
 
@@ -43,6 +43,7 @@ def to_json(model: Any) -> bytes:
             "ok": bool(covariance.ok),
         },
         **(_labels(model) if is_classifier(model) else _errors(model)),
+        "notes": model._notes,
         "filler": None if model._filler is None else _from_arrays(model._filler),
         "path": values.from_path(model.path_),
         "scores": values.from_numbers(model.scores_),
@@ -77,7 +78,12 @@ def _labels(model: Any) -> dict[str, Any]:
     plain = (bool, int, float, str)
     return {
         "classes": [each if type(each) in plain else str(each) for each in model.classes_.tolist()],
+        "floors": values.from_numbers(model._floors),
+        "unbounded": None
+        if model._unbounded is None
+        else np.flatnonzero(model._unbounded).tolist(),
         "rows": {
+            "outliers": np.flatnonzero(model.outliers_).tolist(),
             "mislabel_probability": values.from_numbers(model.mislabel_probability_),
             "weights": values.from_numbers(model.weights_),
         },

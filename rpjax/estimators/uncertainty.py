@@ -37,6 +37,7 @@ class Evidence(NamedTuple):
     y_unit: float  # the fit's λ and penalty apply to y over this
     fit: Fit
     line: Line  # from the fit to the estimator's own coefficients
+    is_separated: bool = False
 
 
 class Uncertainty(NamedTuple):
@@ -120,7 +121,9 @@ def selected_groups(
 
 
 def compute(evidence: Evidence) -> Uncertainty:
-    (X, y, counts, factor, row_scales, groups), precisions, x_spread, y_unit, fit, line = evidence
+    (X, y, counts, factor, row_scales, groups), precisions, x_spread, y_unit, fit, line, _ = (
+        evidence
+    )
     columns = np.flatnonzero(fit.coef)
     coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
     if len(columns) > MOST_COLUMNS:
@@ -155,12 +158,17 @@ def compute(evidence: Evidence) -> Uncertainty:
     # To the last digit, which a change of units and back may lose.
     estimate[1:-1] = line.slope * coef
     moves = np.array([np.r_[estimate[:-1], 0], np.eye(len(slots))[0]])
-    parts: tuple[Any, Any, Any] = (
-        columns,
-        estimate + line.offset * moves[1],
-        matrix + moves.T @ line.covariance @ moves,
-    )
-    return Uncertainty(Covariance(*parts, dof, ok), centre)
+    estimate, matrix = estimate + line.offset * moves[1], matrix + moves.T @ line.covariance @ moves
+    if evidence.is_separated and ok:
+        # Separated rows have no scores, so the sandwich would call their effects precise.
+        design = np.c_[np.full(len(y), float(fit.fit_intercept)), standard]
+        units = np.r_[1, 1 / x_spread]
+        eta = design @ (estimate[:-1] / units)
+        variances = counts * precisions * special.expit(eta) * special.expit(-eta)
+        information = (design.T * variances) @ design + 1e-12 * np.eye(len(units))
+        units[0] *= fit.fit_intercept
+        matrix[:-1, :-1] = np.linalg.inv(information) * np.outer(units, units)
+    return Uncertainty(Covariance._make([columns, estimate, matrix, dof, ok]), centre)
 
 
 def warn_if_missing(uncertainty: Uncertainty, status: int) -> None:

@@ -9,7 +9,24 @@ from rpjax.estimators.error_law import ErrorLaw
 
 
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
-    return _from_version_1(document) if document["version"] == 1 else document
+    for step in (_from_version_1, _from_version_2)[document["version"] - 1 :]:
+        document = step(document)
+    return document
+
+
+def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
+    """Its classifiers undid flips, and its errors' spread followed the fitted value alone."""
+    if "classes" not in document:
+        errors = document["errors"] | {"columns": [], "slopes": []}
+        return document | {"notes": {}, "errors": errors}
+    is_wrong = values.to_numbers(document["rows"]["mislabel_probability"]) > 0.5
+    return document | {
+        "notes": {},
+        "parameters": document["parameters"] | {"undo_flips": True},
+        "floors": [0, 0],
+        "unbounded": None,
+        "rows": document["rows"] | {"outliers": is_wrong.nonzero()[0].tolist()},
+    }
 
 
 def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:

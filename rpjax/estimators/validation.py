@@ -5,16 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from rpjax.estimators.base import TunedModel
 from rpjax.estimators.cautions import failure
+from rpjax.estimators.folds import make_folds, warn_unless_stratified
 from rpjax.estimators.options import (
     check_shared,
     numbers,
 )
-from rpjax.model.data import Data
 from rpjax.model.families import Family
 from rpjax.model.penalties import ElasticNet, Lasso, Penalty, Ridge
 from rpjax.model.results import Status
@@ -32,8 +31,13 @@ class ValidatedModel(TunedModel):
         alphas = numbers("alpha", self.alpha)
         lams = None if self.lam is None else numbers("lam", self.lam)
         data = self._training(X, y, sample_weight)
+        are_labels = not self._family.has_scale
+        # In a table that is sorted by a column, each fold would lack a part of its range.
+        folds = make_folds(self.cv, data, groups, are_labels, shuffles=self._as_recorded)
+        if are_labels and not self._as_recorded:
+            warn_unless_stratified(folds)
         tuner = ByValidation(
-            penalties, adaptive, self.n_lams, self._spread, *self._folds(data, groups)
+            penalties, adaptive, self.n_lams, self._spread, folds, self._as_recorded
         )
         tuned, filled = self._tune(tuner, data, alphas, lams, limits)
         _report_failures(tuned)
@@ -59,30 +63,6 @@ class ValidatedModel(TunedModel):
         ):
             request.fit.add_request(param="groups", alias=True)
         return request
-
-    def _folds(self, training: Data, groups: Any) -> tuple[np.ndarray, np.ndarray]:
-        """How often each row is in each fold's training set, and in its test set."""
-        n = len(training.y)
-        are_labels, cv = not self._family.has_scale, self.cv
-        if isinstance(cv, int) and cv > 2:
-            most = np.bincount(training.y.astype(int)).min() if are_labels else n
-            cv = max(min(cv, int(most)), 2)
-        splitter = check_cv(cv, training.y, classifier=are_labels)
-        splits = list(splitter.split(training.X, training.y, groups))
-        if not splits:
-            raise ValueError("cv gave no splits. If it is a generator, pass it as a list.")
-        rows = np.arange(n)
-        train, test = (
-            np.array([np.bincount(rows[split[side]], minlength=n) for split in splits], float)
-            for side in (0, 1)
-        )
-        if np.count_nonzero(train * training.weights, axis=1).min() < 2:
-            raise ValueError(
-                "A fold has fewer than 2 training rows with a positive weight. Change cv."
-            )
-        if not (test @ training.weights).any():
-            raise ValueError("No fold holds out a row with a positive weight. Change cv.")
-        return train, test
 
 
 def _candidates(penalty: Any, family: Family) -> tuple[tuple[Penalty, ...], bool]:

@@ -14,6 +14,7 @@ _TAIL_SHARE, _TAIL_ERROR = 0.1, 1.35
 _ANCHOR_ROWS, _ANCHOR_SHARES = 15, (0.01, 0.15)
 # No true tail thins more slowly than by a factor of e over this many scales.
 _SLOWEST_DECAY = 1.5
+_LONGEST_STEP = 1.0  # in scales, from the last row but one to the last
 _LUMPY = 1.2
 _LEAST_EVIDENCE = 2.2  # standard errors
 
@@ -33,7 +34,9 @@ def departures(z: np.ndarray, counts: np.ndarray, floor: float = 0.0) -> np.ndar
     z, counts = z[is_kept], counts[is_kept]
     if (n := counts.sum()) < _ANCHOR_ROWS:
         return np.zeros_like(SCORES)
-    sides = _sides(z, counts)
+    # A lone row is no tail, and must not carry the fence out past itself.
+    ends = np.searchsorted(np.cumsum(counts), [1 + 1e-9, n - 1 - 1e-9]).clip(max=len(z) - 1)
+    sides = _sides(np.clip(z, z[ends[0]] - _LONGEST_STEP, z[ends[1]] + _LONGEST_STEP), counts)
     normal_mean = _density(special.ndtri(_TAIL_SHARE)) / _TAIL_SHARE
     gap = max(abs(_top_mean(*side, _TAIL_SHARE) - normal_mean) for side in sides)
     if (evidence := gap * np.sqrt(n) / _TAIL_ERROR) <= _LEAST_EVIDENCE:

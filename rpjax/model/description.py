@@ -44,6 +44,10 @@ class Prior(NamedTuple):
     def residual_cost(self, residuals: Array, scale: Array) -> tuple[Array, Array, Array]:
         return residual_cost(self, residuals, scale)
 
+    def keeping(self, rows: Bool[Array, " n"]) -> "Prior":
+        """So that no model may win by rejecting these rows."""
+        return self._replace(outlier_density=self.outlier_density * jnp.where(rows, _RARELY, 1))
+
     def with_row_scales(self, scales: Float[Array, " n"], kept: Array | float = 1.0) -> "Prior":
         """For residuals over uneven `scales`, and rows that count by the share `kept` of each.
 

@@ -75,6 +75,8 @@ class Gaussian(Family):
 _KNEE = 8.0
 #: A tuned fit's prior weighs as much as this many rows.
 PRIOR_ROWS = 6.0
+#: Among n rows, a label is too surprising for chance if its own is below this over n.
+SURPRISE = 0.1
 
 
 @jax.tree_util.register_dataclass
@@ -82,11 +84,13 @@ PRIOR_ROWS = 6.0
 class Binomial(Family):
     """ρ = −log S((1+α)sη)/(1+α), for s = ±1 and the logistic S (Hung, Jou and Huang, 2018).
 
-    A prior adds `shrinkage`·log(1 + η²/64)/2 to each row. Like Firth's, it keeps separated classes
-    finite and no recoding of X changes it. Unlike a ridge's, a far row's pull on it is bounded.
+    A prior adds `shrinkage`·log(1 + (η − `centre`)²/64)/2 to each row. Like Firth's, it keeps
+    separated classes finite and no recoding of X changes it. Unlike a ridge's, a far row's pull on
+    it is bounded.
     """
 
     shrinkage: ArrayLike = 0.0
+    centre: ArrayLike = 0.0
     name: ClassVar[str] = "binomial"
     default_alpha: ClassVar[float] = 1.0
     has_scale: ClassVar[bool] = False
@@ -94,7 +98,7 @@ class Binomial(Family):
     def deviances(self, y: Array, residuals: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
         eta = log_odds(y, residuals)
         misfit = -jax.nn.log_sigmoid((1 + alpha) * signs(y) * eta) / (1 + alpha)
-        return 2 * (misfit + self.shrinkage * prior_cost(eta))
+        return 2 * (misfit + self.shrinkage * prior_cost(eta - self.centre))
 
     def slopes(self, y: Array, residuals: Array, alpha: ArrayLike) -> Slopes:
         eta, sign = log_odds(y, residuals), signs(y)
@@ -102,6 +106,7 @@ class Binomial(Family):
         wrong, right = jax.nn.sigmoid(-margin), jax.nn.sigmoid(margin)
         # Jaakkola and Jordan's bound, which is far below ¼ where a row is sure.
         bound = jnp.where(jnp.abs(margin) > 1e-2, (right - wrong) / (2 * margin), 0.25)
+        eta -= self.centre
         prior = self.shrinkage / (_KNEE**2 + eta**2)
         return Slopes(
             sign * wrong - prior * eta,
@@ -118,6 +123,11 @@ def log_odds(y: Array, residuals: Array) -> Array:
     """Held where its square is finite."""
     bound = float(jnp.finfo(residuals.dtype).max) ** 0.25
     return jnp.clip(y - residuals, -bound, bound)
+
+
+def is_surprising(y: Any, eta: Any, n: Any) -> Any:
+    xp = np if isinstance(eta, np.ndarray) else jnp
+    return (2 * y - 1) * eta < -xp.log(xp.maximum(n / SURPRISE - 1, 1))
 
 
 def prior_cost(eta: Array) -> Array:

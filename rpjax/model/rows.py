@@ -13,7 +13,7 @@ WEIGHT_KINDS = ("auto", "tally", "survey")
 # X or y takes few values if it has fewer than this many for each distinct row.
 _REPLICATED, _REPLICATED_LABELS = 0.75, 0.98
 # The kind of the weights matters if tallies would hold this many times the evidence.
-_DECISIVE = 3.0
+_DECISIVE = 1.5
 # When rows are judged, none outweighs this many typical ones.
 _HEAVIEST = 5.0
 _GOLDEN = (5**0.5 - 1) / 2

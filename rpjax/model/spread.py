@@ -1,4 +1,4 @@
-"""Uneven spread: a row's scale as a function of its fitted value."""
+"""Uneven spread: a row's scale as a function of a driver, its fitted value or a column."""
 
 import math
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _WIDEST_RATIO = 16.0
 # Precisions of the normal priors on the rises from knot to knot, and on their differences.
 _RIDGE, _STIFFNESS = 0.5, 2.0
 _STEPS = 6
-_FAR = 3.0  # spreads of the fitted values
+_FAR = 3.0  # spreads of the driver
 # With this α, the mean weight of normal errors is ½.
 _HALVING_ALPHA = 3.0
 
@@ -32,9 +32,9 @@ class Curve(NamedTuple):
     knots: Float[Array, " k"]
     log_scales: Float[Array, " k"]
 
-    def __call__(self, fitted: Float[Array, " n"]) -> Float[Array, " n"]:
+    def __call__(self, driver: Float[Array, " n"]) -> Float[Array, " n"]:
         return jnp.exp(
-            self.log_scales[0] + jnp.diff(self.log_scales) @ _ramps(self.knots, fitted)[0]
+            self.log_scales[0] + jnp.diff(self.log_scales) @ _ramps(self.knots, driver)[0]
         )
 
 
@@ -42,22 +42,22 @@ def flat_curve(scale: Array) -> Curve:
     return Curve(jnp.zeros(len(_LEVELS), scale.dtype), jnp.full(len(_LEVELS), jnp.log(scale)))
 
 
-def _ramps(knots: Array, fitted: Array) -> tuple[Array, Array]:
+def _ramps(knots: Array, driver: Array) -> tuple[Array, Array]:
     """Each rises from 0 to 1 between two knots, if they are apart."""
     widths = jnp.diff(knots)
     is_open = widths > epsilon(knots) ** 0.5 * (knots[-1] - knots[0]) + tiny(knots)
-    ramps = jnp.clip((fitted - knots[:-1, None]) / jnp.where(is_open, widths, 1)[:, None], 0, 1)
+    ramps = jnp.clip((driver - knots[:-1, None]) / jnp.where(is_open, widths, 1)[:, None], 0, 1)
     return jnp.where(is_open[:, None], ramps, 0), is_open
 
 
-def is_far(fitted: Float[Array, " n"], counts: Array) -> Array:
-    """Whether each fitted value lies far from those of the rows `counts`."""
-    centre, width, _ = cluster_summary(fitted[None], counts)
-    return jnp.abs(fitted - centre) > _FAR * width
+def is_far(driver: Float[Array, " n"], counts: Array) -> Array:
+    """Whether each value lies far from those of the rows `counts`."""
+    centre, width, _ = cluster_summary(driver[None], counts)
+    return jnp.abs(driver - centre) > _FAR * width
 
 
 def fit_curve(
-    fitted: Float[Array, " n"],
+    driver: Float[Array, " n"],
     residuals: Float[Array, " n"],
     counts: Array,
     scale: Array,
@@ -69,8 +69,8 @@ def fit_curve(
     RP equations then take out what outliers added to it.
     """
     dtype = residuals.dtype
-    knots = jax.vmap(quantile, (None, None, 0))(fitted, counts, jnp.array(_LEVELS, dtype))
-    ramps, is_open = _ramps(knots, fitted)
+    knots = jax.vmap(quantile, (None, None, 0))(driver, counts, jnp.array(_LEVELS, dtype))
+    ramps, is_open = _ramps(knots, driver)
     basis = jnp.concatenate([jnp.ones_like(ramps[:1]), ramps])
     bends = (
         np.diff(np.eye(len(knots), dtype=dtype)[1:], axis=0) * (is_open[1:] & is_open[:-1])[:, None]

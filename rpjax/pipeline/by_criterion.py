@@ -1,6 +1,6 @@
 """Tuning by a criterion: one path on all rows, and its best point."""
 
-from dataclasses import dataclass
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +11,11 @@ from rpjax.model.data import Data
 from rpjax.model.description import least_scale
 from rpjax.model.results import Start, Status, point_of
 from rpjax.pipeline.settings import Rows, Sample, Settings, Tuned, rows_of, stack
+from rpjax.selection.recorded import Recorded, as_recorded
 from rpjax.selection.scored_path import Recipe, ScoredPath, scored_path
 from rpjax.starts.capacity import with_enough_capacity
 from rpjax.starts.classic import MAD_TO_SD
-from rpjax.starts.find import Found
+from rpjax.starts.find import Found, holding
 from rpjax.starts.standardised import Standardised
 
 _MOST_RESTARTS = 8
@@ -34,38 +35,60 @@ class Walk(NamedTuple):
         return min(pairs, key=lambda pair: (not pair[0].fit.ok, pair[1]))[0]
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class ByCriterion:
     recipe: Recipe
     spread: str
     mends: bool = False  # a collapse, or separation
+    as_recorded: bool = False  # whether the fit is the likelihood's, of the labels as recorded
     folds = ()
     start_is_final = True
+
+    def given(self, copies: Any) -> "ByCriterion":
+        return self
 
     def walk(self, samples: list[Sample], data: Data, settings: Settings) -> Walk:
         ((table, found),) = samples
         errors = np.zeros(1)
         if len(settings.alphas) > 1:
-            alphas = np.array(settings.alphas)
-            errors = np.asarray(estimated_errors(found.capacity, table, found.start, alphas))
+            each = np.array(settings.alphas)
+            errors = np.asarray(estimated_errors(found.capacity, table, found.start, each))
+        rows, alphas = rows_of(table), settings.alphas
+        if self.as_recorded and not self.recipe.relax:
+            # Nothing is refitted afterward, so the path itself is the likelihood's.
+            recorded = as_recorded(found.capacity, table, found.start, alphas[0], settings.limits)
+            table, rows = recorded.applied(table), _without_gross(rows, recorded)
+            found, alphas = dataclasses.replace(found, start=recorded.start), (0 * alphas[0],)
         first = table
         if settings.lams is not None:
             # Given its λ, a fit to two classes has no prior unless it turns out to need one.
             first = table._replace(problem=table.problem._replace(family=settings.family))
-        paths = [self._path(first, found, settings, alpha) for alpha in settings.alphas]
-        walk = Walk(paths, errors, rows_of(table))
+        paths = [self._path(first, found, settings, alpha) for alpha in alphas]
+        walk = Walk(paths, errors, rows)
         if not self.mends or walk.best.fit.status not in (Status.COLLAPSED, Status.SEPARATED):
             return walk
         if settings.family.has_scale:
             # A lower α would also stop the collapse, but would let gross outliers back in.
             table = table.with_floor(_holding_scale(table, found.start))
-        paths = [self._path(table, found, settings, alpha) for alpha in settings.alphas]
-        return Walk(paths, errors, rows_of(table), was_mended=True)
+            rows = rows_of(table)
+        paths = [self._path(table, found, settings, alpha) for alpha in alphas]
+        return Walk(paths, errors, rows, was_mended=True)
 
     def choose(self, samples: list[Sample], data: Data, walk: Walk, settings: Settings) -> Tuned:
         path, scores = stack([(each.path, each.scores) for each in walk.paths])
         best = walk.best
-        return Tuned(best.fit, path, scores, best.x_spread, best.factor, walk.rows, walk.was_mended)
+        fit, rows = best.fit, walk.rows
+        if self.as_recorded and fit.relaxed and fit.ok:
+            ((table, found),) = samples
+            robust = jax.device_get(table.units).standardise(point_of(fit))
+            width = holding(robust, found.capacity).capacity
+            recorded = as_recorded(width, table, robust, settings.alphas[0], settings.limits)
+            fit, rows = recorded.as_fit(table, fit), _without_gross(rows, recorded)
+        if self.as_recorded:
+            fit = dataclasses.replace(fit, alpha=settings.alphas[0])
+            path = dataclasses.replace(path, alpha=0 * path.alpha + settings.alphas[0])
+        tuned = Tuned(fit, path, scores, best.x_spread, best.factor, rows, walk.was_mended)
+        return tuned._replace(robust=point_of(best.fit)) if self.as_recorded else tuned
 
     def executable(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
         inputs = (
@@ -112,6 +135,11 @@ class ByCriterion:
             return result, False
 
         return with_enough_capacity(attempt, found.capacity, p)
+
+
+def _without_gross(rows: Rows, recorded: Recorded) -> Rows:
+    is_gross = np.asarray(recorded.is_gross)
+    return rows._replace(fixed_weights=1.0 - is_gross, is_gross=is_gross)
 
 
 def _holding_scale(table: Standardised, start: Start) -> Any:

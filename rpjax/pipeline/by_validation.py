@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -12,7 +12,8 @@ from rpjax.model.data import Data
 from rpjax.model.flips import Flips
 from rpjax.model.penalties import Lasso, Penalty, is_ridge
 from rpjax.model.results import Fit, Start, Status, point_of, with_family
-from rpjax.pipeline.settings import HeldOut, Sample, Settings, Tuned, rows_of
+from rpjax.model.rows import Copies
+from rpjax.pipeline.settings import HeldOut, Sample, Settings, Tuned, rows_of, stack
 from rpjax.pipeline.validated_path import (
     ValidatedPath,
     automatic_grid,
@@ -23,15 +24,29 @@ from rpjax.pipeline.validated_path import (
 from rpjax.runtime import progress
 from rpjax.runtime.threads import map_on_cores
 from rpjax.selection.cross_validation import Weighted, fix_weights
-from rpjax.selection.held_out import Judge, LabelJudge, centred_odds
+from rpjax.selection.held_out import Judge, LabelJudge, RecordedJudge, centred_odds
 from rpjax.selection.lam_grid import is_at_edge
 from rpjax.selection.penalty_units import column_factors
+from rpjax.selection.recorded import as_recorded
 from rpjax.starts.standardised import Standardised
 
 # With more than this share of the rows at stake, validation chooses whether to keep a long tail.
 _NOTABLE_TAIL = 0.035
 _FAILED_START = 2.0  # times the whole sample's scale
+_NEAR = 1.5
 _CEILING = 2.0  # times a constant's error
+
+
+class Split(Protocol):
+    """By fold and row: the share of the row's weight that trains, and that is held out."""
+
+    @property
+    def train(self) -> np.ndarray: ...
+
+    @property
+    def test(self) -> np.ndarray: ...
+
+    def given(self, copies: Copies) -> "Split": ...
 
 
 class Walk(NamedTuple):
@@ -56,9 +71,16 @@ class ByValidation:
     adaptive: bool
     n_lams: int
     spread: str
-    folds: np.ndarray  # how often each row is in each fold's training set
-    held_out: np.ndarray
+    split: Split
+    as_recorded: bool = False  # whether the paths are the likelihood's, of the labels as recorded
     start_is_final = False
+
+    @property
+    def folds(self) -> np.ndarray:
+        return self.split.train
+
+    def given(self, copies: Copies) -> "ByValidation":
+        return dataclasses.replace(self, split=self.split.given(jax.device_get(copies)))
 
     @property
     def recipe(self) -> Any:
@@ -68,9 +90,9 @@ class ByValidation:
         ways = {False: self._weighted(samples, settings, is_lenient=False)}
         if ways[False][0][0].tail_share > _NOTABLE_TAIL:
             ways[True] = self._weighted(samples, settings, is_lenient=True)
-        judge = self._judge(
-            samples[0].table, ways[False][0], ways[max(ways)][0][0].trust, data.weights
-        )
+        trust = ways[max(ways)][int(np.argmax(settings.alphas))][0].trust
+        judge = self._judge(samples[0].table, ways[False][0], trust, data.weights)
+        goal = _within_reach(samples, judge)
 
         walks, is_automatic = [], settings.lams is None
         for by_alpha, penalty in itertools.product(ways.values(), self.penalties):
@@ -83,7 +105,7 @@ class ByValidation:
                     1 if is_ridge(penalty) else float(whole.units.y_spread)
                 )
             paths = [
-                validated_path(penalty, each, judge, grid, settings.limits, is_automatic)
+                validated_path(penalty, each, judge, grid, settings.limits, goal, is_automatic)
                 for each in by_alpha
             ]
             constants = [float(judge.errors(_of_constants(each, judge))[0]) for each in by_alpha]
@@ -114,13 +136,14 @@ class ByValidation:
         grid, errors, statuses = _as_grid(walk, None if is_constant else fit, settings)
         reaches_empty = settings.lams is None or not path.fits.coef[0, 0][factor > 0].any()
         fit = with_family(fit, whole.problem.family)
+        is_gross = whole.weights == 0 if self.as_recorded else None
         return Tuned(
             dataclasses.replace(fit, alpha=settings.alphas[walk.best], row_scales=rows.scales),
             grid,
             errors,
             whole.units.x_spread,
             factor,
-            rows._replace(fixed_weights=whole.weights),
+            rows._replace(fixed_weights=whole.weights, fixed_alpha=whole.alpha, is_gross=is_gross),
             held_out=self._predictions(data, points[1:]),
             fold_status=statuses,
             y_unit=float(whole.units.y_spread),
@@ -139,9 +162,13 @@ class ByValidation:
         y_unit = np.float64(samples[0].table.units.y_spread if self.penalties[1:] else 1)
 
         def fix(alpha: Any, sample: Sample) -> Weighted:
-            options = (alpha, settings.standardize, y_unit, np.bool_(is_lenient))
-            fixed = fix_weights(self.adaptive, sample.table, sample.found.start, *options)
-            return fixed.on(sample.table)
+            (table, found), options = sample, (settings.standardize, y_unit, np.bool_(is_lenient))
+            if not self.as_recorded:
+                return fix_weights(self.adaptive, table, found.start, alpha, *options).on(table)
+            recorded = as_recorded(found.capacity, table, found.start, alpha, settings.limits)
+            table, believed = recorded.applied(table), 1.0 - np.asarray(recorded.is_gross)
+            fixed = fix_weights(self.adaptive, table, recorded.start, 0 * alpha, *options)
+            return fixed.on(table)._replace(weights=believed, trust=believed)  # type: ignore[arg-type]
 
         return [
             list(map_on_cores(functools.partial(fix, alpha), samples, len(samples)))
@@ -153,30 +180,49 @@ class ByValidation:
     ) -> Judge | LabelJudge:
         """A row's first copy stands for all its copies."""
         first, y_spread = jax.device_get((table.copies.first, table.units.y_spread))
-        held_out = (self.held_out > 0) * weights
+        held_out = np.minimum(self.split.test, 1) * weights
         by_fold = np.array(
             [np.bincount(first[: len(weights)], row, len(first)) for row in held_out]
         )
-        if not table.problem.family.has_scale:
+        if not table.problem.family.has_scale and not self.as_recorded:
             return LabelJudge(table, by_fold / np.maximum(by_fold.sum(axis=0), 1e-300))
         # If no held-out row is trusted at all, they count alike.
         by_fold *= trust if (by_fold @ trust).any() else 1
+        columns, y, units = jax.device_get((table.problem.columns, table.problem.y, table.units))
+        if self.as_recorded:
+            n_held_out = np.asarray(table.prior.counts) @ by_fold.any(axis=0)
+            return RecordedJudge(columns, y, units, by_fold / by_fold.sum(), 1 / n_held_out)
         # A fold whose start failed errs at every λ, and its noise would drown the other folds.
         scale, *scales = (sample.scale for sample in samples)
         by_fold *= np.minimum(_FAILED_START * scale / np.array(scales), 1)[:, None] ** 2
         shares = by_fold.sum(axis=1) / by_fold.sum()
-        columns, y, units = jax.device_get((table.problem.columns, table.problem.y, table.units))
         judge = Judge(columns, y, units, by_fold / by_fold.sum(), scale / y_spread)
         # One fold's wild fit, as to an outlier in a rare level, must not condemn the whole path.
         constant = _of_constants(samples, judge)[:, 0]
         return judge._replace(ceilings=_CEILING * np.maximum(constant, shares * constant.sum()))
 
     def _predictions(self, data: Data, folds: Fit) -> HeldOut:
-        fold, row = np.nonzero(self.held_out * data.weights)
+        weights = np.minimum(self.split.test, 1) * data.weights
+        fold, row = np.nonzero(weights)
         used = np.flatnonzero(folds.coef.any(axis=0))
         with np.errstate(over="ignore", invalid="ignore"):
             fitted = folds.intercept[:, None] + folds.coef[:, used] @ data.X[:, used].T
-        return HeldOut(row, fitted[fold, row])
+        return HeldOut(row, fitted[fold, row], weights[fold, row])
+
+
+def _within_reach(samples: list[Sample], judge: Judge | LabelJudge) -> float:
+    """An error that a path must come near before it may end: that of the folds' starts.
+
+    Of nearly equal columns, the difference enters only long after the error has levelled off. Only
+    a tall table's path is sure to come that near, since it ends at least squares.
+    """
+    if not isinstance(judge, Judge):
+        return np.inf
+    if float(samples[0].table.problem.n_rows) < 2 * np.isfinite(judge.units.x_spread).sum():
+        return np.inf
+    starts = (jax.device_get((table.units, found.start)) for table, found in samples[1:])
+    points = (stack([units.restore(start)]) for units, start in starts)
+    return _NEAR * float(judge.errors([judge.of_fold(*each) for each in enumerate(points)])[0])
 
 
 def _means(samples: list[Weighted]) -> Any:

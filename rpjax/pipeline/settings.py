@@ -67,7 +67,9 @@ class Rows(NamedTuple):
     remote: Any  # whether each is far out in some column
     first: Any  # each row's first copy, which holds the counts of all
     precisions: Any = 1.0  # that multiplied the weights, and add no evidence
-    fixed_weights: Any = None  # if the fit is least squares at these row weights
+    fixed_weights: Any = None  # if the fit was made at these row weights
+    fixed_alpha: Any = np.float64(0)  # the α of its loss then
+    is_gross: Any = None  # the labels that a fit to the recorded ones left out
 
 
 def rows_of(table: Standardised) -> Rows:
@@ -91,6 +93,7 @@ class HeldOut(NamedTuple):
 
     rows: np.ndarray
     fitted: np.ndarray
+    weights: np.ndarray
 
 
 class Tuned(NamedTuple):
@@ -108,6 +111,10 @@ class Tuned(NamedTuple):
     y_unit: float = 1.0  # λ and the penalty apply to y over this
     is_at_edge: bool = False  # of the grid of λ
     flips: Any = None  # the `Flips` that held-out labels show
+    robust: Any = None  # the `Start` whose columns were refitted to the recorded labels
+    telling_gaps: tuple[int, ...] = ()  # columns in which a gap left its row out
+    spread_coef: Any = None  # this and the next are those of `RowScales`
+    readmitted: Any = None
 
 
 def stack(trees: list[Any]) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from rpjax.model.data import Data
 from rpjax.model.groups import Groups
 from rpjax.model.results import Start, Status
+from rpjax.model.rows import Copies
 from rpjax.pipeline.settings import Sample, Settings, Tuned
 from rpjax.runtime import progress
 from rpjax.runtime.memory import collector_paused, release_freed_memory
@@ -19,7 +20,7 @@ from rpjax.runtime.threads import core_count, map_on_cores, threads
 from rpjax.runtime.tracing import is_traced
 from rpjax.starts.capacity import first_capacity
 from rpjax.starts.find import Found, find_start, staged_search
-from rpjax.starts.row_scales import screen, with_row_scales
+from rpjax.starts.row_scales import find_row_scales, readmit, screen
 from rpjax.starts.standardise import on_rows, standardise
 from rpjax.starts.standardised import Standardised
 
@@ -39,6 +40,9 @@ class Tuner(Protocol):
     @property
     def folds(self) -> Any:
         """For each sample beyond the whole one, how often it holds each row."""
+
+    def given(self, copies: Copies) -> "Tuner":
+        """Itself, once it is known which rows are equal and what their weights mean."""
 
     @property
     def start_is_final(self) -> bool:
@@ -62,17 +66,28 @@ def tuned_fit(
     if isinstance(start, str) and start == "search" and not is_traced(data, settings):
         compile_ahead(tuner, data.X.shape, data.groups, settings)
     whole = prepare(data, settings)
+    tuner = tuner.given(whole.copies)
+    may_vary, is_final = tuner.spread == "auto", tuner.start_is_final
 
-    def begin(fold: Any) -> Sample:
+    def begin(fold: Any) -> Any:
         table = whole if fold is None else _on_fold(whole, data, fold)
-        found = find_start(table, start, seed, is_final=tuner.start_is_final)
-        return Sample(*with_row_scales(table, found, tuner.spread == "auto", tuner.start_is_final))
+        found = find_start(table, start, seed, is_final=is_final)
+        if not settings.family.has_scale:
+            return Sample(table, found)
+        return find_row_scales(table, found, may_vary, is_final)
 
     progress.say("searching for the good rows")
-    samples = list(map_on_cores(begin, [None, *tuner.folds], _threads_for(whole)))
+    samples, learnt = list(map_on_cores(begin, [None, *tuner.folds], _threads_for(whole))), {}
+    if settings.family.has_scale:
+        # Only a searched start knows its scale, and so which rows it rejects.
+        is_open = may_vary and samples[0].rows.found.is_searched
+        scales = readmit(samples, is_final) if is_open else [sample.rows for sample in samples]
+        pairs = zip(samples, scales, strict=True)
+        samples = [Sample(own.applied(sample.table), own.found) for sample, own in pairs]
+        learnt = {"spread_coef": scales[0].spread_coef, "readmitted": scales[0].readmitted}
     progress.say("walking the path")
-    paths = tuner.walk(samples, data, settings)
-    return _marked_if_full(tuner.choose(samples, data, paths, settings), samples[0].found)
+    tuned = tuner.choose(samples, data, tuner.walk(samples, data, settings), settings)
+    return _marked_if_full(tuned._replace(**learnt), samples[0].found)
 
 
 def _on_fold(whole: Standardised, data: Data, fold: Any) -> Standardised:
@@ -137,12 +152,12 @@ def compile_ahead(
 
         options = (settings.has_intercept, settings.weight_kind, settings.family)
         table = ahead(standardise, data, *options)
-        start = staged_search(capacity, tuner.start_is_final, table, ahead)[0].start
+        found = staged_search(capacity, tuner.start_is_final, table, ahead)[0]
         scales = table.problem.y if settings.family.has_scale else None
         scaled = table._replace(problem=table.problem._replace(row_scales=scales))
-        begin(tuner.executable(capacity, scaled, start, settings))
+        begin(tuner.executable(capacity, scaled, found.start, settings))
         if settings.family.has_scale:
-            ahead(screen, table, start)
+            ahead(screen, table, found)
         for job in jobs:
             job.result()
     if is_large:

@@ -63,8 +63,10 @@ def validated_path(
     judge: Judge | LabelJudge,
     grid: np.ndarray,
     limits: Limits,
+    goal: float,
     stops_early: bool,
 ) -> ValidatedPath:
+    """If it `stops_early`, it does so only once the error is below `goal`."""
     segment = segment_length(penalty, samples[0])
     starts = [empty_start(sample) for sample in samples]
 
@@ -92,7 +94,8 @@ def validated_path(
         errors = np.r_[errors, np.where(parts[-1].ok.all(axis=0), totals, np.inf)]
         size = int(np.count_nonzero(parts[-1].coef[0, -1]))
         is_large = not is_ridge(penalty) and size > max(_SMALL_MODEL, 0.3 * min(n_rows, _DEAR))
-        if stops_early and lam_grid.has_ended(grid[: len(errors)], errors, is_large, judge.margin):
+        may_stop = stops_early and not goal < errors.min() <= errors[-1] < np.inf
+        if may_stop and lam_grid.has_ended(grid[: len(errors)], errors, is_large, judge.margin):
             break
     return ValidatedPath(jax.tree.map(lambda *x: np.concatenate(x, axis=1), *parts), errors)
 

@@ -27,7 +27,12 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
     shown = table.iloc[np.argsort(np.abs(table["coef"].to_numpy()))[-_MOST_BARS:]]
     ax, rows = axes(ax, 1.6 + 0.28 * len(shown)), np.arange(len(shown))
     ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.hlines(rows, shown["ci_low"], shown["ci_high"], color=BLUE, linewidth=2)
+    ends = shown[["ci_low", "ci_high"]].to_numpy()
+    edge = 1.3 * np.abs(np.nan_to_num(shown, posinf=0, neginf=0)).max(initial=0)
+    ax.hlines(rows, *np.clip(ends, -edge, edge).T, color=BLUE, linewidth=2)
+    for side, (end, arrow) in enumerate(((-edge, "<"), (edge, ">"))):
+        if (is_open := np.isinf(ends[:, side])).any():
+            ax.plot(np.full(is_open.sum(), end), rows[is_open], arrow, color=BLUE)
     ax.plot(shown["coef"], rows, "o", color=BLUE)
     ax.set_yticks(rows, [literal(name) for name in shown.index])
     what = "Coefficient" if X is None else "Effect of one standard deviation"

@@ -14,7 +14,7 @@ from sklearn.covariance import MinCovDet
 from rpjax.plots.style import BLUE, GREY, VERMILION, axes, label_points, literal
 
 _MOST_LABELS, _MOST_TICKS = 15, 4
-_MCD_ROWS = 1000
+_MCD_ROWS = _MOST_BARS = 1000
 _HUGE = 1e12  # fences
 
 
@@ -24,6 +24,7 @@ class _Rows(NamedTuple):
     fitted: np.ndarray
     residuals: np.ndarray
     scores: np.ndarray  # the residual over its fence, with its sign
+    fences: np.ndarray
 
     @property
     def worst(self) -> list[int]:
@@ -43,11 +44,11 @@ def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None) -> _Rows:
     with np.errstate(all="ignore"):
         prediction = model._prediction(table)
         fitted = np.clip(np.nan_to_num(prediction.fitted), -1e150, 1e150)
-        low, high = model._fences(prediction)[0].T
+        low, high = (fences := model._fences(prediction)[0]).T
         fence = np.where(response < fitted, -low, high)
         scores = np.clip(np.nan_to_num((response - fitted) / fence), -_HUGE, _HUGE)
     shown = prediction.cells if model.coef_.any() else np.nan_to_num(table[:, :5])
-    return _Rows(shown, list(labels), fitted, scores * fence, scores)
+    return _Rows(shown, list(labels), fitted, scores * fence, scores, fences)
 
 
 def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, rows: _Rows) -> None:
@@ -82,14 +83,7 @@ def residuals(
     The worst outliers are named by `labels`, or else by X's index.
     """
     ax, rows = axes(ax), _judged(model, X, y, labels)
-    low, high = rows.fitted.min(), rows.fitted.max()
-    margin = 0.01 * (high - low) or 0.5
-    span = np.union1d(
-        np.quantile(rows.fitted, np.linspace(0, 1, 201)), [low - margin, high + margin]
-    )
-    span = np.union1d(span, np.linspace(low, high, 200))
-    fences = model._law.fences(span)
-    ax.fill_between(span, *fences.T, color=GREY, alpha=0.18, linewidth=0, label="within the fences")
+    fences = _draw_fences(ax, model, rows)
     ax.axhline(0, color=GREY, linewidth=0.8)
     _compress(ax, "x", rows.fitted, np.quantile(np.abs(rows.fitted), 0.75) * 4)
     _compress(ax, "y", rows.residuals, np.abs(fences).max() * bool(model.scale_))
@@ -99,6 +93,24 @@ def residuals(
     points = np.column_stack([rows.fitted, rows.residuals])
     label_points(ax, points[rows.worst], [rows.names[row] for row in rows.worst])
     return ax
+
+
+def _draw_fences(ax: Axes, model: Any, rows: _Rows) -> np.ndarray:
+    """A band, or a bar for each row where the spread follows a column."""
+    style: dict[str, Any] = {"color": GREY, "alpha": 0.18, "label": "within the fences"}
+    if model._spread_features() is not None:
+        shown = slice(None, None, -(-len(rows.fitted) // _MOST_BARS))
+        ax.vlines(rows.fitted[shown], *rows.fences[shown].T, zorder=0, **style)
+        return rows.fences
+    low, high = rows.fitted.min(), rows.fitted.max()
+    margin = 0.01 * (high - low) or 0.5
+    span = np.union1d(
+        np.quantile(rows.fitted, np.linspace(0, 1, 201)), [low - margin, high + margin]
+    )
+    span = np.union1d(span, np.linspace(low, high, 200))
+    fences = model._law.fences(span)
+    ax.fill_between(span, *fences.T, linewidth=0, **style)
+    return fences
 
 
 def outlier_map(

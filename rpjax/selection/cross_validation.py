@@ -4,14 +4,13 @@ A sample's start fixes its row weights, so its path is a weighted least-squares 
 collapse, cannot lose the good rows where λ is large, and on a tall table needs only a Gram matrix.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.description import least_scale
-from rpjax.model.families import Family
 from rpjax.model.groups import norms
 from rpjax.model.penalties import Penalty
 from rpjax.model.pseudodistance import row_weights
@@ -111,7 +110,8 @@ def fix_weights(
         weights,
         trust,
         tail_share,
-        path_alpha(problem.family, alpha),
+        # Labels keep their loss along the path: with no σ, it cannot collapse.
+        alpha * (not has_scale),
     )
 
 
@@ -149,11 +149,6 @@ def _judge_labels(
     *_, credit = table.prior.residual_cost(table.problem.residuals(start), start.scale)
     trust = jnp.clip(credit / _DOUBTED, 1e-6, 1)
     return jnp.where(alpha > 0, trust, 1), trust, jnp.ones_like(alpha), jnp.zeros_like(alpha)
-
-
-def path_alpha(family: Family, alpha: Any) -> Any:
-    """Labels keep their loss along the path: with no σ, it cannot collapse."""
-    return alpha * (not family.has_scale)
 
 
 def _is_in_tail(table: Standardised, residuals: Array) -> Array:

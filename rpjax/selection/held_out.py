@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from rpjax.model.families import SURPRISE
 from rpjax.model.flips import Flips, LabelPrior, fit_flips
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import tiny, total
@@ -15,6 +16,7 @@ from rpjax.starts.standardised import Standardised, Units
 
 # A few dozen rows cannot show how many labels are flipped, so a prior of this weight expects some.
 _EXPECTING_ROWS = 20.0
+_COSTLIEST = -2 * np.log(SURPRISE)
 _FARTHEST = 1e77  # scales, so that a square stays finite
 
 
@@ -29,19 +31,22 @@ class Judge(NamedTuple):
     ceilings: Any = None  # on each fold's error
 
     def of_fold(self, fold: int, points: Start) -> np.ndarray:
-        """Σ trust·2s²(√(1 + r²/s²) − 1), for points in the user's units.
+        """Σ trust·loss, for points in the user's units.
 
-        That is the squared error, growing only linearly past s. The trust in a row does not depend
-        on the point, and the loss never levels off, so no point can gain by giving rows up.
+        The trust in a row does not depend on the point, and the loss never levels off, so no point
+        can gain by giving rows up.
         """
         rows, used = np.flatnonzero(self.trust[fold]), np.flatnonzero(points.coef.any(axis=0))
         with np.errstate(over="ignore", invalid="ignore"):
             coef, intercept, _ = self.units.standardise(points)
-            fitted = intercept[:, None] + coef[:, used] @ self.columns[np.ix_(used, rows)]
-            squares = np.minimum(np.abs(self.y[rows] - fitted) / self.scale, _FARTHEST) ** 2
-            errors = (squares / (np.sqrt(1 + squares) + 1)) @ self.trust[fold, rows]
-        errors *= 2 * (self.scale * self.units.y_spread) ** 2
+            fitted: Any = intercept[:, None] + coef[:, used] @ self.columns[np.ix_(used, rows)]
+            errors = self.losses(self.y[rows], fitted) @ self.trust[fold, rows]
         return errors if self.ceilings is None else np.minimum(errors, self.ceilings[fold])
+
+    def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        """2s²(√(1 + r²/s²) − 1): the squared error, growing only linearly past s."""
+        squares = np.minimum(np.abs(y - fitted) / self.scale, _FARTHEST) ** 2
+        return 2 * (self.scale * self.units.y_spread) ** 2 * squares / (np.sqrt(1 + squares) + 1)
 
     def errors(self, by_fold: Any) -> np.ndarray:
         return np.sum(by_fold, axis=0)
@@ -52,8 +57,20 @@ class Judge(NamedTuple):
         return 0.0
 
 
+class RecordedJudge(Judge):
+    """For labels as recorded. Its `scale` is one nat, in the errors' units."""
+
+    def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        """The log loss. It is bounded well past a gross label's, so that no far row decides."""
+        return np.fmin(np.logaddexp(0, (1 - 2 * y) * fitted), _COSTLIEST - np.log(self.scale))
+
+    @property
+    def margin(self) -> float:
+        return self.scale
+
+
 class LabelJudge(NamedTuple):
-    """For labels. A fit is judged after the best line through its held-out log odds.
+    """For labels that may be flipped. A fit is judged after the best line through its log odds.
 
     Shrinking makes the odds timid without spoiling their order, and on few rows much of it pays.
     """

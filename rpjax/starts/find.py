@@ -59,7 +59,7 @@ def find_start(
     first = min(p, capacity or first_capacity(n, p, table.problem.groups))
     if not isinstance(method, str):
         given = as_start(method, p, table.problem.y.dtype)
-        return _holding(table.units.standardise(given), first)
+        return holding(table.units.standardise(given), first)
     check_choice("start", method, METHODS)
     if method in PUBLISHED and not table.problem.family.has_scale:
         raise ValueError(f'The start {method!r} is for a numeric response. Use "search".')
@@ -73,7 +73,7 @@ def find_start(
         return found, found.is_full if may_grow else False
 
     found = with_enough_capacity(attempt, first, p)
-    return found if method == "search" else _holding(found.start, found.capacity)
+    return found if method == "search" else holding(found.start, found.capacity)
 
 
 def _searched(table: Standardised, capacity: int, is_final: bool, may_grow: bool) -> Found:
@@ -93,7 +93,7 @@ def _searched(table: Standardised, capacity: int, is_final: bool, may_grow: bool
     return branch(has_far_cells, again, found) if table.problem.family.has_scale else found
 
 
-def _holding(start: Start, capacity: int) -> Found:
+def holding(start: Start, capacity: int) -> Found:
     """With a capacity that holds the start, which no search has bounded."""
     size = concrete(jnp.count_nonzero(start.coef))
     if size is not None and size > capacity:

@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.description import least_scale
 from rpjax.model.resolution import is_finer_than
@@ -14,8 +14,10 @@ from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import branch
 from rpjax.starts.capacity import with_enough_capacity
 from rpjax.starts.find import Found, sized
+from rpjax.starts.second_pattern import Signs, fit_of_all_rows, pattern_signs
+from rpjax.starts.spread_signs import spread_signs
 from rpjax.starts.standardised import Standardised
-from rpjax.starts.uneven_spread import shows_signs, uneven_fit
+from rpjax.starts.uneven_spread import uneven_fit
 
 _LEAST_SHARE = 0.8  # of the curve's own scale
 
@@ -24,29 +26,66 @@ class RowScales(NamedTuple):
     found: Found
     scales: Float[Array, " n"]  # of mean square 1; all 1 unless they pay for themselves
     min_scale: Array
+    spread_coef: Float[Array, " p"]  # the scales follow the user's X times this; if 0, the fit
+    readmitted: Bool[Array, " n"]  # rejected by the search, but no errors
+    outlier_density: Float[Array, " n"]  # the prior's, which allows for that
+
+    def applied(self, table: Standardised) -> Standardised:
+        own = {"row_scales": self.scales, "min_scale": self.min_scale}
+        prior = table.prior._replace(outlier_density=self.outlier_density)
+        return table._replace(problem=table.problem._replace(**own), prior=prior)  # type: ignore[arg-type]
 
 
-def with_row_scales(
-    table: Standardised, found: Found, may_vary: bool, is_final: bool
-) -> tuple[Standardised, Found]:
-    if not table.problem.family.has_scale:
-        return table, found
-    floor, even, is_suspect = screen(table, found.start)
-    table = table.with_floor(floor)
+class Scaled(NamedTuple):
+    table: Standardised  # with its floor
+    rows: RowScales
+    signs: Signs
+
+
+def find_row_scales(table: Standardised, found: Found, may_vary: bool, is_final: bool) -> Scaled:
+    searched = dataclasses.replace(found, is_searched=True)
+    even, signs, spread_coef, is_suspect = screen(table, searched)
+    table = table.with_floor(even.min_scale)
 
     def attempt(capacity: int) -> tuple[RowScales, ArrayLike]:
-        result = _uneven_fit(capacity, is_final, table, found.start, found.credit)
+        result = _uneven_fit(capacity, is_final, table, found.start, found.credit, spread_coef)
         return result, result.found.is_full if is_final else False
 
     def uneven() -> RowScales:
         return with_enough_capacity(attempt, found.capacity, len(table.tied))
 
-    result = RowScales(dataclasses.replace(found, is_searched=True), even, floor)
-    result = branch(is_suspect, uneven, result) if may_vary else result
-    table = table._replace(
-        problem=table.problem._replace(row_scales=result.scales, min_scale=result.min_scale)
-    )
-    return table, dataclasses.replace(result.found, is_searched=found.is_searched)
+    result = branch(is_suspect, uneven, even) if may_vary else even
+    found = dataclasses.replace(result.found, is_searched=found.is_searched)
+    return Scaled(table, result._replace(found=found), signs)
+
+
+def readmit(samples: list[Scaled], is_final: bool) -> list[RowScales]:
+    """Where the rejected rows are a second pattern, start again from a fit of all the rows.
+
+    The first sample decides, so that every fold fits the same kind of model.
+    """
+    unchanged, (_, first, signs) = [sample.rows for sample in samples], samples[0]
+
+    def lenient(sample: Scaled) -> tuple[RowScales, Array]:
+        table, last, _ = sample
+
+        def attempt(capacity: int) -> tuple[tuple[RowScales, Array], ArrayLike]:
+            result = _lenient_fit(capacity, table, last.found.start, signs.is_rejected)
+            return result, result[0].found.is_full if is_final else False
+
+        return with_enough_capacity(attempt, last.found.capacity, len(table.tied))
+
+    def reconsidered() -> list[RowScales]:
+        own, does_harm = lenient(samples[0])
+        # Uneven scales may have let the rows back in already.
+        is_even = first.scales.min() == first.scales.max()
+        return branch(
+            (signs.are_most & is_even) | does_harm,
+            lambda: [own, *(lenient(fold)[0] for fold in samples[1:])],
+            unchanged,
+        )
+
+    return branch(signs.are_most | signs.are_patterned, reconsidered, unchanged)
 
 
 def floor_at(table: Standardised, start: Start) -> Array:
@@ -60,19 +99,43 @@ def floor_at(table: Standardised, start: Start) -> Array:
     return jnp.maximum(floor, jnp.where(is_uneven & is_inexact, start.scale, 0))
 
 
+def _even(table: Standardised, found: Found, min_scale: Array) -> RowScales:
+    ones = jnp.ones_like(table.problem.y)
+    zeros, density = jnp.zeros_like(found.start.coef), table.prior.outlier_density
+    return RowScales(found, ones, min_scale, zeros, ones < 0, density)
+
+
 @program()
-def screen(table: Standardised, start: Start) -> tuple[Array, Array, Array]:
-    """The floor, even row scales, and whether uneven ones are worth a try."""
-    return floor_at(table, start), jnp.ones_like(table.problem.y), shows_signs(table, start)
+def screen(table: Standardised, found: Found) -> tuple[RowScales, Signs, Array, Array]:
+    """Even scales at the floor, the signs of a second pattern, and those of an uneven spread."""
+    even = _even(table, found, floor_at(table, found.start))
+    signs = pattern_signs(table.with_floor(even.min_scale), found.start)
+    return even, signs, *spread_signs(table, found.start)
 
 
 @program(2, effort="some")
 def _uneven_fit(
-    capacity: int, is_final: bool, table: Standardised, start: Start, credit: Array
+    capacity: int,
+    is_final: bool,
+    table: Standardised,
+    start: Start,
+    credit: Array,
+    spread_coef: Array,
 ) -> RowScales:
-    moved, scales, pays = uneven_fit(table, start, capacity, is_final)
+    moved, scales, pays = uneven_fit(table, start, spread_coef, capacity, is_final)
     start, scales = choose(pays, (moved, scales), (start, jnp.ones_like(scales)))
     # The few widest rows decide σ from here on, and could collapse it.
     min_scale = jnp.maximum(table.problem.min_scale, jnp.where(pays, _LEAST_SHARE * moved.scale, 0))
     found = dataclasses.replace(sized(table, start, capacity), credit=jnp.where(pays, 0, credit))
-    return RowScales(found, scales, min_scale)
+    spread_coef = pays * spread_coef / table.units.x_spread
+    return _even(table, found, min_scale)._replace(scales=scales, spread_coef=spread_coef)
+
+
+@program(1, effort="least")
+def _lenient_fit(
+    capacity: int, table: Standardised, start: Start, is_rejected: Array
+) -> tuple[RowScales, Array]:
+    start, is_kept, does_harm = fit_of_all_rows(table, start, capacity)
+    table = table._replace(prior=table.prior.keeping(is_kept))
+    even = _even(table, sized(table, start, capacity), start.scale)
+    return even._replace(readmitted=is_rejected & is_kept), does_harm

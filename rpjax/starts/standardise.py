@@ -170,7 +170,7 @@ def _with_response(
             zero + 1,
         )
         prior = LabelPrior(counts, y_z, remote, zero + has_intercept, zero + n_candidates, floor)
-        family = Binomial(PRIOR_ROWS / total(counts))
+        family = Binomial(PRIOR_ROWS / total(counts), zero)
     problem = make_problem(z, y_z, counts, by_x.factor, has_intercept, floor, family)
     return Standardised(
         problem._replace(groups=by_x.groups),

@@ -1,4 +1,4 @@
-"""Whether the spread varies with the fitted value, and the fit if it does."""
+"""The fit whose spread varies, with the fitted value or with a column, and whether that pays."""
 
 import functools
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from rpjax.model import spread
 from rpjax.model.description import least_scale, residual_cost
 from rpjax.model.pseudodistance import mm_weights, row_weights, squared_ratio
 from rpjax.model.results import Start
-from rpjax.runtime.arrays import tiny, total
+from rpjax.runtime.arrays import total
 from rpjax.solver.block import Block, as_point, gather
 from rpjax.starts.local_search import description_length
 from rpjax.starts.pool import naming_costs, nested_models, relevance_in
@@ -19,10 +19,7 @@ from rpjax.starts.standardised import Standardised
 
 # A curve must pay within the first rounds. Later, the fit may have bent toward bad rows.
 _ROUNDS, _TRIAL_ROUNDS = 8, 4
-_CLIP, _REJECTED, _FAR_CELL = 2.0, 3.0, 4.0
-# χ² with 2 degrees of freedom passes this once in 30.
-_SUSPICIOUS = 6.8
-_LEAST_ROWS = 20
+CLIP, REJECTED, _FAR_CELL = 2.0, 3.0, 4.0
 _TOLERATED_HARM = 0.2  # nats a row
 
 
@@ -34,43 +31,25 @@ class _Round(NamedTuple):
     gain: Array  # the most that a curve has saved so far, in nats
 
 
-def shows_signs(table: Standardised, start: Start) -> Array:
-    """Whether a quick look finds any sign of uneven spread.
-
-    The signs are residuals whose size follows the fitted value, and rejected rows that lean one
-    way along a column: they may be a widely spread group that the start has left out.
-    """
-    table = table.for_judging_rows().sample(0)
-    problem, counts = table.problem, table.tempered
-    n, residuals = total(counts), problem.residuals(start)
-    u = residuals / settled_scale(table, start)
-
-    def standard(x: Array) -> Array:
-        x -= counts @ x / n
-        return x * jax.lax.rsqrt(counts @ x**2 / n + tiny(x))
-
-    line = standard(jnp.clip(problem.y - residuals - table.y_middle, -_CLIP, _CLIP))
-    bend = standard(line**2 - line * (counts @ line**3 / n))
-    size = standard(jnp.minimum(jnp.abs(u), _CLIP))
-    follows = ((counts @ (size * line)) ** 2 + (counts @ (size * bend)) ** 2) / n > _SUSPICIOUS
-    leaning = relevance_in(table, many_guesses=False)(
-        _unless_remote(table, u), jnp.clip(u, -_CLIP, _CLIP)
-    )
-    leans = n * jnp.max(jnp.where(start.coef == 0, leaning, 0)) > 2 * jnp.log(30 * len(leaning))
-    return (follows | leans) & (n >= _LEAST_ROWS) & table.is_finite
-
-
 def uneven_fit(
-    table: Standardised, start: Start, capacity: int, finds_weak_effects: bool
+    table: Standardised,
+    start: Start,
+    spread_coef: Float[Array, " p"],
+    capacity: int,
+    finds_weak_effects: bool,
 ) -> tuple[Start, Float[Array, " n"], Array]:
-    """The fit with a curve of scales, each row's scale, and whether the curve pays for itself."""
+    """The fit with a curve of scales, each row's scale, and whether the curve pays for itself.
+
+    The curve follows X times `spread_coef`, or the fitted value if that is 0.
+    """
+    guide = gather(start._replace(coef=spread_coef), capacity)
     whole = table.for_judging_rows()
     sample, block = whole.sample(capacity), gather(start, capacity)
     block = block._replace(scale=settled_scale(sample, start))
     suspects = _is_bad_leverage(sample, block)
     # A bend in the true mean also looks like bad leverage. But its rows harm the others little.
     both = jax.lax.map(
-        functools.partial(_alternate, sample, block), jnp.stack([suspects, suspects & False])
+        functools.partial(_alternate, sample, block, guide), jnp.stack([suspects, suspects & False])
     )
     harm = (both.length[1] - both.length[0]) / total(sample.prior.counts)
     are_admitted = (harm < _TOLERATED_HARM) & (both.gain.min() > 0)
@@ -80,35 +59,38 @@ def uneven_fit(
         suspects = _is_bad_leverage(whole, block)
         if finds_weak_effects:
             is_barred = suspects & ~are_admitted
-            last = last._replace(block=_reselect(whole, last, is_barred, jnp.bool_(False)))
+            last = last._replace(block=_reselect(whole, last, guide, is_barred, jnp.bool_(False)))
     fitted = _fitted(whole, last.block)
-    scales = last.curve(fitted)
+    scales = last.curve(_driver(whole, guide, fitted))
     # A suspect that is still off the fit would go on pulling at it.
-    is_off = ~are_admitted | (jnp.abs(whole.problem.y - fitted) > _CLIP * scales)
+    is_off = ~are_admitted | (jnp.abs(whole.problem.y - fitted) > CLIP * scales)
     scales = jnp.where(suspects & is_off, block.scale, scales)
     scale = jnp.sqrt(table.problem.shares @ scales**2)
     moved = as_point(last.block, len(table.tied))._replace(scale=scale)
     return moved, scales / scale, (last.gain > 0) & jnp.isfinite(scale)
 
 
-def _alternate(table: Standardised, first: Block, is_barred: Array) -> _Round:
+def _alternate(table: Standardised, first: Block, guide: Block, is_barred: Array) -> _Round:
     """Choose the columns and fit the curve, in turn, without the rows that are barred."""
     y, counts = table.problem.y, table.prior.counts
     even = jnp.full_like(y, first.scale)
     first_length = _length(table, first, even)
+    naming = guide.used.any() * jnp.log(jnp.maximum(table.prior.n_candidates, 1))
 
     def one_round(last: _Round) -> _Round:
         before = _fitted(table, last.block)
-        is_rejected = jnp.abs(y - before) > _REJECTED * last.curve(before)
-        block = _reselect(table, last, is_barred, last.number == 0)
+        is_rejected = jnp.abs(y - before) > REJECTED * last.curve(_driver(table, guide, before))
+        block = _reselect(table, last, guide, is_barred, last.number == 0)
         fitted = _fitted(table, block)
         # A bad leverage point must not be excused by a wide scale of its own.
-        is_far = spread.is_far(block.coef @ _measured_cells(table, block), counts)
+        moves = jnp.stack([each.coef @ _measured_cells(table, each) for each in (block, guide)])
+        is_far = jax.vmap(spread.is_far, (0, None))(moves, counts).any(axis=0)
         kept = counts * ~(is_barred | (is_far & is_rejected))
-        curve, cost = spread.fit_curve(fitted, y - fitted, kept, first.scale, _floor(table))
-        scales = jnp.stack([jnp.where(is_barred, even, curve(fitted)), even])
+        driver = _driver(table, guide, fitted)
+        curve, cost = spread.fit_curve(driver, y - fitted, kept, first.scale, _floor(table))
+        scales = jnp.stack([jnp.where(is_barred, even, curve(driver)), even])
         uneven, constant = jax.vmap(functools.partial(_length, table, block))(scales)
-        gain = jnp.minimum(first_length, constant) - uneven - cost
+        gain = jnp.minimum(first_length, constant) - uneven - cost - naming
         return _Round(last.number + 1, block, curve, uneven, jnp.fmax(last.gain, gain))
 
     never = jnp.full_like(first_length, -jnp.inf)
@@ -119,17 +101,17 @@ def _alternate(table: Standardised, first: Block, is_barred: Array) -> _Round:
     )
 
 
-def _reselect(table: Standardised, last: _Round, is_barred: Array, winsorises: Array) -> Block:
+def _reselect(
+    table: Standardised, last: _Round, guide: Block, is_barred: Array, winsorises: Array
+) -> Block:
     """An MM step that may change the columns. Winsorising lets rejected rows show their effect."""
     fitted, capacity = _fitted(table, last.block), len(last.block.columns)
-    residuals, scales = table.problem.y - fitted, last.curve(fitted)
+    residuals, scales = table.problem.y - fitted, last.curve(_driver(table, guide, fitted))
     weights = row_weights(residuals, scales, spread.ALPHA) * (1 + spread.ALPHA) ** 0.5
     counts = jnp.where(
-        winsorises, _unless_remote(table, residuals / scales), table.tempered * weights
+        winsorises, unless_remote(table, residuals / scales), table.tempered * weights
     )
-    residuals = jnp.where(
-        winsorises, jnp.clip(residuals, -_CLIP * scales, _CLIP * scales), residuals
-    )
+    residuals = jnp.where(winsorises, jnp.clip(residuals, -CLIP * scales, CLIP * scales), residuals)
     table = table._replace(problem=table.problem._replace(y=fitted + residuals))
     relevance = relevance_in(table, many_guesses=False)
     nested, _ = nested_models(
@@ -152,6 +134,11 @@ def _fitted(table: Standardised, block: Block) -> Float[Array, " n"]:
     return block.intercept + (block.coef * block.used) @ table.problem.take(block.columns)
 
 
+def _driver(table: Standardised, guide: Block, fitted: Array) -> Float[Array, " n"]:
+    """What the curve follows."""
+    return jnp.where(guide.used.any(), _fitted(table, guide), fitted)
+
+
 def _floor(table: Standardised) -> Array:
     return jnp.maximum(table.problem.min_scale, least_scale(table.prior))
 
@@ -169,25 +156,29 @@ def settled_scale(table: Standardised, start: Start) -> Array:
     return jax.lax.fori_loop(0, 12, update, jnp.maximum(start.scale, floor))
 
 
-def _unless_remote(table: Standardised, u: Array) -> Array:
+def unless_remote(table: Standardised, u: Array) -> Array:
     """The counts, without the rejected rows that are far out in some column."""
-    return table.tempered * ((table.outlyingness <= 1) | (jnp.abs(u) < _REJECTED))
+    return table.tempered * ((table.outlyingness <= 1) | (jnp.abs(u) < REJECTED))
+
+
+def is_measured(table: Standardised, columns: Array) -> Array:
+    """Whether each is more than a dummy, or a column in which one value prevails."""
+    cells, is_present = table.problem.take(columns), table.tempered > 0
+    lowest = jnp.where(is_present, cells, jnp.inf).min(axis=1, keepdims=True)
+    highest = jnp.where(is_present, cells, -jnp.inf).max(axis=1, keepdims=True)
+    return ~table.tied[columns] & ((lowest < cells) & (cells < highest) & is_present).any(axis=1)
 
 
 def _measured_cells(table: Standardised, block: Block) -> Float[Array, "k n"]:
     """The block's columns, less the dummies: a level gives its rows no leverage."""
-    cells, is_present = table.problem.take(block.columns), table.tempered > 0
-    lowest = jnp.where(is_present, cells, jnp.inf).min(axis=1, keepdims=True)
-    highest = jnp.where(is_present, cells, -jnp.inf).max(axis=1, keepdims=True)
-    is_between = (lowest < cells) & (cells < highest) & is_present
-    is_measured = block.used & ~table.tied[block.columns] & is_between.any(axis=1)
-    return jnp.where(is_measured[:, None], cells, 0)
+    is_kept = block.used & is_measured(table, block.columns)
+    return jnp.where(is_kept[:, None], table.problem.take(block.columns), 0)
 
 
 def _is_bad_leverage(table: Standardised, block: Block) -> Array:
     """Rejected rows whose X has moved, in a cell or in the fitted value, and whose y has not."""
     residuals = table.problem.y - _fitted(table, block)
-    is_rejected = jnp.abs(residuals) > _REJECTED * block.scale
+    is_rejected = jnp.abs(residuals) > REJECTED * block.scale
     kept, cells = table.tempered * ~is_rejected, _measured_cells(table, block)
     cells -= (cells @ kept / total(kept))[:, None]
     by_cells, fitted = (

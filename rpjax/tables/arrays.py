@@ -114,7 +114,12 @@ def _features(estimator: Any, X: Any) -> tuple[np.ndarray, Any]:
 
 
 def new_features(
-    estimator: Any, X: Any, helpful: np.ndarray | None, *, every: bool = False
+    estimator: Any,
+    X: Any,
+    helpful: np.ndarray | None,
+    *,
+    every: bool = False,
+    optional: np.ndarray | None = None,
 ) -> np.ndarray:
     """An encoded model takes its table's columns. One from the command takes features too.
 
@@ -129,7 +134,7 @@ def new_features(
     ):
         needed = (np.ravel(estimator.coef_) != 0) | every
         helpful = needed if every and estimator.missing == "impute" else helpful
-        return encode_frame(frame, encoding, needed, helpful)
+        return encode_frame(frame, encoding, needed, helpful, optional)
     if not takes_features:
         raise ValueError(
             "This model was fitted on a table with text, categories or dates, so X must be a data "

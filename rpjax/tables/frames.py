@@ -124,17 +124,22 @@ def _with_date_choices(source: Source, cells: "pd.Series") -> Source:
 
 
 def encode_frame(
-    frame: "pd.DataFrame", encoding: Encoding, needed: np.ndarray, helpful: np.ndarray | None
+    frame: "pd.DataFrame",
+    encoding: Encoding,
+    needed: np.ndarray,
+    helpful: np.ndarray | None,
+    optional: np.ndarray | None = None,
 ) -> np.ndarray:
     """The features that are `needed`, and those that are `helpful` for filling gaps in them.
 
-    Other columns may be absent. If `helpful` is None, a gap is an error.
+    Only the needed ones must be there: the helpful and the `optional` are NaN otherwise. If
+    `helpful` is None, a gap in a needed one is an error.
     """
     columns = {name_key(name): name for name in frame.columns} | {str(n): n for n in frame.columns}
     X = np.zeros((len(frame), len(needed)))
     for source, span in encoding.spans():
         is_needed = needed[span].any()
-        if not is_needed and (helpful is None or not helpful[span].any()):
+        if not any(mask is not None and mask[span].any() for mask in (needed, helpful, optional)):
             continue
         name = columns.get(source.name, columns.get(name_key(source.name)))
         if name is None and is_needed:

@@ -22,16 +22,24 @@ class NewRows(NamedTuple):
 
 
 def read_new_rows(
-    options: TableOptions, encoding: Encoding, coef: np.ndarray, helpful: np.ndarray | None = None
+    options: TableOptions,
+    encoding: Encoding,
+    coef: np.ndarray,
+    helpful: np.ndarray | None = None,
+    optional: np.ndarray | None = None,
 ) -> NewRows:
-    """Given the features that are `helpful` for filling gaps, a missing cell is no obstacle."""
+    """Given the features that are `helpful` for filling gaps, a missing cell is no obstacle.
+
+    Those, and the `optional` ones, are NaN if the file lacks them.
+    """
     used = [(source, span) for source, span in encoding.spans() if coef[span].any()]
     notes: list[str] = []
     sheet = read_sheet(options.file, options, [source.name for source, _ in used], notes)
     columns = Columns(sheet, options)
     X, is_known = _features(len(coef), used, columns, helpful is not None, notes)
     for source, span in encoding.spans():
-        if helpful is not None and helpful[span].any() and not coef[span].any():
+        is_wanted = any(mask is not None and mask[span].any() for mask in (helpful, optional))
+        if is_wanted and not coef[span].any():
             X[:, span] = np.nan
             if sheet.has(source.name):
                 column = sheet.find(source.name, "the model", unique=False)

@@ -29,7 +29,7 @@ def run(capsys, tmp_path):
 
 
 def test_a_text_target_is_classified_reported_and_predicted(run, tmp_path, capsys):
-    text = run(np.where(Y == 1, "yes", "<no>"), "--out", tmp_path / "out").out
+    text = run(np.where(Y == 1, "yes", "<no>"), "--undo-flips", "--out", tmp_path / "out").out
     assert (
         "y = yes: 3 of 24 variables" in text and "odds ratio" in text and "labels to check" in text
     )
@@ -60,9 +60,18 @@ def test_a_text_target_is_classified_reported_and_predicted(run, tmp_path, capsy
     ],
 )
 def test_every_way_to_name_two_classes(run, target, flags, classes, sign):
-    result = json.loads(run(target, "--json", *flags).out)
+    result = json.loads(run(target, "--json", "--undo-flips", *flags).out)
     assert (result["family"], result["classes"]) == ("binomial", classes)
     assert 1.5 < sign * result["coefficients"]["x10"] < 3
+
+
+def test_by_default_a_curve_that_levels_off_gets_both_readings(run, tmp_path):
+    text = " ".join(run(Y == 1, "--out", tmp_path / "out").out.split())
+    for told in (text, (tmp_path / "out" / "report.html").read_text()):
+        assert (
+            "levels off" in told and "--undo-flips" in told and "too surprising for chance" in told
+        )
+    assert not rpjax.load(tmp_path / "out").undo_flips
 
 
 def test_a_saved_model_takes_the_labels_as_pandas_reads_them(run, tmp_path):
@@ -95,6 +104,7 @@ def test_zeros_and_ones_stay_a_regression_with_a_note(run):
         (np.resize(list("ab"), 200), ["--transform", "log"], "--transform is for a number"),
         (np.resize(list("ab"), 200), ["--family", "gaussian"], "needs a column of numbers"),
         (np.resize(list("ab"), 200), ["--alpha", "0.5,1"], "only --cv"),
+        (X[:, 0], ["--undo-flips"], "is for two classes"),
         (X[:, 0], ["--family", "binomial"], "200 values"),
         ("a", [], "fewer than two"),
     ],

@@ -22,7 +22,7 @@ BEST = np.mean((NEW_X @ COEF + 0.5 > 0) != NEW_Y)
 
 @pytest.fixture(scope="module")
 def model():
-    return RPClassifier().fit(X, NAMES)
+    return RPClassifier(undo_flips=True).fit(X, NAMES)
 
 
 def test_it_finds_the_columns_and_the_wrong_labels(model):
@@ -55,8 +55,10 @@ def test_a_saved_classifier_gives_the_same_answers(model, tmp_path):
     assert_allclose(loaded.q_values(X, NAMES), model.q_values(X, NAMES))
 
 
-def test_swapping_the_classes_and_changing_units_changes_no_chance(model):
-    other = RPClassifier().fit(1e3 * X + 50, Y == 0)
+@pytest.mark.parametrize("undo", [False, True])
+def test_swapping_the_classes_and_changing_units_changes_no_chance(undo):
+    model = RPClassifier(undo_flips=undo).fit(X, NAMES)
+    other = RPClassifier(undo_flips=undo).fit(1e3 * X + 50, Y == 0)
     assert_allclose(other.predict_proba(1e3 * X + 50), model.predict_proba(X)[:, ::-1], atol=1e-6)
 
 
@@ -105,7 +107,7 @@ def test_given_its_lam_at_alpha_0_it_is_scikit_learns_lasso():
 def test_one_way_flips_do_not_shift_the_boundary():
     X, y, *_ = labelled(2, n=2000)
     y *= np.random.default_rng(0).uniform(size=2000) > 0.25
-    model = RPClassifier().fit(X, y)
+    model = RPClassifier(undo_flips=True).fit(X, y)
     assert abs(model.intercept_[0] - 0.5) < 0.35
     assert_allclose(model.coef_[0], COEF, rtol=0.2)
 
@@ -168,7 +170,7 @@ def test_cross_validation_sees_through_flips_in_breast_cancer(penalty):
     (X, y), rng = load_breast_cancer(return_X_y=True), np.random.default_rng(1)
     train, test = np.split(rng.permutation(569), [400])
     is_bad = rng.permutation(400) < 40
-    model = RPClassifierCV(penalty=penalty).fit(X[train], y[train] ^ is_bad)
+    model = RPClassifierCV(penalty=penalty, undo_flips=True).fit(X[train], y[train] ^ is_bad)
     assert model.score(X[test], y[test]) > 0.94
     assert model.outliers_[is_bad].mean() > 0.75 and model.outliers_[~is_bad].mean() < 0.03
 
@@ -187,16 +189,18 @@ def test_equal_rows_of_a_table_of_factors_are_evidence_and_are_judged_alike(kind
 
 
 @pytest.mark.slow
-def test_rows_that_no_fold_holds_out_are_judged_by_the_whole_fit():
-    model = RPClassifierCV(cv=[(np.arange(100), np.arange(100, 200))]).fit(X, Y)
+@pytest.mark.parametrize("undo", [False, True])
+def test_rows_that_no_fold_holds_out_are_judged_by_the_whole_fit(undo):
+    model = RPClassifierCV(cv=[(np.arange(100), np.arange(100, 200))], undo_flips=undo).fit(X, Y)
     chances, is_flipped = model.mislabel_probability_[:100], FLIPPED[:100]
     assert chances[is_flipped].mean() > 3 * chances[~is_flipped].mean()
 
 
 @pytest.mark.slow
-def test_on_noise_cross_validation_gives_the_base_rate():
+@pytest.mark.parametrize("undo", [False, True])
+def test_on_noise_cross_validation_gives_the_base_rate(undo):
     y = np.random.default_rng(0).uniform(size=200) < 0.3
-    model = RPClassifierCV().fit(X, y)
+    model = RPClassifierCV(undo_flips=undo).fit(X, y)
     assert np.abs(model.predict_proba(NEW_X)[:, 1] - y.mean()).mean() < 0.08
     assert not model.outliers_.any()
 

@@ -1,0 +1,103 @@
+"""The folds of a cross-validation, which must hold out evidence and not merely rows."""
+
+import numbers
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import KFold, StratifiedKFold, check_cv
+
+from rpjax.model.data import Data
+from rpjax.model.rows import WEIGHT_KINDS, Copies
+
+_MOST_UNITS = 10**8
+_UNEVEN = 5.0  # standard errors
+
+
+@dataclass(frozen=True)
+class Folds:
+    """By fold and row: the share of the row's weight that trains, and that is held out."""
+
+    train: np.ndarray
+    test: np.ndarray
+    strata: np.ndarray
+    weights: np.ndarray
+    splitter: Any  # None if the user chose which rows go together
+
+    def given(self, copies: Copies) -> "Folds":
+        """Once it is known which rows are equal, and what their weights mean."""
+        n, is_present = len(self.weights), self.weights > 0
+        first, reading = np.asarray(copies.first)[:n], WEIGHT_KINDS[copies.reading]
+        if reading == "tally":
+            if self.splitter is None or (self.weights <= 1).all():
+                return self
+            test = _split_tallies(self.weights, self.strata, self.splitter.n_splits)
+            return Folds(1 - test, test, self.strata, self.weights, None)
+        first = np.where(is_present, first, np.arange(n))
+        if (first == np.arange(n)).all():
+            return self
+        # A copy in another fold would let a model be tested on a row that it had learnt.
+        train, test = self.train[:, first], self.test[:, first]
+        distinct, place = np.unique(first, return_inverse=True)
+        strata = self.strata[distinct]
+        if self.splitter is not None and np.bincount(strata).min() >= len(test):
+            train, test = (
+                each[:, place] for each in _shares(self.splitter.split(strata, strata), len(strata))
+            )
+        trains_all = [(train * is_present)[:, self.strata == s].any(axis=1) for s in set(strata)]
+        if not np.all(trains_all) or not (test @ self.weights).any():
+            return self
+        return Folds(train, test, self.strata, self.weights, None)
+
+
+def make_folds(cv: Any, data: Data, groups: Any, are_labels: bool, shuffles: bool) -> Folds:
+    """`shuffles` applies where `cv` is only a number."""
+    X, y, weights = data[:3]
+    n, strata = len(y), (are_labels * y).astype(int)
+    if isinstance(cv, int) and cv > 2:
+        cv = max(min(cv, int(np.bincount(strata).min())), 2)
+    splitter = check_cv(cv, y, classifier=are_labels)
+    if shuffles and (cv is None or isinstance(cv, numbers.Integral)):
+        splitter = type(splitter)(splitter.n_splits, shuffle=True, random_state=0)
+    splits = list(splitter.split(X, y, groups))
+    if not splits:
+        raise ValueError("cv gave no splits. If it is a generator, pass it as a list.")
+    train, test = _shares(splits, n)
+    if np.count_nonzero(train * weights, axis=1).min() < 2:
+        raise ValueError("A fold has fewer than 2 training rows with a positive weight. Change cv.")
+    if not (test @ weights).any():
+        raise ValueError("No fold holds out a row with a positive weight. Change cv.")
+    is_plain = type(splitter) in (KFold, StratifiedKFold)
+    return Folds(train, test, strata, weights, splitter if is_plain else None)
+
+
+def warn_unless_stratified(folds: Folds) -> None:
+    """A line through the held-out log odds would learn each fold's share of the classes."""
+    sizes, share = folds.test.sum(axis=1), folds.strata.mean()
+    excess = folds.test @ folds.strata - sizes * share
+    if len(sizes) > 1 and (excess**2 > _UNEVEN**2 * sizes * share * (1 - share)).any():
+        warnings.warn(
+            "The folds hold very different shares of the classes, which misleads undo_flips about "
+            "the sizes of the effects. Stratify them: pass a number or a StratifiedKFold as cv.",
+            stacklevel=3,
+        )
+
+
+def _shares(splits: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
+    rows = np.arange(n)
+    counts = np.array([[np.bincount(rows[side], minlength=n) for side in each] for each in splits])
+    return counts[:, 0].astype(float), counts[:, 1].astype(float)
+
+
+def _split_tallies(weights: np.ndarray, strata: np.ndarray, n_folds: int) -> np.ndarray:
+    """Deal out the rows that the tallies stand for, at random, and evenly within each class."""
+    units = np.ceil(weights * min(1, _MOST_UNITS / weights.sum())).astype(np.int64)
+    rng, dealt = np.random.default_rng(0), np.zeros((n_folds, len(units)), np.int64)
+    for stratum in np.unique(strata):
+        left = units * (strata == stratum)
+        for fold in range(n_folds):
+            drawn = rng.multivariate_hypergeometric(left, left.sum() // (n_folds - fold))
+            dealt[fold] += drawn
+            left -= drawn
+    return dealt / np.maximum(units, 1)

@@ -1,0 +1,74 @@
+"""What a classifier says of its labels: a curve that levels off, telling gaps, and copied rows."""
+
+import warnings
+
+import numpy as np
+from scipy import special
+
+from rpjax.model.data import Data
+from rpjax.model.flips import Flips
+from rpjax.tables.messages import listing
+
+_NOTABLE = 0.01  # a share of the rows
+# A class looks copied if it has under this share of the distinct rows that the model expects.
+_FEW_DISTINCT, _CLEARLY = 0.7, 5.0  # the second in standard errors
+
+
+def levelling(
+    flips: Flips, counts: np.ndarray, remote: np.ndarray, floors: np.ndarray, is_undone: bool
+) -> dict[str, str]:
+    """The note, by its kind, if the chance of a label levels off short of 0 or 1."""
+    ordinary = counts * ~remote
+    low, high = np.maximum(np.asarray(flips.chances)[0], floors[::-1])
+    share = ordinary @ np.asarray(flips.is_flipped)[: len(counts)] / max(ordinary.sum(), 1)
+    if share < _NOTABLE or max(low, high) < _NOTABLE:
+        return {}
+    taken = (
+        "This model takes them as wrong, and describes the true class. If they are real, its odds "
+        "ratios are far too large: leave out undo_flips (--undo-flips in the command)."
+        if is_undone
+        else "This model describes the labels as recorded. If you know that some are wrong, "
+        "undo_flips=True (--undo-flips in the command) describes the true class."
+    )
+    return {
+        "levelling": f"The curve levels off: the chance of the positive label seems to stay "
+        f"between about {low:.0%} and {1 - high:.0%}, even where the columns point furthest. "
+        "Either some labels are wrong, or they are real and the model lacks something, such as an "
+        f"interaction or plain luck. The data cannot tell which. {taken}"
+    }
+
+
+def telling_gaps(names: list[str]) -> dict[str, str]:
+    text = (
+        f"Gaps in {listing(names)} are far commoner in one class, so filling them would distort "
+        "the effects. Those rows were left out, and the others weighted to stand for their class. "
+        "If new rows will have such gaps too, add a column that marks them."
+    )
+    return {"gaps": text} if names else {}
+
+
+def warn_of_copies(data: Data, first: np.ndarray, eta: np.ndarray) -> None:
+    """Equal rows were taken as chance ties. Oversampling leaves one class too few distinct ones."""
+    rows = np.unique(first[data.weights > 0])
+    if len(rows) == np.count_nonzero(data.weights):
+        return
+    _, places, points = np.unique(
+        np.nan_to_num(data.X[rows], nan=np.inf), return_index=True, return_inverse=True, axis=0
+    )
+    sizes = np.bincount(points.ravel(), np.bincount(first, data.weights > 0, len(first))[rows])
+    chances = special.expit(np.outer([-1, 1], np.nan_to_num(eta[rows[places]])))
+    shown = 1 - (1 - chances) ** sizes
+    expected, variance = shown.sum(axis=1), (shown * (1 - shown)).sum(axis=1)
+    seen = np.bincount(data.y[rows].astype(int), minlength=2)
+    is_short = (seen < _FEW_DISTINCT * expected) & (
+        expected - seen > _CLEARLY * np.sqrt(variance + 1)
+    )
+    # Where both classes fall short, the model merely lacks a pattern.
+    if is_short.any() and seen[~is_short].sum() >= 0.95 * expected[~is_short].sum() > 0:
+        warnings.warn(
+            f"One class has only {seen[is_short][0]} distinct rows, where about "
+            f"{expected[is_short][0]:.0f} would be expected. Equal rows were counted as "
+            "independent, which selects noise if they are copies. If the class was oversampled, "
+            'fit the original rows, with sample_weight and weight_kind="survey".',
+            stacklevel=6,
+        )

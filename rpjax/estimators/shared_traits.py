@@ -1,0 +1,58 @@
+"""What a set of rows has in common: a level, a range of a column, or a mode of y."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from rpjax.model.data import Data
+
+_MOST_CELLS, _LEAST_ROWS = 2**21, 200
+_LEAST_EVIDENCE = 4.0  # nats, beyond those that the best of so many cuts gains by chance
+
+
+class Trait(NamedTuple):
+    kind: str  # "level", "range" or "mode"
+    name: str
+    condition: str  # completes "they have …"
+    among_them: float
+    among_others: float
+
+
+def shared_traits(data: Data, is_in: np.ndarray, names: list[str]) -> list[Trait]:
+    """The cut of X, and that of y, that best sets the rows apart, if more than chance would."""
+    rows = np.flatnonzero(data.weights > 0)
+    rows = rows[:: -(-len(rows) // max(_MOST_CELLS // data.X.shape[1], _LEAST_ROWS))]
+    is_in = is_in[rows]
+    if is_in.all() or not is_in.any():
+        return []
+    by_x, by_y = _best_cut(data.X[rows], is_in, names), _best_cut(data.y[rows, None], is_in, ["y"])
+    return [*filter(None, [by_x, by_y and by_y._replace(kind="mode")])]
+
+
+def _best_cut(table: np.ndarray, is_in: np.ndarray, names: list[str]) -> Trait | None:
+    n, order = len(is_in), np.argsort(table, axis=0, kind="stable")
+    rising, hits = np.take_along_axis(table, order, 0), np.cumsum(is_in[order], axis=0)[:-1]
+    sizes, overall = np.arange(1, n)[:, None], is_in.sum()
+    is_cut = rising[1:] > rising[:-1]
+    gains = _log_likelihood(hits, sizes) + _log_likelihood(overall - hits, n - sizes)
+    gains = np.where(is_cut, gains - _log_likelihood(overall, n), 0)
+    gains -= np.log(table.shape[1] * np.maximum(is_cut.sum(axis=0), 1))
+    place, column = np.unravel_index(np.argmax(gains), gains.shape)
+    if gains[place, column] < _LEAST_EVIDENCE:
+        return None
+    is_low = hits[place, column] * n > overall * (place + 1)
+    cells, name = table[:, column], names[column]
+    value = rising[place if is_low else place + 1, column]
+    has_it = cells <= value if is_low else cells >= value
+    kind, condition = "range", f"{name} at {'most' if is_low else 'least'} {value:.4g}"
+    if (cells[has_it] == value).all():
+        kind, condition = "level", f"{name} = {value:.4g}"
+        if "=" in name and np.isin(cells[~np.isnan(cells)], (0, 1)).all():
+            condition = name if value else "{} other than {}".format(*name.split("=", 1))
+    shares = (has_it[is_in].mean(), has_it[~is_in].mean())
+    return Trait(kind, name, condition, *shares)
+
+
+def _log_likelihood(hits: np.ndarray, rows: np.ndarray | int) -> np.ndarray:
+    return special.xlogy(hits, hits / rows) + special.xlogy(rows - hits, 1 - hits / rows)

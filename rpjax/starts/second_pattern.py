@@ -1,0 +1,155 @@
+"""Whether the rows that a start rejects are errors, or a pattern that its line lacks.
+
+A fit that is tight on most rows has a short description either way. But errors fall on rows by
+chance, or move a row's X and leave its y. A pattern follows a level of some column, or a bend.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import xlogy
+from jaxtyping import Array, Bool, Float
+
+from rpjax.model.results import Start
+from rpjax.model.robust import quantile
+from rpjax.runtime.arrays import tiny, total
+from rpjax.runtime.chunks import Cut, by_chunks
+from rpjax.runtime.reductions import sums_and_maxima
+from rpjax.solver.block import Block, as_point, gather
+from rpjax.starts.pool import naming_costs, nested_models, relevance_in
+from rpjax.starts.standardised import Standardised
+from rpjax.starts.uneven_spread import REJECTED, settled_scale
+
+_LEAST_EVIDENCE = 5.0  # nats against chance, for a pattern
+_FAR_CELL = 3.0
+# Of the rows at an end of the fitted values, a bend has this share at that end of y, beyond chance.
+_AGREEMENT = 0.7
+# The fit of all rows replaces the start only if the start's error on them is this much larger.
+_HARM = 1.15
+# Under either account, a row this many standard deviations from the others is an error.
+_GROSS = 6.0
+_CORE, _LEAST_RUN, _ROUNDS = 0.75, 3, 4
+# σ is held at this many standard deviations of the residuals, so that only gross rows lose weight.
+_LENIENCE = 2.0
+
+
+class Signs(NamedTuple):
+    is_rejected: Bool[Array, " n"]
+    are_most: Array
+    are_patterned: Array
+
+
+def pattern_signs(table: Standardised, start: Start) -> Signs:
+    """Which rows the search's start rejects, and whether they look like anything but errors."""
+    sample = table.for_judging_rows().sample(0)
+    fence = REJECTED * settled_scale(sample, start)
+    rejected = sample.tempered * (jnp.abs(sample.problem.residuals(start)) > fence)
+    is_patterned = _share_a_level(sample, rejected) | _lie_on_a_bend(sample, start, rejected)
+    are_most = total(rejected) > 0.5 * total(sample.tempered)
+    is_rejected = jnp.abs(table.problem.residuals(start)) > fence
+    return Signs(is_rejected, are_most & table.is_finite, is_patterned & table.is_finite)
+
+
+def _concentration(inside: Array, size: Array, overall: Array, n: Array) -> Array:
+    """The nats by which a group of `size` rows, `inside` of them rejected, has a rate of its own.
+
+    It is 0 unless the group is mostly rejected, and more often than the other rows.
+    """
+
+    def log_likelihood(hits: Array, rows: Array) -> Array:
+        parts = jnp.maximum(jnp.stack([hits, rows - hits]), 0)
+        return xlogy(parts, parts / jnp.maximum(rows, tiny(rows)) + tiny(rows)).sum(axis=0)
+
+    gain = log_likelihood(inside, size) + log_likelihood(overall - inside, n - size)
+    is_higher = (inside >= 0.5 * size) & (inside * n > size * overall)
+    return jnp.where(is_higher, gain - log_likelihood(overall, n), 0)
+
+
+def _share_a_level(table: Standardised, rejected: Float[Array, " n"]) -> Array:
+    """A level is a column's least or greatest value, or all its others: a dummy, or a floor."""
+    columns, counts = table.problem.columns, table.tempered
+    n, overall = total(counts), total(rejected)
+
+    def of_columns(cut: Cut) -> tuple[tuple[Array, ...], tuple[()]]:
+        signed = (cut(columns), -cut(columns))
+        ends = [jnp.where(counts > 0, x, -jnp.inf).max(axis=1) for x in signed]
+        at_ends = [x == end[:, None] for x, end in zip(signed, ends, strict=True)]
+        sums = (jnp.where(at_end, each, 0) for each in (rejected, counts) for at_end in at_ends)
+        return (ends[0], -ends[1], *sums_and_maxima(tuple(sums))), ()
+
+    parts = jnp.stack(by_chunks(of_columns, *columns.shape)[0])
+    values, inside, size = parts.reshape(3, 2, -1)
+    # A far value that no kept row shares is a code, such as −9999.
+    is_code = (jnp.abs(values - table.x_middle) > _FAR_CELL) & (inside > 0.95 * size)
+    insides, sizes = jnp.stack([inside, overall - inside]), jnp.stack([size, n - size])
+    evidence = jnp.where(is_code, 0, _concentration(insides, sizes, overall, n))
+    return evidence.max() > _LEAST_EVIDENCE + jnp.log(jnp.maximum(table.prior.n_candidates, 1))
+
+
+def _lie_on_a_bend(table: Standardised, start: Start, rejected: Float[Array, " n"]) -> Array:
+    """Whether they fill one end of the fitted values, and hold the y's at that end too.
+
+    Bad leverage points also fill an end, but their y's are those of any rows.
+    """
+    counts, fitted = table.tempered, table.problem.fitted(start.coef)
+    n, overall = total(counts), total(rejected)
+    rising, *ordered = jax.lax.sort((fitted, rejected, counts), num_keys=1)
+    below, size = jnp.cumsum(jnp.stack(ordered), axis=1)
+    insides, sizes = jnp.stack([below, overall - below]), jnp.stack([size, n - size])
+    is_cut = (jnp.diff(rising, append=rising[-1:]) > 0) & (sizes < 0.5 * n)
+    evidence = jnp.where(is_cut, _concentration(insides, sizes, overall, n), 0)
+    is_upper, place = jnp.unravel_index(jnp.argmax(evidence), evidence.shape)
+
+    end = counts * ((fitted > rising[place]) == (is_upper > 0))
+    # Rows rejected elsewhere may be gross errors of y, which would crowd out the end's own.
+    rivals = jnp.maximum(end, counts - rejected)
+    y, share = (2 * is_upper - 1) * table.problem.y, total(end) / total(rivals)
+    agreement = end @ (y >= quantile(y, rivals, 1 - share)).astype(y.dtype) / total(end)
+    return (evidence.max() > _LEAST_EVIDENCE + 1) & (agreement - share >= _AGREEMENT * (1 - share))
+
+
+def fit_of_all_rows(table: Standardised, start: Start, capacity: int) -> tuple[Start, Array, Array]:
+    """Sparse least squares, the rows that are not gross to it, and whether the start harms them."""
+    table = table.for_judging_rows()
+    problem, counts, p = table.problem, table.tempered, len(table.tied)
+    relevance, naming = relevance_in(table, many_guesses=False), naming_costs(table, capacity)
+    misses = problem.residuals(start)
+
+    def one_round(_: Array, state: tuple[Block, Array, Array]) -> tuple[Block, Array, Array]:
+        last, residuals, kept = state
+        nested, _ = nested_models(table, relevance, naming, last, residuals, kept)
+        block = nested.block(jnp.argmin(nested.lengths[: capacity + 1]), capacity)
+        residuals = problem.residuals(as_point(block, p))
+        return block, residuals, counts * (jnp.abs(residuals) <= _GROSS * block.scale)
+
+    ordinary = counts * _has_ordinary_y(problem.y, problem.y - misses, counts)
+    first = (gather(start, capacity, problem.groups), misses, ordinary)
+    block, residuals, kept = jax.lax.fori_loop(0, _ROUNDS, one_round, first)
+    does_harm = (
+        kept @ jnp.where(kept > 0, misses, 0) ** 2 > total(kept) * (_HARM * block.scale) ** 2
+    )
+    point = as_point(block, p)._replace(scale=_LENIENCE * block.scale)
+    return point, jnp.abs(residuals) <= _GROSS * block.scale, does_harm
+
+
+def _has_ordinary_y(y: Array, fitted: Array, counts: Array) -> Bool[Array, " n"]:
+    """The middle of y and all that joins it, and far values that the fit also puts furthest out."""
+    offsets = y - quantile(y, counts, 0.5)
+
+    def widen(_: Array, is_in: Array) -> Array:
+        own, shares = (
+            jnp.where(is_in, offsets, 0),
+            counts * is_in / (counts @ is_in.astype(y.dtype)),
+        )
+        mean = shares @ own
+        return is_in | (jnp.abs(offsets - mean) <= _GROSS * jnp.sqrt(shares @ (own - mean) ** 2))
+
+    core = jnp.abs(offsets) <= quantile(jnp.abs(offsets), counts, _CORE)
+    is_in = jax.lax.fori_loop(0, 12, widen, core) & (counts > 0)
+    # By side. One such row may be an error that fell on a far row by chance.
+    sides = jnp.array([[-1], [1]], y.dtype)
+    furthest = jnp.where(is_in, sides * fitted, -jnp.inf).max(axis=1, keepdims=True)
+    is_beyond = (sides * fitted > furthest) & (sides * offsets > 0)
+    is_run = is_beyond.astype(y.dtype) @ jnp.minimum(counts, 1) >= _LEAST_RUN
+    return is_in | (is_beyond & is_run[:, None]).any(axis=0)
