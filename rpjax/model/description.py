@@ -31,6 +31,7 @@ class Prior(NamedTuple):
     cells: Float[Array, "2 bands n"]  # 1 at each row's group (ordinary, remote) and band of y
     n_candidates: Float[Array, ""]  # columns or groups that could be selected
     floor: Float[Array, ""]  # under σ, where y lies on a grid or has a point mass
+    design_effect: Float[Array, ""]  # by which the counts overstate the evidence for a column
 
     @property
     def naming_price(self) -> float:
@@ -44,9 +45,10 @@ class Prior(NamedTuple):
     def residual_cost(self, residuals: Array, scale: Array) -> tuple[Array, Array, Array]:
         return residual_cost(self, residuals, scale)
 
-    def keeping(self, rows: Bool[Array, " n"]) -> "Prior":
-        """So that no model may win by rejecting these rows."""
-        return self._replace(outlier_density=self.outlier_density * jnp.where(rows, _RARELY, 1))
+    def keeping(self, rows: Bool[Array, " n"], design_effect: Array) -> "Prior":
+        """So that no model may win by rejecting these rows, nor by chasing the widest of them."""
+        density = self.outlier_density * jnp.where(rows, _RARELY, 1)
+        return self._replace(outlier_density=density, design_effect=design_effect)
 
     def with_row_scales(self, scales: Float[Array, " n"], kept: Array | float = 1.0) -> "Prior":
         """For residuals over uneven `scales`, and rows that count by the share `kept` of each.
@@ -56,7 +58,7 @@ class Prior(NamedTuple):
         """
         is_even = scales.min() == scales.max()
         return self._replace(
-            counts=self.counts * jnp.where(is_even, 1, kept * scales**2),
+            counts=self.counts * jnp.where(is_even, 1 / self.design_effect, kept * scales**2),
             outlier_density=self.outlier_density * jnp.where(is_even, 1, _RARELY * scales),
         )
 
@@ -85,7 +87,7 @@ def make_prior(
         (1 - own) * common_chance + own * own_chance
     )
     cells = jnp.stack([~remote, remote])[:, None] * bands
-    return Prior(counts, density, cells, n_candidates.astype(y.dtype), floor)
+    return Prior(counts, density, cells, n_candidates.astype(y.dtype), floor, jnp.ones_like(y[0]))
 
 
 def least_scale(prior: Prior) -> Array:

@@ -12,7 +12,8 @@ from jaxtyping import Array, Bool, Int
 from rpjax.runtime.padding import bucket, pad_to
 from rpjax.runtime.tracing import concrete
 
-_LEAST_WIDTH = 8
+# Each layout of groups is compiled anew, so a few small ones share this many places.
+_LEAST_WIDTH, _LEAST_PLACES = 8, 64
 
 
 class Groups(NamedTuple):
@@ -66,7 +67,8 @@ def as_groups(labels: Any, p: int) -> Groups | None:
 
     leader, members = np.arange(p, dtype=np.int32), []
     for width, groups in sorted(by_width.items()):
-        members.append(np.full((bucket(len(groups), 1), width), -1, np.int32))
+        count = bucket(len(groups), max(_LEAST_PLACES // width, 1))
+        members.append(np.full((count, width), -1, np.int32))
         for row, columns in enumerate(groups):
             members[-1][row, : len(columns)], leader[columns] = columns, columns[0]
     flat, slot = np.concatenate([each.ravel() for each in members]), np.full(p, -1, np.int32)

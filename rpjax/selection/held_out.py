@@ -66,7 +66,8 @@ class RecordedJudge(Judge):
 
     @property
     def margin(self) -> float:
-        return self.scale
+        """The best point of a path gains about one nat on pure noise."""
+        return 2 * self.scale
 
 
 class LabelJudge(NamedTuple):

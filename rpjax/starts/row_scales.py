@@ -14,7 +14,7 @@ from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import branch
 from rpjax.starts.capacity import with_enough_capacity
 from rpjax.starts.find import Found, sized
-from rpjax.starts.second_pattern import Signs, fit_of_all_rows, pattern_signs
+from rpjax.starts.second_pattern import Signs, design_effect, fit_of_all_rows, pattern_signs
 from rpjax.starts.spread_signs import spread_signs
 from rpjax.starts.standardised import Standardised
 from rpjax.starts.uneven_spread import uneven_fit
@@ -28,11 +28,14 @@ class RowScales(NamedTuple):
     min_scale: Array
     spread_coef: Float[Array, " p"]  # the scales follow the user's X times this; if 0, the fit
     readmitted: Bool[Array, " n"]  # rejected by the search, but no errors
-    outlier_density: Float[Array, " n"]  # the prior's, which allows for that
+    outlier_density: Float[Array, " n"]  # this and the next are the prior's, which allows for that
+    design_effect: Array
 
     def applied(self, table: Standardised) -> Standardised:
         own = {"row_scales": self.scales, "min_scale": self.min_scale}
-        prior = table.prior._replace(outlier_density=self.outlier_density)
+        prior = table.prior._replace(
+            outlier_density=self.outlier_density, design_effect=self.design_effect
+        )
         return table._replace(problem=table.problem._replace(**own), prior=prior)  # type: ignore[arg-type]
 
 
@@ -101,8 +104,10 @@ def floor_at(table: Standardised, start: Start) -> Array:
 
 def _even(table: Standardised, found: Found, min_scale: Array) -> RowScales:
     ones = jnp.ones_like(table.problem.y)
-    zeros, density = jnp.zeros_like(found.start.coef), table.prior.outlier_density
-    return RowScales(found, ones, min_scale, zeros, ones < 0, density)
+    zeros, prior = jnp.zeros_like(found.start.coef), table.prior
+    return RowScales(
+        found, ones, min_scale, zeros, ones < 0, prior.outlier_density, prior.design_effect
+    )
 
 
 @program()
@@ -136,6 +141,6 @@ def _lenient_fit(
     capacity: int, table: Standardised, start: Start, is_rejected: Array
 ) -> tuple[RowScales, Array]:
     start, is_kept, does_harm = fit_of_all_rows(table, start, capacity)
-    table = table._replace(prior=table.prior.keeping(is_kept))
+    table = table._replace(prior=table.prior.keeping(is_kept, design_effect(table, start, is_kept)))
     even = _even(table, sized(table, start, capacity), start.scale)
     return even._replace(readmitted=is_rejected & is_kept), does_harm

@@ -12,7 +12,7 @@ from jax.scipy.special import xlogy
 from jaxtyping import Array, Bool, Float
 
 from rpjax.model.results import Start
-from rpjax.model.robust import quantile
+from rpjax.model.robust import quantile, weighted_moments
 from rpjax.runtime.arrays import tiny, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.reductions import sums_and_maxima
@@ -131,6 +131,21 @@ def fit_of_all_rows(table: Standardised, start: Start, capacity: int) -> tuple[S
     )
     point = as_point(block, p)._replace(scale=_LENIENCE * block.scale)
     return point, jnp.abs(residuals) <= _GROSS * block.scale, does_harm
+
+
+def design_effect(table: Standardised, start: Start, is_kept: Bool[Array, " n"]) -> Array:
+    """A slope's sandwich variance over its classical one, Σx²r²/(σ²Σx²), in the mean column.
+
+    It is large where the widest errors fall on rows far out in X, as when all is skewed.
+    """
+    problem, kept = table.problem, table.tempered * is_kept
+    squares = kept * jnp.where(is_kept, problem.residuals(start), 0) ** 2
+    (mean, sd), (moved, wide) = (
+        weighted_moments(problem.columns, each / (total(each) + tiny(each)), problem.has_intercept)
+        for each in (kept, squares)
+    )
+    ratios = jnp.where(sd > 0, (wide**2 + (moved - mean) ** 2) / sd**2, 0)
+    return jnp.maximum(total(ratios) / jnp.maximum(total(sd > 0), 1), 1)
 
 
 def _has_ordinary_y(y: Array, fitted: Array, counts: Array) -> Bool[Array, " n"]:

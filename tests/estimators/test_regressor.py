@@ -50,16 +50,16 @@ def test_it_follows_shifts_and_rescalings(seed, y_unit):
     assert_array_equal(moved.outliers_, base.outliers_)
 
 
-@pytest.mark.filterwarnings("ignore:.*(tied|collapsed)")
+@pytest.mark.filterwarnings("ignore:.*(tied|collapsed|are outliers|second pattern)")
 @given(st.integers(3, 32), st.integers(1, 8), st.integers(0, 2), st.integers(0, 10**6))
 def test_any_shape_with_ties_and_weights_gives_a_finite_fit(n, p, decimals, seed):
     rng = np.random.default_rng(seed)
     X = rng.standard_t(3, (n, p)).round(decimals)
     y = (X[:, 0] + rng.standard_t(2, n)).round(decimals)
-    model = RPRegressor().fit(X, y, rng.uniform(0.5, 2, n))
+    model = RPRegressor().fit(X, y, weights := rng.uniform(0.5, 2, n))
     assert np.isfinite(model.predict(X)).all() and np.isfinite(model.scale_)
     assert ((model.weights_ >= 0) & (model.weights_ <= 1)).all()
-    assert model.outliers_.mean() <= 0.65
+    assert np.average(model.outliers_, weights=weights) <= 0.5
 
 
 def test_at_alpha_zero_it_is_the_standardised_lasso():

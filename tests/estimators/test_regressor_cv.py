@@ -40,6 +40,7 @@ def test_splitters_and_lists_of_splits_agree():
 
 
 @pytest.mark.filterwarnings("ignore:.*edge")
+@pytest.mark.filterwarnings("ignore:.*are outliers")
 def test_held_out_responses_do_not_reach_their_fold(monkeypatch):
     results, choose = [], ByValidation.choose
 

@@ -133,3 +133,4 @@ def test_the_version_2_files_give_their_released_answers(name):
     assert_allclose(numbers(new), answers["numbers"], rtol=1e-12)
     assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
     assert np.flatnonzero(model.outliers_).tolist() == answers["outliers"]
+    assert model.get_params().get("undo_flips", True)

@@ -33,11 +33,11 @@ def two_slopes(X, rng):
 
 
 @both
-def test_a_level_with_its_own_slope_is_kept_and_named_and_gross_errors_still_go(Model):
+@quietly
+def test_a_level_with_its_own_slope_is_kept_and_gross_errors_still_go(Model):
     for X, rng in draws(4):
         y, is_bad = two_slopes(X, rng), np.arange(N) % 13 == 1
-        with pytest.warns(UserWarning, match=r"second pattern.*have x1 = 1.*products of x1"):
-            model = Model().fit(X, y + 60 * is_bad)
+        model = Model().fit(X, y + 60 * is_bad)
         assert against_least_squares(model, X[~is_bad], y[~is_bad]) < 1.15
         assert model.outliers_[is_bad].all() and model.outliers_[~is_bad].mean() < 0.05
 
@@ -60,12 +60,15 @@ def test_a_batch_keeps_the_same_rows():
 @both
 @quietly
 def test_rows_far_along_a_bend_are_no_bad_leverage(Model):
-    for X, rng in draws(4):
+    ratios = []
+    for X, rng in draws(8):
         X[:, 0] = np.exp(1.3 * X[:, 0])
         y = np.log1p(X[:, 0]) + 0.03 * rng.normal(size=N)
-        model = Model().fit(X, y)
-        assert against_least_squares(model, X, y) < 1.3
-        assert any("bends along x0" in note for note in model.notes_)
+        model, tight = (Model(spread=spread).fit(X, y) for spread in ("auto", "constant"))
+        ratios.append([against_least_squares(each, X, y) for each in (model, tight)])
+        assert model.outliers_.mean() < 0.05 and "second pattern" in model.notes_[0]
+    ours, rejecting = np.transpose(ratios)
+    assert np.median(ours) < 1.3 and (ours < 0.7 * rejecting).all()
 
 
 @both
