@@ -56,7 +56,8 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
     check_cache(tell)
     frame = pd.DataFrame(design.data.X, columns=design.features, copy=False)
     with collected_warnings() as messages:
-        model = _estimator(options, design).fit(frame, design.data.y, design.data.weights)
+        y = pd.Series(design.data.y, name=design.encoding.response)
+        model = _estimator(options, design).fit(frame, y, design.data.weights)
         summary = model.summary(options.level)
     model.encoding_ = design.encoding
     if design.classes:

@@ -54,7 +54,13 @@ class Analysis:
     def remarks(self) -> list[str]:
         """The model's notes, but for those that are warnings or that the command words itself."""
         notes = (note for kind, note in self.model._notes.items() if kind != "transform")
-        return [note for note in notes if not any(note in warning for warning in self.warnings)]
+        return [note for note in notes if note not in self.concerns]
+
+    @property
+    def concerns(self) -> list[str]:
+        """The model's notes that are grave enough to be warnings too."""
+        notes = (note for kind, note in self.model._notes.items() if kind != "transform")
+        return [note for note in notes if any(note in warning for warning in self.warnings)]
 
     def _judgements(self) -> dict[str, np.ndarray]:
         raise NotImplementedError

@@ -76,7 +76,10 @@ def render(analysis: Analysis) -> bytes:
         most_rows=_MOST_ROWS,
         level=f"{100 * analysis.level:g}%",
         remarks=analysis.remarks,
-        warnings=analysis.warnings,
+        concerns=analysis.concerns,
+        warnings=[
+            each for each in analysis.warnings if not each.startswith(tuple(analysis.concerns))
+        ],
         is_cv=hasattr(model, "cv"),
         pictures={name: base64.b64encode(image).decode() for name, image in pictures.items()},
         version=rpjax.__version__,

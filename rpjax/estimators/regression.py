@@ -113,6 +113,8 @@ class LinearModel(RegressorMixin, TunedModel):
         return self.spread
 
     def _learn_response(self, y: Any) -> Any:
+        name = getattr(y, "name", None)
+        self._target = name if name and isinstance(name, str) else "y"
         return y
 
     def _response(self, y: Any) -> Any:

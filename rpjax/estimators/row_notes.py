@@ -18,7 +18,7 @@ _MOST_ROWS, _MOST_COLUMNS = 2048, 200
 _REMEDIES = {
     "level": "fit those rows apart, or add products of {} with the other columns",
     "range": "give {} a curve, or fit those rows apart",
-    "mode": "fit log(y), or classify which mode a row is in and fit each mode apart",
+    "mode": "fit log({}), or classify which mode a row is in and fit each mode apart",
 }
 
 
@@ -32,7 +32,7 @@ def notes_on_rows(model: Any, data: Data, cells: np.ndarray, readmitted: np.ndar
         *(float(np.average(rows, weights=data.weights)) for rows in (model.outliers_, readmitted)),
     )
     if disputed:
-        shared, remedy = _traits(data, readmitted, model.coef_names_)
+        shared, remedy = _traits(model, data, readmitted)
         notes["pattern"] = (
             f"A closer fit to part of the table would reject {_percent(disputed)} of the rows, "
             f"which look more like a second pattern than like errors. {shared}This model keeps "
@@ -41,7 +41,7 @@ def notes_on_rows(model: Any, data: Data, cells: np.ndarray, readmitted: np.ndar
         )
     # By count too, since that is how `outliers_` is read.
     if (most := max(flagged, model.outliers_[data.weights > 0].mean())) > _MANY:
-        shared, remedy = _traits(data, model.outliers_, model.coef_names_)
+        shared, remedy = _traits(model, data, model.outliers_)
         notes["outliers"] = (
             f"{_percent(most)} of the rows are outliers, and the model and its intervals describe "
             f"only the others. {shared or 'Neither a column nor y sets them apart. '}If they are "
@@ -63,9 +63,9 @@ def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
-def _traits(data: Data, rows: np.ndarray, names: list[str]) -> tuple[str, str]:
+def _traits(model: Any, data: Data, rows: np.ndarray) -> tuple[str, str]:
     """What the rows share, and what to try."""
-    traits = shared_traits(data, rows, names)
+    traits = shared_traits(data, rows, model.coef_names_, model._target)
     facts = (
         f"Of them, {trait.among_them:.0%} have {trait.condition}, against "
         f"{trait.among_others:.0%} of the others. "
@@ -94,8 +94,8 @@ def _on_shape(model: Any, data: Data, cells: np.ndarray) -> dict[str, str]:
         )
     if name:
         notes["transform"] = (
-            f"{TRANSFORMS[name].label.format('y')} describes these data clearly better than y "
-            f"does. Try fitting it (--transform {name} in the command)."
+            f"{TRANSFORMS[name].label.format(model._target)} describes these data clearly better "
+            f"than {model._target} does. Try fitting it (--transform {name} in the command)."
         )
     if bends:
         names = [model.coef_names_[support[place]] for place, _ in bends]

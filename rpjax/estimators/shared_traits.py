@@ -19,15 +19,22 @@ class Trait(NamedTuple):
     among_others: float
 
 
-def shared_traits(data: Data, is_in: np.ndarray, names: list[str]) -> list[Trait]:
-    """The cut of X, and that of y, that best sets the rows apart, if more than chance would."""
+def shared_traits(data: Data, is_in: np.ndarray, names: list[str], target: str) -> list[Trait]:
+    """The cut of X, and that of y, that best sets the rows apart, if more than chance would.
+
+    Rows far off a fit have an odd y anyway, so that comes first only if X tells little.
+    """
     rows = np.flatnonzero(data.weights > 0)
     rows = rows[:: -(-len(rows) // max(_MOST_CELLS // data.X.shape[1], _LEAST_ROWS))]
     is_in = is_in[rows]
     if is_in.all() or not is_in.any():
         return []
-    by_x, by_y = _best_cut(data.X[rows], is_in, names), _best_cut(data.y[rows, None], is_in, ["y"])
-    return [*filter(None, [by_x, by_y and by_y._replace(kind="mode")])]
+    by_x, by_y = (
+        _best_cut(data.X[rows], is_in, names),
+        _best_cut(data.y[rows, None], is_in, [target]),
+    )
+    traits = [*filter(None, [by_x, by_y and by_y._replace(kind="mode")])]
+    return traits if by_x and by_x.among_them - by_x.among_others >= 0.5 else traits[::-1]
 
 
 def _best_cut(table: np.ndarray, is_in: np.ndarray, names: list[str]) -> Trait | None:

@@ -116,9 +116,9 @@ class ByValidation:
         self, samples: list[Sample], data: Data, walks: list[Walk], settings: Settings
     ) -> Tuned:
         progress.say("fitting the chosen model")
-        margin = walks[0].judge.margin
+        margin, step = walks[0].judge.margins
         leasts = [walk.paths[walk.best].errors.min() for walk in walks]
-        walk = walks[int(np.argmin(leasts + 2 * margin * np.arange(len(walks))))]
+        walk = walks[int(np.argmin(leasts + step * np.arange(len(walks))))]
         path, weighted = walk.paths[walk.best], walk.samples[walk.best]
         whole, points = weighted[0], path.fits[:, path.best]
         factor, rows = np.asarray(column_factors(whole.problem)), rows_of(samples[0].table)

@@ -95,7 +95,7 @@ def validated_path(
         size = int(np.count_nonzero(parts[-1].coef[0, -1]))
         is_large = not is_ridge(penalty) and size > max(_SMALL_MODEL, 0.3 * min(n_rows, _DEAR))
         may_stop = stops_early and not goal < errors.min() <= errors[-1] < np.inf
-        if may_stop and lam_grid.has_ended(grid[: len(errors)], errors, is_large, judge.margin):
+        if may_stop and lam_grid.has_ended(grid[: len(errors)], errors, is_large, judge.margins[0]):
             break
     return ValidatedPath(jax.tree.map(lambda *x: np.concatenate(x, axis=1), *parts), errors)
 

@@ -52,9 +52,9 @@ class Judge(NamedTuple):
         return np.sum(by_fold, axis=0)
 
     @property
-    def margin(self) -> float:
+    def margins(self) -> tuple[float, float]:
         """By which a model must beat the constant, and a penalty the one before it."""
-        return 0.0
+        return 0.0, 0.0
 
 
 class RecordedJudge(Judge):
@@ -65,9 +65,9 @@ class RecordedJudge(Judge):
         return np.fmin(np.logaddexp(0, (1 - 2 * y) * fitted), _COSTLIEST - np.log(self.scale))
 
     @property
-    def margin(self) -> float:
-        """The best point of a path gains about one nat on pure noise."""
-        return 2 * self.scale
+    def margins(self) -> tuple[float, float]:
+        """The best point of a path often gains one nat on pure noise."""
+        return 2 * self.scale, 2 * self.scale
 
 
 class LabelJudge(NamedTuple):
@@ -88,11 +88,16 @@ class LabelJudge(NamedTuple):
         return jax.device_get(_held_out_flips(prior, np.sum(by_fold, axis=0)))
 
     def errors(self, by_fold: Any) -> np.ndarray:
-        return np.asarray(self.flips(by_fold).cost) * self.margin
+        return np.asarray(self.flips(by_fold).cost) * self._nat
 
     @property
-    def margin(self) -> float:
-        """One nat, in the errors' units: the line itself gains about that much by chance."""
+    def margins(self) -> tuple[float, float]:
+        """The line itself gains about one nat by chance."""
+        return self._nat, 2 * self._nat
+
+    @property
+    def _nat(self) -> float:
+        """In the errors' units."""
         return 1 / float(np.asarray(self.table.prior.counts) @ self.shares.sum(axis=0))
 
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import rpjax
 from rpjax.cli.main import main
-from tests.support import P, real_data, small
+from tests.support import P, public_table, real_data, small
 
 DATA = small()
 NAMES = [
@@ -330,3 +330,13 @@ def test_topgear_with_impute_auto_uses_every_row_that_has_a_response(run):
     result = json.loads(run("fit", real_data("topgear_raw.csv"), *flags).out)
     assert result["n_rows"] == 285
     assert {row["label"] for row in result["outliers"]} >= {"Chevrolet Volt", "Vauxhall Ampera"}
+
+
+@pytest.mark.slow
+def test_a_report_on_two_modes_leads_with_them(run, tmp_path):
+    X, y = public_table("modeldata/taxi", "distance")
+    X.assign(distance=y)[:1500].to_csv(tmp_path / "taxi.csv", index=False)
+    run("fit", tmp_path / "taxi.csv", "--target", "distance", "--out", tmp_path / "out")
+    findings = (tmp_path / "out" / "report.html").read_text().split("The variables that matter")[0]
+    assert "second pattern" in findings and "have distance at least" in findings
+    assert "which mode a row is in" in findings and "little or no say" not in findings

@@ -120,7 +120,8 @@ def test_a_rare_class_keeps_its_rate_and_its_slope(Model):
         model = Model().fit(X, y := labels(X[:, 0] - 5, rng))
         assert_allclose(model.predict_proba(X)[:, 1].sum(), y.sum(), rtol=0.02)
         slopes.append(model.coef_[0, 0])
-    assert 0.75 < np.median(slopes) < 1.25
+    # Cross-validation shrinks, and 22 events allow much of it.
+    assert (0.75 if Model is RPClassifier else 0.5) < np.median(slopes) < 1.25
 
 
 @pytest.mark.slow

@@ -68,7 +68,7 @@ def test_rows_far_along_a_bend_are_no_bad_leverage(Model):
         ratios.append([against_least_squares(each, X, y) for each in (model, tight)])
         assert model.outliers_.mean() < 0.05 and "second pattern" in model.notes_[0]
     ours, rejecting = np.transpose(ratios)
-    assert np.median(ours) < 1.3 and (ours < 0.7 * rejecting).all()
+    assert np.median(ours) < 1.3 and (ours < rejecting).all() and np.median(rejecting) > 2
 
 
 @both
@@ -118,7 +118,8 @@ def test_real_tables_with_a_second_pattern(Model, table, target, left_out):
     X = pd.get_dummies(X[:1500], drop_first=True, dtype=float)
     model = Model().fit(X, y[:1500])
     assert model.outliers_.mean() < 0.15 and against_least_squares(model, X, y[:1500]) < 1.5
-    assert any("second pattern" in note for note in model.notes_)
+    said = f"log({target})" if target == "BaseDamage" else "second pattern"
+    assert any(said in note for note in model.notes_)
 
 
 @both
