@@ -37,12 +37,13 @@ def total_loss(model, X, y, has_labels):
 
 def on_fold(kind, X, y, new_X, new_y, is_bad, has_labels):
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
-        model = kind().fit(X, y)
+        model = kind(handle_unknown="average").fit(X, y)
     flagged = model.outliers_.mean()
+    is_told = any("are outliers" in str(each.message) for each in said)
     figures = {
         "loss": total_loss(model, new_X, new_y, has_labels),
         "flagged": flagged,
-        "silent": flagged > MANY_FLAGGED and not said,
+        "silent": flagged > MANY_FLAGGED and not is_told,
         "caught": model.outliers_[is_bad].mean() if is_bad.any() else np.nan,
         "covers": np.nan,
     }

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rpjax.model.by_name import column_names, per_column
 from rpjax.model.data import Data
 from rpjax.model.groups import as_groups
 from rpjax.runtime.checks import check_range
@@ -50,6 +51,8 @@ def as_data_sets(
         )
     n, p = X.shape[-2:]
     weights = np.ones(n) if weights is None else weights
+    penalty_factor = per_column("penalty_factor", penalty_factor, column_names(Xs), p, 1)
+    feature_groups = per_column("feature_groups", feature_groups, column_names(Xs), p, None)
     factor = np.ones(p) if penalty_factor is None else penalty_factor
     data = Data(X, _array("ys", ys), _array("weights", weights), _array("penalty_factor", factor))
     check_range("weights", data.weights)

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 from jaxtyping import ArrayLike
-from tqdm import tqdm
 
 from rpjax.batch.data_sets import as_data_sets
 from rpjax.batch.running import fit_together, join, on_cluster, on_cores, on_devices
@@ -20,6 +19,7 @@ from rpjax.model.spread import SPREADS
 from rpjax.pipeline.by_criterion import ByCriterion
 from rpjax.pipeline.settings import make_settings
 from rpjax.runtime.checks import check_choice, check_range
+from rpjax.runtime.progress import new_bar
 from rpjax.runtime.sharding import as_devices, default_device, is_accelerator
 from rpjax.runtime.tracing import is_traced
 from rpjax.selection.scored_path import make_recipe
@@ -122,10 +122,9 @@ def fit_batch(
     else:
         running = on_cores(tuner, batch, settings, memory_budget)
     chunks = []
-    with tqdm(
+    with new_bar(
         total=batch.size,
         unit="fit",
-        leave=False,
         disable=None if progress is None else not progress,
     ) as bar:
         for chunk in running:

@@ -16,8 +16,9 @@ from rpjax.cli.findings import N_FOLDS, Analysis, LabelAnalysis, NumericAnalysis
 from rpjax.cli.screen import DEFAULT_RATE, Screen
 from rpjax.runtime.cache import check_cache
 from rpjax.runtime.memory import collector_paused
+from rpjax.runtime.wording import count
 from rpjax.tables.design import Design, read_design
-from rpjax.tables.messages import count
+from rpjax.tables.kinds import may_name_rows
 from rpjax.tables.options import TableOptions
 
 _MANY_ROWS = 0.05
@@ -60,6 +61,7 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
         model = _estimator(options, design).fit(frame, y, design.data.weights)
         summary = model.summary(options.level)
     model.encoding_ = design.encoding
+    model._rank_columns(design.data.X, 1.0 if design.data.weights is None else design.data.weights)
     if design.classes:
         model.classes_ = np.array(
             design.classes, object if isinstance(design.classes[1], str) else None
@@ -77,7 +79,7 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
 def _estimator(options: argparse.Namespace, design: Design) -> Any:
     given = {name: getattr(options, name) for name in ("alpha", "lam", "penalty")}
     given = {name: np.squeeze(value).tolist() for name, value in given.items() if value is not None}
-    given |= {"weight_kind": options.weight_kind, "penalty_factor": design.data.factor}
+    given |= {"weight_kind": options.weight_kind, "penalty_factor": _factors(design)}
     if design.classes and options.criterion == "hbic":
         raise UserError("HBIC needs a scale, which two classes lack. Leave --criterion out.")
     if options.undo_flips and not design.classes:
@@ -103,6 +105,13 @@ def _estimator(options: argparse.Namespace, design: Design) -> Any:
     return (rpjax.RPClassifierCV if design.classes else rpjax.RPRegressorCV)(
         **given, cv=_splits(options, design)
     )
+
+
+def _factors(design: Design) -> dict[str, float] | None:
+    """The labels are out already, so the estimator must not look for more."""
+    factors = np.ones(len(design.features)) if design.data.factor is None else design.data.factor
+    pairs = zip(design.features, factors.tolist(), strict=True)
+    return {name: each for name, each in pairs if each != 1 or may_name_rows(name)} or None
 
 
 def _splits(options: argparse.Namespace, design: Design) -> Any:

@@ -11,6 +11,7 @@ from rpjax.tables.options import (
     CENTURY_START,
     DATE_ORDERS,
     MAX_MB,
+    UNKNOWN_RULES,
     is_century_start,
     is_delimiter,
 )
@@ -58,7 +59,10 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add(
         "--transpose", action="store_true", help="the variables are in rows, the samples in columns"
     )
-    add("--sheet", help="a workbook's sheet, by name or by number from 1")
+    add(
+        "--sheet",
+        help="a workbook's sheet or a SAS transport file's data set, by name or by number from 1",
+    )
     add("--header-line", type=int, metavar="N", help="the line that holds the names")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="such as , or ; or tab or space")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
@@ -123,6 +127,7 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         help="fit this function of the target; predictions come back in its own units",
     )
     add("--drop", **several, help="leave these out")
+    add("--keep", **several, help="let these be predictors, even if they look like row labels")
     add("--unpenalised", "--unpenalized", **several, help="always keep these in the model")
     add("--categorical", **several, help="turn these into dummies, even if they hold numbers")
     add(
@@ -210,6 +215,11 @@ def make_parser() -> argparse.ArgumentParser:
     predict.add_argument("file", metavar="FILE", help=_FILE_HELP)
     predict.add_argument("--id", metavar="COLUMN", help="labels the rows")
     predict.add_argument("--out", metavar="FILE", help="write the CSV here, not to standard output")
+    predict.add_argument(
+        "--handle-unknown",
+        choices=UNKNOWN_RULES,
+        help="average: a level new to the model counts as the average one, with a wider interval",
+    )
     _add_reading(predict)
     for child in (fit, predict):
         child.add_argument(

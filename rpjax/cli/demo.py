@@ -13,7 +13,7 @@ from rpjax.cli.analysis import progress
 from rpjax.cli.console import tell, text_table
 from rpjax.datasets import simulate
 from rpjax.runtime.cache import check_cache
-from rpjax.tables.messages import listing
+from rpjax.runtime.wording import listing
 
 
 def run(options: argparse.Namespace) -> None:

@@ -23,6 +23,7 @@ def run(options: argparse.Namespace) -> None:
         )
     with collected_warnings():
         model = load(options.model)
+    options.handle_unknown = model.handle_unknown = options.handle_unknown or model.handle_unknown
     encoding = getattr(model, "encoding_", None) or Encoding(tuple(map(Source, model.coef_names_)))
     X, is_known, labels, lines, unit, notes = read_new_rows(
         TableOptions.among(options),

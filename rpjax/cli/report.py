@@ -13,7 +13,7 @@ from rpjax.cli.console import number, odds_ratio, p_value
 from rpjax.cli.findings import Analysis, LabelAnalysis, NumericAnalysis
 from rpjax.cli.outputs import png
 from rpjax.plots.labels import roc_curve
-from rpjax.tables.messages import count
+from rpjax.runtime.wording import count
 
 _MOST_ROWS = 50
 

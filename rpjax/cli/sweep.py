@@ -9,7 +9,7 @@ from rpjax import Status, plots
 from rpjax.cli.analysis import analyse
 from rpjax.cli.console import tell
 from rpjax.cli.outputs import check_folder, csv_bytes, png, write_folder
-from rpjax.tables.messages import count
+from rpjax.runtime.wording import count
 
 _FILES = ("grid.csv", "paths.csv", "map.png", "paths.png")
 _ALPHAS = [0.1, 0.2, 0.3, 0.4, 0.5]

@@ -7,7 +7,7 @@ from rpjax.cli.console import number, odds_ratio, p_value, printable, text_table
 from rpjax.cli.findings import Analysis, LabelAnalysis, NumericAnalysis
 from rpjax.cli.screen import Screen
 from rpjax.estimators.uncertainty import CONDITIONAL_NOTE
-from rpjax.tables.messages import count
+from rpjax.runtime.wording import count
 
 _MOST_ROWS, _MOST_VARIABLES = 10, 25
 

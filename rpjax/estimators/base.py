@@ -17,6 +17,7 @@ from rpjax.estimators.options import (
     padded_start,
     seed_of,
 )
+from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
 from rpjax.model.groups import labels_of
 from rpjax.model.penalties import in_units_of_y
@@ -56,7 +57,8 @@ class TunedModel(FittedModel):
         # A fit that fails must not leave the last one's coefficients under the new names.
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
-        return check_training(self, X, self._learn_response(y), sample_weight)
+        warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
+        return self._weighted(check_training(self, X, self._learn_response(y), sample_weight))
 
     def _fit_by_criterion(
         self, X: Any, y: Any, sample_weight: Any, objective: str, criterion: str
@@ -119,6 +121,8 @@ class TunedModel(FittedModel):
         with np.errstate(over="ignore", invalid="ignore"):
             line = self._judge_rows(data, tuned._replace(fit=fit))
 
+        self._factor = data.factor
+        self._rank_columns(filled, data.weights)
         rows = tuned.rows
         counts, precisions = rows.counts[:n].copy(), np.broadcast_to(rows.precisions, n)
         cautions.warn_of_guessed_weights(WEIGHT_KINDS[rows.guessed_weights], counts.sum())

@@ -15,6 +15,7 @@ from rpjax.estimators.base import TunedModel
 from rpjax.estimators.calibration import Line, calibrate, flip_chances
 from rpjax.estimators.fitted import Prediction
 from rpjax.estimators.separation import unbounded
+from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
 from rpjax.model.families import Binomial, is_surprising
 from rpjax.model.flips import Flips
@@ -22,7 +23,7 @@ from rpjax.model.results import Fit, Status
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.checks import check_choice
-from rpjax.tables.classes import as_zero_or_one, two_classes
+from rpjax.tables.classes import as_zero_or_one, class_factors, two_classes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,17 +60,46 @@ class LogisticModel(ClassifierMixin, TunedModel):
         is_second = self.decision_function(X) > 0
         return self.classes_[is_second.astype(int)]
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of labels that `predict` gets right."""
+        warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
+        return super().score(X, y, sample_weight)
+
+    def summary(self, level: float = 0.95, *, positive: Any = None) -> "pd.DataFrame":
+        """The intercept and each selected column, in log odds and then as odds ratios.
+
+        The odds are those of the class `positive`: by default `classes_[1]`, as in `coef_`.
+        Intervals and p-values are conditional on the selected model.
+        """
+        from rpjax.estimators.noted_table import with_notes
+
+        table = self._summary_table(level).copy()
+        other, own = self.classes_.tolist()
+        if positive is not None and positive != own:
+            if positive != other:
+                raise ValueError(f"positive must be {other!r} or {own!r}, not {positive!r}.")
+            other, own = own, other
+            mirrored = -table[["coef", "z", "ci_high", "ci_low"]].to_numpy()
+            table[["coef", "z", "ci_low", "ci_high"]] = mirrored
+        with np.errstate(over="ignore"):
+            for name, source in (("ratio", "coef"), ("low", "ci_low"), ("high", "ci_high")):
+                table[f"odds_{name}"] = np.exp(table[source])
+        table = with_notes(
+            table, [f"The odds are those of {own!r}, against {other!r}.", *self.notes_]
+        )
+        table.attrs["positive"] = own
+        return table
+
     @property
     def _as_recorded(self) -> bool:  # type: ignore[override]
         check_choice("undo_flips", self.undo_flips, (True, False))
         return not self.undo_flips
 
-    def _in_own_terms(self, table: "pd.DataFrame") -> "pd.DataFrame":
-        """The summary is in log odds, and then gives `odds_ratio` and its interval."""
-        with np.errstate(over="ignore"):
-            for name, source in (("ratio", "coef"), ("low", "ci_low"), ("high", "ci_high")):
-                table[f"odds_{name}"] = np.exp(table[source])
-        return table
+    def _weighted(self, data: Data) -> Data:
+        if self.class_weight is None:
+            return data
+        factors = class_factors(self.class_weight, self.classes_, data.y, data.weights)
+        return data._replace(weights=data.weights * factors[data.y.astype(int)])
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
         return _floored(_log_odds(self._prediction(X)), self._floors)
@@ -93,7 +123,9 @@ class LogisticModel(ClassifierMixin, TunedModel):
     def _training(self, X: Any, y: Any, sample_weight: Any) -> Data:
         data = super()._training(X, y, sample_weight)
         if np.ptp(data.y[data.weights > 0]) == 0:
-            raise ValueError("Only one class has a positive sample_weight. Two are needed.")
+            raise ValueError(
+                "Only one class has a positive sample_weight and class_weight. Two are needed."
+            )
         return data
 
     def _set_coefficients(self, coef: np.ndarray, intercept: float) -> None:

@@ -23,8 +23,11 @@ class RPClassifier(LogisticModel):
     undo_flips : bool, default False
         If False, the model is that of the label as it will be recorded. If you know that some
         labels are wrong, True estimates how many, and models the true class.
+    class_weight : "balanced", dict or None
+        Multiplies the weights of each class's rows, as in scikit-learn. The probabilities are then
+        those of a population with the weighted shares.
     penalty, relax, penalty_factor, feature_groups, fit_intercept, standardize, weight_kind
-    missing, tol, max_steps, progress
+    missing, handle_unknown, tol, max_steps, progress
         As for `RPRegressor`.
 
     Attributes
@@ -40,7 +43,7 @@ class RPClassifier(LogisticModel):
         that knowledge it is only a ranking.
     status_ : Status
         SEPARATED, with a warning, if the data set no upper bound on some effect.
-    selected_, coef_names_, notes_, weights_, alpha_, lam_, path_, scores_
+    selected_, feature_importances_, coef_names_, notes_, weights_, alpha_, lam_, path_, scores_
         As for `RPRegressor`.
 
     Examples
@@ -71,6 +74,8 @@ class RPClassifier(LogisticModel):
         max_steps: int = MAX_STEPS,
         progress: bool | None = None,
         undo_flips: bool = False,
+        class_weight: Any = None,
+        handle_unknown: str = "error",
     ) -> None:
         self.alpha = alpha
         self.penalty = penalty
@@ -87,6 +92,8 @@ class RPClassifier(LogisticModel):
         self.max_steps = max_steps
         self.progress = progress
         self.undo_flips = undo_flips
+        self.class_weight = class_weight
+        self.handle_unknown = handle_unknown
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. y holds any two labels."""
@@ -106,10 +113,10 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
         A number gives stratified folds.
     penalty : "auto", or as for `RPRegressor`
         "auto" is the elastic net at `l1_ratio=0.15`, unless the lasso does clearly better.
-    undo_flips : bool, default False
+    undo_flips, class_weight
         As for `RPClassifier`.
     lam, n_lams, start, penalty_factor, feature_groups, fit_intercept, standardize
-    weight_kind, missing, tol, max_steps, progress
+    weight_kind, missing, handle_unknown, tol, max_steps, progress
         As for `RPRegressorCV`.
 
     Attributes
@@ -136,6 +143,8 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
         max_steps: int = MAX_STEPS,
         progress: bool | None = None,
         undo_flips: bool = False,
+        class_weight: Any = None,
+        handle_unknown: str = "error",
     ) -> None:
         self.alpha = alpha
         self.penalty = penalty
@@ -153,3 +162,5 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
         self.max_steps = max_steps
         self.progress = progress
         self.undo_flips = undo_flips
+        self.class_weight = class_weight
+        self.handle_unknown = handle_unknown

@@ -13,17 +13,21 @@ from sklearn.utils.validation import check_is_fitted
 
 import rpjax
 from rpjax.estimators import uncertainty
+from rpjax.estimators.importances import importances
 from rpjax.estimators.saving import to_json
 from rpjax.estimators.screening import column_tests
 from rpjax.inference.linearise import warn_unless
 from rpjax.inference.sandwich import WaldTest, wald_test
+from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
 from rpjax.model.groups import as_groups, labels_of
 from rpjax.model.penalties import SCAD, Penalty
 from rpjax.model.results import Fit, Status
+from rpjax.runtime.checks import check_choice
 from rpjax.runtime.files import write_together
 from rpjax.tables.arrays import check_response, new_features
 from rpjax.tables.filling import Filler, without_gaps
+from rpjax.tables.options import UNKNOWN_RULES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +48,8 @@ class FittedModel(BaseEstimator):
     _filler: Filler | None = None
     _columns: list[str] | None = None  # of the frame that was fitted, whatever their type
     _notes: dict[str, str]  # by kind
+    _factor: np.ndarray  # the penalty's, for each feature
+    _importances: np.ndarray | None
     _unbounded: np.ndarray | None = None  # for each row of the summary: below, and above
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -67,6 +73,20 @@ class FittedModel(BaseEstimator):
         return [name for name, span in self._spans() if self._coef[span].any()]
 
     @property
+    def feature_importances_(self) -> np.ndarray:
+        """For each of the table's own columns, its share in the spread of the fitted values.
+
+        They are free of units, sum to 1 unless nothing is selected, and are 0 where not selected.
+        """
+        check_is_fitted(self)
+        if self._importances is None:
+            raise AttributeError(
+                "This model was saved without feature_importances_, which need its rows. Fit it "
+                "again."
+            )
+        return self._importances
+
+    @property
     def notes_(self) -> list[str]:
         """What the model does not capture, and what to try. `summary()` prints them too."""
         return list(self._notes.values())
@@ -79,6 +99,9 @@ class FittedModel(BaseEstimator):
         """
         from rpjax.estimators.noted_table import with_notes
 
+        return with_notes(self._summary_table(level), self.notes_)
+
+    def _summary_table(self, level: float) -> "pd.DataFrame":
         check_is_fitted(self)
         covariance = self._covariance().at_origin()
         names = np.array(self.coef_names_, object)[covariance.columns].tolist()
@@ -86,7 +109,7 @@ class FittedModel(BaseEstimator):
         if self._unbounded is not None:
             bounds = ["ci_low", "ci_high"]
             table[bounds] = np.where(self._unbounded, [-np.inf, np.inf], table[bounds])
-        return with_notes(self._in_own_terms(table)[0 if self.fit_intercept else 1 :], self.notes_)
+        return table[0 if self.fit_intercept else 1 :]
 
     def wald_test(self, restrictions: Any, values: Any = 0.0, *, intercept: Any = 0.0) -> WaldTest:
         """Test `intercept`·intercept_ + `restrictions` @ coef_ = `values`, given the model.
@@ -127,9 +150,6 @@ class FittedModel(BaseEstimator):
     def _intercept(self) -> float:
         return float(np.ravel(self.intercept_)[0])
 
-    def _in_own_terms(self, table: "pd.DataFrame") -> "pd.DataFrame":
-        return table
-
     def _spans(self) -> list[tuple[str, slice]]:
         """Each of the table's columns, and where its entries of `coef_` lie."""
         if hasattr(self, "encoding_"):
@@ -139,15 +159,22 @@ class FittedModel(BaseEstimator):
 
     def _tested_rows(self, X: Any, y: Any, sample_weight: Any) -> Data:
         """Without gaps. A factor is tested whole, however it was selected."""
+        warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
         table = new_features(self, X, None, every=True)
         response, weights = check_response(len(table), self._response(y), sample_weight)
         widths = [span.stop - span.start for _, span in self._spans()]
         labels = self.path_.feature_groups or np.repeat(np.arange(len(widths)), widths)
-        factor = np.ones(1) if self.penalty_factor is None else np.ravel(self.penalty_factor)
-        is_by_column = len(factor) == len(widths)
-        factor = np.repeat(factor, widths) if is_by_column else np.resize(factor, len(labels))
-        table = without_gaps(table, weights > 0)
-        return Data(table, response, weights, factor, groups=as_groups(labels, len(labels)))
+        table, groups = without_gaps(table, weights > 0), as_groups(labels, len(labels))
+        return self._weighted(Data(table, response, weights, self._factor, groups=groups))
+
+    def _weighted(self, data: Data) -> Data:
+        """With whatever weights the estimator's own parameters add."""
+        return data
+
+    def _rank_columns(self, X: np.ndarray, weights: Any) -> None:
+        spans = [span for _, span in self._spans()]
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._importances = importances(X, self._coef, spans, weights * ~self.outliers_)
 
     def _tests(self, data: Data) -> "pd.DataFrame":
         """A row for each of the table's columns."""
@@ -188,6 +215,7 @@ class FittedModel(BaseEstimator):
         return dataclasses.replace(self.path_[0, 0], **point, penalty=SCAD(), feature_groups=None)
 
     def _new_table(self, X: Any) -> np.ndarray:
+        check_choice("handle_unknown", self.handle_unknown, UNKNOWN_RULES)
         return new_features(self, X, self._helpful_features(), optional=self._spread_features())
 
     def _spread_features(self) -> np.ndarray | None:
@@ -207,7 +235,19 @@ class FittedModel(BaseEstimator):
         else:
             cells, variances = self._filler.filled(X)
             doubt = variances @ coef**2
-        return Prediction(cells, cells @ coef + self._intercept, doubt)
+        return Prediction(cells, cells @ coef + self._intercept, doubt + self._level_doubt(X))
+
+    def _level_doubt(self, X: np.ndarray) -> Any:
+        """A new level's dummies are shares. It may differ from the average as the old ones do."""
+        doubt: Any = 0.0
+        is_open = self.handle_unknown == "average" and hasattr(self, "encoding_")
+        for source, span in self.encoding_.spans() if is_open else ():
+            if source.kind == "category" and self._coef[span].any():
+                effects, is_new = np.r_[0, self._coef[span]], (X[:, span] % 1 > 0).any(axis=1)
+                gaps = X[:, span] @ effects[1:] - effects.mean()
+                variance = effects.var(ddof=1) * (1 + 1 / len(effects))
+                doubt = doubt + np.where(is_new, variance + gaps**2, 0)
+        return doubt
 
     def _covariance(self, *, warn: bool = True) -> uncertainty.Uncertainty:
         if isinstance(self._uncertainty, uncertainty.Evidence):

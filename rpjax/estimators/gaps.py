@@ -61,7 +61,7 @@ def _telling_gaps(data: Data, filled: np.ndarray, fit: Fit) -> np.ndarray:
         chances = special.expit(filled[:, support] @ fit.coef[support] + fit.intercept)
     scores = (data.weights * (data.y - chances))[is_present, None] * (is_gap - shares)
     chi_squares = scores.sum(axis=0) ** 2 / np.maximum((scores**2).sum(axis=0), 1e-300)
-    return support[chi_squares > _TELLING + 2 * np.log(max(np.count_nonzero(shares), 1))]
+    return support[chi_squares > _TELLING + 2 * np.log(np.count_nonzero(shares) or 1)]
 
 
 def _complete_rows_weights(data: Data, columns: np.ndarray) -> np.ndarray | None:

@@ -1,10 +1,12 @@
 """Arrays, fits and parameters as plain JSON, and back with their shapes checked."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from rpjax.model.by_name import is_series
 from rpjax.model.penalties import MCP, SCAD, CustomPenalty, ElasticNet, Lasso, Ridge
 from rpjax.model.results import Fit, Status
 
@@ -106,6 +108,8 @@ def from_parameter(value: Any) -> Any:
                 "penalty": name,
                 "shape": [] if kind in (Lasso, Ridge) else [float(*vars(value).values())],
             }
+    if isinstance(value, Mapping) or (is_series(value) and not _is_counted(value)):
+        return {"by_name": [[_from_key(key), from_parameter(item)] for key, item in value.items()]}
     if isinstance(value, list | tuple | range):
         return [from_parameter(item) for item in value]
     if isinstance(value, int | float) or hasattr(value, "__array__"):
@@ -117,7 +121,22 @@ def from_parameter(value: Any) -> Any:
     return f"not saved: {type(value).__name__}"
 
 
+def _is_counted(series: Any) -> bool:
+    return series.index.tolist() == list(range(len(series)))
+
+
+def _from_key(key: Any) -> Any:
+    key = key.item() if isinstance(key, np.generic) else key
+    return (
+        key
+        if type(key) in (bool, int, str) or isinstance(key, float) and math.isfinite(key)
+        else str(key)
+    )
+
+
 def to_parameter(value: Any) -> Any:
+    if isinstance(value, dict) and "by_name" in value:
+        return {key: to_parameter(item) for key, item in value["by_name"]}
     if isinstance(value, dict):
         return _PENALTIES[value["penalty"]](*value["shape"])
     if isinstance(value, list):

@@ -7,7 +7,7 @@ from scipy import special
 
 from rpjax.model.data import Data
 from rpjax.model.flips import Flips
-from rpjax.tables.messages import listing
+from rpjax.runtime.wording import listing
 
 _NOTABLE = 0.01  # a share of the rows
 # A class looks copied if it has under this share of the distinct rows that the model expects.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import operator
 import os
 from pathlib import Path
 from typing import Any
@@ -90,6 +91,10 @@ def _from_document(document: dict[str, Any]) -> Any:
     model._notes = document["notes"]
     if not all(isinstance(note, str) for note in model._notes.values()):
         raise ValueError("its notes are not text")
+    model._factor, model._importances = 1 + values.to_sparse(document["penalty_factor"], (p,)), None
+    if document["importances"] is not None:
+        shape = (len(model._spans()),)
+        model._importances = values.to_sparse(document["importances"], shape, finite=True)
     if document["filler"] is not None:
         model._filler = _filler(document["filler"], np.flatnonzero(coef), p)
     path = values.to_path(document["path"], p, bool(model.fit_intercept))
@@ -204,7 +209,12 @@ def _encoding(stored: dict[str, Any], p: int) -> Encoding:
         is_year = start is None or (type(start) is int and start > 0)
         if not is_year or order not in (None, *DATE_ORDERS) or rule not in (None, *CENSORED_RULES):
             raise ValueError("how a column of its encoding is read is not valid")
-        sources.append(Source(name, kind, tuple(levels), fill, order, start, rule))
+        unit, case_matters = source.get("unit"), bool(source.get("case_matters"))
+        shares = values.to_numbers(source.get("shares", []), finite=True)
+        if shares.shape not in ((0,), (len(levels),)) or not isinstance(unit, str | None):
+            raise ValueError("a unit or the shares of its levels are not valid")
+        reading = (order, start, rule, unit, case_matters, tuple(shares.tolist()))
+        sources.append(Source(name, kind, tuple(levels), fill, *reading))
     if sum(len(source.features) for source in sources) != p:
         raise ValueError("its encoding does not match its features")
     if stored["transform"] not in (None, *TRANSFORMS):
@@ -214,4 +224,5 @@ def _encoding(stored: dict[str, Any], p: int) -> Encoding:
         str(stored["target"]),
         tuple(map(str, stored["labels"])),
         stored["transform"],
+        operator.index(stored["rules"]),
     )

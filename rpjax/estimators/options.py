@@ -10,6 +10,7 @@ from rpjax.runtime.checks import check_choice, check_count, check_range
 from rpjax.runtime.padding import pad_to, padded_shape
 from rpjax.solver.problem import Limits
 from rpjax.starts.find import METHODS
+from rpjax.tables.options import UNKNOWN_RULES
 
 
 def numbers(name: str, value: Any) -> np.ndarray:
@@ -28,6 +29,7 @@ def check_shared(estimator: Any) -> Limits:
     check_choice("fit_intercept", estimator.fit_intercept, (True, False))
     check_choice("standardize", estimator.standardize, (True, False))
     check_choice("missing", estimator.missing, ("error", "impute"))
+    check_choice("handle_unknown", estimator.handle_unknown, UNKNOWN_RULES)
     check_range("tol", np.asarray(estimator.tol), positive=True)
     check_count("max_steps", estimator.max_steps)
     return Limits(float(estimator.tol), int(estimator.max_steps))

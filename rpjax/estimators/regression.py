@@ -15,6 +15,7 @@ from rpjax.estimators.calibration import Line
 from rpjax.estimators.error_law import ErrorLaw, fit_error_law
 from rpjax.estimators.fitted import Prediction
 from rpjax.estimators.row_notes import notes_on_rows
+from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
 from rpjax.model.families import Gaussian
 from rpjax.model.groups import once
@@ -58,6 +59,11 @@ class LinearModel(RegressorMixin, TunedModel):
         """Lower and upper bounds, of shape (rows, 2), for new rows that follow the model."""
         check_is_fitted(self)
         return self._in_target_units(self._interval(self._new_table(X), level))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The R² of `predict`, in which outliers count in full."""
+        warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
+        return super().score(X, y, sample_weight)
 
     def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
         """For a new row that follows the model: its noise, and the error of the fit."""

@@ -25,9 +25,11 @@ class RPRegressor(LinearModel):
     relax : "auto" or bool
         Refit the chosen support without the penalty. "auto" does so when λ is chosen and the
         penalty is concave.
-    penalty_factor : array of shape (n_features,), optional
-        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
-    feature_groups : sequence of labels, "separate" or None
+    penalty_factor : array of shape (n_features,), Series or dict, optional
+        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out. A Series
+        or a dict is matched by name, and may name only some. A column that looks like the rows'
+        labels is left out, unless its factor is 0 or a dict names it.
+    feature_groups : sequence of labels, Series, dict, "separate" or None
         One label for each column: those with equal labels are selected together. A text or
         category column is a group anyway, unless this is "separate".
     fit_intercept, standardize : bool
@@ -41,6 +43,8 @@ class RPRegressor(LinearModel):
         Whether a `sample_weight` counts independent rows, or only says how much a row matters.
     missing : "error" or "impute"
         "impute" fills a missing cell from related columns, and allows for the doubt in it.
+    handle_unknown : "error" or "average"
+        "average" gives a level that the fit did not see the average level, and a wider interval.
     tol, max_steps
         The solver's bound on the optimality residual, and on its steps at each grid point.
     random_state : int
@@ -53,6 +57,8 @@ class RPRegressor(LinearModel):
     coef_, intercept_, scale_, alpha_, lam_, status_
     selected_ : list
         The names of the selected columns, as the table has them.
+    feature_importances_ : array with a value for each of the table's columns
+        Its share in the spread of the fitted values; 0 if it is not selected.
     coef_names_ : list
         The name of each entry of `coef_`. A text column gives a dummy for each level but one.
     bad_cells_ : DataFrame
@@ -101,6 +107,7 @@ class RPRegressor(LinearModel):
         max_steps: int = MAX_STEPS,
         random_state: Any = 0,
         progress: bool | None = None,
+        handle_unknown: str = "error",
     ) -> None:
         self.alpha = alpha
         self.penalty = penalty
@@ -120,6 +127,7 @@ class RPRegressor(LinearModel):
         self.max_steps = max_steps
         self.random_state = random_state
         self.progress = progress
+        self.handle_unknown = handle_unknown
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. An integer `sample_weight` is the same as repeating the row."""

@@ -25,7 +25,7 @@ class RPRegressorCV(ValidatedModel, LinearModel):
         The default grid has this many values for each millionfold fall of λ.
     cv : int, scikit-learn splitter, or iterable of (train, test) indices, default 5
     start, penalty_factor, feature_groups, fit_intercept, standardize, spread, weight_kind
-    missing, tol, max_steps, random_state, progress
+    missing, handle_unknown, tol, max_steps, random_state, progress
         As for `RPRegressor`. A start given as coefficients is used in every fold.
 
     Attributes
@@ -62,6 +62,7 @@ class RPRegressorCV(ValidatedModel, LinearModel):
         max_steps: int = MAX_STEPS,
         random_state: Any = 0,
         progress: bool | None = None,
+        handle_unknown: str = "error",
     ) -> None:
         self.alpha = alpha
         self.penalty = penalty
@@ -80,3 +81,4 @@ class RPRegressorCV(ValidatedModel, LinearModel):
         self.max_steps = max_steps
         self.random_state = random_state
         self.progress = progress
+        self.handle_unknown = handle_unknown

@@ -10,7 +10,7 @@ from rpjax.estimators.shared_traits import shared_traits
 from rpjax.model.data import Data
 from rpjax.model.groups import Groups
 from rpjax.runtime.threads import single_threaded_blas
-from rpjax.tables.messages import listing
+from rpjax.runtime.wording import listing
 from rpjax.tables.transforms import TRANSFORMS, better_transform
 
 _MANY = 0.15  # of the rows

@@ -44,6 +44,10 @@ def to_json(model: Any) -> bytes:
         },
         **(_labels(model) if is_classifier(model) else _errors(model)),
         "notes": model._notes,
+        "penalty_factor": values.from_sparse(model._factor - 1),
+        "importances": None
+        if model._importances is None
+        else values.from_sparse(model._importances),
         "filler": None if model._filler is None else _from_arrays(model._filler),
         "path": values.from_path(model.path_),
         "scores": values.from_numbers(model.scores_),

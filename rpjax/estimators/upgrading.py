@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from rpjax.estimators import json_values as values
 from rpjax.estimators.bad_cells import BadCells
 from rpjax.estimators.error_law import ErrorLaw
@@ -16,17 +18,34 @@ def upgraded(document: dict[str, Any]) -> dict[str, Any]:
 
 def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
     """Its classifiers undid flips, and its errors' spread followed the fitted value alone."""
+    encoding = document["encoding"]
+    document = document | {
+        "notes": {},
+        "importances": None,
+        "penalty_factor": values.from_sparse(_factor_by_feature(document) - 1),
+        "encoding": encoding and encoding | {"rules": 2},
+    }
     if "classes" not in document:
-        errors = document["errors"] | {"columns": [], "slopes": []}
-        return document | {"notes": {}, "errors": errors}
+        return document | {"errors": document["errors"] | {"columns": [], "slopes": []}}
     is_wrong = values.to_numbers(document["rows"]["mislabel_probability"]) > 0.5
     return document | {
-        "notes": {},
         "parameters": document["parameters"] | {"undo_flips": True},
         "floors": [0, 0],
         "unbounded": None,
         "rows": document["rows"] | {"outliers": is_wrong.nonzero()[0].tolist()},
     }
+
+
+def _factor_by_feature(document: dict[str, Any]) -> np.ndarray:
+    """The parameter had a value for each of a frame's columns, or for each feature."""
+    given = document["parameters"].get("penalty_factor")
+    if not isinstance(given, list | int | float):
+        return np.ones(0)
+    factor = values.to_numbers(given).ravel()
+    sources = (document["encoding"] or {}).get("sources", ())
+    if len(factor) == len(sources):
+        return np.repeat(factor, [len(s["levels"][1:]) or s["kind"] != "category" for s in sources])
+    return np.resize(factor, min(document["n_features"], 2**24))
 
 
 def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:

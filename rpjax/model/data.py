@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from rpjax.model.by_name import column_names, per_column, warn_unless_aligned
 from rpjax.model.groups import Groups, as_groups
 from rpjax.model.results import Start
 from rpjax.runtime.checks import check_range
@@ -71,12 +72,15 @@ def as_data(
     feature_groups: Any = None,
 ) -> Data:
     """Arrays of matching shapes, all in X's floating type."""
+    warn_unless_aligned(X=X, y=y, weights=weights, row_scales=row_scales)
     table = as_float(X)
     if table.ndim != 2 or 0 in table.shape:
         raise ValueError(f"X must be a matrix of rows by columns, not of shape {table.shape}.")
     (n, p), dtype = table.shape, table.dtype
     response = _vector("y", y, n, "row", dtype)
     counts = _vector("weights", np.ones(n) if weights is None else weights, n, "row", dtype)
+    penalty_factor = per_column("penalty_factor", penalty_factor, column_names(X), p, 1)
+    feature_groups = per_column("feature_groups", feature_groups, column_names(X), p, None)
     factors = np.ones(p) if penalty_factor is None else penalty_factor
     factor = _vector("penalty_factor", factors, p, "column", dtype)
     check_range("weights", weights)

@@ -52,7 +52,8 @@ def find_copies(
     Tallies count in full. Survey weights count as Kish's (Σw)²/Σw². Left to guess, copies of a
     row are merged first, since a bootstrap's copies would let noise into the model. Only where
     both X and y take few values do equal rows arise by chance, and count; whole-number weights
-    are then tallies, unless they are large and the table lists equal rows apart.
+    are then tallies, unless they are large and the table lists equal rows apart. Other weights
+    are then a survey's.
     """
     prints, kind = _fingerprints(columns), jnp.asarray(kind, jnp.int32)
     # Sorting by several keys is ten times slower than by one, and many tables have no equal rows.
@@ -89,7 +90,8 @@ def _among_equal_points(prints: tuple[Array, ...], y: Array, weights: Array, kin
     matters = could_tally & (as_tallies > _DECISIVE * as_survey) & (kind == 0)
     are_tallies = jnp.where(kind == 0, could_tally & ~(matters & has_copies), kind == 1)
     guess = jnp.where(matters, jnp.where(are_tallies, 1, 2), 0).astype(jnp.int32)
-    reading = jnp.where(are_tallies, 1, kind).astype(jnp.int32)
+    is_survey = is_discrete & ~could_tally & (kind == 0)
+    reading = jnp.where(are_tallies, 1, jnp.where(is_survey, 2, kind)).astype(jnp.int32)
     return Copies(jnp.zeros_like(order).at[order].set(first_copy), reading, guess)
 
 

@@ -77,7 +77,8 @@ def tuned_fit(
         return find_row_scales(table, found, may_vary, is_final)
 
     progress.say("searching for the good rows")
-    samples, learnt = list(map_on_cores(begin, [None, *tuner.folds], _threads_for(whole))), {}
+    samples = list(map_on_cores(begin, [None, *tuner.folds], _threads_for(whole)))
+    learnt: dict[str, Any] = {}
     if settings.family.has_scale:
         # Only a searched start knows its scale, and so which rows it rejects.
         is_open = may_vary and samples[0].rows.found.is_searched

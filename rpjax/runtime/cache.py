@@ -7,10 +7,12 @@ import contextlib
 import copyreg
 import functools
 import hashlib
+import importlib.metadata
 import os
 import pickle
 import platform
 import stat
+import subprocess
 import sys
 import tempfile
 import threading
@@ -38,7 +40,16 @@ def _folder() -> Path | None:
     given = os.environ.get("RPJAX_CACHE_DIR")
     if given == "":
         return None
-    folder = Path(given).expanduser() if given else platformdirs.user_cache_path("rpjax")
+    try:
+        folder = Path(given).expanduser() if given else platformdirs.user_cache_path("rpjax")
+        # Windows has no mode to check, but keeps other users out of a user's own folder.
+        is_open = not hasattr(os, "getuid") and not folder.resolve().is_relative_to(Path.home())
+    except RuntimeError:
+        folder = Path("~")
+    if folder.parts[:1] == ("~",):
+        raise FileNotFoundError(2, "there is no home folder", "~")
+    if is_open:
+        raise PermissionError(1, "it is outside your user folder", str(folder))
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     if hasattr(os, "getuid"):
         status = folder.stat()
@@ -79,13 +90,19 @@ _IMPORTED = _source()
 def _setting() -> bytes:
     """All that machine code depends on, beyond its program and arguments."""
     digest = hashlib.sha256(_IMPORTED or b"")
-    versions = (jax.__version__, jaxlib.__version__, np.__version__, sys.version)
+    optax = importlib.metadata.version("optax")
+    versions = (jax.__version__, jaxlib.__version__, np.__version__, optax, sys.version)
     digest.update(repr((versions, _processor(), os.environ.get("XLA_FLAGS"))).encode())
     return digest.digest()
 
 
 def _processor() -> tuple[str, ...]:
-    """Its instructions, as NumPy and Linux list them. Where Linux cannot tell, the host's name."""
+    """Its model and instructions. Where the system cannot tell, the host's name."""
+    if sys.platform == "darwin":
+        # A Mac's name changes with its network.
+        with contextlib.suppress(OSError, subprocess.SubprocessError):
+            query = ["/usr/sbin/sysctl", "-n", "machdep.cpu.brand_string"]
+            return platform.machine(), subprocess.check_output(query, text=True, timeout=5)
     try:
         with open("/proc/cpuinfo") as file:
             lines = file.read(16_384).split("\n\n")[0].splitlines()

@@ -8,8 +8,8 @@ from pathlib import Path
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # For each version of Linux's control groups: its folder, limit, usage and reclaimable cache.
-_VERSION_2 = ("", "memory.max", "memory.current", "inactive_file")
-_VERSION_1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+_VERSION_2 = ("", "memory.max", "memory.current", "{}_file")
+_VERSION_1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_{}_file")
 
 
 @contextlib.contextmanager
@@ -74,7 +74,8 @@ def _left_in_groups() -> Iterator[int]:
             # A group with no limit has no such file, or the word "max" in it.
             with contextlib.suppress(OSError, ValueError):
                 left = int((folder / limit).read_text()) - int((folder / usage).read_text())
-                with contextlib.suppress(OSError, ValueError):
-                    words = (folder / "memory.stat").read_text().split()
-                    left += int(words[words.index(cache) + 1])
+                for kind in ("active", "inactive"):
+                    with contextlib.suppress(OSError, ValueError):
+                        words = (folder / "memory.stat").read_text().split()
+                        left += int(words[words.index(cache.format(kind)) + 1])
                 yield left

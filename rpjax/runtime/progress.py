@@ -2,7 +2,9 @@
 
 import concurrent.futures
 import contextvars
+import functools
 import sys
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -44,7 +46,7 @@ def watched(function: Callable[[], T], shows: bool | None) -> T:
             while not concurrent.futures.wait([future], _TICK_SECONDS).done:
                 waited += _TICK_SECONDS
                 if waited >= _QUIET_SECONDS and (_has_audience() if shows is None else shows):
-                    line = _new_line() if line is None else line
+                    line = new_bar(bar_format="{desc}") if line is None else line
                     line.set_description_str(f"rpjax: {work.stage} ({waited:.0f} s)")
             return future.result()
     finally:
@@ -58,7 +60,16 @@ def _has_audience() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def _new_line() -> Any:
+def new_bar(**options: Any) -> Any:
+    return _bar_class()(leave=False, **options)
+
+
+@functools.cache
+def _bar_class() -> Any:
     from tqdm import tqdm
 
-    return tqdm(bar_format="{desc}", leave=False)
+    class Bar(tqdm):
+        """tqdm's own lock is multiprocessing's, and making it fixes the start method for good."""
+
+    Bar.set_lock(threading.RLock())
+    return Bar

@@ -13,7 +13,23 @@ from typing import Any, TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
+from rpjax.runtime.tracing import usual_promotion
+
 T = TypeVar("T")
+
+_SETTINGS = {
+    name: getattr(jax, name)
+    for name in (
+        "enable_x64",
+        "default_device",
+        "disable_jit",
+        "debug_nans",
+        "debug_infs",
+        "transfer_guard_host_to_device",
+        "transfer_guard_device_to_host",
+        "transfer_guard_device_to_device",
+    )
+}
 
 _blas_lock, _blas_users, _blas_limit = threading.Lock(), 0, contextlib.ExitStack()
 
@@ -25,10 +41,12 @@ def core_count() -> int:
 @contextlib.contextmanager
 def threads(count: int) -> Iterator[Callable[..., Any]]:
     """A `submit` whose work runs under the caller's JAX settings, which are per thread."""
-    x64, device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device  # type: ignore[attr-defined]
+    settings = {manager: getattr(jax.config, f"jax_{name}") for name, manager in _SETTINGS.items()}
 
     def run(function: Any, *args: Any) -> Any:
-        with jax.enable_x64(x64), jax.default_device(device):
+        with usual_promotion(), contextlib.ExitStack() as stack:
+            for manager, value in settings.items():
+                stack.enter_context(manager(value))
             return function(*args)
 
     pool = ThreadPoolExecutor(count)

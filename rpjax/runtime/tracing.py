@@ -1,7 +1,8 @@
 """What a value may be under `jit`, `vmap` and `grad`."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -32,12 +33,19 @@ def concrete(x: Any) -> np.ndarray | None:
         return None
 
 
+@contextlib.contextmanager
+def usual_promotion() -> Iterator[None]:
+    """Our code broadcasts and mixes types as NumPy does, however strict the user is with theirs."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 def full_precision(function: Callable[P, T]) -> Callable[P, T]:
     """Trace with exact float32 products: GPUs and TPUs round them to fewer bits by default."""
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.default_matmul_precision("highest"):
+        with jax.default_matmul_precision("highest"), usual_promotion():
             return function(*args, **kwargs)
 
     return wrapped

@@ -1,15 +1,20 @@
 """Turning what users pass into float64 arrays, or into an error that names the cause."""
 
+import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
+from rpjax.model.by_name import column_names, per_column
 from rpjax.model.data import Data
 from rpjax.model.groups import Groups, as_groups
 from rpjax.runtime.memory import MemoryLimitError, available_bytes
-from rpjax.tables.frames import as_frame, encode_frame, is_numeric, learn_encoding
+from rpjax.tables.encoding import Encoding
+from rpjax.tables.frame_design import learn_design
+from rpjax.tables.frames import as_frame, encode_frame
 
 MIN_ROWS = 3
 # The peak of a fit, in copies of the dense float64 table.
@@ -22,21 +27,29 @@ def check_training(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
-    table, widths = _features(estimator, X)
-    response, weights = check_response(len(table), y, sample_weight)
-    factor = _per_item("penalty_factor", estimator.penalty_factor, len(widths), "column")
-    return Data(
-        table,
-        response,
-        weights,
-        np.repeat(factor, widths),
-        groups=_groups(estimator.feature_groups, widths),
+    frame, given = as_frame(X), estimator.penalty_factor
+    names = estimator._columns = column_names(frame)
+    if names is None:
+        table = check_table(estimator, X, reset=True)
+    p = table.shape[1] if names is None else len(names)
+    factor = _per_item(
+        "penalty_factor", per_column("penalty_factor", given, names, p, 1), p, "column"
     )
+    widths = np.ones(p, int)
+    if frame is not None:
+        is_named = np.isin(names or (), [*map(str, given)] if isinstance(given, Mapping) else [])
+        encoding, is_left_out = learn_design(frame, (factor == 0) | (is_named & (factor < np.inf)))
+        factor[is_left_out] = np.inf
+        table = _features(estimator, frame, encoding)
+        widths = np.array([len(each.features) for each in encoding.sources]) if encoding else widths
+    response, weights = check_response(len(table), y, sample_weight)
+    labels = per_column("feature_groups", estimator.feature_groups, names, p, None)
+    return Data(table, response, weights, np.repeat(factor, widths), groups=_groups(labels, widths))
 
 
 def check_response(n: int, y: Any, sample_weight: Any) -> tuple[np.ndarray, np.ndarray]:
     response = check_array(
-        y, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
+        _unmasked(y), ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
     )
     response = column_or_1d(response, warn=True)
     if response.shape[0] != n:
@@ -72,6 +85,7 @@ def _groups(labels: Any, widths: Any) -> Groups | None:
 def check_table(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
     """A dense float64 matrix. It may be the caller's own array, so it is never written to."""
     _check_memory(X, _COPIES if reset else 1)
+    X = _unmasked(X)
     if not reset:
         _check_order(estimator, X)
     if hasattr(X, "iloc") and any(dtype.kind == "O" for dtype in np.atleast_1d(X.dtypes)):
@@ -98,19 +112,14 @@ def check_table(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
     return table
 
 
-def _features(estimator: Any, X: Any) -> tuple[np.ndarray, Any]:
-    """The training features, and how many of them each of the table's columns has."""
-    frame = as_frame(X)
-    estimator._columns = None if frame is None else [str(name) for name in frame.columns]
-    if frame is None or is_numeric(frame):
-        table = check_table(estimator, X if frame is None else frame, reset=True)
-        return table, np.ones(table.shape[1], int)
-    encoding = estimator.encoding_ = learn_encoding(frame)
+def _features(estimator: Any, frame: Any, encoding: Encoding | None) -> np.ndarray:
+    if encoding is None:
+        return check_table(estimator, frame, reset=True)
+    estimator.encoding_ = encoding
     validate_data(estimator, frame, skip_check_array=True)
     every = np.ones(len(encoding.features), bool)
     _check_memory(np.broadcast_to(0.0, (len(frame), len(every))), _COPIES)
-    table = encode_frame(frame, encoding, every, every if estimator.missing == "impute" else None)
-    return table, [len(source.features) for source in encoding.sources]
+    return encode_frame(frame, encoding, every, every if estimator.missing == "impute" else None)
 
 
 def new_features(
@@ -132,9 +141,10 @@ def new_features(
         and encoding
         and not (takes_features and list(frame.columns) == encoding.features)
     ):
+        averages = estimator.handle_unknown == "average"
         needed = (np.ravel(estimator.coef_) != 0) | every
         helpful = needed if every and estimator.missing == "impute" else helpful
-        return encode_frame(frame, encoding, needed, helpful, optional)
+        return encode_frame(frame, encoding, needed, helpful, optional, averages)
     if not takes_features:
         raise ValueError(
             "This model was fitted on a table with text, categories or dates, so X must be a data "
@@ -144,6 +154,11 @@ def new_features(
 
 
 _REMEDY = "Drop such rows, or fill in the values."
+
+
+def _unmasked(values: Any) -> Any:
+    """A masked cell is a missing one, whatever lies under the mask."""
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
 
 
 def _describe(value: float) -> str:
@@ -158,7 +173,7 @@ def _row(source: Any, row: int) -> str:
 
 def _per_item(name: str, values: Any, length: int, per: str) -> np.ndarray:
     try:
-        vector = np.asarray(1.0 if values is None else values, dtype=np.float64)
+        vector = np.asarray(1.0 if values is None else _unmasked(values), dtype=np.float64)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must hold numbers, one for each {per} of X.") from None
     if vector.shape not in ((), (length,)):
@@ -195,7 +210,7 @@ def _check_memory(X: Any, copies: int) -> None:
     if len(shape) != 2:
         return
     size = 8 * int(shape[0]) * int(shape[1])
-    if size < _ALWAYS_FITS:
+    if size < _ALWAYS_FITS or os.environ.get("RPJAX_MEMORY_CHECK") == "0":
         return
     available = available_bytes()
     is_held = isinstance(X, np.ndarray) and X.dtype == np.float64 and 0 not in X.strides
@@ -204,5 +219,5 @@ def _check_memory(X: Any, copies: int) -> None:
         raise MemoryLimitError(
             f"This {shape[0]:,} × {shape[1]:,} {kind} takes {size / 1e9:,.1f} GB. The work needs "
             f"about {copies * size / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is "
-            "available. Use fewer rows or columns."
+            "available. Use fewer rows or columns, or set RPJAX_MEMORY_CHECK=0 to try anyway."
         )

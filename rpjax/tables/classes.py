@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from rpjax.tables.encoding import name_key
-from rpjax.tables.messages import listing
+from rpjax.runtime.wording import listing
+from rpjax.tables.levels import category
 
 
 def _labels(y: Any, warn: bool = False) -> np.ndarray:
@@ -15,7 +15,8 @@ def _labels(y: Any, warn: bool = False) -> np.ndarray:
 
     # scikit-learn would turn pandas' own booleans and integers into floats.
     labels = column_or_1d(np.asarray(y), warn=warn)
-    if (gaps := np.flatnonzero(pd.isna(labels))).size:
+    is_masked = np.ma.getmaskarray(y).ravel() if np.ma.isMaskedArray(y) else False
+    if (gaps := np.flatnonzero(pd.isna(labels) | is_masked)).size:
         raise ValueError(f"y holds NaN in row {gaps[0]} (counting from 0). Drop such rows.")
     return labels
 
@@ -39,8 +40,29 @@ def two_classes(y: Any) -> np.ndarray:
     )
 
 
-def _key(label: Any) -> str:
-    return name_key(int(label) if isinstance(label, float) and label.is_integer() else label)
+def class_factors(
+    given: Any, classes: np.ndarray, y: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """What scikit-learn's `class_weight` multiplies each class's rows by."""
+    if isinstance(given, str) and given == "balanced":
+        sizes = np.bincount(y.astype(int), weights, len(classes))
+        return sizes.sum() / (len(classes) * np.where(sizes > 0, sizes, np.inf))
+    if not hasattr(given, "items"):
+        raise ValueError(f'class_weight must be "balanced", a dict or None, not {given!r}.')
+    factors, known = dict(given.items()), classes.tolist()
+    # As in scikit-learn, a fold may lack a class that the dict names.
+    if (unknown := [key for key in factors if key not in known]) and set(known) - set(factors):
+        raise ValueError(
+            f"class_weight names {unknown[0]!r}, but the classes are {listing(map(repr, known))}."
+        )
+    values = np.array([factors.get(label, 1) for label in known])
+    if values.dtype.kind not in "biuf" or not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError(f"class_weight must hold finite numbers of at least 0, not {given!r}.")
+    return values.astype(float)
+
+
+def _text(label: Any) -> str:
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
 def as_zero_or_one(y: Any, classes: np.ndarray, *, from_file: bool = False) -> np.ndarray:
@@ -49,7 +71,9 @@ def as_zero_or_one(y: Any, classes: np.ndarray, *, from_file: bool = False) -> n
     is_one = labels == classes[1]
     is_new = ~is_one & (labels != classes[0])
     if from_file:
-        is_one = np.array([_key(label) for label in labels.tolist()]) == _key(classes.tolist()[1])
+        texts, pair = (np.array([*map(_text, each.tolist())], object) for each in (labels, classes))
+        source = category("y", np.r_[texts, pair], is_declared=False)
+        is_one = source.codes(texts) == source.codes(pair)[1]
         is_new = np.full(len(labels), not is_one.any())
     if is_new.any():
         known = " and ".join(map(repr, classes.tolist()))

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from rpjax.model.data import Data
-from rpjax.tables import labels
-from rpjax.tables.encoding import Encoding, Source, is_missing, levels_of
-from rpjax.tables.messages import TableError, count, listing
+from rpjax.runtime.wording import count, listing
+from rpjax.tables import kinds, labels, levels
+from rpjax.tables.encoding import KINDS, Encoding, Source, is_missing
+from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.columns import Columns
 from rpjax.tables.reading.sheet import read_sheet
@@ -19,8 +20,8 @@ from rpjax.tables.transforms import transformed
 
 _LEAST_ROWS = 3
 _ROLES = {
-    "label": "Used as row labels, not as predictors",
-    "many": "Text with too many different values, so used as labels (--categorical overrides)",
+    "label": "Used as row labels, not as predictors (--keep overrides)",
+    "many": "Text with too many different values, so used as labels (--keep overrides)",
     "category": "Text turned into 0/1 dummies, each against its commonest value",
     "date": "Dates turned into days since 1970",
     "duration": "Durations and times of day turned into days",
@@ -59,7 +60,8 @@ def read_design(options: TableOptions) -> Design:
     roles["label"] = list(ids)
     roles["dropped"] = sheet.find_all(sheet.not_removed(options.drop), "--drop")
     forced = sheet.find_all(options.unpenalised, "--unpenalised")
-    predictors = _predictors(columns, {*taken, *ids, *roles["dropped"]}, forced, options, roles)
+    insisted = {*forced, *sheet.find_all(options.keep, "--keep")}
+    predictors = _predictors(columns, {*taken, *ids, *roles["dropped"]}, insisted, options, roles)
     notes += columns.notes() + (joined.columns.notes() if joined else [])
 
     gaps = {name: np.isnan(values) for name, values in outcomes.items()}
@@ -79,8 +81,11 @@ def read_design(options: TableOptions) -> Design:
         else:
             sources[column] = dataclasses.replace(source, **columns.choices[column])
             blocks.append(source.encode(values[is_kept]))
-            roles[kind].append(column)
-            notes += labels.doubts_about_levels(source.name, source.levels)
+            roles[source.kind].append(column)
+            if source.kind == "category":
+                merged = levels.on_merging(source, values[is_kept])
+                notes += [f"{note} --categorical keeps them apart." for note in merged]
+                notes += levels.on_doubts(source)
     for role, meaning in _ROLES.items():
         if roles[role]:
             notes.append(
@@ -91,9 +96,10 @@ def read_design(options: TableOptions) -> Design:
         raise TableError(
             f"{sheet.file} has no column to predict {options.target!r} from. {' '.join(notes)}"
         )
-    if lost := [sheet.names[c] or "(unnamed)" for c in forced if c not in sources]:
+    if lost := [sheet.names[c] or "(unnamed)" for c in sorted(insisted) if c not in sources]:
+        flag = "--keep" if sources.keys() >= set(forced) else "--unpenalised"
         raise TableError(
-            f"--unpenalised names {listing(map(repr, lost))}, which is not a predictor that varies."
+            f"{flag} names {listing(map(repr, lost))}, which is not a predictor that varies."
         )
 
     naming = ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"]))
@@ -164,7 +170,7 @@ def _outcomes(
 def _predictors(
     columns: Columns,
     taken: set[int],
-    forced: list[int],
+    insisted: set[int],
     options: TableOptions,
     roles: dict[str, list[int]],
 ) -> dict[int, tuple[str, np.ndarray]]:
@@ -173,35 +179,29 @@ def _predictors(
     for column, name in enumerate(sheet.names):
         if column in taken:
             continue
-        if labels.is_unnamed(name):
-            roles["label"].append(column)
-            continue
-        kind, values = (
-            ("text", columns.texts(column)) if column in categorical else columns.read(column)
-        )
-        is_asked_for = column in categorical or column in forced
+        is_insisted = column in categorical or column in insisted
+        kind, values = "text", np.array([""], object)
+        if column in categorical:
+            kind, values = "category", columns.texts(column)
+        elif is_insisted or not kinds.is_unnamed(name):
+            kind, values = columns.read(column)
+        role = kinds.role_of(name, kind, values, is_insisted)
         if is_missing(values).all():
             roles["empty"].append(column)
-        elif kind == "number" and not is_asked_for and labels.is_row_number(name, values):
-            roles["label"].append(column)
-        elif kind != "text":
-            predictors[column] = (kind, values)
-        elif is_asked_for or labels.is_category(
-            len(levels_of(values)), int(np.count_nonzero(values))
-        ):
-            predictors[column] = ("category", values)
+        elif role in KINDS:
+            predictors[column] = (kind if role == "category" else role, values)
         else:
-            roles["many"].append(column)
+            roles[role].append(column)
     return predictors
 
 
 def _source(name: str, kind: str, values: np.ndarray, impute: bool) -> Source | None:
     """None for a column that does not vary in the rows that are kept."""
-    if kind == "category":
-        levels = levels_of(values)
-        return (
-            Source(name, kind, levels, levels[0] if impute else None) if len(levels) > 1 else None
-        )
+    if kind in ("text", "category"):
+        source = levels.category(name, values, is_declared=kind == "category")
+        if len(source.levels) < 2:
+            return None
+        return dataclasses.replace(source, fill=source.levels[0] if impute else None)
     present = values[~np.isnan(values)]
     if not present.size or present.min() == present.max():
         return None

@@ -1,44 +1,39 @@
 """How the columns of a user's table become the model's numeric features."""
 
 import unicodedata
-from collections import Counter, defaultdict
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from rpjax.tables.options import RULES
 from rpjax.tables.transforms import TRANSFORMS
 
 KINDS = ("number", "date", "duration", "category")
 
 
-def name_key(name: Any) -> str:
-    """A name without its letter case, stray spaces or invisible marks."""
+def spacing_key(name: Any) -> str:
+    """A name without its stray spaces or invisible marks."""
     text = str(name)
     if not text.isascii():
         text = "".join(
             c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf"
         )
-    return " ".join(text.split()).casefold()
+    return " ".join(text.split())
+
+
+def name_key(name: Any) -> str:
+    """The same, and without its letter case."""
+    return spacing_key(name).casefold()
 
 
 def is_missing(values: np.ndarray) -> np.ndarray:
     return (
-        np.array([value is None for value in values])
+        np.array([value is None for value in values], bool)
         if values.dtype == object
         else np.isnan(values)
-    )
-
-
-def levels_of(values: np.ndarray) -> tuple[str, ...]:
-    """The commonest first, then by name. Spellings that differ only in case are one level."""
-    spellings: dict[str, Counter[str]] = defaultdict(Counter)
-    for value, times in Counter(values[~is_missing(values)]).items():
-        spellings[name_key(value)][value] = times
-    keys = sorted(spellings)
-    baseline = max(keys, key=lambda key: spellings[key].total(), default=None)
-    return tuple(
-        spellings[key].most_common(1)[0][0] for key in sorted(keys, key=lambda key: key != baseline)
     )
 
 
@@ -53,6 +48,9 @@ class Source:
     date_order: str | None = None  # "dmy" or "mdy"; None if the table did not settle it
     century_start: int | None = None  # of two-digit years; None is within 50 years of today
     censored: str | None = None  # the rule for cells such as <7.9, if the table had any
+    unit: str | None = None  # that the numbers were written with
+    case_matters: bool = False  # in the levels
+    shares: tuple[float, ...] = ()  # of the training rows, by level; equal if not known
 
     @property
     def features(self) -> list[str]:
@@ -60,19 +58,27 @@ class Source:
             return [f"{self.name}={level}" for level in self.levels[1:]]
         return [self.name]
 
-    def encode(self, values: np.ndarray) -> np.ndarray:
+    def codes(self, values: Iterable[str | None]) -> np.ndarray:
+        """Each cell's place among the levels, or −1. A slip is taken if it can mean only one."""
+        key, cells = spacing_key if self.case_matters else name_key, list(values)
+        keys = Counter(map(key, self.levels))
+        near = {key(level): place for place, level in enumerate(self.levels)}
+        places = {c: near[key(c)] for c in set(cells) if c is not None and keys[key(c)] == 1}
+        places |= {level: place for place, level in enumerate(self.levels)}
+        return np.array([places.get(cell, -1) for cell in cells], int)  # type: ignore[arg-type]
+
+    def encode(self, values: np.ndarray, averages_unseen: bool = False) -> np.ndarray:
         """Numbers with NaN for missing, or text with None. A row that cannot be encoded is NaN."""
         if self.kind != "category":
             filled = values if self.fill is None else np.where(np.isnan(values), self.fill, values)
             return filled[:, None]
-        positions = {name_key(level): position for position, level in enumerate(self.levels)}
-        cells = [self.fill if value is None else value for value in values]
-        codes = np.array(
-            [-1 if cell is None else positions.get(name_key(cell), -1) for cell in cells]
-        )
-        return np.where(
+        codes = self.codes(self.fill if value is None else value for value in values)  # type: ignore[misc]
+        dummies = np.where(
             codes[:, None] < 0, np.nan, codes[:, None] == np.arange(1, len(self.levels))
         )
+        if averages_unseen:
+            dummies[(codes < 0) & ~is_missing(values)] = self.shares[1:] or 1 / len(self.levels)
+        return dummies
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,7 @@ class Encoding:
     target: str = ""
     labels: tuple[str, ...] = ()  # the columns that name a row
     transform: str | None = None  # of the target
+    rules: int = RULES
 
     @property
     def response(self) -> str:

@@ -1,28 +1,11 @@
-"""Wording for what the user is told about a table."""
-
-import difflib
-from collections.abc import Iterable, Sequence
+"""What is raised about a table."""
 
 
 class TableError(ValueError):
     """A fault in a table or in how it was asked for. The message says how to mend it."""
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def listing(items: Iterable[object], most: int = 8) -> str:
-    texts = [str(item) for item in items]
-    return ", ".join(texts[:most]) + (
-        f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    )
-
-
-def nearest(name: str, names: Sequence[str]) -> str:
-    """A sentence that offers the closest of `names`, or else the first few."""
-    folded = {known.casefold(): known for known in names}
-    close = [folded[key] for key in difflib.get_close_matches(name.casefold(), folded, 3, 0.5)]
-    if close:
-        return f"Did you mean {' or '.join(map(repr, close))}?"
-    return f"The names are {listing(map(repr, names))}."
+class CellError(TableError):
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row

@@ -1,12 +1,15 @@
 """From a file of new rows to the features of a fitted model."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
+from rpjax.runtime.wording import count, listing
 from rpjax.tables.encoding import Encoding, Source, is_missing
-from rpjax.tables.labels import is_unnamed, row_labels
-from rpjax.tables.messages import TableError, count, listing
+from rpjax.tables.kinds import is_unnamed
+from rpjax.tables.labels import row_labels
+from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.columns import Columns
 from rpjax.tables.reading.sheet import Sheet, read_sheet
@@ -34,9 +37,11 @@ def read_new_rows(
     """
     used = [(source, span) for source, span in encoding.spans() if coef[span].any()]
     notes: list[str] = []
+    options = dataclasses.replace(options, rules=encoding.rules)
+    averages = options.handle_unknown == "average"
     sheet = read_sheet(options.file, options, [source.name for source, _ in used], notes)
     columns = Columns(sheet, options)
-    X, is_known = _features(len(coef), used, columns, helpful is not None, notes)
+    X, is_known = _features(len(coef), used, columns, helpful is not None, averages, notes)
     for source, span in encoding.spans():
         is_wanted = any(mask is not None and mask[span].any() for mask in (helpful, optional))
         if is_wanted and not coef[span].any():
@@ -50,7 +55,12 @@ def read_new_rows(
 
 
 def _features(
-    p: int, used: list[tuple[Source, slice]], columns: Columns, fills: bool, notes: list[str]
+    p: int,
+    used: list[tuple[Source, slice]],
+    columns: Columns,
+    fills: bool,
+    averages: bool,
+    notes: list[str],
 ) -> tuple[np.ndarray, np.ndarray]:
     sheet = columns.sheet
     if len(absent := [source.name for source, _ in used if not sheet.has(source.name)]) > 1:
@@ -60,7 +70,13 @@ def _features(
     X, is_known = np.zeros((len(sheet.lines), p)), np.ones(len(sheet.lines), bool)
     for source, span in used:
         column = sheet.find(source.name, "the model", unique=False)
-        X[:, span] = source.encode(values := _values(columns, column, source))
+        X[:, span] = source.encode(values := _values(columns, column, source), averages)
+        if averages and source.kind == "category":
+            unseen = sorted(set(values[source.codes(values) < 0]) - {None})
+            if unseen:
+                notes.append(
+                    f"In {source.name}, {listing(map(repr, unseen))} got the average level."
+                )
         is_bad = np.isnan(X[:, span]).any(axis=1) & ~(fills & is_missing(values))
         bad, is_known = np.flatnonzero(is_bad & is_known), is_known & ~is_bad
         if bad.size:
@@ -71,6 +87,8 @@ def _features(
             notes.append(
                 f"No prediction for {count(bad.size, 'row')} where {source.name!r} is "
                 f"missing{known}: {listing(cells)}."
+                + " --handle-unknown average predicts for a new level."
+                * bool(known and not averages)
             )
     return X, is_known
 
@@ -79,7 +97,7 @@ def _values(columns: Columns, column: int, source: Source) -> np.ndarray:
     if source.kind == "date":
         return columns.dates(column, source.date_order, source.century_start)
     if source.kind == "number":
-        return columns.numbers(column, source.censored)
+        return columns.numbers(column, source.censored, source.unit)
     return columns.durations(column) if source.kind == "duration" else columns.texts(column)
 
 

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 MAX_MB = 500
+#: The format version whose rules decode stored times. A model reads new rows by its own.
+RULES = 3
 CENTURY_START = 1950
+UNKNOWN_RULES = ("error", "average")
 DATE_ORDERS = ("dmy", "mdy")
 CENSORED_RULES = ("limit", "half", "zero", "missing")
 
@@ -35,6 +38,8 @@ class TableOptions:
     censored: str | None = None
     missing: Sequence[str] = ()
     max_mb: float = MAX_MB
+    rules: int = RULES  # no flag: it comes from the model
+    handle_unknown: str | None = None
 
     target: str = ""
     family: str | None = None
@@ -44,6 +49,7 @@ class TableOptions:
     weight: str | None = None
     transform: str | None = None
     drop: Sequence[str] = ()
+    keep: Sequence[str] = ()
     unpenalised: Sequence[str] = ()
     categorical: Sequence[str] = ()
     impute: str | None = None

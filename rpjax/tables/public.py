@@ -48,9 +48,9 @@ def read_table(
     """Read delimited text, a workbook, or a Parquet, Stata, SPSS or SAS file, as the command does.
 
     Each keyword is the command's flag of that name (docs/input-files.md), and a layout that is
-    left out is detected. Columns are floats, text, categories, datetimes or timedeltas; a time
-    with a zone is given in UTC. Rows with missing cells are kept. `attrs["notes"]` says what was
-    skipped or assumed. A damaged or ambiguous file raises a ValueError that names the remedy.
+    left out is detected. Columns are floats, booleans, text, categories, datetimes or timedeltas; a
+    time with a zone is given in UTC. Rows with missing cells are kept. `attrs["notes"]` says what
+    was skipped or assumed. A damaged or ambiguous file raises a ValueError that names the remedy.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -132,7 +132,9 @@ def _frame(options: TableOptions) -> pd.DataFrame:
     return frame
 
 
-def _typed(kind: str, values: np.ndarray) -> np.ndarray:
+def _typed(kind: str, values: np.ndarray) -> Any:
+    if kind == "boolean":
+        return pd.array(values, "boolean") if np.isnan(values).any() else values == 1
     if kind not in ("date", "duration"):
         return values
     # Ninety years from 1970, a float of days no longer holds microseconds.

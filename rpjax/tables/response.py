@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpjax.tables.encoding import is_missing, levels_of, name_key
-from rpjax.tables.labels import is_unnamed
-from rpjax.tables.messages import TableError, count, listing
+from rpjax.runtime.wording import count, listing
+from rpjax.tables.encoding import is_missing, name_key
+from rpjax.tables.kinds import is_unnamed
+from rpjax.tables.levels import category, on_merging
+from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading import numbers
 from rpjax.tables.reading.columns import Columns
@@ -24,7 +26,7 @@ def response_column(columns: Columns, name: str, role: str) -> tuple[int, np.nda
     kind, values = columns.read(column) if codes is None else ("number", codes)
     if kind == "duration":
         columns.note("Durations turned into days", column)
-    elif kind != "number":
+    elif kind not in ("number", "boolean"):
         example = next((cell for cell in columns.sheet.columns[column] if cell), "")
         raise TableError(
             f"{role} needs a column of numbers, but {columns.sheet.names[column]!r} holds "
@@ -50,7 +52,9 @@ def target_column(
     if options.family == "gaussian" and options.positive is not None:
         raise TableError("--positive names a class, so it cannot go with --family gaussian.")
     kind, values = columns.read(column)
-    is_text = kind == "text" and columns.codes(column) is None
+    if kind == "boolean":
+        kind, values = "text", columns.texts(column)
+    is_text = kind in ("text", "category") and columns.codes(column) is None
     if options.family == "gaussian" or not (is_text or is_asked):
         _, values = response_column(columns, options.target, "--target")
         if options.family is None and set(values[~np.isnan(values)]) == {0, 1}:
@@ -61,8 +65,12 @@ def target_column(
         return column, values, ()
     if options.transform:
         raise TableError(f"--transform is for a number, but {name!r} is classified. Leave it out.")
-    if kind not in ("text", "number"):
+    if kind not in ("text", "category", "number"):
         raise TableError(f"{name!r} holds {kind}s, which are not classes. Choose another column.")
+    if kind != "number":
+        source = category(name, values, is_declared=kind == "category")
+        notes += on_merging(source, values)
+        values = np.array([*source.levels, None], object)[source.codes(values)]
     is_one, classes = _two_classes(name, values, columns.codes(column), options.positive)
     notes.append(
         f"The odds are those of {name} = {classes[1]}, against {classes[0]} (--positive chooses)."
@@ -78,7 +86,7 @@ def _two_classes(
     code_of = {} if codes is None else dict(zip(values, codes.tolist(), strict=True))
     if values.dtype == object:
         levels = sorted(
-            levels_of(values), key=lambda level: (code_of.get(level, 0), name_key(level))
+            set(values) - {None}, key=lambda level: (code_of.get(level, 0), name_key(level), level)
         )
     else:
         levels = [
@@ -103,10 +111,9 @@ def _two_classes(
         raise TableError(
             f"--positive {positive!r} is not a value of {name!r}, which holds {known}."
         )
-    one, others = matches[0], [level for level in levels if level != matches[0]]
-    keys = np.array([name_key(x) for x in values]) if values.dtype == object else values
-    is_one = keys == (name_key(one) if values.dtype == object else one)
-    return is_one, (others[0], one) if len(others) == 1 else (f"not {one}", str(one))
+    one = positive if positive in matches else matches[0]
+    others = [level for level in levels if level != one]
+    return values == one, (others[0], one) if len(others) == 1 else (f"not {one}", str(one))
 
 
 class Join(NamedTuple):

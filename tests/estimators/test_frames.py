@@ -54,10 +54,14 @@ def test_results_speak_in_the_tables_own_names(model):
         lambda frame: pl.from_pandas(frame.astype({"zone": str}).astype({"zone": "category"})),
         lambda frame: frame.convert_dtypes(),
         lambda frame: frame.assign(day=frame.day.dt.date),
-        lambda frame: frame.assign(day=frame.day.dt.strftime("%d/%m/%Y")),
+        lambda frame: frame.assign(day=frame.day.dt.to_period("D")),
+        lambda frame: pa.Table.from_pandas(frame).to_pandas(types_mapper=pd.ArrowDtype),
+        lambda frame: pl.from_pandas(
+            frame.astype({"zone": str}).astype({"zone": "category"})
+        ).lazy(),
         lambda frame: frame.assign(day=frame.day.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")),
     ],
-    ids=["pyarrow", "polars", "nullable", "date objects", "day first", "time zone"],
+    ids=["pyarrow", "polars", "nullable", "date objects", "periods", "arrow", "lazy", "time zone"],
 )
 def test_every_kind_of_table_gives_the_same_fit(model, convert):
     other = RPRegressor().fit(convert(FRAME), Y)

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from unittest.mock import Mock
 
 import jax
 import jax.numpy as jnp
@@ -103,7 +104,7 @@ def test_a_machine_that_rejects_every_entry_compiles(folder, monkeypatch):
     assert [traces(), traces()] == [1, 1]
 
 
-@pytest.mark.parametrize("change", ["processor", "jax", "source"])
+@pytest.mark.parametrize("change", ["processor", "jax", "optax", "source"])
 def test_another_processor_or_version_has_its_own_entries(folder, monkeypatch, change):
     traces()
     with monkeypatch.context() as other:
@@ -113,6 +114,7 @@ def test_another_processor_or_version_has_its_own_entries(folder, monkeypatch, c
             *{
                 "processor": (cache, "_processor", lambda: ("riscv",)),
                 "jax": (jax, "__version__", "99.0"),
+                "optax": (cache.importlib.metadata, "version", lambda name: "99.0"),
                 "source": (cache, "_IMPORTED", b"newer"),
             }[change]
         )
@@ -140,13 +142,19 @@ def test_the_least_used_entries_go_and_other_files_stay(folder, monkeypatch):
     assert traces(SCAD(3.0)) == 0
 
 
-@pytest.mark.parametrize("case", ["off", "shared", "a file"])
+@pytest.mark.parametrize("case", ["off", "shared", "a file", "no home", "windows"])
 def test_a_folder_that_is_off_or_unsafe_is_not_used(folder, monkeypatch, case):
     if case == "a file":
         folder.write_text("")
     elif case == "shared":
         traces()
         folder.chmod(0o777)
+    elif case == "no home":
+        monkeypatch.delenv("RPJAX_CACHE_DIR")
+        monkeypatch.setattr(cache.platformdirs, "user_cache_path", Mock(side_effect=RuntimeError))
+    elif case == "windows":
+        monkeypatch.delattr(os, "getuid")
+        monkeypatch.setenv("HOME", str(folder.with_name("home")))
     else:
         monkeypatch.setenv("RPJAX_CACHE_DIR", "")
     messages = []

@@ -1,6 +1,7 @@
 """A data frame as the bytes of each format."""
 
 import bz2
+import datetime
 import gzip
 import io
 import lzma
@@ -52,6 +53,12 @@ def ods_cell(value, attributes=""):
         stored = f'"string"><text:p>{escape(value)}</text:p>'
     elif isinstance(value, pd.Timestamp):
         stored = f'"date" office:date-value="{value.isoformat()}">'
+    elif isinstance(value, pd.Timedelta | datetime.time):
+        seconds = int(pd.Timedelta(str(value)).total_seconds())
+        clock = f"PT{seconds // 3600:02}H{seconds // 60 % 60:02}M{seconds % 60:02}S"
+        stored = f'"time" office:time-value="{clock}">'
+    elif isinstance(value, bool):
+        stored = f'"boolean" office:boolean-value="{str(value).lower()}">'
     else:
         stored = f'"float" office:value="{value!r}">'
     return f"<table:table-cell {attributes} office:value-type={stored}</table:table-cell>"

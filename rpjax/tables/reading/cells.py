@@ -8,8 +8,16 @@ from typing import NamedTuple, Self
 class Typed(str):
     """A cell that was stored as a number, so that its decimal mark is a point."""
 
+    __slots__ = ()
+
     def strip(self, characters: str | None = None) -> Self:
         return self
+
+
+class Flag(Typed):
+    """A cell that was stored as true or false."""
+
+    __slots__ = ()
 
 
 class Labelled(str):
@@ -37,6 +45,8 @@ class Declared(NamedTuple):
 def as_cell(value: object) -> str:
     if isinstance(value, float | Decimal):
         return Typed(str(value).removesuffix(".0"))
+    if isinstance(value, bool):
+        return Flag(value)
     return "" if value is None else str(value)
 
 

@@ -1,16 +1,21 @@
 """What each column holds, and its values. A cell that does not fit is an error that names it."""
 
+import contextlib
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
-from rpjax.tables.messages import TableError, listing
+from rpjax.runtime.wording import listing
+from rpjax.tables import kinds
+from rpjax.tables.messages import CellError
 from rpjax.tables.options import CENTURY_START, TableOptions
-from rpjax.tables.reading import censored, dates, durations, missing, numbers, slips
+from rpjax.tables.reading import censored, dates, durations, missing, numbers, quantities, slips
 from rpjax.tables.reading.cells import Labelled, Typed
 from rpjax.tables.reading.decimal_marks import DecimalMarks
 from rpjax.tables.reading.sheet import Sheet
+
+_TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 class Columns:
@@ -28,19 +33,38 @@ class Columns:
         return [f"{note}: {listing(names, 20)}." for note, names in self._noted.items()]
 
     def read(self, column: int) -> tuple[str, np.ndarray]:
-        """The kind, "number", "date", "duration" or "text", and the values."""
-        if column in self.sheet.declared:
-            if self.sheet.declared[column] == "text" and self._kind(column) != "text":
-                self.note("Kept as text, as the file declares, though they look numeric", column)
-            return "text", self.texts(column)
+        """The kind, as `kinds.role_of` takes it, and the values."""
+        declared = self.sheet.declared.get(column)
+        if declared == "category":
+            return declared, self.texts(column)
+        if declared == "text":
+            return self._from_text(column)
         if (values := self._plain(column)) is not None:
             return "number", values
-        kind = self._kind(column)
+        return self._as(kinds.kind_of_cells(self._present(column)), column)
+
+    def _as(self, kind: str, column: int) -> tuple[str, np.ndarray]:
         if kind == "date":
             return kind, self.dates(column, None, CENTURY_START)
         if kind == "duration":
             return kind, self.durations(column)
-        return kind, self.numbers(column) if kind == "number" else self.texts(column)
+        if kind == "text":
+            return kind, self.texts(column)
+        return kind, self.numbers(column, unit=quantities.shared_unit(self._present(column)))
+
+    def _from_text(self, column: int) -> tuple[str, np.ndarray]:
+        present = self._present(column)
+        if (kind := kinds.kind_of_text(present)) != "text":
+            with contextlib.suppress(CellError):
+                result = self._as(kind, column)
+                self.note(f"Stored as text, but read as {kind}s (--categorical overrides)", column)
+                return result
+        if (looks := kinds.kind_of_cells(present)) != "text":
+            self.note(f"Kept as text, as the file declares, though most look like {looks}s", column)
+        return "text", self.texts(column)
+
+    def _present(self, column: int) -> list[str]:
+        return [cell for cell in self.sheet.columns[column] if cell not in self._missing]
 
     def texts(self, column: int) -> np.ndarray:
         """None where missing."""
@@ -67,7 +91,9 @@ class Columns:
         )
         return None if values is None or np.isinf(values).any() else values
 
-    def numbers(self, column: int, saved_rule: str | None = None) -> np.ndarray:
+    def numbers(
+        self, column: int, saved_rule: str | None = None, unit: str | None = None
+    ) -> np.ndarray:
         """NaN where missing. A rule for censored cells yields to the option."""
         if (values := self.codes(column)) is not None or (
             values := self._plain(column)
@@ -75,6 +101,15 @@ class Columns:
             return values
         cells, mark = self.sheet.columns[column], self._marks.of_column(column)
         rule = self._options.censored or saved_rule
+        if all(cell.lower() in _TRUTHS for cell in self._present(column)):
+            return np.array([np.nan if c in self._missing else _TRUTHS[c.lower()] for c in cells])
+        if unit:
+            pairs = zip(cells, map(quantities.split, cells), strict=True)
+            cells = [
+                bare if own == unit and c not in self._missing else c for c, (bare, own) in pairs
+            ]
+            self.choices[column]["unit"] = unit
+            self.note(f"Read as numbers, in {unit}", column)
         parsed = [
             np.nan
             if c in self._missing
@@ -84,6 +119,8 @@ class Columns:
         for row, value in enumerate(parsed):
             if value is None and censored.is_censored(cells[row]):
                 parsed[row] = self._censored(column, row, mark, rule)
+            elif value is None and (own := quantities.split(cells[row])[1]):
+                raise self._bad_cell(column, row, f"a number like the others, since it has {own!r}")
             elif value is None or np.isinf(value):
                 raise self._bad_cell(
                     column, row, "a finite number" if "inf" in cells[row].lower() else "a number"
@@ -105,9 +142,10 @@ class Columns:
             if not error.is_ambiguous:
                 like = f"in the order {order} (see --date-order)" if order else "like the others"
                 raise self._bad_cell(column, error.row, f"a date {like}") from None
-            raise TableError(
+            raise CellError(
                 f"{self.sheet.place(column, error.row)}: the date {cells[error.row]!r} could "
-                "have the day or the month first. Pass --date-order dmy or --date-order mdy."
+                "have the day or the month first. Pass --date-order dmy or --date-order mdy.",
+                error.row,
             ) from None
         if start and any(map(dates.has_short_year, set(cells))):
             span = f"{start} to {start + 99}"
@@ -124,18 +162,6 @@ class Columns:
                 raise self._bad_cell(column, row, "a duration such as 1:30:00")
         return days
 
-    def _kind(self, column: int) -> str:
-        """What most cells are."""
-        present = [cell for cell in self.sheet.columns[column] if cell not in self._missing]
-        if 2 * sum(map(dates.looks_like_date, present)) > len(present):
-            return "date"
-        if 2 * sum(map(durations.looks_like_duration, present)) > len(present):
-            return "duration"
-        others = [cell for cell in present if not numbers.is_number(cell)]
-        # Limits do not vote: they may be most of a measurement, or bands such as <5, 5-9, >9.
-        words = sum(not censored.is_censored(cell) for cell in others)
-        return "number" if len(present) - len(others) > words else "text"
-
     def note(self, note: str, column: int) -> None:
         self._noted[note][self.sheet.names[column] or "(unnamed column)"] = None
 
@@ -143,12 +169,13 @@ class Columns:
         cell = self.sheet.columns[column][row]
         if rule is None or (value := censored.value(cell, mark, rule)) is None:
             rules = "limit, half, zero" if censored.value(cell, mark, "limit") else "zero"
-            raise TableError(
+            raise CellError(
                 f"{self.sheet.place(column, row)}: {cell[:60]!r} is not a number, but a limit. Say "
                 f"what such cells mean with --censored ({rules} or missing), or name the column "
-                "with --categorical."
+                "with --categorical.",
+                row,
             )
-        self.choices[column] = {"censored": rule}
+        self.choices[column]["censored"] = rule
         self.note(f"Cells beyond a limit were read by the rule {rule!r}", column)
         return value
 
@@ -171,16 +198,17 @@ class Columns:
             values[values == numbers.parse(code, ".")] = np.nan
         return values
 
-    def _bad_cell(self, column: int, row: int, expected: str) -> TableError:
+    def _bad_cell(self, column: int, row: int, expected: str) -> CellError:
         cell = self.sheet.columns[column][row]
-        return TableError(
+        return CellError(
             f"{self.sheet.place(column, row)}: {cell[:60]!r} is not {expected}. Correct the cell, "
             "or name it with --missing if it means that there is no value."
             + self._first_row_advice()
-            * (row == 0)
+            * (row == 0),
+            row,
         )
 
     def _first_row_advice(self) -> str:
         if self.sheet.unit == "column":
             return f" If {self.sheet.columns[0][0]!r} is not a sample, name it with --drop."
-        return " If this is a row of units, delete it; if it is the header, set --header-line."
+        return " If this row is part of the header, delete it or set --header-line."

@@ -8,15 +8,21 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from dateutil import parser
 
+from rpjax.tables.reading.missing import AMONG_NUMBERS
+
 if TYPE_CHECKING:
     import pandas as pd
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_TIME = r"(?:[ T,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[-+]\d\d:?\d\d)?)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_ZONE = r"(?: ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?))?"
+_TIME = rf"(?:(?P<gap>[ T,]+|:)\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?{_ZONE})?"
+_ORDINAL = r"\d\d?(?:st|nd|rd|th)?"
 _DAY_OR_MONTH_FIRST = r"\d\d?(?P<mark>[-/.])\d\d?(?P=mark)(?:\d{4}|\d\d)"
 _DATE = re.compile(
-    rf"(?P<day>{_DAY_OR_MONTH_FIRST}|\d{{4}}[-/.]\d\d?[-/.]\d\d?"
-    rf"|\d\d?\.?[- ]{_MONTH}[- ,]+\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}){_TIME}",
+    rf"{_WEEKDAY}(?P<day>{_DAY_OR_MONTH_FIRST}|\d{{4}}[-/.]\d\d?[-/.]\d\d?"
+    rf"|{_ORDINAL}\.?[-/ ]{_MONTH}[-/ ,]+\d{{2,4}}|{_MONTH}[- ]{_ORDINAL},?[- ]\d{{4}}"
+    rf"|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?|\d\d?(?=[a-z]{{3}}\d){_MONTH}(?:\d{{4}}|\d\d)){_TIME}",
     re.IGNORECASE,
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -80,9 +86,12 @@ def date_days(cells: "pd.Series", date_order: str | None, century_start: int | N
     """A frame's column of datetimes or text, as a file's would be read. NaN where missing."""
     import pandas as pd
 
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        cells = cells.dt.start_time
     if cells.dtype.kind == "M":
         return _moment_days(cells)
     texts = ["" if pd.isna(cell) else str(cell).strip() for cell in cells]
+    texts = ["" if text in AMONG_NUMBERS else text for text in texts]
     try:
         return read(texts, date_order, century_start).days
     except UnreadableDate as error:
@@ -109,12 +118,14 @@ def _days(cell: str, order: str, reader: parser.parser) -> float:
         return np.nan
     day_first = date["mark"] is not None and (order == "dmy" or date["mark"] == ".")
     try:
-        moment = reader.parse(cell, dayfirst=day_first)
+        # dateutil knows neither SAS's colon before the time, nor a zone in small letters.
+        text = cell.replace(":", " ", date["gap"] == ":").upper()
+        moment = reader.parse(text, dayfirst=day_first)
         days = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds() / 86400
     except (ValueError, OverflowError):
         return np.nan
     # dateutil swaps day and month when the order given is impossible.
-    if date["mark"] and int(cell.split(date["mark"])[0]) != (
+    if date["mark"] and int(date["day"].split(date["mark"])[0]) != (
         moment.day if day_first else moment.month
     ):
         return np.nan

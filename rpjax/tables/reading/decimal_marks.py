@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 from functools import cached_property
 
-from rpjax.tables.messages import TableError
+from rpjax.tables.messages import CellError
 from rpjax.tables.reading import censored, numbers
 from rpjax.tables.reading.cells import Typed
 from rpjax.tables.reading.sheet import Sheet
@@ -45,8 +45,9 @@ class DecimalMarks:
             return mark if times > 1 or self.of_file is None else self.of_file
         for row, cell in enumerate(cells):
             if self.of_file is None and numbers.parse(cell, ".") != numbers.parse(cell, ","):
-                raise TableError(
+                raise CellError(
                     f"{self.sheet.place(column, row)}: {cell!r} could be a decimal or a number in "
-                    "the thousands. Give the decimal mark with --decimal . or --decimal ,"
+                    "the thousands. Give the decimal mark with --decimal . or --decimal ,",
+                    row,
                 )
         return self.of_file or "."

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rpjax.tables.reading.missing import AMONG_NUMBERS
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -40,7 +42,7 @@ def duration_days(cells: "pd.Series") -> np.ndarray:
     texts = ["" if pd.isna(cell) else str(cell).strip() for cell in cells]
     values = np.array([days(text) for text in texts], float)
     for row in np.flatnonzero(np.isnan(values)):
-        if texts[row]:
+        if texts[row] not in AMONG_NUMBERS:
             raise ValueError(
                 f"Column {cells.name!r} holds {texts[row]!r} in row {row} (counting from 0), which "
                 "is not a duration such as 1:30:00. Convert the column with pandas.to_timedelta."

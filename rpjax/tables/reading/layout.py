@@ -2,12 +2,15 @@
 
 import re
 from collections import Counter
+from itertools import starmap
 
+from rpjax.runtime.wording import count, listing
 from rpjax.tables.encoding import name_key
-from rpjax.tables.messages import TableError, count, listing
+from rpjax.tables.messages import TableError
+from rpjax.tables.reading import censored, dates, durations, missing, numbers
 from rpjax.tables.reading.cells import Row, filled
 
-_HEADER_SEARCH = 100
+_HEADER_SEARCH, _MOST_SUBHEADINGS = 100, 5
 
 
 def from_header(
@@ -32,6 +35,39 @@ def from_header(
     if first:
         notes.append(f"The header is on line {rows[first].line}; the text above it was skipped.")
     return rows[first:]
+
+
+def without_subheadings(body: list[Row], notes: list[str]) -> list[Row]:
+    """Rows of units, questions or types under the header have words where numbers belong.
+
+    They hold no number at all, so none is lost with them.
+    """
+    first = next(
+        (
+            i
+            for i, row in enumerate(body[: _MOST_SUBHEADINGS + 1])
+            if any(map(_is_value, row.cells))
+        ),
+        0,
+    )
+    below = body[first : first + _HEADER_SEARCH]
+
+    def is_misplaced(column: int, cell: str) -> bool:
+        cells = {cell} | {row.cells[column] for row in below if column < len(row.cells)}
+        present = cells - missing.AMONG_NUMBERS
+        return cell in present and 2 * sum(map(_is_value, present)) > len(present)
+
+    worded = [i for i in range(first) if any(starmap(is_misplaced, enumerate(body[i].cells)))]
+    skipped = body[: max(worded, default=-1) + 1]
+    if skipped:
+        lines = (f"line {row.line} ({next(filter(None, row.cells))[:30]!r})" for row in skipped)
+        notes.append(f"Skipped further rows of the header: {listing(lines)}.")
+    return body[len(skipped) :]
+
+
+def _is_value(cell: str) -> bool:
+    tests = (dates.looks_like_date, durations.looks_like_duration, censored.is_censored)
+    return numbers.is_number(censored.bare(cell)) or any(test(cell) for test in tests)
 
 
 def rectangle(

@@ -3,6 +3,7 @@
 from typing import Any
 
 from rpjax.tables.messages import TableError
+from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.cells import Declared, as_cell
 from rpjax.tables.reading.limits import check_cells, check_size, refusing_damage
 
@@ -11,13 +12,18 @@ def is_parquet(content: bytes) -> bool:
     return content.startswith(b"PAR1") and b"\0" in content[:4096]
 
 
-def parquet_table(content: bytes, name: str, hints: list[str], max_mb: float) -> Declared:
+def parquet_table(content: bytes, name: str, hints: list[str], options: TableOptions) -> Declared:
     import pyarrow.parquet
 
+    max_mb = options.max_mb
     with refusing_damage(f"{name} is a damaged Parquet file. Get a new copy."):
         # Arrow's threads can abort Python at exit if they still hold one of its objects.
         file = pyarrow.parquet.ParquetFile(
-            pyarrow.BufferReader(content), pre_buffer=False, page_checksum_verification=True
+            pyarrow.BufferReader(content),
+            pre_buffer=False,
+            page_checksum_verification=True,
+            # In nanoseconds, the dates that Spark and Hive write would wrap past the year 2262.
+            coerce_int96_timestamp_unit="us" if options.rules > 2 else "ns",
         )
         info = file.metadata
         groups = [info.row_group(group) for group in range(info.num_row_groups)]

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from rpjax.runtime.wording import nearest
 from rpjax.tables.encoding import name_key
-from rpjax.tables.messages import TableError, nearest
+from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading import delimited, layout, parquet, statistical, workbooks
 from rpjax.tables.reading.cells import Declared, Row
@@ -141,10 +142,9 @@ def _load(
         keys = set(map(name_key, hints))
         return workbooks.workbook_rows(content, name, options.sheet, keys, limit, notes), None
     if parquet.is_parquet(content):
-        return parquet.parquet_table(content, name, hints, limit), None
+        return parquet.parquet_table(content, name, hints, options), None
     if package := statistical.package_of(content):
-        table = statistical.package_table(content, package, name, options.encoding, limit, notes)
-        return table, None
+        return statistical.package_table(content, package, name, options, notes), None
     text = delimited.geo_table(decode(content, name, options.encoding, notes), name, notes)
     return delimited.text_rows(text, name, options.delimiter)
 
@@ -168,6 +168,8 @@ def _laid_out(
     rows = [row for row in rows if any(row.cells)]
     keys = set() if options.transpose else set(map(name_key, hints))
     header, *body = layout.from_header(rows, name, options.header_line, keys, notes)
+    if not options.transpose:
+        body = layout.without_subheadings(body, notes)
     body = without_footer(body, header, notes)
     table = layout.rectangle(header, body, name, delimiter, options.transpose, notes)
     return table, [row.line for row in body]

@@ -7,7 +7,8 @@ import re
 import sys
 from typing import Any
 
-from rpjax.tables.messages import TableError, count
+from rpjax.runtime.wording import count
+from rpjax.tables.messages import TableError
 from rpjax.tables.reading.compression import decompressed
 from rpjax.tables.reading.limits import check_size
 

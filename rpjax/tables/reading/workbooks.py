@@ -3,8 +3,9 @@
 import io
 from typing import Any
 
+from rpjax.runtime.wording import count, listing, nearest
 from rpjax.tables.encoding import name_key
-from rpjax.tables.messages import TableError, count, listing, nearest
+from rpjax.tables.messages import TableError
 from rpjax.tables.reading.archives import Merge, inspect_archive
 from rpjax.tables.reading.cells import Row, as_cell
 from rpjax.tables.reading.limits import check_cells, refusing_damage
@@ -32,7 +33,7 @@ def workbook_rows(
             if sheet.visible == python_calamine.SheetVisibleEnum.Visible
         ] or names
         sheets = {}
-        for title in visible if wanted is None else [_find_sheet(names, visible, wanted, name)]:
+        for title in visible if wanted is None else [find_sheet(names, visible, wanted, name)]:
             sheet = workbook.get_sheet_by_name(title)
             last_row, last_column = sheet.end or (0, 0)
             check_cells(name, last_row + 1, last_column + 1, max_mb)
@@ -46,7 +47,7 @@ def workbook_rows(
     return [Row(line, list(map(as_cell, row))) for line, row in enumerate(sheets[chosen], 1)]
 
 
-def _find_sheet(names: list[str], visible: list[str], wanted: str, name: str) -> str:
+def find_sheet(names: list[str], visible: list[str], wanted: str, name: str) -> str:
     """A number counts the tabs that the user sees. A hidden sheet is read only by its name."""
     for known in sorted(names, key=lambda known: known != wanted):
         if name_key(known) == name_key(wanted):

@@ -1,0 +1,24 @@
+"""Names in messages. This module loads nothing heavy."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (
+        f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    )
+
+
+def nearest(name: str, names: Sequence[str]) -> str:
+    """A sentence that offers the closest of `names`, or else the first few."""
+    folded = {known.casefold(): known for known in names}
+    close = [folded[key] for key in difflib.get_close_matches(name.casefold(), folded, 3, 0.5)]
+    if close:
+        return f"Did you mean {' or '.join(map(repr, close))}?"
+    return f"The names are {listing(map(repr, names))}."
