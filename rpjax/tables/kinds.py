@@ -92,11 +92,12 @@ def role_of(name: str, kind: str, values: np.ndarray, is_insisted: bool) -> str:
 
 
 def _is_row_number(name: str, values: np.ndarray) -> bool:
-    """A column such as "id" whose values are distinct whole numbers."""
+    """A column such as "id" whose values are distinct whole numbers, but for a few gaps."""
+    if not may_name_rows(name) or 2 * np.isfinite(values).sum() <= values.size:
+        return False
+    values = values[np.isfinite(values)]
     if name == "X":  # R's name for row names that it wrote and read back
         return np.array_equal(values, np.arange(1, values.size + 1))
-    if not may_name_rows(name) or not np.isfinite(values).all():
-        return False
     return bool((values % 1 == 0).all()) and np.unique(values).size == values.size
 
 

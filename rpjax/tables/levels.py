@@ -60,8 +60,9 @@ def on_merging(source: Source, values: np.ndarray) -> list[str]:
 
 def on_doubts(source: Source) -> list[str]:
     """Levels that differ only in case or punctuation may be one, mistyped. Or not: C, C++."""
-    keys = [re.sub(r"\W", "", level.casefold()) for level in source.levels]
-    times = Counter(key for key in keys if not _PAIRS.fullmatch(key))
+    letters = (re.sub(r"\W", "", level) for level in source.levels)
+    keys = [each if _PAIRS.fullmatch(each.casefold()) else each.casefold() for each in letters]
+    times = Counter(keys)
     alike = [level for level, key in zip(source.levels, keys, strict=True) if times[key] > 1]
     if not alike:
         return []

@@ -188,6 +188,15 @@ def test_a_label_is_used_if_the_user_insists(read):
     assert len(names) == 26 and factor.tolist() == [1, *[2] * 24, 1]
 
 
+def test_an_id_with_a_gap_is_still_a_label(read):
+    assert read("id,x,y\n,-,-\n1,5,1\n2,3,2\n3,4,4\n").features == ["x"]
+
+
+def test_only_a_mistyped_genotype_is_doubted(read):
+    notes = read(with_x(["AA."] + ["AA", "Aa", "aa"] * 13)).notes
+    assert "In x, 'AA', 'AA.' were kept apart" in " ".join(notes)
+
+
 def with_x(cells):
     return writers.csv(pd.DataFrame({"x": cells, "y": Y}))
 
