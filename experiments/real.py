@@ -1,4 +1,4 @@
-"""Score rpjax on the panel of real tables, beside peers trained on the clean responses."""
+"""Score rpjax on wide real tables, beside peers trained on the clean responses."""
 
 import argparse
 import time
@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 from experiments import panel
 from experiments.output import markdown, write_text
-from rpjax import RPRegressor, RPRegressorCV
+from rpjax import RPRegressorCV
 
 
 def lasso():
@@ -26,43 +26,6 @@ def over_splits(measure, X, y, options):
     splits = RepeatedKFold(n_splits=5, n_repeats=options.repeats, random_state=options.seed)
     return pd.DataFrame(
         measure(X[train], y[train], X[test], y[test], rng) for train, test in splits.split(X)
-    )
-
-
-def honesty(X, y, new_X, new_y, rng):
-    model, (spoilt, is_bad) = RPRegressor().fit(X, y), panel.corrupted(y, rng)
-    low, high = model.predict_interval(new_X).T
-    return {
-        "varies": model.spread_ == "varying",
-        "flagged": model.outliers_.mean(),
-        "covered": np.mean((low <= new_y) & (new_y <= high)),
-        "caught": RPRegressor().fit(X, spoilt).outliers_[is_bad].mean(),
-        "ours": np.mean((model.predict(new_X) - new_y) ** 2),
-        "lasso": np.mean((lasso().fit(X, y).predict(new_X) - new_y) ** 2),
-    }
-
-
-def honesty_table(entries, options):
-    scores, shapes = {}, {}
-    for entry in entries:
-        X, y = entry.load(options.data)
-        shapes[entry.name] = "{:,} × {:,}".format(*X.shape)
-        scores[entry.name] = over_splits(honesty, X, y, options).mean()
-    table = pd.DataFrame(scores).T.eval("ratio = (ours / lasso) ** 0.5")
-    table.loc["Median"] = table.median()
-    return markdown(
-        [
-            {
-                "Table": name,
-                "n × p": shapes.get(name, ""),
-                "Spread varies": f"{row.varies:.0%}",
-                "Rows flagged": f"{row.flagged:.1%}",
-                "95% interval covers": f"{row.covered:.1%}",
-                "Corrupted rows flagged": f"{row.caught:.0%}",
-                "Test RMSE ÷ LassoCV's": f"{row.ratio:.2f}",
-            }
-            for name, row in table.iterrows()
-        ]
     )
 
 
@@ -118,9 +81,7 @@ def time_table(options):
 
 
 PARTS = {
-    "tall": lambda options: honesty_table(panel.TALL, options),
-    "further": lambda options: honesty_table(panel.FURTHER, options),
-    "prediction": lambda options: prediction_table(panel.TALL + panel.WIDE, options),
+    "prediction": lambda options: prediction_table(panel.WIDE, options),
     "time": time_table,
 }
 
