@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from rpjax.model.data import Data, as_data, as_start
-from rpjax.model.families import (
+from rpjax.model.family import (
     USUAL_ALPHA,
     USUAL_ALPHAS,
     Family,
     as_family,
-    check_labels,
+    check_response,
     resolve_alpha,
 )
 from rpjax.model.groups import labels_of
@@ -49,6 +49,7 @@ def fit(
     penalty_factor: ArrayLike | None = None,
     feature_groups: Any = None,
     row_scales: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     fit_intercept: bool = True,
     tol: float | None = None,
     max_steps: int = MAX_STEPS,
@@ -83,14 +84,12 @@ def fit(
     check_range("lam", lam)
     if lam is None or np.ndim(alpha) or np.ndim(lam):
         raise ValueError("alpha and lam must be single numbers. Use sweep for several.")
-    data = as_data(X, y, weights, penalty_factor, row_scales, feature_groups)
+    data = as_data(X, y, weights, penalty_factor, row_scales, feature_groups, offset)
     method, limits = _settings(data, kind, penalty, objective, loss, tol, max_steps, max_features)
     first = resolve_start(data, start, fit_intercept, family)
     alpha, lam = (jnp.asarray(value, data.X.dtype) for value in (alpha, lam))
     inputs, unit = _inputs(data, first, limits)
-    result = solve_point(
-        Plan(method, bool(fit_intercept), family=kind), *_frozen(inputs, alpha, lam)
-    )
+    result = solve_point(Plan(method, bool(fit_intercept), kind), *_frozen(inputs, alpha, lam))
     result = dataclasses.replace(
         _in_units(result, unit), alpha=alpha, lam=lam, feature_groups=labels_of(data.groups)
     )
@@ -115,6 +114,7 @@ def sweep(
     penalty_factor: ArrayLike | None = None,
     feature_groups: Any = None,
     row_scales: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     fit_intercept: bool = True,
     tol: float | None = None,
     max_steps: int = MAX_STEPS,
@@ -137,14 +137,14 @@ def sweep(
     check_range("lams", lams)
     check_count("n_lams", n_lams)
     check_choice("schedule", schedule, SCHEDULES)
-    data = as_data(X, y, weights, penalty_factor, row_scales, feature_groups)
+    data = as_data(X, y, weights, penalty_factor, row_scales, feature_groups, offset)
     method, limits = _settings(data, kind, penalty, objective, loss, tol, max_steps, max_features)
     alpha_axis = jnp.atleast_1d(jnp.asarray(alphas, data.X.dtype))
     if alpha_axis.ndim != 1 or not alpha_axis.size:
         raise ValueError(f"alphas must be a list of numbers, not of shape {alpha_axis.shape}.")
     first = resolve_start(data, start, fit_intercept, family)
     plan, (inputs, unit) = (
-        Plan(method, bool(fit_intercept), schedule, kind),
+        Plan(method, bool(fit_intercept), kind, schedule),
         _inputs(data, first, limits),
     )
     if lams is None:
@@ -197,15 +197,10 @@ def _settings(
         raise ValueError(
             f"loss={loss!r} has no {objective} form. Use objective={' or '.join(map(repr, forms))}."
         )
-    check_labels(family, data.y, data.weights)
-    if not family.has_scale and (objective, loss, data.row_scales is None) != (
-        "scaled",
-        "rp",
-        True,
-    ):
-        raise ValueError(
-            'family="binomial" has no scale. Leave out objective, loss and row_scales.'
-        )
+    check_response(family, data.y, data.weights)
+    family.check_scale_options(
+        objective=objective != "scaled", loss=loss != "rp", row_scales=data.row_scales is not None
+    )
     check_range("tol", tol, positive=True)
     check_count("max_steps", max_steps)
     if max_features is not None:
@@ -226,6 +221,7 @@ def resolve_start(data: Data, start: Any, fit_intercept: bool, family: str = "ga
             penalty_factor=data.factor,
             feature_groups=labels_of(data.groups),
             fit_intercept=fit_intercept,
+            offset=data.offset,
         )
         if data.row_scales is not None:
             start = (start.coef, start.intercept, _relative_scale(data, start))
@@ -234,6 +230,6 @@ def resolve_start(data: Data, start: Any, fit_intercept: bool, family: str = "ga
 
 def _relative_scale(data: Data, start: Fit) -> Any:
     """The start was found with one scale for all rows, so its own says little."""
-    sizes = jnp.abs(data.relative(data.y - start.intercept - data.X @ start.coef))
+    sizes = jnp.abs(jnp.subtract(*data.y_and_eta(start.intercept + data.X @ start.coef)))
     scale = MAD_TO_SD * quantile(sizes, data.weights, 0.5)
     return jax.lax.stop_gradient(jnp.maximum(scale, start.scale / data.row_scales.max()))

@@ -28,8 +28,8 @@ def test_every_exported_name_resolves_and_is_documented():
 
 
 LAYERS = [
-    "__main__", "cli", "plots", "estimators", "tables", "batch", "pipeline", "inference",
-    "selection", "fitting", "starts", "solver", "model", "runtime", "datasets",
+    "__main__", "cli", "plots", "estimators", "tables", "batch", "pipeline", "families",
+    "inference", "selection", "fitting", "starts", "solver", "model", "runtime", "datasets",
 ]  # fmt: skip
 
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from rpjax.model.by_name import column_names, per_column
-from rpjax.model.data import Data
+from rpjax.model.data import Data, merge
 from rpjax.model.groups import as_groups
 from rpjax.runtime.checks import check_range
 from rpjax.runtime.padding import pad_to, padded_shape
 
-_NDIMS = (2, 1, 1, 1)
+_NAMES = {"X": "Xs", "y": "ys", "factor": "penalty_factor"}
 
 
 class DataSets(NamedTuple):
@@ -40,10 +40,10 @@ class DataSets(NamedTuple):
 
 
 def as_data_sets(
-    Xs: Any, ys: Any, weights: Any, penalty_factor: Any, feature_groups: Any = None
+    Xs: Any, ys: Any, weights: Any, offset: Any, penalty_factor: Any, feature_groups: Any
 ) -> DataSets:
     if isinstance(Xs, list | tuple) and len({np.shape(X) for X in Xs}) > 1:
-        Xs, ys, weights = _even_out(Xs, ys, weights)
+        Xs, ys, weights, offset = _even_out(Xs, ys, weights, offset)
     X = _array("Xs", Xs)
     if X.ndim not in (2, 3) or 0 in X.shape:
         raise ValueError(
@@ -54,32 +54,31 @@ def as_data_sets(
     penalty_factor = per_column("penalty_factor", penalty_factor, column_names(Xs), p, 1)
     feature_groups = per_column("feature_groups", feature_groups, column_names(Xs), p, None)
     factor = np.ones(p) if penalty_factor is None else penalty_factor
-    data = Data(X, _array("ys", ys), _array("weights", weights), _array("penalty_factor", factor))
-    check_range("weights", data.weights)
-    check_range("penalty_factor", data.factor, finite=False)
-    for name, array, length in zip(
-        ("ys", "weights", "penalty_factor"), data[1:4], (n, n, p), strict=True
-    ):
-        if array.ndim not in (1, 2) or array.shape[-1] != length:
+    given = {"X": X, "y": ys, "weights": weights, "factor": factor, "offset": offset}
+    shared, own = dict.fromkeys(given), dict.fromkeys(given)
+    for field, values in given.items():
+        if values is None:
+            continue
+        name, length = _NAMES.get(field, field), p if field == "factor" else n
+        array = _array(name, values)
+        if field != "X" and (array.ndim not in (1, 2) or array.shape[-1] != length):
             raise ValueError(
                 f"{name} must have the shape ({length},) or (data sets, {length}), not "
                 f"{array.shape}."
             )
-
-    arrays: tuple[Any, ...] = data[: len(_NDIMS)]
-    is_own = [np.ndim(array) > ndim for array, ndim in zip(arrays, _NDIMS, strict=True)]
-    sizes = {np.shape(array)[0] for array, own in zip(arrays, is_own, strict=True) if own}
+        (own if array.ndim > 1 + (field == "X") else shared)[field] = array
+    batch = DataSets(Data(**shared, groups=as_groups(feature_groups, p)), Data(**own))
+    data = merge(*batch)
+    check_range("weights", data.weights)
+    check_range("penalty_factor", data.factor, finite=False)
+    sizes = {len(array) for array in jax.tree.leaves(batch.own)}
     if len(sizes) != 1 or 0 in sizes:
         raise ValueError(
-            "At least one of Xs, ys and weights must have a leading axis of data sets, and all "
-            f"that do must agree on its length. The shapes are {X.shape}, {data.y.shape} and "
-            f"{data.weights.shape}."
+            "At least one of Xs, ys, weights and offset must have a leading axis of data sets, "
+            "and all that do must agree on its length. The shapes are "
+            f"{X.shape}, {data.y.shape}, {data.weights.shape} and {np.shape(data.offset)}."
         )
-    shared, own = (
-        Data(*(x if own == side else None for x, own in zip(arrays, is_own, strict=True)))
-        for side in (False, True)
-    )
-    return DataSets(shared._replace(groups=as_groups(feature_groups, p)), own)
+    return batch
 
 
 def _array(name: str, values: Any) -> Any:
@@ -91,15 +90,18 @@ def _array(name: str, values: Any) -> Any:
     return array if array.dtype in (np.float32, np.float64) else array.astype(float)
 
 
-def _even_out(Xs: Any, ys: Any, weights: Any) -> tuple[np.ndarray, ...]:
+def _even_out(Xs: Any, ys: Any, weights: Any, offset: Any) -> tuple[Any, ...]:
     """Tables with differing numbers of rows, filled up with rows of weight zero."""
     lengths = [len(X) for X in Xs]
     weights = [np.ones(length) for length in lengths] if weights is None else weights
     if len({np.shape(X)[1:] for X in Xs}) > 1:
         raise ValueError("Every table in Xs must have the same columns.")
-    if lengths != [np.size(y) for y in ys] or lengths != [np.size(w) for w in weights]:
-        raise ValueError("ys and weights must have one value for each row of each table in Xs.")
+    for name, arrays in (("ys", ys), ("weights", weights), ("offset", offset)):
+        if arrays is not None and lengths != [np.size(x) for x in arrays]:
+            raise ValueError(f"{name} must have one value for each row of each table in Xs.")
     return tuple(
-        np.stack([pad_to(np.asarray(x), (max(lengths), *np.shape(x)[1:])) for x in arrays])
-        for arrays in (Xs, ys, weights)
+        None
+        if arrays is None
+        else np.stack([pad_to(np.asarray(x), (max(lengths), *np.shape(x)[1:])) for x in arrays])
+        for arrays in (Xs, ys, weights, offset)
     )

@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike
 from rpjax.batch.data_sets import as_data_sets
 from rpjax.batch.running import fit_together, join, on_cluster, on_cores, on_devices
 from rpjax.model.data import merge
-from rpjax.model.families import USUAL_ALPHA, as_family, check_labels, resolve_alpha
+from rpjax.model.family import USUAL_ALPHA, as_family, check_response, resolve_alpha
 from rpjax.model.groups import labels_of
 from rpjax.model.penalties import PenaltyLike
 from rpjax.model.results import Fit
@@ -32,6 +32,7 @@ def fit_batch(
     ys: Any,
     *,
     weights: Any = None,
+    offset: Any = None,
     alpha: ArrayLike = USUAL_ALPHA,
     family: str = "gaussian",
     penalty: PenaltyLike = "scad",
@@ -81,7 +82,7 @@ def fit_batch(
     )
     if chosen is not None and client is not None:
         raise ValueError("Pass devices or client, not both.")
-    batch = as_data_sets(Xs, ys, weights, penalty_factor, feature_groups)
+    batch = as_data_sets(Xs, ys, weights, offset, penalty_factor, feature_groups)
     example = batch.example
     settings = make_settings(
         example.dtype,
@@ -93,7 +94,7 @@ def fit_batch(
         Limits(default_tol(example), MAX_STEPS),
         kind,
     )
-    check_labels(kind, *merge(*batch)[1:3])
+    check_response(kind, *merge(*batch)[1:3])
 
     def finish(fits: Fit) -> Fit:
         coef = fits.coef[:, : example.shape[1]]

@@ -49,7 +49,7 @@ def stability_selection(
     [0, 1, 3, 6, 10]
     """
     check_count("n_subsamples", n_subsamples, 2)
-    data = as_data(X, y, weights, None)
+    data = as_data(X, y, weights, None, offset=options.get("offset"))
     first, second = _halves((n_subsamples + 1) // 2, data, random_state)
     halves = jnp.stack([first, second], axis=1).reshape(-1, data.y.shape[0])[:n_subsamples]
     fits = fit_batch(data.X, data.y, weights=halves, **options)
@@ -79,7 +79,7 @@ def split_p_values(
     [0, 1, 3, 6, 10]
     """
     check_count("n_splits", n_splits)
-    data = as_data(X, y, weights, None)
+    data = as_data(X, y, weights, None, offset=options.get("offset"))
     selecting, testing = _halves(n_splits, data, random_state)
     fits = fit_batch(data.X, data.y, weights=selecting, **options)
     _check_some_succeeded(fits)
@@ -114,7 +114,7 @@ def _halves(count: int, data: Data, seed: int) -> tuple[Array, Array]:
 @program(1)
 def _split(count: int, data: Data, seed: int) -> tuple[Array, Array]:
     # Copies of a row are merged first, so that they fall on one side.
-    counts = count_rows(data.X.T, data.y, data.weights).counts
+    counts = count_rows(data).counts
     draws = jax.random.uniform(jax.random.key(seed), (count, counts.shape[0]), jnp.float32)
     ranks = jnp.where(counts > 0, draws, 2).argsort(axis=1).argsort(axis=1)
     is_first = ranks < jnp.count_nonzero(counts) // 2
@@ -123,15 +123,21 @@ def _split(count: int, data: Data, seed: int) -> tuple[Array, Array]:
 
 @program(1)
 def _test_and_combine(size: int, data: Data, fits: Fit, testing: Array) -> tuple[Array, Array]:
-    X, y, _, factor, *_ = blank_absent_rows(data)
+    X, y, _, factor, *_ = data = blank_absent_rows(data)
     limits = Limits(default_tol(y), MAX_STEPS)
 
     def test(split: tuple[Fit, Array]) -> tuple[Array, Array]:
         selected, counts = split
         block = gather(Start(selected.coef, selected.intercept, 1.5 * selected.scale), size)
-        narrow = Data(X[:, block.columns], y, counts, factor[block.columns])
+        narrow = Data(X[:, block.columns], y, counts, factor[block.columns], offset=data.offset)
         problem = make_problem(
-            narrow.X.T, y, counts, narrow.factor, fits.fit_intercept, family=family_of(selected)
+            family_of(selected),
+            narrow.X.T,
+            y,
+            counts,
+            narrow.factor,
+            fits.fit_intercept,
+            data.offset,
         )
         outcome = refit(problem, block._replace(columns=jnp.arange(size)), selected.alpha, limits)
         diagnostics = (

@@ -54,7 +54,7 @@ def on_cores(
     def run(position: int) -> Fit:
         return tuned_fit(tuner, merge(shared, batch.take(position).own), settings).fit[None]
 
-    compile_ahead(tuner, batch.example.shape, shared.groups, settings)
+    compile_ahead(tuner, merge(shared, batch.take(0).own), settings)
     return map_on_cores(run, range(batch.size), fits_in_budget(batch, budget))
 
 

@@ -56,13 +56,13 @@ def find_bad_cells(
     columns, rows = filler.columns[:, 0], np.flatnonzero(is_far.any(axis=1))
     cells = X[np.ix_(rows, columns)]
     means, variances = filler.expected(X[rows])
-    doubts, is_far = coef**2 * variances, is_far[rows]
+    added, is_far = coef**2 * variances, is_far[rows]
     with np.errstate(over="ignore", invalid="ignore"):
         moves = np.where(is_far, coef * (cells - means), 0)
         # A cell that hardly moves the fit explains nothing.
         is_far = is_far & (np.abs(moves) > scales[rows, None])
         left = residuals[rows] + (moves * is_far).sum(axis=1)
-        variance = scales[rows] ** 2 + (doubts * is_far).sum(axis=1)
+        variance = scales[rows] ** 2 + (added * is_far).sum(axis=1)
         is_mended = np.abs(left) <= _PLAUSIBLE * np.sqrt(variance)
     explains = (
         is_far & (is_mended & is_outlier[rows] & (np.abs(left) < np.abs(residuals[rows])))[:, None]

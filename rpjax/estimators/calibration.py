@@ -39,19 +39,19 @@ def calibrate(
     eta = np.clip(np.nan_to_num(eta), -1e6, 1e6)
     counts, y, remote, eta = (pad_to(each, shape) for each in (counts, y, remote, eta))
     one = np.float64(1)
-    prior = LabelPrior(counts, y, remote, one * has_intercept, one, one)  # type: ignore[arg-type]
+    prior = LabelPrior(counts, remote, one * has_intercept, one, one)  # type: ignore[arg-type]
     with jax.enable_x64(True):
-        return jax.device_get(_best_account(prior, eta))
+        return jax.device_get(_best_account(prior, y, eta))
 
 
 @program()
-def _best_account(prior: LabelPrior, eta: Any) -> Any:
-    best = shortest(accounts(prior, eta), jnp.array(_HANDICAPS))
+def _best_account(prior: LabelPrior, y: Any, eta: Any) -> Any:
+    best = shortest(accounts(prior, y, eta), jnp.array(_HANDICAPS))
     # The loss rejects a flip among the sure rows. Only those nearer the boundary bend the fit.
     ordinary = prior._replace(counts=prior.counts * ~prior.remote)
     groups = jnp.stack([prior.remote, jnp.abs(eta) > _SURE])
     both = jax.vmap(
-        lambda group, may_flip: fit_flips(ordinary._replace(remote=group), eta, may_flip)
+        lambda group, may_flip: fit_flips(ordinary._replace(remote=group), y, eta, may_flip)
     )(groups, jnp.array([[1.0, 0.0], [0.0, 1.0]]))
     are_sure = both.cost[1] < both.cost[0] - _CLEARLY
     is_flipped = jnp.where(are_sure & ~prior.remote, both.is_flipped[1], best.is_flipped)

@@ -2,8 +2,8 @@
 
 from typing import Any, Self
 
-from rpjax.estimators.classification import LogisticModel
-from rpjax.estimators.validation import ValidatedModel
+from rpjax.estimators.logistic_model import LogisticModel
+from rpjax.estimators.validated_model import ValidatedModel
 from rpjax.solver.problem import MAX_STEPS
 
 

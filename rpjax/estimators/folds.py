@@ -80,7 +80,7 @@ def warn_unless_stratified(folds: Folds) -> None:
         warnings.warn(
             "The folds hold very different shares of the classes, which misleads undo_flips about "
             "the sizes of the effects. Stratify them: pass a number or a StratifiedKFold as cv.",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

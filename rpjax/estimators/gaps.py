@@ -1,6 +1,7 @@
 """A tuned fit to a table with missing cells."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,13 +12,12 @@ from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned
 from rpjax.tables.filling import learn_filler, without_gaps
 
-_LOGISTIC_VARIANCE = np.pi**2 / 3
 _TELLING = 10.0  # χ², beyond what the best of so many columns has by chance
 _LEAST_COMPLETE = 5  # rows of each class
 
 
 def tuned_with_gaps(
-    run: Callable[[Data, str], Tuned], data: Data, weight_kind: str
+    model: Any, run: Callable[[Data, str], Tuned], data: Data, weight_kind: str
 ) -> tuple[Tuned, np.ndarray]:
     """Fill the gaps from X alone, and fit. Also gives X as it was filled.
 
@@ -27,12 +27,11 @@ def tuned_with_gaps(
     is_present = data.weights > 0
     X = without_gaps(data.X, is_present)
     first = run(data._replace(X=X), weight_kind)
-    if first.rows.scales is None and (telling := _telling_gaps(data, X, first.fit)).size:
-        weights = _complete_rows_weights(data, telling)
-        if weights is not None:
-            reading = WEIGHT_KINDS[first.rows.reading]
-            tuned, X = tuned_with_gaps(run, data._replace(weights=weights), reading)
-            return tuned._replace(telling_gaps=(*telling.tolist(), *tuned.telling_gaps)), X
+    reading = WEIGHT_KINDS[first.rows.reading]
+    if (telling := model._telling_gaps(data, X, first.fit)) is not None:
+        columns, weights = telling
+        tuned, X = tuned_with_gaps(model, run, data._replace(weights=weights), reading)
+        return tuned._replace(telling_gaps=(*columns.tolist(), *tuned.telling_gaps)), X
     fit, support = first.fit, np.flatnonzero(first.fit.coef)
     is_usable = fit.status == Status.CONVERGED and first.held_out is None
     if not is_usable or not np.isnan(data.X[:, support]).any():
@@ -40,16 +39,20 @@ def tuned_with_gaps(
 
     filler = learn_filler(data.X[is_present], support)
     X[:, support], variances = filler.filled(data.X)
-    scales = first.rows.scales
-    own = _LOGISTIC_VARIANCE if scales is None else (fit.scale * scales[: len(X)]) ** 2
+    own = model._noise_variances(first, len(X))
     precisions = own / (own + variances @ fit.coef[support] ** 2)
-    second = run(
-        data._replace(X=X, weights=data.weights * precisions), WEIGHT_KINDS[first.rows.reading]
-    )
+    second = run(data._replace(X=X, weights=data.weights * precisions), reading)
     rows = second.rows._replace(
         counts=first.rows.counts, guessed_weights=first.rows.guessed_weights, precisions=precisions
     )
     return second._replace(rows=rows), X
+
+
+def without_telling_gaps(data: Data, filled: np.ndarray, fit: Fit) -> tuple[Any, Any] | None:
+    """For two classes."""
+    columns = _telling_gaps(data, filled, fit)
+    weights = _complete_rows_weights(data, columns) if columns.size else None
+    return None if weights is None else (columns, weights)
 
 
 def _telling_gaps(data: Data, filled: np.ndarray, fit: Fit) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from rpjax.estimators.regression import LinearModel
+from rpjax.estimators.linear_model import LinearModel
 from rpjax.solver.problem import MAX_STEPS
 
 

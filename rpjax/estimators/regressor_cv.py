@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from rpjax.estimators.regression import LinearModel
-from rpjax.estimators.validation import ValidatedModel
+from rpjax.estimators.linear_model import LinearModel
+from rpjax.estimators.validated_model import ValidatedModel
 from rpjax.solver.problem import MAX_STEPS
 
 

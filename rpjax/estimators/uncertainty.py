@@ -121,9 +121,8 @@ def selected_groups(
 
 
 def compute(evidence: Evidence) -> Uncertainty:
-    (X, y, counts, factor, row_scales, groups), precisions, x_spread, y_unit, fit, line, _ = (
-        evidence
-    )
+    data, precisions, x_spread, y_unit, fit, line, _ = evidence
+    X, y, counts, factor, row_scales, groups, _ = data
     columns = np.flatnonzero(fit.coef)
     coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
     if len(columns) > MOST_COLUMNS:

@@ -11,15 +11,15 @@ from rpjax.runtime.arrays import total
 from rpjax.runtime.programs import program
 from rpjax.solver.block import gather, refit
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, is_at_floor
-from rpjax.solver.weighing import weigh
-from rpjax.starts.standardised import Standardised
+from rpjax.solver.row_weights import weigh
+from rpjax.starts.standard_table import StandardTable
 
 _PILOT_ALPHA = 0.5
 
 
 @program(1)
 def estimated_errors(
-    capacity: int, table: Standardised, start: Start, alphas: Float[Array, " m"]
+    capacity: int, table: StandardTable, start: Start, alphas: Float[Array, " m"]
 ) -> Float[Array, " m"]:
     """The mean squared error of the fitted values at each α, on the start's support.
 
@@ -40,15 +40,15 @@ def estimated_errors(
             relaxed=True,
             is_floored=is_at_floor(problem, outcome.block.scale),
         )
-        return fit, outcome.residuals, sandwich(capacity, data, fit).matrix[:-1, :-1]
+        return fit, outcome.eta, sandwich(capacity, data, fit).matrix[:-1, :-1]
 
-    fits, residuals, variances = jax.lax.map(at, jnp.append(alphas, _PILOT_ALPHA))
+    fits, etas, variances = jax.lax.map(at, jnp.append(alphas, _PILOT_ALPHA))
     # If the pilot collapses, the most robust fit that did not stands in.
     pilot = jnp.argmax(jnp.where(fits.ok, jnp.minimum(fits.alpha, _PILOT_ALPHA), -1))
-    mu = weigh(problem, residuals[pilot], fits.scale[pilot], fits.alpha[pilot]).mu
+    mu = weigh(problem, etas[pilot], fits.scale[pilot], fits.alpha[pilot]).mu
     design = problem.relative(jnp.column_stack([jnp.ones_like(mu), X]).T).T
     variance = jnp.nan_to_num((variances * ((design.T * mu) @ design)).sum(axis=(1, 2)))
-    distance = total(mu * jnp.where(mu > 0, residuals - residuals[pilot], 0) ** 2)
+    distance = total(mu * jnp.where(mu > 0, etas - etas[pilot], 0) ** 2)
     # Two consistent fits differ by about the difference of their variances (Hausman, 1978).
     bias = jnp.maximum(distance - jnp.abs(variance[pilot] - variance), 0)
     return jnp.where(fits.ok, bias + variance, jnp.inf)[:-1]

@@ -44,6 +44,7 @@ def certify(
     penalty_factor: ArrayLike | None = None,
     feature_groups: Any = None,
     row_scales: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     tol: float | None = None,
 ) -> Certificate:
     """Check a fit against the data by autodiff, taking nothing on trust from the solver.
@@ -58,7 +59,7 @@ def certify(
     True
     """
     check_range("tol", tol, positive=True)
-    data = data_of(fit, X, y, weights, penalty_factor, row_scales, feature_groups)
+    data = data_of(fit, X, y, weights, penalty_factor, row_scales, feature_groups, offset)
     check_fit(fit, data.X.shape[1], single=True)
     warn_unless(fit.status != Status.EXACT_FIT.value, fit.status, "The certificate")
     if tol is None:
@@ -91,9 +92,8 @@ def _certify(size: int, data: Data, fit: Fit, tol: Array) -> Certificate:
     is_known = (fit.status != Status.EXACT_FIT.value) & (jnp.count_nonzero(fit.coef) <= size)
     stationarity, margin, eigenvalue = (jnp.where(is_known, m, jnp.nan) for m in margins)
     ok = (stationarity <= tol) & (margin >= -tol) & (eigenvalue > epsilon(origin) ** 0.7)
-    if not family_of(fit).has_scale:
-        # On the way to infinity the gradient and the curvature vanish together.
-        ok &= stationarity < 1e-2 * eigenvalue
+    # On the way to infinity the gradient and the curvature vanish together.
+    ok &= ~(family_of(fit).may_diverge & (stationarity >= 1e-2 * eigenvalue))
     return Certificate(ok, stationarity, margin, eigenvalue)
 
 
@@ -101,8 +101,8 @@ def _margin_off_support(data: Data, fit: Fit) -> Array:
     if fit.relaxed:
         return jnp.full_like(fit.scale, jnp.inf)
     shares, unit = data.loss_shares()
-    residuals = data.relative(data.y - fit.intercept - data.X @ fit.coef)
-    family, rows = family_of(fit), (data.y, residuals, fit.scale, fit.alpha, shares)
+    y, eta = data.y_and_eta(fit.intercept + data.X @ fit.coef)
+    family, rows = family_of(fit), (y, eta, fit.scale, fit.alpha, shares)
     value, gradient = jax.value_and_grad(family.log_loss, 1)(*rows)
     mu, _ = family.mm_weights(*rows)
     gradient, mu = data.relative(gradient), data.relative(data.relative(mu))

@@ -9,18 +9,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.inference.linearise import check_fit, data_of, warn_unless
 from rpjax.inference.sandwich import f_tail
-from rpjax.inference.scores import chi_squares, linearised
 from rpjax.model.data import Data, blank_absent_rows
-from rpjax.model.families import PRIOR_ROWS, Binomial
-from rpjax.model.groups import once, sums, whole
-from rpjax.model.results import Fit, Status, family_of, with_family
+from rpjax.model.groups import once, whole
+from rpjax.model.results import Fit, Status, family_of
 from rpjax.model.rows import WEIGHT_KINDS, count_rows
 from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.programs import program
-from rpjax.solver.block import Block, refit
-from rpjax.solver.implicit import Support, find_support, support_size
-from rpjax.solver.problem import Limits, make_problem
+from rpjax.solver.implicit import find_support, support_size
 
 # The model was selected on the same rows, which takes the plain rule a little past its level.
 _MARGIN = 1.2
@@ -44,6 +40,7 @@ def q_values(
     penalty_factor: ArrayLike | None = None,
     feature_groups: Any = None,
     row_scales: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     weight_kind: str = "auto",
 ) -> Float[Array, " p"]:
     """For each column, the least false discovery rate at which it is a discovery.
@@ -58,7 +55,7 @@ def q_values(
     >>> (q < 0.01).nonzero()[0].tolist()
     [0, 1, 3, 6, 10]
     """
-    data = data_of(fit, X, y, weights, penalty_factor, row_scales, feature_groups)
+    data = data_of(fit, X, y, weights, penalty_factor, row_scales, feature_groups, offset)
     check_fit(fit, data.X.shape[1], single=True)
     check_choice("weight_kind", weight_kind, WEIGHT_KINDS)
     warn_unless(fit.ok, fit.status, "The q-values")
@@ -69,27 +66,10 @@ def q_values(
 @program(1)
 def score_tests(size: int, data: Data, fit: Fit, weight_kind: Array) -> Tests:
     data = blank_absent_rows(data)
-    data = data._replace(weights=count_rows(data.X.T, data.y, data.weights, weight_kind).counts)
-    if not family_of(fit).has_scale:
-        # The prior's pull is no evidence for a column.
-        fit = dataclasses.replace(fit, shrinkage=None)
-    support, is_in = find_support(data, fit, size), fit.coef != 0
-    X = data.X[:, support.columns]
-    cells = jnp.where(support.used, X - support.centre, 0).T
-    residuals = support.residuals(jnp.zeros(size + 2, X.dtype), X, data.y)
-    model = linearised(data, dataclasses.replace(fit, coef=support.coef), cells, residuals)
-
-    columns = jnp.where(jnp.isfinite(data.factor)[:, None], data.X.T, 0)
-    columns -= fit.fit_intercept * columns[:, jnp.argmax(model.metric), None]
-    places = jnp.where(support.used, support.columns, len(columns))
-    columns = model.beyond(columns).at[places].set(model.duals, mode="drop")
-    statistics, dfs, dof = chi_squares(data.groups, columns, model, is_in)
-    if not family_of(fit).has_scale:
-        without = _without_each(data, fit, support, cells)
-        without = jnp.zeros_like(statistics).at[places].set(without, mode="drop")
-        statistics = jnp.maximum(
-            statistics, sums(data.groups, without) / jnp.maximum(sums(data.groups, 1.0 * is_in), 1)
-        )
+    data = data._replace(weights=count_rows(data, weight_kind).counts)
+    # A prior's slope is no evidence for a column.
+    fit, is_in = dataclasses.replace(fit, shrinkage=None), fit.coef != 0
+    statistics, dfs, dof = family_of(fit).column_tests(data, fit, find_support(data, fit, size))
 
     p_values = jnp.where(dfs > 0, f_tail(statistics, jnp.maximum(dfs, 1), dof), 1)
     p_values = jnp.where(fit.status == Status.EXACT_FIT.value, ~whole(data.groups, is_in), p_values)
@@ -97,25 +77,6 @@ def score_tests(size: int, data: Data, fit: Fit, weight_kind: Array) -> Tests:
     p_values, q = (jnp.where(jnp.isfinite(data.factor), x, 1) for x in (p_values, q))
     is_known = fit.ok & (jnp.count_nonzero(fit.coef) <= size)
     return Tests(*(jnp.where(is_known, x, jnp.nan) for x in (statistics, dfs, p_values, q)))
-
-
-def _without_each(data: Data, fit: Fit, support: Support, cells: Array) -> Array:
-    """Each selected group's χ² at the fit without it. At the fit itself a strong one looks weak."""
-    slots, family = jnp.arange(len(cells)), Binomial(PRIOR_ROWS / total(data.weights))
-    leaders = slots if support.groups is None else support.groups.leader
-    problem = make_problem(
-        cells, data.y, data.weights, 0 * support.coef, fit.fit_intercept, family=family
-    )
-
-    def without(slot: Array) -> Array:
-        used = support.used & (leaders != leaders[slot])
-        block = Block(slots, used, 0.3 * support.coef, 0 * fit.scale, fit.scale)
-        outcome = refit(problem, block, fit.alpha, Limits(1e-4, 30 * support.used[slot]))
-        smaller = dataclasses.replace(with_family(fit, family), coef=outcome.block.coef)
-        model = linearised(data, smaller, jnp.where(used[:, None], cells, 0), outcome.residuals)
-        return chi_squares(support.groups, model.beyond(cells), model, used & False)[0][slot]
-
-    return jax.lax.map(without, slots)
 
 
 def benjamini_hochberg(p_values: Float[Array, " p"], is_test: Bool[Array, " p"]) -> Array:

@@ -26,12 +26,13 @@ def influence(
     X: ArrayLike,
     y: ArrayLike,
     fit: Fit,
-    points: tuple[ArrayLike, ArrayLike] | None = None,
+    points: tuple[ArrayLike, ...] | None = None,
     *,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     feature_groups: Any = None,
     row_scales: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> Influence:
     """IF(x, y) = −J⁻¹Ψ(x, y) at `points`, a pair (X, y), or by default at the sample's rows.
 
@@ -47,16 +48,28 @@ def influence(
     >>> bool(abs(result.coef[data.outliers]).max() < abs(result.coef).max())
     True
     """
-    data = data_of(fit, X, y, weights, penalty_factor, row_scales, feature_groups)
+    data = data_of(fit, X, y, weights, penalty_factor, row_scales, feature_groups, offset)
     n, p = data.X.shape
     check_fit(fit, p, single=False)
-    added = None if points is None else as_points(points, p, data.X.dtype)
+    added = None if points is None else _new_rows(points, data)
     result = _influence(support_size(fit, n, None), data, fit, added)
     warn_unless(result.ok, fit.status, "The influence")
     return result
 
 
-def as_points(points: tuple[ArrayLike, ArrayLike], p: int, dtype: jnp.dtype) -> tuple[Array, Array]:
+def _new_rows(points: tuple[ArrayLike, ...], data: Data) -> tuple[Array, ...]:
+    p, dtype = data.X.shape[1], data.X.dtype
+    if data.offset is None:
+        return as_points(points, p, dtype)
+    if not isinstance(points, tuple | list) or len(points) != 3:
+        raise ValueError("With an offset, points must be a triple (X, y, offset).")
+    X, y = as_points(points[:2], p, dtype)
+    if jnp.shape(offset := jnp.asarray(points[2], dtype)) not in ((), y.shape):
+        raise ValueError(f"The points' offset must be a number, or have the shape {y.shape}.")
+    return X, y, jnp.broadcast_to(offset, y.shape)
+
+
+def as_points(points: tuple[ArrayLike, ...], p: int, dtype: jnp.dtype) -> tuple[Array, Array]:
     if not isinstance(points, tuple | list) or len(points) != 2:
         raise ValueError("points must be a pair (X, y).")
     X, y = (
@@ -71,11 +84,13 @@ def as_points(points: tuple[ArrayLike, ArrayLike], p: int, dtype: jnp.dtype) -> 
 
 
 def influence_of_one(
-    size: int, data: Data, fit: Fit, points: tuple[Array, Array] | None
+    size: int, data: Data, fit: Fit, points: tuple[Array, ...] | None
 ) -> Influence:
     first = 0
     if points is not None:
-        first, (X, y) = data.y.shape[0], points
+        first, (X, y, *offset) = data.y.shape[0], points
+        if offset:
+            data = data._replace(offset=jnp.concatenate([data.offset, *offset]))
         if data.row_scales is not None:
             typical = jnp.full_like(y, data.loss_shares()[1])
             data = data._replace(row_scales=jnp.concatenate([data.row_scales, typical]))
@@ -93,7 +108,7 @@ def influence_of_one(
 
 
 @program(1)
-def _influence(size: int, data: Data, fits: Fit, points: tuple[Array, Array] | None) -> Influence:
+def _influence(size: int, data: Data, fits: Fit, points: tuple[Array, ...] | None) -> Influence:
     data = blank_absent_rows(data)
 
     def of(fit: Fit) -> Influence:

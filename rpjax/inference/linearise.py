@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.data import Data, as_data
-from rpjax.model.families import check_labels
+from rpjax.model.family import check_response
 from rpjax.model.results import Fit, Status, family_of
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import epsilon
@@ -63,6 +63,7 @@ def data_of(
     factor: ArrayLike | None,
     row_scales: ArrayLike | None,
     feature_groups: Any = None,
+    offset: ArrayLike | None = None,
 ) -> Data:
     """A fit knows its groups, and a tuned one its row scales."""
     own = getattr(fit, "row_scales", None)
@@ -72,9 +73,9 @@ def data_of(
         row_scales = own
     if feature_groups is None and np.shape(X)[-1:] == np.shape(getattr(fit, "coef", 0))[-1:]:
         feature_groups = getattr(fit, "feature_groups", None)
-    data = as_data(X, y, weights, factor, row_scales, feature_groups)
+    data = as_data(X, y, weights, factor, row_scales, feature_groups, offset)
     if isinstance(fit, Fit):
-        check_labels(family_of(fit), data.y, data.weights)
+        check_response(family_of(fit), data.y, data.weights)
     return data
 
 

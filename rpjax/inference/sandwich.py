@@ -53,6 +53,7 @@ def covariance(
     penalty_factor: ArrayLike | None = None,
     feature_groups: Any = None,
     row_scales: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     weight_kind: str = "auto",
     correction: bool = True,
 ) -> Covariance:
@@ -67,7 +68,7 @@ def covariance(
     >>> result.columns.tolist(), result.matrix.shape
     ([0, 1, 3, 6, 10], (7, 7))
     """
-    data = data_of(fit, X, y, weights, penalty_factor, row_scales, feature_groups)
+    data = data_of(fit, X, y, weights, penalty_factor, row_scales, feature_groups, offset)
     check_fit(fit, data.X.shape[1], single=True)
     check_choice("weight_kind", weight_kind, WEIGHT_KINDS)
     size, kind = support_size(fit, data.y.shape[0], None), WEIGHT_KINDS.index(weight_kind)
@@ -90,7 +91,7 @@ def trim(result: Covariance) -> Covariance:
 @program(1, effort="least")
 def _covariance(size: int, data: Data, fit: Fit, correction: Array, kind: Array) -> Covariance:
     data = blank_absent_rows(data)
-    counts = count_rows(data.X.T, data.y, data.weights, kind).counts
+    counts = count_rows(data, kind).counts
     return sandwich(size, data._replace(weights=counts), fit, correction)
 
 
@@ -102,25 +103,26 @@ def sandwich(
     support, effects, ok = linearise(data, fit, size)
     X, counts = data.X[:, support.columns], data.weights
     n = counts.sum()
-    residuals = support.residuals(jnp.zeros(size + 2, X.dtype), X, data.y)
-    family = family_of(fit)
-    robustness = family.weights(data.y, data.relative(residuals), fit.scale, fit.alpha)
-    w = robustness * jnp.maximum(family.slopes(data.y, residuals, fit.alpha).curvatures, 0)
+    family, rows = family_of(fit), data.y_and_eta(support.linear(X))
+    robustness = family.weights(*rows, fit.scale, fit.alpha)
+    score, hessian, _ = family.derivatives(*rows, fit.alpha)
+    w = robustness * jnp.maximum(hessian, 0)
 
     free = support.free(fit)[:-1]
     design = jnp.pad((X - support.centre) / support.spread, ((0, 0), (1, 0)), constant_values=1)
     design = jnp.where(free & (counts * w > 0)[:, None], design, 0)
     gram = (design.T * (counts * w)) @ design
     gram += jnp.diag(jnp.where(free, epsilon(X) ** 0.8 * n, 1).astype(X.dtype))
-    pulls = linalg.solve(gram, design.T)
-    leverage = w * precisions * (design.T * pulls).sum(axis=0)
+    # Row i moves the fit by (XᵀWX)⁻¹xᵢ times its score, and has the leverage wᵢxᵢᵀ(XᵀWX)⁻¹xᵢ.
+    moves = linalg.solve(gram, design.T)
+    leverage = w * precisions * (design.T * moves).sum(axis=0)
     effects = effects / jnp.where(correction, jnp.sqrt(jnp.maximum(1 - leverage, 0.01)), 1)[:, None]
     # A row with a coefficient to itself, such as a level seen once, shows none of its error.
-    slopes = pulls[1:].T / support.spread
-    typical = jnp.column_stack([pulls[0] - slopes @ support.centre, slopes, 0 * w])
-    typical *= (n * fit.scale / data.relative(jnp.ones_like(w)))[:, None]
-    is_hidden = (counts * leverage > 0.999 * precisions) & (jnp.abs(residuals) < 1e-3 * fit.scale)
-    effects = jnp.where((is_hidden & correction & ok & family.has_scale)[:, None], typical, effects)
+    slopes = moves[1:].T / support.spread
+    typical = jnp.column_stack([moves[0] - slopes @ support.centre, slopes, 0 * w])
+    typical *= (n * fit.scale * jnp.sqrt(w) / data.relative(jnp.ones_like(w)))[:, None]
+    is_hidden = (counts * leverage > 0.999 * precisions) & (jnp.abs(score) < 1e-3 * fit.scale)
+    effects = jnp.where((is_hidden & correction & ok)[:, None], typical, effects)
     effects = jnp.where(counts[:, None] > 0, effects, 0)
 
     kept = jnp.minimum(counts @ robustness * jnp.sqrt(1 + fit.alpha), n)

@@ -16,8 +16,8 @@ _CORRELATED = 3.0  # standard errors
 _SLACK = 1.0  # standard errors by which the sandwich must pass the model's variance to count
 
 
-class Linearised(NamedTuple):
-    """The weighted least-squares problem that a fit solves, in units of σ. ψ is a row's pull."""
+class ScoreModel(NamedTuple):
+    """The weighted least-squares problem that a fit solves, in units of σ. ψ is w × score."""
 
     counts: Float[Array, " n"]
     weights: Float[Array, " n"]
@@ -25,7 +25,7 @@ class Linearised(NamedTuple):
     basis: Float[Array, "k n"]  # of the model's columns, orthonormal under counts × weights
     duals: Float[Array, "k-1 n"]  # what is left of each of those columns, given the others
     metric: Float[Array, " n"]  # counts × the variance of ψ
-    fitted_pulls: Float[Array, " n"]  # whose product with a dual gives that column's score
+    fitted_scores: Float[Array, " n"]  # whose product with a dual gives that column's score
     misfit: Array  # the χ² of a column that would explain every residual
     dof: Array
 
@@ -38,49 +38,48 @@ class Linearised(NamedTuple):
         return jnp.where(is_left[:, None], left, 0)
 
 
-def linearised(data: Data, fit: Fit, cells: Float[Array, "k n"], residuals: Array) -> Linearised:
+def score_model(data: Data, fit: Fit, cells: Float[Array, "k n"], eta: Array) -> ScoreModel:
     """`cells` are the model's centred columns, `fit.coef` theirs, and `data.weights` counts."""
     family, counts = family_of(fit), data.weights
-    kept = family.weights(data.y, data.relative(residuals), fit.scale, fit.alpha)
+    kept = family.weights(data.relative(data.y), data.relative(eta), fit.scale, fit.alpha)
     kept = jnp.where((kept > epsilon(kept)) & (counts > 0), kept, 0)
-    pulls, curvatures, _ = family.slopes(data.y, jnp.where(kept > 0, residuals, 0), fit.alpha)
-    pulls, weights = pulls / fit.scale, kept * jnp.maximum(curvatures, 0)
+    scores, hessian, _ = (
+        jnp.where(kept > 0, each, 0) for each in family.derivatives(data.y, eta, fit.alpha)
+    )
+    scores, weights = scores / fit.scale, kept * jnp.maximum(hessian, 0)
 
     design = jnp.pad(cells, ((1, 0), (0, 0))).at[0].set(fit.fit_intercept)
     design = jnp.where(kept > 0, design, 0)
     rotation = orthonormalise((design * counts * weights) @ design.T)
     basis = rotation @ design
     leverages = weights * total(basis.T**2)
-    psi = kept * pulls - weights * (basis @ (counts * kept * pulls) @ basis)
+    psi = kept * scores - weights * (basis @ (counts * kept * scores) @ basis)
 
     variances = jnp.ones_like(psi) if data.row_scales is None else data.row_scales**2
     unit = counts @ (psi**2 / variances) / (counts @ (weights * (1 - leverages)))
     metric = counts * weights * variances * unit
     # The weights follow the fit, which therefore moves farther than least squares would.
-    stiffness = 1 - fit.alpha * counts @ (kept * pulls**2 / variances) / (counts @ weights)
-    fitted_pulls = weights * (fit.coef @ design[1:]) / fit.scale
-    if family.has_scale:
-        misfit = counts @ (psi**2 / variances / jnp.maximum(kept, tiny(kept)))
-        dof = total(metric) ** 2 / (metric @ (weights * variances * unit) + tiny(kept))
-        dof *= 1 - (counts @ leverages) * (counts @ weights**2) / (counts @ weights) ** 2
-    else:
-        # One unlikely label can outweigh its model variance many times over.
-        metric, misfit, dof = (metric + counts * psi**2) / 2, jnp.inf, total(counts)
-    return Linearised(
+    # E ψ′ over E w is 1 − α·E wu²/E w.
+    hessian_share = 1 - fit.alpha * counts @ (kept * scores**2 / variances) / (counts @ weights)
+    fitted_scores = weights * (fit.coef @ design[1:]) / fit.scale
+    misfit = counts @ (psi**2 / variances / jnp.maximum(kept, tiny(kept)))
+    dof = total(metric) ** 2 / (metric @ (weights * variances * unit) + tiny(kept))
+    dof *= 1 - (counts @ leverages) * (counts @ weights**2) / (counts @ weights) ** 2
+    return ScoreModel(
         counts,
         weights,
         psi,
         basis,
         (rotation.T @ basis)[1:],
         metric,
-        jnp.maximum(stiffness, 0.1) * (psi + fitted_pulls),
+        jnp.maximum(hessian_share, 0.1) * (psi + fitted_scores),
         misfit / unit,
         jnp.maximum(dof, 1),
     )
 
 
 def chi_squares(
-    groups: Groups | None, columns: Float[Array, "p n"], model: Linearised, is_in: Bool[Array, " p"]
+    groups: Groups | None, columns: Float[Array, "p n"], model: ScoreModel, is_in: Bool[Array, " p"]
 ) -> tuple[Array, Array, Array]:
     """For each column's group: χ², its degrees of freedom, and those of the error.
 
@@ -90,7 +89,7 @@ def chi_squares(
     columns, is_in = _orthonormal(groups, columns, metric), whole(groups, is_in)
     dfs = sums(groups, jnp.round(columns**2 @ metric))
     scores = jnp.where(
-        is_in, columns @ (counts * model.fitted_pulls), columns @ (counts * model.psi)
+        is_in, columns @ (counts * model.fitted_scores), columns @ (counts * model.psi)
     )
     statistics = sums(groups, scores**2)
 
@@ -113,15 +112,15 @@ def _orthonormal(groups: Groups | None, columns: Array, metric: Array) -> Array:
     return find_basis(groups, columns, metric, 0.0, rescales_singles=True).columns(columns)
 
 
-def _excess_variance(groups: Groups | None, columns: Array, model: Linearised, dfs: Array) -> Array:
+def _excess_variance(groups: Groups | None, columns: Array, model: ScoreModel, dfs: Array) -> Array:
     """Where the errors spread with the column itself, the sandwich shows a larger variance."""
     squares, size = model.psi**2, jnp.maximum(dfs, 1)
     ratios = sums(groups, columns**2 @ (model.counts * squares)) / size
-    doubts = jnp.sqrt(sums(groups, columns**4 @ (model.counts * squares**2))) / size
-    return jnp.maximum(ratios - _SLACK * doubts, 1)
+    std_errs = jnp.sqrt(sums(groups, columns**4 @ (model.counts * squares**2))) / size
+    return jnp.maximum(ratios - _SLACK * std_errs, 1)
 
 
-def _share_beyond_rivals(columns: Array, scores: Array, model: Linearised, is_free: Array) -> Array:
+def _share_beyond_rivals(columns: Array, scores: Array, model: ScoreModel, is_free: Array) -> Array:
     """What is left of each column's χ², given a correlated column that has a larger one.
 
     Without this, the neighbours of an effect that was too weak to select are discovered with it.

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -23,16 +24,25 @@ class Data(NamedTuple):
     factor: Any  # (p,), multiplies λ
     row_scales: Any = None  # (n,), multiplies σ
     groups: Groups | None = None
+    offset: Any = None  # (n,), a known part of η
 
-    def relative(self, residuals: Array) -> Array:
+    def relative(self, values: Array) -> Array:
         """In units of each row's own scale."""
-        return residuals if self.row_scales is None else residuals / self.row_scales
+        return values if self.row_scales is None else values / self.row_scales
+
+    def eta(self, linear: Array) -> Array:
+        """η, from b₀ + Xβ."""
+        return linear if self.offset is None else linear + self.offset
+
+    def y_and_eta(self, linear: Array) -> tuple[Array, Array]:
+        """As a family takes them: `relative`."""
+        return self.relative(self.y), self.relative(self.eta(linear))
 
     def loss_shares(self) -> tuple[Array, Array | float]:
         """Each row's share in the loss of `relative` residuals, and the scales' root mean square.
 
         A share grows with the square of the row's scale, so that the scale judges the row and does
-        not weigh it. Weighing is efficient only if the mean is truly linear.
+        not weigh it. RowWeights is efficient only if the mean is truly linear.
         """
         shares = self.weights / self.weights.sum()
         if self.row_scales is None:
@@ -42,12 +52,20 @@ class Data(NamedTuple):
 
     def padded(self, shape: tuple[int, int], dtype: Any) -> "Data":
         """With rows of weight zero and columns of zeros, which change no fit. None stays None."""
-        targets, fills = (shape, shape[:1], shape[:1], shape[1:], shape[:1]), (0, 0, 0, 1, 1)
-        arrays = (
-            None if x is None else pad_to(x, target, fill, dtype)
-            for x, target, fill in zip(self[:-1], targets, fills, strict=True)
+        rows, columns = shape[:1], shape[1:]
+
+        def pad(values: Any, target: tuple[int, ...], fill: float = 0) -> Any:
+            return None if values is None else pad_to(values, target, fill, dtype)
+
+        return Data(
+            pad(self.X, shape),
+            pad(self.y, rows),
+            pad(self.weights, rows),
+            pad(self.factor, columns, 1),
+            pad(self.row_scales, rows, 1),
+            self.groups and self.groups.padded(shape[1]),
+            pad(self.offset, rows),
         )
-        return Data._make([*arrays, self.groups and self.groups.padded(shape[1])])
 
 
 def merge(shared: Data, own: Data) -> Data:
@@ -70,9 +88,10 @@ def as_data(
     penalty_factor: ArrayLike | None,
     row_scales: ArrayLike | None = None,
     feature_groups: Any = None,
+    offset: ArrayLike | None = None,
 ) -> Data:
     """Arrays of matching shapes, all in X's floating type."""
-    warn_unless_aligned(X=X, y=y, weights=weights, row_scales=row_scales)
+    warn_unless_aligned(X=X, y=y, weights=weights, row_scales=row_scales, offset=offset)
     table = as_float(X)
     if table.ndim != 2 or 0 in table.shape:
         raise ValueError(f"X must be a matrix of rows by columns, not of shape {table.shape}.")
@@ -87,7 +106,8 @@ def as_data(
     check_range("penalty_factor", penalty_factor, finite=False)
     check_range("row_scales", row_scales, positive=True)
     scales = None if row_scales is None else _vector("row_scales", row_scales, n, "row", dtype)
-    return Data(table, response, counts, factor, scales, as_groups(feature_groups, p))
+    known = None if offset is None else _vector("offset", offset, n, "row", dtype)
+    return Data(table, response, counts, factor, scales, as_groups(feature_groups, p), known)
 
 
 def _vector(name: str, values: Any, length: int, per: str, dtype: Any) -> Array:
@@ -118,8 +138,10 @@ def as_start(start: Any, p: int, dtype: Any) -> Start:
 
 def blank_absent_rows(data: Data) -> Data:
     """Rows of weight zero may hold anything, NaN included."""
-    absent = data.weights == 0
-    return data._replace(
-        X=jnp.where(absent[:, None] & ~jnp.isfinite(data.X), 0, data.X),
-        y=jnp.where(absent & ~jnp.isfinite(data.y), 0, data.y),
-    )
+
+    def blank(values: Array) -> Array:
+        is_absent = (data.weights == 0).reshape(-1, *[1] * (values.ndim - 1))
+        return jnp.where(is_absent & ~jnp.isfinite(values), 0, values)
+
+    X, y, offset = jax.tree.map(blank, (data.X, data.y, data.offset))
+    return data._replace(X=X, y=y, offset=offset)

@@ -1,93 +1,44 @@
-"""The description length, which compares fits that keep different rows and columns."""
+"""The description length, which compares fits that keep different rows and columns.
+
+It is the cost of y given a fit, which each family supplies as a `Prior`, plus `model_cost`.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Protocol, Self
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from rpjax.model.pseudodistance import squared_ratio
-from rpjax.model.robust import cluster_summary
 from rpjax.runtime.arrays import epsilon, total
 
-_EM_STEPS = 8
-_LEAST_SHARE = 2e-4
-# Beyond this many spreads from the median, every outlier costs the same. Otherwise a value of
-# 1e300 would pay for any number of variables that fit it.
-_FARTHEST = 10.0
-_FAR = 1e6
-_RARELY = 1e-3
-_BAND_EDGES = (-2.6, -1.1, 1.1, 2.6)
 
+class Prior(Protocol):
+    """What the description length knows before it sees a fit. It is a named tuple of arrays."""
 
-class Prior(NamedTuple):
-    """What the description length knows before it sees a fit. y is in standard units."""
+    @property
+    def counts(self) -> Float[Array, " n"]:
+        """They sum to the effective number of rows."""
 
-    counts: Float[Array, " n"]  # sum to the effective number of rows
-    outlier_density: Float[Array, " n"]  # of y within its band
-    cells: Float[Array, "2 bands n"]  # 1 at each row's group (ordinary, remote) and band of y
-    n_candidates: Float[Array, ""]  # columns or groups that could be selected
-    floor: Float[Array, ""]  # under σ, where y lies on a grid or has a point mass
-    design_effect: Float[Array, ""]  # by which the counts overstate the evidence for a column
+    @property
+    def n_candidates(self) -> Array:
+        """The columns or groups that could be selected."""
+
+    @property
+    def floor(self) -> Array:
+        """Under σ."""
 
     @property
     def naming_price(self) -> float:
-        """Naming the support at exactly log C(p, k) admits a noise column in about 4% of fits."""
-        return 1.15
+        """What multiplies log C(p, k)."""
 
-    def on_rows(self, rows: Array, counts: Array) -> "Prior":
-        density, cells = self.outlier_density[rows], self.cells[..., rows]
-        return self._replace(counts=counts, outlier_density=density, cells=cells)
+    def cost(self, y: Array, eta: Array, scale: Array) -> tuple[Array, Array, Float[Array, " n"]]:
+        """The nats of y given a fit, a working residual's scale, and each inlier's chance."""
 
-    def residual_cost(self, residuals: Array, scale: Array) -> tuple[Array, Array, Array]:
-        return residual_cost(self, residuals, scale)
+    def floor_given(self, y: Array, eta: Array, counts: Array) -> Array:
+        """`floor`, or 0 if this fit shows that it does not apply."""
 
-    def keeping(self, rows: Bool[Array, " n"], design_effect: Array) -> "Prior":
-        """So that no model may win by rejecting these rows, nor by chasing the widest of them."""
-        density = self.outlier_density * jnp.where(rows, _RARELY, 1)
-        return self._replace(outlier_density=density, design_effect=design_effect)
-
-    def with_row_scales(self, scales: Float[Array, " n"], kept: Array | float = 1.0) -> "Prior":
-        """For residuals over uneven `scales`, and rows that count by the share `kept` of each.
-
-        A row counts as in least squares, as it does for β. The few widest rows then decide, so
-        no model may win by rejecting one that was kept.
-        """
-        is_even = scales.min() == scales.max()
-        return self._replace(
-            counts=self.counts * jnp.where(is_even, 1 / self.design_effect, kept * scales**2),
-            outlier_density=self.outlier_density * jnp.where(is_even, 1, _RARELY * scales),
-        )
-
-
-def make_prior(
-    y: Array, counts: Array, remote: Bool[Array, " n"], n_candidates: Array, floor: Array
-) -> Prior:
-    """`y` is centred on its main cluster, and has unit spread.
-
-    An outlier's y follows a Cauchy law. Remote rows often share a cause, and then a y, so for
-    them a second Cauchy law around their own centre is mixed in.
-    """
-    y = jnp.clip(y, -_FAR, _FAR)
-    n_remote = counts @ remote.astype(y.dtype)
-    centre, spread, _ = cluster_summary(y[None], counts * (remote | (n_remote == 0)))
-    spread = jnp.maximum(spread, jax.lax.rsqrt(n_remote + 1))
-    own = jnp.where(remote, jnp.maximum(n_remote - 1, 0) / (n_remote + 1), 0)
-
-    edges = np.array([-np.inf, *_BAND_EDGES, np.inf], y.dtype)
-    bands = ((y > edges[:-1, None]) & (y <= edges[1:, None])).astype(y.dtype)
-    angles = jnp.arctan(jnp.stack([edges, (edges - centre) / spread]))
-    common_chance, own_chance = (angles[:, 1:] - angles[:, :-1]) @ bands
-    common_density = 1 / (1 + jnp.minimum(jnp.abs(y), _FARTHEST) ** 2)
-    own_density = spread / (spread**2 + (y - centre) ** 2)
-    density = ((1 - own) * common_density + own * own_density) / (
-        (1 - own) * common_chance + own * own_chance
-    )
-    cells = jnp.stack([~remote, remote])[:, None] * bands
-    return Prior(counts, density, cells, n_candidates.astype(y.dtype), floor, jnp.ones_like(y[0]))
+    def on_rows(self, rows: Array, counts: Array) -> Self: ...
 
 
 def least_scale(prior: Prior) -> Array:
@@ -96,64 +47,32 @@ def least_scale(prior: Prior) -> Array:
 
 
 def naming_cost(prior: Prior, size: Array) -> Array:
-    """The cost of saying which `size` columns are in. It stops growing at half of them."""
+    """log C(p, k), for saying which columns are in. It stops growing at half of them."""
     p = prior.n_candidates
     k = jnp.minimum(size, p / 2)
     terms = gammaln(jnp.stack(jnp.broadcast_arrays(p, k, p - k)) + 1)
     return prior.naming_price * (terms[0] - terms[1] - terms[2])
 
 
-def coefficient_cost(prior: Prior, size: Array, scale: Array) -> Array:
-    """The cost of `size` coefficients, which grows with their precision: collapse does not pay."""
+def model_cost(
+    prior: Prior,
+    size: Array,
+    scale: Array,
+    naming: Array | float,
+    groups: tuple[Array | float, Array] | None = None,
+) -> Array:
+    """`naming` + (k/2)·log(1 + n/σ²) for k columns or groups, so that a collapse does not pay.
+
+    In `groups`, each column gives its group's size m, and the variance of that group's part of the
+    fit: 0 if it is out or free. A group adds (m − 1)/2·(1 + log F), as under Zellner's g-prior, so
+    an idle one of any size gets in about as rarely as an idle column.
+    """
+    n = total(prior.counts)
     # A scale well above y's spread shows only that y's main cluster is a narrow one.
-    return 0.5 * size * jnp.log1p(total(prior.counts) / jnp.minimum(scale, 1.25) ** 2)
-
-
-def group_cost(prior: Prior, sizes: Array | float, variances: Array, scale: Array) -> Array:
-    """The cost of each group's coefficients beyond its first, summed over the last axis.
-
-    Each column gives its group's size, and the variance of its part of the fit: 0 if that is out
-    or free. Coefficients are sent at their own size, as under Zellner's g-prior. An idle group of
-    any size then gets in about as rarely as an idle column, and a collapse still does not pay.
-    """
-    f_ratio = total(prior.counts) * variances / (sizes * scale**2)
+    cost = naming + 0.5 * size * jnp.log1p(n / jnp.minimum(scale, 1.25) ** 2)
+    if groups is None:
+        return cost
+    sizes, variances = groups
+    f_ratio = n * variances / (sizes * scale[..., None] ** 2)
     each = 0.5 * (1 - 1 / sizes) * (1 + jnp.log(jnp.maximum(f_ratio, 1)))
-    return total(jnp.where(variances > 0, each, 0))
-
-
-def residual_cost(
-    prior: Prior, residuals: Float[Array, " n"], scale: Array, least_share: float = 0.5
-) -> tuple[Array, Array, Float[Array, " n"]]:
-    """The cost of y given a fit, the mixture's scale, and each row's chance of being an inlier.
-
-    A row follows N(0, s²) or is an outlier, whose y follows a Cauchy law. EM fits s and the
-    share of outliers in each band of y, apart for remote rows, which are wrong more often. With
-    one share for all, gross outliers in y would make ordinary rows cheap to reject too.
-    s stays above `least_share` of `scale`.
-    """
-    cells = prior.cells.reshape(-1, residuals.shape[0])
-    cell_sizes = prior.cells @ prior.counts
-    sizes = jnp.maximum(cell_sizes.sum(axis=1, keepdims=True), 1e-6)
-    most = jnp.clip(0.5 * sizes.sum() / sizes, 0.5, 0.9)
-    # The floor keeps EM from closing in on a few tied residuals.
-    floor = jnp.maximum(least_share * scale, least_scale(prior))
-
-    def em_step(step: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        s, shares, *_ = state
-        wanted = shares.sum(axis=1, keepdims=True)
-        granted = jnp.minimum(wanted, most)
-        chances = jnp.stack(jnp.broadcast_arrays(1 - granted, shares * granted / wanted))
-        is_in, is_out = chances.reshape(2, -1) @ cells
-        squares = squared_ratio(residuals, s)
-        normal = is_in * jnp.exp(-0.5 * squares) / (s * math.sqrt(2 * math.pi))
-        density = normal + is_out * prior.outlier_density
-        inlier = normal / density
-        kept = prior.counts * inlier
-        variance = kept @ squares / jnp.maximum(total(kept), 1e-6)
-        shares = jnp.maximum((cell_sizes - prior.cells @ kept) / sizes, _LEAST_SHARE)
-        return jnp.maximum(s * jnp.sqrt(variance), floor), shares, density, inlier
-
-    # The last two are overwritten unread.
-    first = (jnp.maximum(scale, floor), jnp.full_like(cell_sizes, 0.02), residuals, residuals)
-    s, _, density, inlier = jax.lax.fori_loop(0, _EM_STEPS, em_step, first)
-    return -prior.counts @ jnp.log(density), s, inlier
+    return cost + total(jnp.where(variances > 0, each, 0))

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from rpjax.model.families import PRIOR_ROWS, log_odds, prior_cost
+from rpjax.model.log_odds import PRIOR_ROWS, bounded, prior_cost
 from rpjax.runtime.arrays import tiny, total
 
 _STEPS = 16
@@ -32,10 +32,9 @@ class Flips(NamedTuple):
 
 
 class LabelPrior(NamedTuple):
-    """What the description length knows before it sees a fit: as `Prior`, for labels."""
+    """A `description.Prior` for labels."""
 
     counts: Float[Array, " n"]
-    y: Float[Array, " n"]
     remote: Bool[Array, " n"]
     has_intercept: Array
     n_candidates: Array
@@ -47,12 +46,14 @@ class LabelPrior(NamedTuple):
         return 1.5
 
     def on_rows(self, rows: Array, counts: Array) -> "LabelPrior":
-        return self._replace(counts=counts, y=self.y[rows], remote=self.remote[rows])
+        return self._replace(counts=counts, remote=self.remote[rows])
 
-    def residual_cost(self, residuals: Array, scale: Array) -> tuple[Array, Array, Array]:
-        """The cost of the labels, the scale of the working response, and each label's credit."""
-        eta = log_odds(self.y, residuals)
-        flips = shortest(accounts(self, eta))
+    def floor_given(self, y: Array, eta: Array, counts: Array) -> Array:
+        return self.floor
+
+    def cost(self, y: Array, eta: Array, scale: Array) -> tuple[Array, Array, Array]:
+        eta = bounded(eta)
+        flips = shortest(accounts(self, y, eta))
         variances = jax.nn.sigmoid(eta) * jax.nn.sigmoid(-eta)
         working = jax.lax.rsqrt(self.counts @ variances / total(self.counts) + tiny(eta))
         return flips.cost, working, 1 - flips.is_flipped
@@ -63,21 +64,21 @@ def shortest(flips: Flips, handicaps: Array | float = 0.0) -> Flips:
     return jax.tree.map(lambda x: x[best], flips)
 
 
-def accounts(prior: LabelPrior, eta: Float[Array, " n"]) -> Flips:
+def accounts(prior: LabelPrior, y: Array, eta: Float[Array, " n"]) -> Flips:
     """With a leading axis over `_MAY_FLIP`."""
-    return jax.vmap(lambda may_flip: fit_flips(prior, eta, may_flip))(
+    return jax.vmap(lambda may_flip: fit_flips(prior, y, eta, may_flip))(
         jnp.array(_MAY_FLIP, eta.dtype)
     )
 
 
 def fit_flips(
-    prior: LabelPrior, eta: Array, may_flip: Float[Array, " 2"], expecting: float = 0.0
+    prior: LabelPrior, y: Array, eta: Array, may_flip: Float[Array, " 2"], expecting: float = 0.0
 ) -> Flips:
     """EM for the chances, and Fisher scoring for the line.
 
     A prior of `expecting` rows in each class expects a tenth of the labels to be flipped.
     """
-    counts, y, n = prior.counts, prior.y, total(prior.counts)
+    counts, n = prior.counts, total(prior.counts)
     groups = jnp.stack([~prior.remote, prior.remote]).astype(eta.dtype)
     into = jnp.stack([counts @ y + 1, counts @ (1 - y) + 1]) / (n + 2)
     least, usual = _LEAST_CHANCE * into, 2 * _FIRST_CHANCE * into
@@ -97,8 +98,8 @@ def fit_flips(
         flipped = (groups * counts * is_flipped) @ jnp.stack([y, 1 - y]).T
         sizes = (groups * counts * (1 - is_flipped)) @ jnp.stack([1 - y, y]).T + flipped
         # The cost of a chance grows with its flips, which draws a needless one to nothing.
-        credited = flipped * (1 - _CHANCE_PRICE / (1 + flipped)) + expecting * usual
-        chances = jnp.clip(credited / jnp.maximum(sizes + expecting, 1e-6), least, most)
+        counted = flipped * (1 - _CHANCE_PRICE / (1 + flipped)) + expecting * usual
+        chances = jnp.clip(counted / jnp.maximum(sizes + expecting, 1e-6), least, most)
         rise = ones * zeros * (1 - into_one - into_zero)
         terms = jnp.stack([stretched, prior.has_intercept * jnp.ones_like(eta)])
         prior_costs, prior_slopes = jax.jvp(prior_cost, (true,), (jnp.ones_like(true),))

@@ -33,7 +33,7 @@ class Penalty(abc.ABC):
         """A point at least as good as `current` for the problem of `prox`."""
         return self.prox(target, lam, curvature)
 
-    def _bend(self, coef: Array, lam: Array) -> Array:
+    def _second_derivative(self, coef: Array, lam: Array) -> Array:
         """The second derivative p″_λ(|coef|)."""
         size = jnp.abs(coef)
         return jax.jvp(lambda t: self.derivative(t, lam), (size,), (jnp.ones_like(size),))[1]

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from rpjax.model.families import Binomial, Family, Gaussian
+from rpjax.model.family import Family, as_family
 from rpjax.model.penalties import SCAD, Penalty
 
 
@@ -109,9 +109,7 @@ class Fit:
 
 
 def family_of(fit: Fit) -> Family:
-    if fit.family == Gaussian.name:
-        return Gaussian()
-    return Binomial(0.0 if fit.shrinkage is None else fit.shrinkage)
+    return as_family(fit.family, fit)
 
 
 def with_family(fit: Fit, family: Family) -> Fit:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
+from rpjax.model.data import Data
 from rpjax.runtime.arrays import total
 
 WEIGHT_KINDS = ("auto", "tally", "survey")
@@ -32,21 +33,11 @@ class Copies(NamedTuple):
     guess: Int[Array, ""]  # the place of a guess that mattered, or 0
 
 
-def count_rows(
-    columns: Float[Array, "p n"],
-    y: Float[Array, " n"],
-    weights: Float[Array, " n"],
-    kind: ArrayLike = 0,
-) -> RowCounts:
-    return counts_of(find_copies(columns, y, weights, kind), weights)
+def count_rows(data: Data, kind: ArrayLike = 0) -> RowCounts:
+    return counts_of(find_copies(data, kind), data.weights)
 
 
-def find_copies(
-    columns: Float[Array, "p n"],
-    y: Float[Array, " n"],
-    weights: Float[Array, " n"],
-    kind: ArrayLike = 0,
-) -> Copies:
+def find_copies(data: Data, kind: ArrayLike = 0) -> Copies:
     """`kind` is a place in WEIGHT_KINDS.
 
     Tallies count in full. Survey weights count as Kish's (Σw)²/Σw². Left to guess, copies of a
@@ -55,7 +46,11 @@ def find_copies(
     are then tallies, unless they are large and the table lists equal rows apart. Other weights
     are then a survey's.
     """
-    prints, kind = _fingerprints(columns), jnp.asarray(kind, jnp.int32)
+    y, weights, kind = data.y, data.weights, jnp.asarray(kind, jnp.int32)
+    prints = _fingerprints(data.X.T)
+    if data.offset is not None:
+        pairs = zip(prints, _fingerprints(data.offset[None]), strict=True)
+        prints = tuple(of_x + _scramble(of_offset) for of_x, of_offset in pairs)
     # Sorting by several keys is ten times slower than by one, and many tables have no equal rows.
     rows = jnp.arange(len(y))
     wide = jax.dtypes.canonicalize_dtype(jnp.uint64)

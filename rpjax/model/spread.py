@@ -19,7 +19,7 @@ _LEVELS = (0.02, 0.2, 0.5, 0.8, 0.98)
 # No row's scale is further than this from the middle one's: a free scale could excuse anything.
 _WIDEST_RATIO = 16.0
 # Precisions of the normal priors on the rises from knot to knot, and on their differences.
-_RIDGE, _STIFFNESS = 0.5, 2.0
+_RIDGE, _SMOOTHING = 0.5, 2.0
 _STEPS = 6
 _FAR = 3.0  # spreads of the driver
 # With this α, the mean weight of normal errors is ½.
@@ -72,10 +72,12 @@ def fit_curve(
     knots = jax.vmap(quantile, (None, None, 0))(driver, counts, jnp.array(_LEVELS, dtype))
     ramps, is_open = _ramps(knots, driver)
     basis = jnp.concatenate([jnp.ones_like(ramps[:1]), ramps])
-    bends = (
+    differences = (
         np.diff(np.eye(len(knots), dtype=dtype)[1:], axis=0) * (is_open[1:] & is_open[:-1])[:, None]
     )
-    prior = _STIFFNESS * bends.T @ bends + np.diag(np.array([0] + [_RIDGE] * len(ramps), dtype))
+    prior = _SMOOTHING * differences.T @ differences + np.diag(
+        np.array([0] + [_RIDGE] * len(ramps), dtype)
+    )
     inverse = invert_positive(2 * (basis * counts) @ basis.T + prior)
 
     def scoring_step(step: Array, terms: Array) -> Array:

@@ -10,13 +10,13 @@ from rpjax.inference.alpha_choice import estimated_errors
 from rpjax.model.data import Data
 from rpjax.model.description import least_scale
 from rpjax.model.results import Start, Status, point_of
-from rpjax.pipeline.settings import Rows, Sample, Settings, Tuned, rows_of, stack
+from rpjax.pipeline.settings import Rows, Settings, Tuned, rows_of, stack
 from rpjax.selection.recorded import Recorded, as_recorded
 from rpjax.selection.scored_path import Recipe, ScoredPath, scored_path
 from rpjax.starts.capacity import with_enough_capacity
 from rpjax.starts.classic import MAD_TO_SD
-from rpjax.starts.find import Found, holding
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.found import Found, Sample, holding
+from rpjax.starts.standard_table import StandardTable
 
 _MOST_RESTARTS = 8
 
@@ -25,7 +25,7 @@ class Walk(NamedTuple):
     paths: list[ScoredPath]  # one for each α
     errors: np.ndarray  # estimated, for each α
     rows: Rows
-    was_mended: bool = False
+    mended: Status | None = None
 
     @property
     def best(self) -> ScoredPath:
@@ -39,7 +39,7 @@ class Walk(NamedTuple):
 class ByCriterion:
     recipe: Recipe
     spread: str
-    mends: bool = False  # a collapse, or separation
+    mends: tuple[Status, ...] = ()  # the failures after which it tries again
     as_recorded: bool = False  # whether the fit is the likelihood's, of the labels as recorded
     folds = ()
     start_is_final = True
@@ -48,7 +48,7 @@ class ByCriterion:
         return self
 
     def walk(self, samples: list[Sample], data: Data, settings: Settings) -> Walk:
-        ((table, found),) = samples
+        ((table, found, *_),) = samples
         errors = np.zeros(1)
         if len(settings.alphas) > 1:
             each = np.array(settings.alphas)
@@ -61,25 +61,25 @@ class ByCriterion:
             found, alphas = dataclasses.replace(found, start=recorded.start), (0 * alphas[0],)
         first = table
         if settings.lams is not None:
-            # Given its λ, a fit to two classes has no prior unless it turns out to need one.
+            # Given its λ, a fit has no prior unless it turns out to need one.
             first = table._replace(problem=table.problem._replace(family=settings.family))
         paths = [self._path(first, found, settings, alpha) for alpha in alphas]
         walk = Walk(paths, errors, rows)
-        if not self.mends or walk.best.fit.status not in (Status.COLLAPSED, Status.SEPARATED):
+        if not self.mends or (status := Status(int(walk.best.fit.status))) not in self.mends:
             return walk
-        if settings.family.has_scale:
+        if status == Status.COLLAPSED:
             # A lower α would also stop the collapse, but would let gross outliers back in.
             table = table.with_floor(_holding_scale(table, found.start))
             rows = rows_of(table)
         paths = [self._path(table, found, settings, alpha) for alpha in alphas]
-        return Walk(paths, errors, rows, was_mended=True)
+        return Walk(paths, errors, rows, status)
 
     def choose(self, samples: list[Sample], data: Data, walk: Walk, settings: Settings) -> Tuned:
         path, scores = stack([(each.path, each.scores) for each in walk.paths])
         best = walk.best
         fit, rows = best.fit, walk.rows
         if self.as_recorded and fit.relaxed and fit.ok:
-            ((table, found),) = samples
+            ((table, found, *_),) = samples
             robust = jax.device_get(table.units).standardise(point_of(fit))
             width = holding(robust, found.capacity).capacity
             recorded = as_recorded(width, table, robust, settings.alphas[0], settings.limits)
@@ -87,7 +87,7 @@ class ByCriterion:
         if self.as_recorded:
             fit = dataclasses.replace(fit, alpha=settings.alphas[0])
             path = dataclasses.replace(path, alpha=0 * path.alpha + settings.alphas[0])
-        tuned = Tuned(fit, path, scores, best.x_spread, best.factor, rows, walk.was_mended)
+        tuned = Tuned(fit, path, scores, best.x_spread, best.factor, rows, walk.mended)
         return tuned._replace(robust=point_of(best.fit)) if self.as_recorded else tuned
 
     def executable(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
@@ -102,10 +102,10 @@ class ByCriterion:
         return scored_path.executable(self.recipe, capacity, table, *inputs)
 
     def _path(
-        self, table: Standardised, found: Found, settings: Settings, alpha: Any
+        self, table: StandardTable, found: Found, settings: Settings, alpha: Any
     ) -> ScoredPath:
         def solve(start: Start, capacity: int, limits: Any) -> ScoredPath:
-            inputs = (start, found.credit, alpha, settings.lams, settings.standardize, limits)
+            inputs = (start, found.cell_gain, alpha, settings.lams, settings.standardize, limits)
             return jax.device_get(scored_path(self.recipe, capacity, table, *inputs))
 
         if found.is_searched or settings.lams is not None:
@@ -142,7 +142,7 @@ def _without_gross(rows: Rows, recorded: Recorded) -> Rows:
     return rows._replace(fixed_weights=1.0 - is_gross, is_gross=is_gross)
 
 
-def _holding_scale(table: Standardised, start: Start) -> Any:
+def _holding_scale(table: StandardTable, start: Start) -> Any:
     """From the median residual, without those that the start's coefficients could have made 0."""
     sizes = np.abs(table.problem.residuals(start))[np.asarray(table.prior.counts) > 0]
     sizes = np.sort(sizes[sizes > least_scale(table.prior)])

@@ -9,32 +9,28 @@ import jax
 import numpy as np
 
 from rpjax.model.data import Data
-from rpjax.model.flips import Flips
-from rpjax.model.penalties import Lasso, Penalty, is_ridge
-from rpjax.model.results import Fit, Start, Status, point_of, with_family
+from rpjax.model.penalties import Penalty, is_ridge
+from rpjax.model.results import Fit, Start, Status, with_family
 from rpjax.model.rows import Copies
-from rpjax.pipeline.settings import HeldOut, Sample, Settings, Tuned, rows_of, stack
+from rpjax.pipeline.settings import HeldOut, Settings, Tuned, rows_of
 from rpjax.pipeline.validated_path import (
     ValidatedPath,
     automatic_grid,
-    segment_length,
     tightened,
     validated_path,
 )
 from rpjax.runtime import progress
 from rpjax.runtime.threads import map_on_cores
-from rpjax.selection.cross_validation import Weighted, fix_weights
-from rpjax.selection.held_out import Judge, LabelJudge, RecordedJudge, centred_odds
+from rpjax.selection.fixed_weights import WeightedSample, fix_weights
+from rpjax.selection.held_out import Judge, LabelJudge, of_constants
 from rpjax.selection.lam_grid import is_at_edge
 from rpjax.selection.penalty_units import column_factors
-from rpjax.selection.recorded import as_recorded
-from rpjax.starts.standardised import Standardised
+from rpjax.selection.validation import Validation
+from rpjax.starts.found import Sample
+from rpjax.starts.standard_table import StandardTable
 
 # With more than this share of the rows at stake, validation chooses whether to keep a long tail.
 _NOTABLE_TAIL = 0.035
-_FAILED_START = 2.0  # times the whole sample's scale
-_NEAR = 1.5
-_CEILING = 2.0  # times a constant's error
 
 
 class Split(Protocol):
@@ -54,7 +50,7 @@ class Walk(NamedTuple):
 
     penalty: Penalty
     paths: list[ValidatedPath]
-    samples: list[list[Weighted]]  # by α, the whole sample first
+    samples: list[list[WeightedSample]]  # by α, the whole sample first
     constant_errors: list[float]
     judge: Judge | LabelJudge
 
@@ -72,7 +68,7 @@ class ByValidation:
     n_lams: int
     spread: str
     split: Split
-    as_recorded: bool = False  # whether the paths are the likelihood's, of the labels as recorded
+    validation: Validation
     start_is_final = False
 
     @property
@@ -84,31 +80,35 @@ class ByValidation:
 
     @property
     def recipe(self) -> Any:
-        return self.adaptive, len(self.penalties)
+        return self.validation, self.adaptive, len(self.penalties)
 
     def walk(self, samples: list[Sample], data: Data, settings: Settings) -> list[Walk]:
         ways = {False: self._weighted(samples, settings, is_lenient=False)}
-        if ways[False][0][0].tail_share > _NOTABLE_TAIL:
+        if ways[False][0][0].verdict.tail_share > _NOTABLE_TAIL:
             ways[True] = self._weighted(samples, settings, is_lenient=True)
-        trust = ways[max(ways)][int(np.argmax(settings.alphas))][0].trust
-        judge = self._judge(samples[0].table, ways[False][0], trust, data.weights)
-        goal = _within_reach(samples, judge)
+        trust = ways[max(ways)][int(np.argmax(settings.alphas))][0].verdict.trust
+        table, validation = samples[0].table, self.validation
+        judge = validation.judge(table, ways[False][0], trust, self._held_out(table, data.weights))
+        goal = judge.goal(samples)
 
         walks, is_automatic = [], settings.lams is None
         for by_alpha, penalty in itertools.product(ways.values(), self.penalties):
             whole = by_alpha[int(np.argmax(settings.alphas))][0]
             if is_automatic:
-                grid = automatic_grid(penalty, whole, self.n_lams)
+                grid = automatic_grid(validation, penalty, whole, self.n_lams)
             else:
                 # λ|β| and λβ² are both in the units of y².
                 grid = np.sort(settings.lams)[::-1] / (
                     1 if is_ridge(penalty) else float(whole.units.y_spread)
                 )
             paths = [
-                validated_path(penalty, each, judge, grid, settings.limits, goal, is_automatic)
+                validated_path(
+                    validation, penalty, each, judge, grid, settings.limits, goal, is_automatic
+                )
                 for each in by_alpha
             ]
-            constants = [float(judge.errors(_of_constants(each, judge))[0]) for each in by_alpha]
+            by_fold = (of_constants(judge, [s.constant for s in each[1:]]) for each in by_alpha)
+            constants = [float(judge.errors(each)[0]) for each in by_fold]
             walks.append(Walk(penalty, paths, by_alpha, constants, judge))
         return walks
 
@@ -126,80 +126,54 @@ class ByValidation:
             factor.all() and walk.constant_errors[walk.best] - margin <= path.errors.min() < np.inf
         )
         if is_constant:
-            points = dataclasses.replace(
-                path.fits[:, 0], coef=0 * points.coef, intercept=_means(weighted)
-            )
-        fit = (
-            points[0] if is_constant else tightened(walk.penalty, whole, points[0], settings.limits)
-        )
+            constants: Any = np.array([sample.constant for sample in weighted])
+            points = dataclasses.replace(path.fits[:, 0], coef=0 * points.coef, intercept=constants)
+            fit = points[0]
+        else:
+            fit = tightened(self.validation, walk.penalty, whole, points[0], settings.limits)
 
         grid, errors, statuses = _as_grid(walk, None if is_constant else fit, settings)
         reaches_empty = settings.lams is None or not path.fits.coef[0, 0][factor > 0].any()
         fit = with_family(fit, whole.problem.family)
-        is_gross = whole.weights == 0 if self.as_recorded else None
+        fixed = {"fixed_weights": whole.verdict.weights, "fixed_alpha": whole.verdict.alpha}
         return Tuned(
             dataclasses.replace(fit, alpha=settings.alphas[walk.best], row_scales=rows.scales),
             grid,
             errors,
             whole.units.x_spread,
             factor,
-            rows._replace(fixed_weights=whole.weights, fixed_alpha=whole.alpha, is_gross=is_gross),
+            rows._replace(**fixed, is_gross=whole.is_gross),
             held_out=self._predictions(data, points[1:]),
             fold_status=statuses,
             y_unit=float(whole.units.y_spread),
-            flips=_flips(walk.judge, points) if isinstance(walk.judge, LabelJudge) else None,
+            flips=walk.judge.flips_at(points),
             is_at_edge=is_at_edge(np.asarray(path.fits.lam[0]), path.errors, reaches_empty),
         )
 
     def executable(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
         inputs = (start, settings.alphas[0], settings.standardize, np.float64(1), np.False_)
-        return fix_weights.executable(self.adaptive, table, *inputs)
+        return fix_weights.executable(self.validation, self.adaptive, table, *inputs)
 
     def _weighted(
         self, samples: list[Sample], settings: Settings, is_lenient: bool
-    ) -> list[list[Weighted]]:
+    ) -> list[list[WeightedSample]]:
         """By α, then by sample."""
         y_unit = np.float64(samples[0].table.units.y_spread if self.penalties[1:] else 1)
 
-        def fix(alpha: Any, sample: Sample) -> Weighted:
-            (table, found), options = sample, (settings.standardize, y_unit, np.bool_(is_lenient))
-            if not self.as_recorded:
-                return fix_weights(self.adaptive, table, found.start, alpha, *options).on(table)
-            recorded = as_recorded(found.capacity, table, found.start, alpha, settings.limits)
-            table, believed = recorded.applied(table), 1.0 - np.asarray(recorded.is_gross)
-            fixed = fix_weights(self.adaptive, table, recorded.start, 0 * alpha, *options)
-            return fixed.on(table)._replace(weights=believed, trust=believed)  # type: ignore[arg-type]
+        options = (settings.limits, settings.standardize, y_unit, np.bool_(is_lenient))
+
+        def fix(alpha: Any, sample: Sample) -> WeightedSample:
+            return self.validation.weighted(self.adaptive, sample, alpha, *options)
 
         return [
             list(map_on_cores(functools.partial(fix, alpha), samples, len(samples)))
             for alpha in settings.alphas
         ]
 
-    def _judge(
-        self, table: Standardised, samples: list[Weighted], trust: Any, weights: np.ndarray
-    ) -> Judge | LabelJudge:
-        """A row's first copy stands for all its copies."""
-        first, y_spread = jax.device_get((table.copies.first, table.units.y_spread))
-        held_out = np.minimum(self.split.test, 1) * weights
-        by_fold = np.array(
-            [np.bincount(first[: len(weights)], row, len(first)) for row in held_out]
-        )
-        if not table.problem.family.has_scale and not self.as_recorded:
-            return LabelJudge(table, by_fold / np.maximum(by_fold.sum(axis=0), 1e-300))
-        # If no held-out row is trusted at all, they count alike.
-        by_fold *= trust if (by_fold @ trust).any() else 1
-        columns, y, units = jax.device_get((table.problem.columns, table.problem.y, table.units))
-        if self.as_recorded:
-            n_held_out = np.asarray(table.prior.counts) @ by_fold.any(axis=0)
-            return RecordedJudge(columns, y, units, by_fold / by_fold.sum(), 1 / n_held_out)
-        # A fold whose start failed errs at every λ, and its noise would drown the other folds.
-        scale, *scales = (sample.scale for sample in samples)
-        by_fold *= np.minimum(_FAILED_START * scale / np.array(scales), 1)[:, None] ** 2
-        shares = by_fold.sum(axis=1) / by_fold.sum()
-        judge = Judge(columns, y, units, by_fold / by_fold.sum(), scale / y_spread)
-        # One fold's wild fit, as to an outlier in a rare level, must not condemn the whole path.
-        constant = _of_constants(samples, judge)[:, 0]
-        return judge._replace(ceilings=_CEILING * np.maximum(constant, shares * constant.sum()))
+    def _held_out(self, table: StandardTable, weights: np.ndarray) -> np.ndarray:
+        """Each row's weight in each fold. A row's first copy stands for all its copies."""
+        first, by_fold = np.asarray(table.copies.first), np.minimum(self.split.test, 1) * weights
+        return np.array([np.bincount(first[: len(weights)], row, len(first)) for row in by_fold])
 
     def _predictions(self, data: Data, folds: Fit) -> HeldOut:
         weights = np.minimum(self.split.test, 1) * data.weights
@@ -208,45 +182,6 @@ class ByValidation:
         with np.errstate(over="ignore", invalid="ignore"):
             fitted = folds.intercept[:, None] + folds.coef[:, used] @ data.X[:, used].T
         return HeldOut(row, fitted[fold, row], weights[fold, row])
-
-
-def _within_reach(samples: list[Sample], judge: Judge | LabelJudge) -> float:
-    """An error that a path must come near before it may end: that of the folds' starts.
-
-    Of nearly equal columns, the difference enters only long after the error has levelled off. Only
-    a tall table's path is sure to come that near, since it ends at least squares.
-    """
-    if not isinstance(judge, Judge):
-        return np.inf
-    if float(samples[0].table.problem.n_rows) < 2 * np.isfinite(judge.units.x_spread).sum():
-        return np.inf
-    starts = (jax.device_get((table.units, found.start)) for table, found in samples[1:])
-    points = (stack([units.restore(start)]) for units, start in starts)
-    return _NEAR * float(judge.errors([judge.of_fold(*each) for each in enumerate(points)])[0])
-
-
-def _means(samples: list[Weighted]) -> Any:
-    """The constant that each sample would predict."""
-    return np.array([sample.constant for sample in samples])
-
-
-def _of_constants(samples: list[Weighted], judge: Judge | LabelJudge) -> np.ndarray:
-    count = segment_length(Lasso(), samples[0])
-    coef, ones = np.zeros((count, len(samples[0].means) - 1)), np.ones(count)
-    points = (Start._make([coef, mean * ones, ones]) for mean in _means(samples[1:]))
-    return np.array([judge.of_fold(fold, each) for fold, each in enumerate(points)])
-
-
-def _flips(judge: LabelJudge, points: Fit) -> Flips:
-    """As the folds' fits show them, with the line for the whole sample's fit, which comes first."""
-    whole, *folds = (point_of(points[place : place + 1]) for place in range(len(points.lam)))
-    flips = judge.flips([judge.of_fold(fold, point) for fold, point in enumerate(folds)])
-    flips = jax.tree.map(lambda x: x[0], flips)
-    shift = flips.slope * np.asarray(centred_odds(judge.table, whole)[1])[0]
-    change = np.array([[1, 0], [shift, 1]])
-    return flips._replace(
-        offset=flips.offset - shift, information=change.T @ flips.information @ change
-    )
 
 
 def _as_grid(walk: Walk, fit: Fit | None, settings: Settings) -> tuple[Fit, Any, Any]:

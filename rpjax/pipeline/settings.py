@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from rpjax.model.families import Family, Gaussian
-from rpjax.model.results import Fit
+from rpjax.model.family import Family
+from rpjax.model.results import Fit, Status
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.runtime.checks import check_choice
 from rpjax.solver.problem import Limits
-from rpjax.starts.find import Found
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 
 
 class Settings(NamedTuple):
@@ -23,7 +22,7 @@ class Settings(NamedTuple):
     standardize: Any
     weight_kind: Any  # a place in WEIGHT_KINDS
     limits: Limits
-    family: Family = Gaussian()
+    family: Family
 
 
 def make_settings(
@@ -34,7 +33,7 @@ def make_settings(
     standardize: bool,
     weight_kind: str,
     limits: Limits,
-    family: Family | None = None,
+    family: Family,
 ) -> Settings:
     check_choice("weight_kind", weight_kind, WEIGHT_KINDS)
     number = np.dtype(dtype).type
@@ -45,22 +44,15 @@ def make_settings(
         np.bool_(standardize),
         np.int32(WEIGHT_KINDS.index(weight_kind)),
         Limits(number(limits.tol), np.int32(limits.max_steps), np.int32(2**30), number(0)),  # type: ignore[arg-type]
-        jax.tree.map(number, family or Gaussian()),
+        jax.tree.map(number, family),
     )
-
-
-class Sample(NamedTuple):
-    """All rows, or a fold's training rows, with their start and row scales."""
-
-    table: Standardised
-    found: Found
 
 
 class Rows(NamedTuple):
     """What the pipeline made of the rows."""
 
     counts: Any  # the evidence in each
-    scales: Any  # of mean square 1; None for two classes
+    scales: Any  # of mean square 1; None where a family gives its rows none
     floor: Any  # under σ, in the units of y
     guessed_weights: Any  # `Copies.guess`
     reading: Any  # `Copies.reading`
@@ -72,7 +64,7 @@ class Rows(NamedTuple):
     is_gross: Any = None  # the labels that a fit to the recorded ones left out
 
 
-def rows_of(table: Standardised) -> Rows:
+def rows_of(table: StandardTable) -> Rows:
     counts, scales, floor, unit, guess, reading, outlyingness, first = jax.device_get(
         (
             table.prior.counts,
@@ -105,7 +97,7 @@ class Tuned(NamedTuple):
     x_spread: Any
     factor: Any
     rows: Rows
-    was_mended: bool = False  # after a collapse, by holding σ; after separation, by the prior
+    mended: Status | None = None  # a collapse, by holding σ; or separation, by the prior
     held_out: HeldOut | None = None
     fold_status: Any = None  # with leading axes (fold, α, λ)
     y_unit: float = 1.0  # λ and the penalty apply to y over this

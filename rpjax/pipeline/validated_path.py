@@ -13,15 +13,11 @@ from rpjax.pipeline.settings import stack
 from rpjax.runtime import progress
 from rpjax.runtime.threads import map_on_cores
 from rpjax.selection import lam_grid
-from rpjax.selection.cross_validation import Weighted, falling_path, ridge_path
+from rpjax.selection.fixed_weights import WeightedSample
 from rpjax.selection.held_out import Judge, LabelJudge
+from rpjax.selection.validation import Validation
 from rpjax.solver.problem import Limits
 
-# How many values of λ are solved between looks at the error. Each ridge segment costs one
-# factorisation, whatever its length.
-_SEGMENT, _RIDGE_SEGMENT = 5, 50
-# Past this many cells, one λ too many costs more than a look at the error.
-_LARGE = 1_000_000
 _SMALL_MODEL, _DEAR = 15, 400
 # These paths only rank the values of λ, so a column's score may be off by this share of λ.
 _SLACK = 0.01
@@ -39,27 +35,19 @@ class ValidatedPath(NamedTuple):
         return int(np.argmax(self.errors <= self.errors.min() * (1 + 1e-9)))
 
 
-def automatic_grid(penalty: Penalty, whole: Weighted, n_lams: int) -> np.ndarray:
-    # A label's loss bends far less than a square does.
-    height = 10 if whole.problem.family.has_scale else 0.3
-    top = float(height * whole.eigenvalue if is_ridge(penalty) else whole.entry) or 1.0
+def automatic_grid(
+    validation: Validation, penalty: Penalty, whole: WeightedSample, n_lams: int
+) -> np.ndarray:
+    ridge_top = validation.ridge_height * whole.eigenvalue
+    top = float(ridge_top if is_ridge(penalty) else whole.entry) or 1.0
     share = penalty.l1_ratio if isinstance(penalty, ElasticNet) else 1
     return lam_grid.falling_grid(1.001 * top / (share or 1), n_lams, is_ridge(penalty))
 
 
-def _has_closed_form(penalty: Penalty, sample: Weighted) -> bool:
-    return is_ridge(penalty) and sample.problem.family.has_scale
-
-
-def segment_length(penalty: Penalty, sample: Weighted) -> int:
-    if _has_closed_form(penalty, sample):
-        return _RIDGE_SEGMENT
-    return 1 if sample.problem.columns.size > _LARGE else _SEGMENT
-
-
 def validated_path(
+    validation: Validation,
     penalty: Penalty,
-    samples: list[Weighted],
+    samples: list[WeightedSample],
     judge: Judge | LabelJudge,
     grid: np.ndarray,
     limits: Limits,
@@ -67,11 +55,12 @@ def validated_path(
     stops_early: bool,
 ) -> ValidatedPath:
     """If it `stops_early`, it does so only once the error is below `goal`."""
-    segment = segment_length(penalty, samples[0])
+    segment = validation.segment(penalty, samples[0])
     starts = [empty_start(sample) for sample in samples]
 
     def advance(lams: np.ndarray, place: int) -> tuple[Fit, Any]:
-        fits = solve(penalty, samples[place], starts[place], lams, limits, _SLACK)
+        loose = limits._replace(tol_per_lam=_SLACK / starts[place].scale)
+        fits = jax.device_get(validation.path(penalty, samples[place], starts[place], lams, loose))
         starts[place] = Start(fits.coef[-1], fits.intercept[-1], starts[place].scale)
         fits = in_users_units(samples[place], fits)
         return fits, judge.of_fold(place - 1, point_of(fits)) if place else None
@@ -100,34 +89,25 @@ def validated_path(
     return ValidatedPath(jax.tree.map(lambda *x: np.concatenate(x, axis=1), *parts), errors)
 
 
-def solve(
-    penalty: Penalty, sample: Weighted, start: Start, lams: np.ndarray, limits: Limits, slack: float
-) -> Fit:
-    if _has_closed_form(penalty, sample):
-        return jax.device_get(ridge_path(penalty, sample.problem, lams))
-    limits = limits._replace(tol_per_lam=slack / start.scale)
-    return jax.device_get(falling_path(penalty, sample.problem, start, sample.alpha, lams, limits))
-
-
-def empty_start(sample: Weighted) -> Start:
-    scale = np.asarray(sample.problem.min_scale)[()]
-    level = 0 if sample.problem.family.has_scale else sample.constant
+def empty_start(sample: WeightedSample) -> Start:
+    scale, level = np.asarray(sample.problem.min_scale)[()], sample.level - sample.means[-1]
     return Start._make([np.zeros(len(sample.means) - 1), np.float64(level), scale])
 
 
-def in_users_units(sample: Weighted, fits: Fit) -> Fit:
+def in_users_units(sample: WeightedSample, fits: Fit) -> Fit:
     """The scale is the one that the rows were judged by."""
     intercept = fits.intercept + sample.means[-1] - fits.coef @ sample.means[:-1]
     fits = sample.units.restore_fits(dataclasses.replace(fits, intercept=intercept))
-    return dataclasses.replace(fits, scale=0 * fits.lam + sample.scale)
+    return dataclasses.replace(fits, scale=0 * fits.lam + sample.verdict.scale)
 
 
-def tightened(penalty: Penalty, sample: Weighted, fit: Fit, limits: Limits) -> Fit:
+def tightened(
+    validation: Validation, penalty: Penalty, sample: WeightedSample, fit: Fit, limits: Limits
+) -> Fit:
     """A point of the path, solved to the user's tolerance."""
     (coef, level, _), means = sample.units.standardise(point_of(fit)), sample.means
     start = empty_start(sample)._replace(coef=coef, intercept=level - means[-1] + coef @ means[:-1])
     # As a segment of equal values, it shares the paths' compiled code.
-    fits = solve(
-        penalty, sample, start, np.full(segment_length(penalty, sample), fit.lam), limits, 0.0
-    )
+    lams = np.full(validation.segment(penalty, sample), fit.lam)
+    fits = jax.device_get(validation.path(penalty, sample, start, lams, limits))
     return in_users_units(sample, fits)[0]

@@ -40,6 +40,7 @@ def select(
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     row_scales: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> Selection:
     """Choose a point of `grid` by description length ("mdl") or the paper's HBIC, guarded.
 
@@ -55,13 +56,12 @@ def select(
     """
     check_choice("criterion", criterion, CRITERIA)
     check_choice("relax", relax, ("auto", True, False))
-    data = as_data(X, y, weights, penalty_factor, row_scales)
+    data = as_data(X, y, weights, penalty_factor, row_scales, offset=offset)
     n, p = data.X.shape
     if not isinstance(grid, Fit) or grid.coef.shape[-1] != p or grid.coef.ndim < 2:
         raise ValueError(f"grid must be the result of sweep on this X, which has {p} columns.")
     data = data._replace(groups=as_groups(grid.feature_groups, p))
-    if criterion == "hbic" and not family_of(grid).has_scale:
-        raise ValueError('HBIC needs a scale, which two classes lack. Use criterion="mdl".')
+    family_of(grid).check_scale_options(criterion=criterion != "mdl")
     relaxes = grid.penalty.concave if relax == "auto" else bool(relax)
     widths = (min(p, min(max(n // 2, 16), _WIDEST_REFIT) + widest(data.groups)),) if relaxes else ()
     chosen = _select(criterion, widths, *jax.lax.stop_gradient((data, grid)))
@@ -73,9 +73,9 @@ def select(
 @program(2)
 def _select(criterion: str, widths: tuple[int, ...], data: Data, grid: Fit) -> Selection:
     X, y, *_ = data = blank_absent_rows(data)
-    table = standardise(data, float(grid.fit_intercept), 0, family := family_of(grid))
-    table = table.with_floor(0 * table.prior.floor) if family.has_scale else table
-    problem, unit = table.problem._replace(columns=X.T, y=y), jnp.ones((), y.dtype)
+    table = standardise(family_of(grid), data, float(grid.fit_intercept))
+    table, unit = table.with_floor(0 * table.prior.floor), jnp.ones((), y.dtype)
+    problem = table.problem._replace(columns=X.T, y=y, offset=data.offset)
     if data.row_scales is not None:
         unit = jnp.asarray(data.loss_shares()[1])
         problem = problem._replace(row_scales=data.row_scales / unit)

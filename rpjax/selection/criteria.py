@@ -10,18 +10,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from rpjax.model.description import (
-    Prior,
-    coefficient_cost,
-    group_cost,
-    least_scale,
-    naming_cost,
-)
+from rpjax.model.description import Prior, least_scale, model_cost, naming_cost
 from rpjax.model.groups import once, sums, whole
 from rpjax.model.groups import sizes as group_sizes
 from rpjax.model.loss import LOSSES
 from rpjax.model.penalties import is_ridge
-from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Fit, Status, point_of
 from rpjax.runtime.arrays import total
 from rpjax.runtime.kernels import at_once, pack, unpack, while_loop, with_row
@@ -40,7 +33,7 @@ class Scored(NamedTuple):
 class _Described(NamedTuple):
     fit: Fit
     length: Array
-    misfit: Array  # the residuals' part of it
+    misfit: Array  # y's part of it
     kept: Array  # the share of the rows
 
 
@@ -52,7 +45,7 @@ def score_points(
     y_spread: Array,
     points: Fit,
     limits: Limits,
-    credits: ArrayLike = 0.0,
+    gains: ArrayLike = 0.0,
     margin: ArrayLike = math.inf,
 ) -> Scored:
     """Score a flat grid. Given `refit_widths`, each distinct support is refitted unpenalised.
@@ -64,25 +57,24 @@ def score_points(
     def describe(point: Fit) -> _Described:
         size = _size(problem, point)
         if not refit_widths:
-            residuals = problem.residuals(point_of(point))
+            eta = problem.eta_at(point_of(point))
         else:
-            point, residuals = _relax(problem, point, refit_widths, limits)
-        misfit, scale, _ = prior.residual_cost(residuals / y_spread, point.scale / y_spread)
-        length = misfit
+            point, eta = _relax(problem, point, refit_widths, limits)
+        y, by_group = problem.response, None
+        misfit, scale, _ = prior.cost(y / y_spread, eta / y_spread, point.scale / y_spread)
         if (groups := problem.groups) is not None and not is_ridge(point.penalty):
             variances = sums(groups, (point.coef / y_spread) ** 2) * (problem.factor > 0)
-            length += group_cost(prior, group_sizes(groups, variances), variances, scale)
+            by_group = (group_sizes(groups, variances), variances)
             size = total(once(groups, variances > 0)).astype(size.dtype)
-        length += coefficient_cost(prior, size, scale)
-        if not is_ridge(point.penalty):
-            length += naming_cost(prior, size)
-        mean_weight = problem.shares @ row_weights(residuals, point.scale, point.alpha)
+        naming = 0.0 if is_ridge(point.penalty) else naming_cost(prior, size)
+        length = misfit + model_cost(prior, size, scale, naming, by_group)
+        mean_weight = problem.shares @ problem.family.weights(y, eta, point.scale, point.alpha)
         length = jnp.where(point.ok & jnp.isfinite(length), length, jnp.inf)
         return _Described(point, length, misfit, mean_weight * jnp.sqrt(1 + point.alpha))
 
     fits, lengths, _, kept = _described(describe, points, bool(refit_widths), margin)
     fits = dataclasses.replace(fits, lam=points.lam, relaxed=bool(refit_widths))
-    lengths -= credits
+    lengths -= gains
     if criterion == "mdl":
         return Scored(fits, lengths)
 
@@ -151,7 +143,7 @@ def _size(problem: Problem, point: Fit) -> Array:
 def _relax(
     problem: Problem, point: Fit, widths: tuple[int, ...], limits: Limits
 ) -> tuple[Fit, Array]:
-    """The refit, on the narrowest block that holds the support, and its residuals."""
+    """The refit, on the narrowest block that holds the support, and its η."""
     size = total(whole(problem.groups, point.coef != 0))
 
     def on_block(width: int) -> tuple[Fit, Array]:
@@ -166,7 +158,7 @@ def _relax(
             steps=outcome.steps,
             optimality=outcome.optimality,
         )
-        return relaxed, outcome.residuals
+        return relaxed, outcome.eta
 
     return jax.lax.switch(
         narrowest_fit(size, widths), [functools.partial(on_block, w) for w in widths]

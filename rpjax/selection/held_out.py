@@ -7,16 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from rpjax.model.families import SURPRISE
 from rpjax.model.flips import Flips, LabelPrior, fit_flips
-from rpjax.model.results import Start
+from rpjax.model.log_odds import SURPRISE
+from rpjax.model.results import Fit, Start, point_of
 from rpjax.runtime.arrays import tiny, total
 from rpjax.runtime.programs import program
-from rpjax.starts.standardised import Standardised, Units
+from rpjax.starts.found import Sample
+from rpjax.starts.standard_table import StandardTable, Units
 
 # A few dozen rows cannot show how many labels are flipped, so a prior of this weight expects some.
 _EXPECTING_ROWS = 20.0
 _COSTLIEST = -2 * np.log(SURPRISE)
+_NEAR = 1.5
 _FARTHEST = 1e77  # scales, so that a square stays finite
 
 
@@ -56,6 +58,21 @@ class Judge(NamedTuple):
         """By which a model must beat the constant, and a penalty the one before it."""
         return 0.0, 0.0
 
+    def goal(self, samples: list[Sample]) -> float:
+        """An error that a path must come near before it may end: that of the folds' starts.
+
+        Of nearly equal columns, the difference enters only long after the error has levelled off.
+        Only a tall table's path is sure to come that near, since it ends at least squares.
+        """
+        if float(samples[0].table.problem.n_rows) < 2 * np.isfinite(self.units.x_spread).sum():
+            return np.inf
+        starts = (jax.device_get((each.table.units, each.found.start)) for each in samples[1:])
+        points = (jax.tree.map(lambda x: x[None], units.restore(start)) for units, start in starts)
+        return _NEAR * float(self.errors([self.of_fold(*each) for each in enumerate(points)])[0])
+
+    def flips_at(self, points: Fit) -> Flips | None:
+        return None
+
 
 class RecordedJudge(Judge):
     """For labels as recorded. Its `scale` is one nat, in the errors' units."""
@@ -76,8 +93,12 @@ class LabelJudge(NamedTuple):
     Shrinking makes the odds timid without spoiling their order, and on few rows much of it pays.
     """
 
-    table: Standardised
+    table: StandardTable
     shares: Any  # of each row's held-out odds that each fold supplies
+
+    @property
+    def units(self) -> Units:
+        return self.table.units
 
     def of_fold(self, fold: int, points: Start) -> np.ndarray:
         return np.asarray(centred_odds(self.table, points)[0]) * self.shares[fold]
@@ -85,7 +106,21 @@ class LabelJudge(NamedTuple):
     def flips(self, by_fold: Any) -> Flips:
         prior = self.table.prior
         prior = prior._replace(counts=np.asarray(prior.counts) * self.shares.sum(axis=0))
-        return jax.device_get(_held_out_flips(prior, np.sum(by_fold, axis=0)))
+        return jax.device_get(_held_out_flips(prior, self.table.problem.y, np.sum(by_fold, axis=0)))
+
+    def flips_at(self, points: Fit) -> Flips:
+        """As the folds' fits show them, with the line for the whole sample's, which comes first."""
+        whole, *folds = (point_of(points[place : place + 1]) for place in range(len(points.lam)))
+        flips = self.flips([self.of_fold(fold, point) for fold, point in enumerate(folds)])
+        flips = jax.tree.map(lambda x: x[0], flips)
+        shift = flips.slope * np.asarray(centred_odds(self.table, whole)[1])[0]
+        change = np.array([[1, 0], [shift, 1]])
+        return flips._replace(
+            offset=flips.offset - shift, information=change.T @ flips.information @ change
+        )
+
+    def goal(self, samples: list[Sample]) -> float:
+        return np.inf
 
     def errors(self, by_fold: Any) -> np.ndarray:
         return np.asarray(self.flips(by_fold).cost) * self._nat
@@ -101,8 +136,15 @@ class LabelJudge(NamedTuple):
         return 1 / float(np.asarray(self.table.prior.counts) @ self.shares.sum(axis=0))
 
 
+def of_constants(judge: Judge | LabelJudge, constants: list[Any]) -> np.ndarray:
+    """`of_fold`, for each fold's empty model."""
+    coef, one = np.zeros((1, len(judge.units.x_spread))), np.ones(1)
+    points = (Start._make([coef, constant * one, one]) for constant in constants)
+    return np.array([judge.of_fold(fold, each) for fold, each in enumerate(points)])
+
+
 @program()
-def centred_odds(table: Standardised, points: Start) -> tuple[Float[Array, "m n"], Array]:
+def centred_odds(table: StandardTable, points: Start) -> tuple[Float[Array, "m n"], Array]:
     """The log odds less their mean, and that mean. A fold's own would tell of the rows it lacks."""
     coef, intercept, _ = jax.vmap(table.units.standardise)(points)
     odds = coef @ table.problem.columns
@@ -111,12 +153,12 @@ def centred_odds(table: Standardised, points: Start) -> tuple[Float[Array, "m n"
 
 
 @program()
-def _held_out_flips(prior: LabelPrior, odds: Float[Array, "m n"]) -> Flips:
+def _held_out_flips(prior: LabelPrior, y: Array, odds: Float[Array, "m n"]) -> Flips:
     ordinary = prior.counts * jnp.where(prior.remote, 1e-3, 1)
 
     def of(eta: Array) -> Flips:
         unit = ordinary @ jnp.abs(eta) / total(ordinary) + tiny(eta)
-        flips = fit_flips(prior, eta / unit, jnp.ones(2, eta.dtype), _EXPECTING_ROWS)
+        flips = fit_flips(prior, y, eta / unit, jnp.ones(2, eta.dtype), _EXPECTING_ROWS)
         return flips._replace(slope=jnp.where(unit > 2 * tiny(eta), flips.slope / unit, 1))
 
     return jax.vmap(of)(odds)

@@ -11,8 +11,8 @@ from rpjax.model.groups import norms, sizes
 from rpjax.model.penalties import Lasso, Penalty, as_penalty
 from rpjax.model.results import Start
 from rpjax.solver.problem import Problem, in_basis
-from rpjax.solver.weighing import weigh
-from rpjax.starts.standardised import Standardised, Units
+from rpjax.solver.row_weights import weigh
+from rpjax.starts.standard_table import StandardTable, Units
 
 _UNSEEN = 1e-3
 
@@ -24,13 +24,13 @@ def resolve_penalty(penalty: Any, other_names: tuple[str, ...] = ()) -> tuple[Pe
     return as_penalty(penalty, ("adaptive_lasso", *other_names)), False
 
 
-def inlier_shares(table: Standardised, start: Start, alpha: Array) -> Array:
+def inlier_shares(table: StandardTable, start: Start, alpha: Array) -> Array:
     problem, scale = table.problem, jnp.maximum(start.scale, least_scale(table.prior))
-    return weigh(problem, problem.residuals(start), scale, alpha).shares
+    return weigh(problem, problem.eta_at(start), scale, alpha).shares
 
 
 def in_penalty_units(
-    table: Standardised, start: Start, shares: Array, standardize: ArrayLike, adaptive: bool
+    table: StandardTable, start: Start, shares: Array, standardize: ArrayLike, adaptive: bool
 ) -> tuple[Problem, Start, Units]:
     """The problem and the start in these units, and the way back to the user's.
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from rpjax.model.families import as_family
+from rpjax.model.family import as_family
 from rpjax.model.groups import widest
 from rpjax.model.loss import OBJECTIVES
 from rpjax.model.penalties import Lasso, Penalty
@@ -30,7 +30,7 @@ from rpjax.selection.penalty_units import (
 from rpjax.solver.path import automatic_lams, solve_path
 from rpjax.solver.problem import Limits, Method
 from rpjax.solver.working_set import begin, working_set_sizes
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 
 N_LAMS = 30
 # The automatic path ends once it holds this many more columns than the start.
@@ -64,8 +64,8 @@ def make_recipe(
     is_chosen: bool = True,
     family: str = "gaussian",
 ) -> Recipe:
-    if not as_family(family).has_scale and (objective, criterion) != ("scaled", "mdl"):
-        raise ValueError('family="binomial" has no scale. Leave out objective and criterion.')
+    is_given = {"objective": objective != "scaled", "criterion": criterion != "mdl"}
+    as_family(family).check_scale_options(**is_given)
     check_choice("objective", objective, OBJECTIVES)
     check_choice("criterion", criterion, CRITERIA)
     check_choice("relax", relax, ("auto", True, False))
@@ -88,9 +88,9 @@ class ScoredPath(NamedTuple):
 def scored_path(
     recipe: Recipe,
     capacity: int,
-    table: Standardised,
+    table: StandardTable,
     start: Start,
-    credit: Array,
+    cell_gain: Array,
     alpha: Array,
     lams: Float[Array, " m"] | None,
     standardize: ArrayLike,
@@ -98,7 +98,7 @@ def scored_path(
 ) -> ScoredPath:
     """Sweep λ and score. `start` is in the table's units, and `capacity` bounds its size.
 
-    A model that has all the start's columns earns its `credit`.
+    A model that has all the start's columns earns its `cell_gain`.
     """
     p, n = table.problem.columns.shape
     shares = inlier_shares(table, start, alpha)
@@ -139,7 +139,9 @@ def scored_path(
     widths = _widths_up_to(min(p, sizes[-1] if is_automatic else 2 * sizes[-1]), n)
     prior = table.prior
     if problem.row_scales is not None:
-        kept = row_weights(first.rows.residuals, start.scale, ALPHA) * (1 + ALPHA) ** 0.5
+        kept = (
+            row_weights(problem.response - first.rows.eta, start.scale, ALPHA) * (1 + ALPHA) ** 0.5
+        )
         prior = prior.with_row_scales(problem.row_scales, kept)
     scored = score_points(
         recipe.criterion,
@@ -149,15 +151,15 @@ def scored_path(
         y_spread,
         points,
         limits,
-        credit * (total((start.coef != 0) & (points.coef == 0)) == 0),
-        _HOPELESS + credit if is_hasty else math.inf,
+        cell_gain * (total((start.coef != 0) & (points.coef == 0)) == 0),
+        _HOPELESS + cell_gain if is_hasty else math.inf,
     )
     fit = scored.fits[best_point(scored)]
     if only_proposes:
         fit = dataclasses.replace(fit, lam=_nearest_lam(path, fit))
     fit = dataclasses.replace(fit, status=_status(table, scored, fit))
     fit = with_family(fit, problem.family)
-    if problem.family.has_scale:
+    if problem.row_scales is not None:
         fit = with_error_scale(problem, table.prior.counts, fit)
     scores = scored.scores[: lams.shape[0]]
     return ScoredPath(
@@ -184,6 +186,6 @@ def _nearest_lam(path: Fit, fit: Fit) -> Array:
     return jnp.min(jnp.where(distance == distance.min(), path.lam, jnp.inf))
 
 
-def _status(table: Standardised, scored: Scored, fit: Fit) -> Array:
+def _status(table: StandardTable, scored: Scored, fit: Fit) -> Array:
     is_unscored = fit.ok & jnp.isinf(scored.scores.min())
     return jnp.where(~table.is_finite | is_unscored, Status.NOT_FINITE.value, fit.status)

@@ -1,4 +1,4 @@
-"""MM steps on a block of columns, with every other coefficient held still."""
+"""Steps on a block of columns, with every other coefficient held still."""
 
 import functools
 from typing import NamedTuple
@@ -13,9 +13,8 @@ from rpjax.runtime.arrays import largest
 from rpjax.runtime.kernels import stored, while_loop
 from rpjax.runtime.reductions import sums_and_maxima
 from rpjax.solver.problem import RUNNING, Limits, Method, Problem
-from rpjax.solver.state import Setting, State, first_state
-from rpjax.solver.step import step
-from rpjax.solver.weighing import weigh
+from rpjax.solver.row_weights import weigh
+from rpjax.solver.state import Setting, State
 
 
 class Block(NamedTuple):
@@ -31,14 +30,14 @@ class Block(NamedTuple):
 class RowState(NamedTuple):
     """What a point makes of the rows."""
 
-    residuals: Float[Array, " n"]
-    shares: Float[Array, " n"]  # this and the next are those of `Weighing`
+    eta: Float[Array, " n"]
+    shares: Float[Array, " n"]  # this and the next are those of `RowWeights`
     rounding: Float[Array, ""]
 
 
 class Outcome(NamedTuple):
     block: Block
-    residuals: Float[Array, " n"]
+    eta: Float[Array, " n"]
     status: Int[Array, ""]
     steps: Int[Array, ""]
     optimality: Float[Array, ""]
@@ -56,7 +55,7 @@ def descend(
     *,
     is_judged_after: bool = False,
 ) -> Outcome:
-    """Take MM steps until the block is stationary, the fit fails, or the steps run out.
+    """Take steps until the block is stationary, the fit fails, or the steps run out.
 
     A caller that judges the result itself is spared the step that would only confirm it.
     """
@@ -73,25 +72,20 @@ def descend(
     groups = None if method.penalty is None else among(problem.groups, index, used)
     setting = Setting(problem.relative(design), lams, alpha, rows.rounding, limits, groups)
 
-    # At α = 0 and a fixed σ, one Newton step solves a convex problem on its support.
-    is_convex = method.penalty is not None and not method.penalty.concave and groups is None
-    is_judged_after &= problem.family.has_scale
-    is_quadratic = is_convex & (alpha == 0) & (block.scale <= problem.min_scale)
+    descent = problem.family.descent
 
     def is_running(state: State) -> Array:
-        # A Newton step about squares the optimality residual.
-        is_near = (state.optimality**2 < 0.1 * limits.tol) | is_quadratic
-        is_as_good = state.was_newton & state.is_settled & is_near
-        has_steps = state.steps < limits.max_steps
-        return (state.status == RUNNING) & has_steps & ~(is_judged_after & is_as_good)
+        goes_on = (state.status == RUNNING) & (state.steps < limits.max_steps)
+        is_spared = is_judged_after and descent.has_arrived(method, problem, setting, state)
+        return goes_on & jnp.logical_not(is_spared)
 
     coef = jnp.where(is_intercept, block.intercept + centre @ coef, coef)
-    first = first_state(coef, problem.allowed_scale(block.scale), rows.residuals)
-    last = while_loop(is_running, functools.partial(step, method, problem, setting), first)
+    first = descent.first_state(coef, problem.allowed_scale(block.scale), rows.eta)
+    last = while_loop(is_running, functools.partial(descent.step, method, problem, setting), first)
     intercept = jnp.where(is_intercept, 1, -centre) @ last.coef
     return Outcome(
         block._replace(coef=last.coef[1:], intercept=intercept, scale=last.scale),
-        last.residuals,
+        last.eta,
         jnp.where(last.status == RUNNING, Status.OUT_OF_STEPS.value, last.status),
         last.steps,
         last.optimality,
@@ -104,9 +98,9 @@ def refit(
 ) -> Outcome:
     """The unpenalised fit on a block's columns."""
     index, _, coef = _after_intercept(block)
-    residuals = problem.relative(problem.y - block.intercept - coef @ problem.take(index))
-    weighing = weigh(problem, residuals, block.scale, alpha)
-    rows = RowState(residuals, weighing.shares, weighing.rounding)
+    eta = problem.eta(block.intercept + coef @ problem.take(index))
+    weights = weigh(problem, eta, block.scale, alpha)
+    rows = RowState(eta, weights.shares, weights.rounding)
     return descend(
         Method(None, loss=loss), problem, block, rows, alpha, jnp.zeros_like(alpha), limits
     )
@@ -120,6 +114,11 @@ def _after_intercept(block: Block) -> tuple[Array, ...]:
     parts = (block.columns.astype(jnp.uint32), block.used, jnp.where(block.used, block.coef, 0))
     index, used, coef = (jnp.pad(part, (1, 0)) for part in parts)
     return stored(index), used, coef
+
+
+def eta_of(problem: Problem, block: Block) -> Float[Array, " n"]:
+    coef = jnp.where(block.used, block.coef, 0)
+    return problem.eta(block.intercept + coef @ problem.take(block.columns))
 
 
 def scatter(block: Block, p: int) -> Float[Array, " p"]:

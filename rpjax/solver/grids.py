@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from rpjax.model.basis import Basis, find_basis
 from rpjax.model.data import Data, blank_absent_rows
-from rpjax.model.families import Family, Gaussian
+from rpjax.model.family import Family
 from rpjax.model.results import Fit, Start, point_of, with_point
 from rpjax.model.robust import cluster_summary
 from rpjax.runtime.arrays import choose
@@ -30,8 +30,8 @@ _THREADED_SIZE = 500_000
 class Plan(NamedTuple):
     method: Method
     fit_intercept: bool
+    family: Family
     schedule: str = "warm"
-    family: Family = Gaussian()
 
 
 class Inputs(NamedTuple):
@@ -44,21 +44,23 @@ class _Prepared(NamedTuple):
     problem: Problem
     start: Start
     basis: Basis | None
+    origin: Any  # by which the problem's intercept is lower
 
 
 def _prepare(plan: Plan, inputs: Inputs) -> _Prepared:
-    X, y, weights, factor, row_scales, groups = blank_absent_rows(inputs.data)
+    X, y, weights, factor, row_scales, groups, offset = blank_absent_rows(inputs.data)
     is_open = jnp.isfinite(factor)
     columns = jnp.where(is_open[:, None], X.T, 0)
-    problem = make_problem(
-        columns, y, weights, jnp.where(is_open, factor, 1), plan.fit_intercept, family=plan.family
-    )
-    problem = problem._replace(row_scales=row_scales)
+    factor = jnp.where(is_open, factor, 1)
+    problem = make_problem(plan.family, columns, y, weights, factor, plan.fit_intercept, offset)
+    problem, basis = problem._replace(row_scales=row_scales), None
     start = inputs.start._replace(coef=jnp.where(is_open, inputs.start.coef, 0))
-    if groups is None:
-        return _Prepared(problem, start, None)
-    basis = find_basis(groups, columns, problem.shares, plan.fit_intercept, rescales_singles=True)
-    return _Prepared(*in_basis(problem, start, basis), basis)
+    if groups is not None:
+        shares = problem.shares
+        basis = find_basis(groups, columns, shares, plan.fit_intercept, rescales_singles=True)
+        problem, start = in_basis(problem, start, basis)
+    problem, origin = plan.family.descent.recentred(problem, start)
+    return _Prepared(problem, start._replace(intercept=start.intercept - origin), basis, origin)
 
 
 def _path(
@@ -69,17 +71,8 @@ def _path(
     lams: Array,
     goes_up: Array | None = None,
 ) -> Fit:
-    problem, start, basis = prepared
+    problem, start, basis, origin = prepared
     sizes = working_set_sizes(problem)
-    # Measuring y from a row on the start keeps its digits when it lies far from zero.
-    misfit = jnp.abs(problem.y - start.intercept - problem.fitted(start.coef))
-    origin = (plan.fit_intercept and plan.family.has_scale) * problem.y[
-        jnp.argmin(jnp.where(problem.shares > 0, misfit, jnp.inf))
-    ]
-    problem, start = (
-        problem._replace(y=problem.y - origin),
-        start._replace(intercept=start.intercept - origin),
-    )
     fits = solve_path(
         plan.method, sizes, plan.schedule, problem, start, alpha, lams, limits, goes_up
     )
@@ -158,7 +151,7 @@ def _whole_grid(
 
 @program(2)
 def automatic_grid(plan: Plan, count: int, inputs: Inputs, alphas: Array) -> Array:
-    problem, start, _ = _prepare(plan, inputs)
+    problem, start, *_ = _prepare(plan, inputs)
     y_spread = cluster_summary(problem.y[None], inputs.data.weights)[1][0]
     y_spread = jnp.where(y_spread > 0, y_spread, 1)
 

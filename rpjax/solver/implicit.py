@@ -44,19 +44,20 @@ class Support(NamedTuple):
         intercept = self.intercept + self.scale * theta[0] - change @ self.centre
         return self.coef + change, intercept, self.scale * jnp.exp(theta[-1])
 
-    def residuals(self, theta: Array, X: Float[Array, "n k"], y: Float[Array, " n"]) -> Array:
+    def linear(self, X: Float[Array, "n k"], theta: Array | None = None) -> Float[Array, " n"]:
+        """b₀ + Xβ, at the fit or at θ."""
+        at_fit = self.intercept + jnp.where(self.used, X, 0) @ self.coef
+        if theta is None:
+            return at_fit
         # Not through `unpack`: centring first keeps a column with a huge mean accurate.
         standard = jnp.where(self.used, (X - self.centre) / self.spread, 0)
-        change = self.scale * (theta[0] + standard @ theta[1:-1])
-        return y - self.intercept - jnp.where(self.used, X, 0) @ self.coef - change
+        return at_fit + self.scale * (theta[0] + standard @ theta[1:-1])
 
     def free(self, fit: Fit) -> Bool[Array, " k+2"]:
-        is_floored = (not family_of(fit).has_scale) | (
-            False if fit.is_floored is None else fit.is_floored
-        )
-        return jnp.concatenate(
-            [jnp.array([fit.fit_intercept]), self.used, ~jnp.array([is_floored])]
-        )
+        """σ is free unless it rests on a floor: its family's, or that of a tuned fit."""
+        is_floored = fit.scale <= family_of(fit).scale_range[0]
+        is_floored |= False if fit.is_floored is None else fit.is_floored
+        return jnp.concatenate([jnp.array([fit.fit_intercept]), self.used, ~is_floored[None]])
 
 
 def support_size(fit: Fit, n: int, max_features: int | None) -> int:
@@ -75,8 +76,8 @@ def find_support(data: Data, fit: Fit, size: int) -> Support:
     index = jnp.where(fit.coef[index] != 0, index, index[0])
     used = jnp.arange(size) < jnp.count_nonzero(fit.coef)
     X, coef = jnp.where(used, data.X[:, index], 0), jnp.where(used, fit.coef[index], 0)
-    residuals = data.relative(data.y - fit.intercept - X @ coef)
-    kept = data.weights * family_of(fit).weights(data.y, residuals, fit.scale, fit.alpha)
+    y, eta = data.y_and_eta(fit.intercept + X @ coef)
+    kept = data.weights * family_of(fit).weights(y, eta, fit.scale, fit.alpha)
     kept /= kept.sum()
     centre = fit.fit_intercept * (kept @ X)
     spread = jnp.sqrt(kept @ jnp.where(kept[:, None] > 0, X - centre, 0) ** 2)
@@ -92,8 +93,8 @@ def estimating_equations(
 
     def loss(theta: Array) -> Array:
         scale = support.scale * jnp.exp(theta[-1])
-        residuals = data.relative(support.residuals(theta, data.X, data.y))
-        return family_of(fit).log_loss(data.y, residuals, scale, alpha, shares)
+        y, eta = data.y_and_eta(support.linear(data.X, theta))
+        return family_of(fit).log_loss(y, eta, scale, alpha, shares)
 
     value, gradient = jax.value_and_grad(loss)(theta)
     coef, _, scale = support.unpack(theta)

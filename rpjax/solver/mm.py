@@ -10,9 +10,9 @@ from rpjax.model.groups import Groups, directions, means, norms, sums, together,
 from rpjax.model.penalties import Penalty
 from rpjax.runtime.arrays import diagonal, epsilon, total, weighted_gram
 from rpjax.runtime.reductions import sums_and_maxima
-from rpjax.solver.judge import Moments
-from rpjax.solver.quadratic import Quadratic, coordinate_sweep, line_search, solve_free
+from rpjax.solver.quadratic import Quadratic, best_move, coordinate_sweep, solve_free
 from rpjax.solver.state import Setting, State
+from rpjax.solver.stationarity import Moments
 
 
 class Swept(NamedTuple):
@@ -22,7 +22,7 @@ class Swept(NamedTuple):
     score: Float[Array, " k"]
     free: Bool[Array, " k"]  # the coefficients that the joint move may change
     slope: Float[Array, " k"]
-    bend: Float[Array, "*k k"]
+    hessian: Float[Array, "*k k"]
 
 
 def quadratic_model(
@@ -30,10 +30,10 @@ def quadratic_model(
 ) -> Quadratic:
     """The majorizer in β, or for Newton's method the loss's own second-order model."""
     rows, score = moments.rows, moments.score / state.scale
-    # The terms of the Hessian that the majorizer leaves out all carry a factor α.
+    # The Hessian is Σμ(ρ″ − αu²)xxᵀ + α·ssᵀ, for the score s. The majorizer has Σμ·bound·xxᵀ.
     extra = jnp.where(is_newton, setting.alpha, 0)
-    bends = jnp.where(is_newton, rows.slopes.curvatures, rows.slopes.bounds)
-    gram = weighted_gram(setting.design, rows.mu * (bends - extra * rows.u**2))
+    by_row = jnp.where(is_newton, rows.derivatives.hessian, rows.derivatives.bound)
+    gram = weighted_gram(setting.design, rows.mu * (by_row - extra * rows.u**2))
     gram += extra * score[:, None] * score
     curvatures = jnp.maximum(_largest_eigenvalues(setting.groups, gram), 0.2 * moments.variance)
     curvatures = jnp.where(moments.can_move, curvatures, 0)
@@ -66,13 +66,13 @@ def settle_support(
     coef, score = coordinate_sweep(penalty, model, state.coef, moments.score, length)
     free = moments.can_move & (whole(model.groups, coef != 0) | (model.lam == 0))
     slope = _slope(penalty, model, coef, support_changes)
-    return Swept(coef, score, free, slope, _bend(penalty, model, coef, state.is_settled))
+    return Swept(coef, score, free, slope, _hessian(penalty, model, coef, state.is_settled))
 
 
-def _bend(penalty: Penalty, model: Quadratic, coef: Array, is_settled: Array | bool) -> Array:
-    """The penalty's Hessian. A group's norm also bends across its own direction."""
+def _hessian(penalty: Penalty, model: Quadratic, coef: Array, is_settled: Array | bool) -> Array:
+    """The penalty's Hessian. A group's norm also curves across its own direction."""
     size = norms(model.groups, coef)
-    along = penalty._bend(size, model.lam) / model.c
+    along = penalty._second_derivative(size, model.lam) / model.c
     # Leaving out the concavity always gives a way down.
     along = jnp.where(is_settled | (along > 0), along, 0)
     if model.groups is None:
@@ -99,7 +99,7 @@ def move(
     """Go along `direction` as far as descends. Also says whether that was all the way."""
     if penalty is None:
         return swept.coef + direction, jnp.isfinite(direction[0])
-    coef = line_search(penalty, model, swept.coef, swept.score, direction)
+    coef = best_move(penalty, model, swept.coef, swept.score, direction)
     has_arrived = jnp.abs(coef - swept.coef - direction) <= 1e-3 * jnp.abs(direction) + rounding
     is_whole = total(has_arrived) == len(coef)
     # A concave penalty has many minima, and the one that MM's small steps lead to is wanted.
@@ -118,11 +118,19 @@ def shed_columns(penalty: Penalty, model: Quadratic, swept: Swept, coef: Array) 
     def solve_again(state: tuple[Array, Array]) -> tuple[Array, Array]:
         coef, free = state[0], free_in(state[0])
         score = swept.score - (coef - swept.coef) @ model.gram
-        slope, bend = _slope(penalty, model, coef, True), _bend(penalty, model, coef, True)
-        (direction,) = solve_free(model, free, bend, (score - slope)[None])
-        return line_search(penalty, model, coef, score, direction), total(free)
+        slope, hessian = _slope(penalty, model, coef, True), _hessian(penalty, model, coef, True)
+        (direction,) = solve_free(model, free, hessian, (score - slope)[None])
+        return best_move(penalty, model, coef, score, direction), total(free)
 
     def has_dropped(state: tuple[Array, Array]) -> Array:
         return total(free_in(state[0])) < state[1]
 
     return jax.lax.while_loop(has_dropped, solve_again, (coef, total(swept.free)))[0]
+
+
+def stretch(
+    before: Array, after: Array, factor: Array, lams: Array, groups: Groups | None = None
+) -> Array:
+    """The step made `factor` times as long. A penalised coefficient stops at zero."""
+    farther = after + (factor - 1) * (after - before)
+    return jnp.where((lams > 0) & (sums(groups, farther * after) <= 0), 0, farther)

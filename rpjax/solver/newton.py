@@ -7,11 +7,15 @@ from jaxtyping import Array, Float
 
 from rpjax.runtime.kernels import at_once, stored
 from rpjax.runtime.reductions import sums_and_maxima
-from rpjax.solver.judge import Moments
 from rpjax.solver.mm import Swept
 from rpjax.solver.problem import Method, Problem
 from rpjax.solver.quadratic import Quadratic, solve_free
-from rpjax.solver.state import NEWTON_RADIUS, Setting, State
+from rpjax.solver.state import Setting, State
+from rpjax.solver.stationarity import Moments
+
+# Newton's method is tried below this optimality residual, and moves the fit by at most this
+# share of σ, so that it speeds MM to its own fixed point and does not jump to another.
+NEWTON_RADIUS = 0.5
 
 
 class Direction(NamedTuple):
@@ -19,18 +23,6 @@ class Direction(NamedTuple):
     log_scale: Array  # 0 unless `is_joint`
     score_change: Float[Array, " k"]  # what the move of σ does to the score
     is_joint: Array
-
-
-def newton_is_due(method: Method, state: State, optimality: Array) -> tuple[Array, Array]:
-    """Whether to try Newton's method, and its threshold, which falls after a step that did harm."""
-    # One that was refused and gained little would otherwise take every other step.
-    is_worse = state.was_newton & (
-        optimality > jnp.where(state.is_settled, 1, 0.9) * state.optimality
-    )
-    lowered = 0.3 * jnp.minimum(state.newton_below, state.optimality)
-    threshold = jnp.where(is_worse, lowered, state.newton_below)
-    # "log" and "power" promise descent at every step, which only MM can keep.
-    return (optimality < threshold) & state.is_settled & (method.objective == "scaled"), threshold
 
 
 def direction_on_support(
@@ -52,15 +44,16 @@ def direction_on_support(
     feedback = inflation * (coupling - (2 + drift) * score) / scale / scale
 
     at_fixed_scale, per_log_scale = solve_free(
-        model, swept.free, swept.bend, jnp.stack([swept.score - swept.slope, coupling])
+        model, swept.free, swept.hessian, jnp.stack([swept.score - swept.slope, coupling])
     )
     shift, gain = sums_and_maxima(
         ((swept.coef + at_fixed_scale - state.coef) * feedback, per_log_scale * feedback)
     )
-    stiffness = 2 - inflation * (alpha * (moments.rows.fourth - second**2) - drift * second) - gain
-    log_scale = (inflation * second - 1 + shift) / stiffness
+    # The equation for σ has this slope in log σ once β has followed: a Schur complement.
+    schur = 2 - inflation * (alpha * (moments.rows.fourth - second**2) - drift * second) - gain
+    log_scale = (inflation * second - 1 + shift) / schur
     log_scale = jnp.maximum(log_scale, jnp.log(problem.min_scale / scale))
-    is_joint = is_newton & (stiffness > 0) & (jnp.abs(log_scale) < 0.5 * NEWTON_RADIUS)
+    is_joint = is_newton & (schur > 0) & (jnp.abs(log_scale) < 0.5 * NEWTON_RADIUS)
     is_joint, log_scale = at_once((is_joint, jnp.where(is_joint, log_scale, 0)))
     return Direction(
         stored(jnp.where(is_joint, at_fixed_scale + log_scale * per_log_scale, at_fixed_scale)),

@@ -16,6 +16,7 @@ from rpjax.runtime.arrays import total
 from rpjax.runtime.kernels import Packed, at_once, blank_rows, unpack, while_loop, with_row
 from rpjax.solver.problem import Limits, Method, Problem
 from rpjax.solver.ridge import in_row_space
+from rpjax.solver.row_weights import weigh
 from rpjax.solver.working_set import Goal, Point, Solved, begin, solve
 
 SCHEDULES = ("warm", "parallel")
@@ -131,7 +132,7 @@ def _noise_level(method: Method, problem: Problem, point: Point, alpha: Array) -
     typical = jnp.exp(log_sum / jnp.maximum(p, 1))
     c = method.loss.curvature(method.objective, point.scale, alpha, point.mean_weight)
     rate = jnp.sqrt(2 * jnp.log(jnp.maximum(p, 2)) * (problem.shares @ problem.shares))
-    noise = point.scale if problem.family.has_scale else jnp.sqrt(point.second)
+    noise = problem.family.descent.score_sd(point.scale, point.second)
     return c * noise * typical * rate
 
 
@@ -165,11 +166,11 @@ def automatic_lams(
     y = jnp.where(mu > 0, problem.y, 0)
     y -= problem.has_intercept * (mu * y).sum(axis=1, keepdims=True)
     kept, returned = (norms(problem.groups, problem.score(row)) for row in mu * y)
-    # A concave penalty lets go of a coefficient at a λ near its size, whatever the curvature.
-    if problem.family.has_scale or method.penalty.concave:
-        kept = jnp.maximum(kept, norms(problem.groups, point.coef) * column_sd**2)
-    else:
-        kept = 2 * jnp.maximum(kept, returned)
+    # A convex penalty lets go of a coefficient at about its size times the loss's curvature, and
+    # a concave one at about its size.
+    bound = weigh(problem, point.rows.eta, point.scale, alpha).derivatives.bound
+    curvature = 1 if method.penalty.concave else start_mu @ bound
+    kept = jnp.maximum(kept, curvature * norms(problem.groups, point.coef) * column_sd**2)
     is_candidate = (column_sd > 0) & (problem.factor > 0)
     kept, returned = jnp.where(is_candidate, jnp.stack([kept, returned]) / problem.factor, 0).max(
         axis=1

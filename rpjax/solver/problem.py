@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.basis import Basis
-from rpjax.model.families import Family, Gaussian
+from rpjax.model.family import Family
 from rpjax.model.groups import Groups
 from rpjax.model.loss import LOSSES, Loss
 from rpjax.model.penalties import Penalty
@@ -34,24 +34,32 @@ class Problem(NamedTuple):
     has_intercept: Float[Array, ""]  # 1 or 0
     n_rows: Float[Array, ""]
     min_scale: Float[Array, ""]  # σ is held at or above this
+    family: Family
+    offset: Float[Array, " n"] | None = None
     unit: Float[Array, " p"] | None = None  # rescales the columns, without copying them
     row_scales: Float[Array, " n"] | None = None  # multiply σ; their mean square is 1
     groups: Groups | None = None  # a penalty needs them orthonormal: see `in_basis`
-    family: Family = Gaussian()
 
     def relative(self, values: Float[Array, "*k n"]) -> Float[Array, "*k n"]:
-        """In units of each row's own scale. The solver's residuals are all in these."""
+        """In units of each row's own scale. The solver's η are all in these."""
         return values if self.row_scales is None else values / self.row_scales
 
+    @property
+    def response(self) -> Float[Array, " n"]:
+        return self.relative(self.y)
+
+    def eta(self, linear: Array) -> Float[Array, " n"]:
+        """η, from b₀ + Xβ."""
+        return self.relative(linear if self.offset is None else linear + self.offset)
+
+    def eta_at(self, point: Start) -> Float[Array, " n"]:
+        return self.eta(point.intercept + self.fitted(point.coef))
+
     def residuals(self, point: Start) -> Float[Array, " n"]:
-        return self.relative(self.y - point.intercept - self.fitted(point.coef))
+        return self.response - self.eta_at(point)
 
-    def inflation(self, loss: Loss, alpha: Array, mean_weight: Array) -> Array:
-        """Without a scale it is 0, so that σ stays at its floor."""
-        return loss.inflation(alpha, mean_weight) * self.family.has_scale
-
-    def allowed_scale(self, scale: Array) -> Array:
-        return jnp.maximum(scale * self.family.has_scale, self.min_scale)
+    def allowed_scale(self, scale: ArrayLike) -> Array:
+        return jnp.clip(jnp.maximum(scale, self.min_scale), *self.family.scale_range)
 
     def take(self, index: Array) -> Float[Array, "k n"]:
         return self.columns[index] * (1 if self.unit is None else self.unit[index, None])
@@ -78,19 +86,16 @@ class Limits(NamedTuple):
 
 
 def make_problem(
+    family: Family,
     columns: Array,
     y: Array,
     weights: Array,
     factor: Array,
     has_intercept: ArrayLike,
-    min_scale: ArrayLike = 0.0,
-    family: Family | None = None,
+    offset: Array | None = None,
 ) -> Problem:
-    family = family or Gaussian()
-    if not family.has_scale:
-        # Any other label is met as NaN, and so has a status.
-        y = jnp.where(weights > 0, jnp.where((y == 0) | (y == 1), y, jnp.nan), 0)
-        min_scale = 1.0
+    # A y that the family cannot have is met as NaN, and so has a status.
+    y = jnp.where(family.is_valid(y), y, jnp.where(weights > 0, jnp.nan, 0))
     return Problem(
         columns,
         y,
@@ -98,8 +103,9 @@ def make_problem(
         factor,
         jnp.asarray(has_intercept, y.dtype),
         total(weights > 0).astype(y.dtype),
-        jnp.asarray(min_scale, y.dtype),
-        family=family,
+        jnp.zeros((), y.dtype),
+        family,
+        offset,
     )
 
 
@@ -120,4 +126,4 @@ def exact_scale(rounding: Array) -> Array:
 
 
 def is_at_floor(problem: Problem, scale: Array) -> Array:
-    return scale <= problem.min_scale * (1 + epsilon(scale) ** 0.5)
+    return scale <= problem.allowed_scale(0) * (1 + epsilon(scale) ** 0.5)

@@ -60,12 +60,12 @@ def coordinate_sweep(
     return state[0], state[1]
 
 
-def solve_free(model: Quadratic, free: Array, bend: Array, rhs: Array) -> Array:
-    """Solve (G + bend) d = each row of rhs, on the free slots. NaN unless positive definite.
+def solve_free(model: Quadratic, free: Array, hessian: Array, rhs: Array) -> Array:
+    """Solve (G + hessian) d = each row of rhs, on the free slots. NaN unless positive definite.
 
-    `bend` is a matrix, or its diagonal.
+    `hessian` is the penalty's: a matrix, or its diagonal.
     """
-    gram, extra_diagonal = (model.gram + bend, 0) if bend.ndim == 2 else (model.gram, bend)
+    gram, extra_diagonal = (model.gram + hessian, 0) if hessian.ndim == 2 else (model.gram, hessian)
     # Damping keeps the step finite for duplicate columns, and leaves fixed points unchanged.
     damping = epsilon(rhs) ** 0.8 * model.diagonal
     free, added = stored((free, jnp.where(free, extra_diagonal + damping, 1)))
@@ -73,7 +73,7 @@ def solve_free(model: Quadratic, free: Array, bend: Array, rhs: Array) -> Array:
     return solve_positive(*stored((matrix, jnp.where(free, rhs, 0))))
 
 
-def line_search(
+def best_move(
     penalty: Penalty, model: Quadratic, coef: Array, score: Array, direction: Array
 ) -> Array:
     """The best of a few steps along `direction`, or none. A coefficient stops at zero."""

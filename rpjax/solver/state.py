@@ -1,16 +1,14 @@
-"""What a step on a block of columns reads, and what it hands to the next."""
+"""What a step on a block of columns reads, what it hands to the next, and who takes it."""
 
-from typing import NamedTuple
+import abc
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.groups import Groups
-from rpjax.solver.problem import RUNNING, Limits
-
-# Newton's method is tried below this optimality residual, and moves the fit by at most this
-# share of σ, so that it speeds MM to its own fixed point and does not jump to another.
-NEWTON_RADIUS = 0.5
+from rpjax.model.results import Start
+from rpjax.solver.problem import RUNNING, Limits, Method, Problem
 
 
 class Setting(NamedTuple):
@@ -27,20 +25,41 @@ class Setting(NamedTuple):
 class State(NamedTuple):
     coef: Float[Array, " k"]
     scale: Array
-    residuals: Float[Array, " n"]
+    eta: Float[Array, " n"]
     variance: Float[Array, " k"]  # of each column, under the last weights
     status: Array
     steps: Array
     optimality: Array  # of the point before the last step
-    rate: Array  # `optimality` over its value a step earlier
-    newton_below: Array  # the optimality at which Newton's method is tried; failures lower it
-    was_newton: Array
     is_settled: Array  # the last step was taken whole
+    memory: Any  # the descent's own
 
 
-def first_state(coef: Array, scale: Array, residuals: Array) -> State:
-    worst = jnp.full_like(scale, jnp.inf)
-    newton_below = jnp.full_like(scale, NEWTON_RADIUS)
-    flags = (jnp.bool_(False), jnp.bool_(True))
-    progress = (jnp.int32(RUNNING), jnp.int32(0), worst, worst)
-    return State(coef, scale, residuals, 0 * coef, *progress, newton_below, *flags)
+class Descent(abc.ABC):
+    """A way of stepping toward a stationary point. Each family names the one that suits it."""
+
+    @abc.abstractmethod
+    def first_memory(self, scale: Array) -> Any: ...
+
+    @abc.abstractmethod
+    def step(self, method: Method, problem: Problem, setting: Setting, state: State) -> State:
+        """Judge the current point, and move once."""
+
+    def first_state(self, coef: Array, scale: Array, eta: Array) -> State:
+        progress = (jnp.int32(RUNNING), jnp.int32(0), jnp.full_like(scale, jnp.inf))
+        return State(
+            coef, scale, eta, 0 * coef, *progress, jnp.bool_(True), self.first_memory(scale)
+        )
+
+    def has_arrived(
+        self, method: Method, problem: Problem, setting: Setting, state: State
+    ) -> ArrayLike:
+        """Whether another step would only confirm that this point is stationary."""
+        return False
+
+    def score_sd(self, scale: Array, second: Array) -> Array:
+        """The standard deviation of a row's score, given Σμu²."""
+        return scale * jnp.sqrt(second)
+
+    def recentred(self, problem: Problem, start: Start) -> tuple[Problem, ArrayLike]:
+        """An equal problem that loses fewer digits, and by how much its intercept is lower."""
+        return problem, 0.0

@@ -14,15 +14,14 @@ from rpjax.model.results import Start, Status
 from rpjax.runtime.arrays import largest, total
 from rpjax.runtime.kernels import while_loop
 from rpjax.solver.block import Block, RowState, descend, narrowest_fit
-from rpjax.solver.judge import counts_and_worst, is_free, scale_violation, verdict, violation
 from rpjax.solver.problem import (
     RUNNING,
     Limits,
     Method,
     Problem,
 )
-from rpjax.solver.separation import confirmed
-from rpjax.solver.weighing import weigh
+from rpjax.solver.row_weights import weigh
+from rpjax.solver.stationarity import counts_and_worst, is_free, scale_violation, verdict, violation
 
 _STEPS_PER_ROUND = 40
 _SPARE_SLOTS = 4
@@ -39,7 +38,7 @@ class Point(NamedTuple):
     rows: RowState
     score: Float[Array, " p"]  # Σμxr
     intercept_gap: Float[Array, ""]  # its score over σ
-    second: Float[Array, ""]  # this and the next two are those of `Weighing`
+    second: Float[Array, ""]  # this and the next two are those of `RowWeights`
     mean_weight: Float[Array, ""]
     share_kept: Float[Array, ""]
     column_sd: Float[Array, " p"]  # the unit of each column's violation; 0 for a constant
@@ -63,17 +62,17 @@ def working_set_sizes(problem: Problem, most: int = _WIDEST) -> tuple[int, ...]:
 
 
 def inspect(
-    problem: Problem, start: Start, alpha: Array, residuals: Array, column_sd: Array | None = None
+    problem: Problem, start: Start, alpha: Array, eta: Array, column_sd: Array | None = None
 ) -> Point:
-    rows = weigh(problem, residuals, start.scale, alpha)
-    by_row = problem.relative(rows.mu * rows.slopes.pulls)
+    rows = weigh(problem, eta, start.scale, alpha)
+    by_row = problem.relative(rows.mu * rows.derivatives.score)
     intercept_score = problem.has_intercept * total(by_row)
     if column_sd is None:
         column_sd = problem.moments(rows.shares)[1]
         column_sd = norms(problem.groups, column_sd) / group_sizes(problem.groups, column_sd) ** 0.5
     return Point(
         *start,
-        RowState(residuals, rows.shares, rows.rounding),
+        RowState(eta, rows.shares, rows.rounding),
         problem.score(by_row - rows.shares * intercept_score),
         jnp.abs(intercept_score) / start.scale,
         rows.second,
@@ -89,7 +88,7 @@ def begin(problem: Problem, start: Start | Point, alpha: Array) -> Point:
         return start
     intercept = problem.has_intercept * start.intercept
     start = Start(start.coef, intercept, problem.allowed_scale(start.scale))
-    return inspect(problem, start, alpha, problem.residuals(start))
+    return inspect(problem, start, alpha, problem.eta_at(start))
 
 
 class Goal(NamedTuple):
@@ -119,8 +118,11 @@ def solve(
 
     def judged(point: Point, steps: Array, block_status: Array) -> Solved:
         solved = judge_all_columns(method, problem, point, goal, steps)
-        has_steps = steps < goal.limits.max_steps
-        return solved._replace(status=confirmed(problem, solved.status, block_status, has_steps))
+        # Only a block's steps can tell convergence from a run to infinity.
+        is_unsure = (solved.status == Status.CONVERGED.value) & problem.family.may_diverge
+        goes_on = (block_status == Status.OUT_OF_STEPS.value) & (steps < goal.limits.max_steps)
+        status = jnp.where(is_unsure, jnp.where(goes_on, RUNNING, block_status), solved.status)
+        return solved._replace(status=status.astype(jnp.int32))
 
     first = judged(point, jnp.int32(0), jnp.int32(Status.OUT_OF_STEPS))
     return while_loop(lambda state: state.status == RUNNING, one_round, first)
@@ -142,7 +144,7 @@ def judge_all_columns(
 ) -> Solved:
     assert method.penalty is not None
     lams, limits = goal.lam * problem.factor, goal.limits
-    inflation = problem.inflation(method.loss, goal.alpha, point.mean_weight)
+    inflation = method.loss.inflation(goal.alpha, point.mean_weight)
     next_scale = point.scale * jnp.sqrt(inflation * point.second)
     (gaps, _), size = _gaps(method, problem, point, goal), norms(problem.groups, point.coef)
     is_in = size != 0
@@ -229,7 +231,7 @@ def _solve_block(
     column_sd = point.column_sd.at[index].set(column_sd, unique_indices=True)
     return (
         Start(coef, outcome.block.intercept, outcome.block.scale),
-        problem.relative(problem.y - outcome.block.intercept - fitted),
+        problem.eta(outcome.block.intercept + fitted),
         column_sd,
         outcome.steps,
         outcome.status,

@@ -11,7 +11,7 @@ from rpjax.model.robust import quantile
 from rpjax.runtime.arrays import tiny, total
 from rpjax.solver.problem import Limits, Method
 from rpjax.solver.working_set import Goal, Point, begin, solve
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 
 MAD_TO_SD = 1.4826
 _LASSO_LIMITS = Limits(1e-3, 12)
@@ -26,7 +26,7 @@ class Candidates(NamedTuple):
     bic: Float[Array, " m"]
 
 
-def lasso_on(table: Standardised, counts: Array, start: Start, lam: Array) -> Point:
+def lasso_on(table: StandardTable, counts: Array, start: Start, lam: Array) -> Point:
     """The lasso on the rows `counts`: the one solver, at α = 0."""
     problem = table.problem._replace(shares=counts / total(counts), min_scale=0 * lam)
     alpha = jnp.zeros_like(lam)
@@ -39,12 +39,12 @@ def as_start(point: Point) -> Start:
     return Start(point.coef, point.intercept, point.scale)
 
 
-def empty_start(table: Standardised) -> Start:
+def empty_start(table: StandardTable) -> Start:
     one = jnp.ones((), table.problem.y.dtype)
     return Start(jnp.zeros_like(table.problem.factor), 0 * one, one)
 
 
-def lam_grid(table: Standardised) -> Float[Array, " m"]:
+def lam_grid(table: StandardTable) -> Float[Array, " m"]:
     """Falling shares of the λ that empties the model, judged on winsorised data."""
     problem = table.problem
     scores = jnp.clip(problem.columns, -2, 2) @ (problem.shares * jnp.clip(problem.y, -2, 2))
@@ -55,7 +55,7 @@ def mad(residuals: Array, counts: Array) -> Array:
     return jnp.maximum(MAD_TO_SD * quantile(jnp.abs(residuals), counts, 0.5), tiny(residuals))
 
 
-def bic(table: Standardised, fit: Start) -> Array:
+def bic(table: StandardTable, fit: Start) -> Array:
     """log σ + k·log(n)/n, as in Alfons, Croux and Gelper (2013)."""
     n, size = total(table.prior.counts), total(fit.coef != 0)
     value = jnp.log(fit.scale) + size * jnp.log(n) / n

@@ -5,22 +5,25 @@ search runs on X with those cells blanked. That is only a guess: a far cell that
 good data, and real columns are skewed. The real cells decide whether its model is the better one.
 """
 
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.stats import norm
 from jaxtyping import Array
 from scipy import special
 
-from rpjax.model.description import residual_cost
+from rpjax.model.mixture import residual_cost
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import choose, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.programs import program
-from rpjax.solver.block import Block, as_point, gather
-from rpjax.starts.local_search import Candidate, description_length, local_search
+from rpjax.solver.block import Block, as_point, eta_of, gather
+from rpjax.starts.found import Found, sized
+from rpjax.starts.local_search import description_length, local_search, unscored
+from rpjax.starts.plans import Round
 from rpjax.starts.pool import naming_costs, relevance_in
-from rpjax.starts.rounds import FROM_FIT, Round
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 
 _FAR = 2.5
 # About 1.2% of normal cells are that far out.
@@ -31,13 +34,13 @@ _NORMAL_SHARES = -2 * np.diff(special.ndtr(-_EDGES / 1.03))
 _CLEARLY_SHORTER = 3.0  # nats
 
 
-def _distances(table: Standardised, cut: Cut) -> Array:
+def _distances(table: StandardTable, cut: Cut) -> Array:
     """From the middle of the column, in its spreads. A dummy has no far cell."""
     distances = jnp.abs(cut(table.problem.columns) - cut(table.x_middle)[:, None])
     return jnp.where(cut(table.tied)[:, None], 0, distances)
 
 
-def _share_beyond(table: Standardised, edge: float) -> Array:
+def _share_beyond(table: StandardTable, edge: float) -> Array:
     def of(cut: Cut) -> tuple[Array, tuple[()]]:
         return jnp.where(_distances(table, cut) > edge, table.problem.shares, 0).sum(axis=1), ()
 
@@ -47,7 +50,7 @@ def _share_beyond(table: Standardised, edge: float) -> Array:
     )
 
 
-def has_many_far_cells(table: Standardised) -> Array:
+def has_many_far_cells(table: StandardTable) -> Array:
     is_remote = (table.outlyingness > 1).astype(table.problem.y.dtype)
     return (_share_beyond(table, _FAR) > _SUSPICIOUS_SHARE) | (
         table.problem.shares @ is_remote > 0.5
@@ -55,7 +58,7 @@ def has_many_far_cells(table: Standardised) -> Array:
 
 
 @program(effort="least")
-def cleaned_columns(table: Standardised) -> Array:
+def cleaned_columns(table: StandardTable) -> Array:
     sample = table.sample(0)
     shares = -jnp.diff(jnp.stack([_share_beyond(sample, float(edge)) for edge in _EDGES]))
     edge = jnp.where(shares > 2 * _NORMAL_SHARES, _EDGES[:-1], _EDGES[-1]).min()
@@ -65,47 +68,40 @@ def cleaned_columns(table: Standardised) -> Array:
 
 @program(1, effort="least")
 def better_on_real_cells(
-    capacity: int, table: Standardised, cleaned: Array, first: Start, guess: Start
-) -> tuple[Start, Array]:
-    """`first`, unless a local search from `guess` finds a shorter description.
-
-    Also gives the nats that the result's columns save on the rows that their bad cells spoil.
-    """
-    table = table.for_judging_rows()
-    problem, block = table.problem, gather(guess, capacity)
-    residuals = problem.residuals(guess)
-    *_, inlier = residual_cost(table.prior, residuals, guess.scale)
-    begun = Candidate(block, jnp.full_like(guess.scale, jnp.inf), residuals, inlier)
+    plan: tuple[Round, ...], table: StandardTable, cleaned: Array, first: Found, guess: Start
+) -> Found:
+    """`first`, unless a local search from `guess` finds a shorter description."""
+    judged = table.for_judging_rows()
+    problem, block = judged.problem, gather(guess, first.capacity)
+    begun = unscored(judged, block, problem.eta_at(guess))
     # The unspoilt rows alone might not pay for the guess's columns, so none is dropped.
-    rounds = jnp.array(FROM_FIT, inlier.dtype)
+    rounds = jnp.array(plan, problem.y.dtype)
     rounds = rounds.at[:, Round._fields.index("least_size")].set(total(block.used))
-    found = local_search(table, relevance_in(table, many_guesses=False), rounds, begun, inlier)
+    relevance = relevance_in(judged, many_guesses=False)
+    best = local_search(judged, relevance, rounds, begun, begun.inlier)
 
-    length = _length_given_far_cells(table, cleaned, found.block, found.residuals)
-    rival = _length_given_far_cells(
-        table, cleaned, gather(first, capacity), problem.residuals(first)
-    )
-    moved = as_point(found.block, len(table.tied))
-    credit = jnp.maximum(found.length - length, 0)
-    wins = jnp.isfinite(found.length) & (length < rival - _CLEARLY_SHORTER)
-    return choose(wins, (moved, credit), (first, jnp.zeros_like(credit)))
+    length = _length_given_far_cells(judged, cleaned, best.block)
+    rival = _length_given_far_cells(judged, cleaned, gather(first.start, first.capacity))
+    wins = jnp.isfinite(best.length) & (length < rival - _CLEARLY_SHORTER)
+    start = choose(wins, as_point(best.block, len(table.tied)), first.start)
+    gain = jnp.where(wins, jnp.maximum(best.length - length, 0), 0)
+    return dataclasses.replace(sized(table, start, first.capacity), cell_gain=gain)
 
 
-def _length_given_far_cells(
-    table: Standardised, cleaned: Array, block: Block, residuals: Array
-) -> Array:
+def _length_given_far_cells(table: StandardTable, cleaned: Array, block: Block) -> Array:
     """X shows which rows have a far cell in the model, and their other cells still tell of y."""
     prior, coef = table.prior, jnp.where(block.used, block.coef, 0)
+    residuals = table.problem.y - eta_of(table.problem, block)
     changes = table.problem.columns[block.columns] - cleaned[block.columns]
-    doubt = coef**2 @ (changes != 0).astype(coef.dtype)
-    unspoilt = prior._replace(counts=prior.counts * (doubt == 0))
+    variance = coef**2 @ (changes != 0).astype(coef.dtype)
+    unspoilt = prior._replace(counts=prior.counts * (variance == 0))
     cost, scale, _ = residual_cost(unspoilt, residuals, block.scale)
 
     # The far cell is good, or it is bad, or the row is an outlier anyway.
     densities = (
         0.2 * norm.pdf(residuals, scale=scale)
-        + 0.75 * norm.pdf(residuals + coef @ changes, scale=jnp.sqrt(scale**2 + doubt))
+        + 0.75 * norm.pdf(residuals + coef @ changes, scale=jnp.sqrt(scale**2 + variance))
         + 0.01 * prior.outlier_density
     )
-    cost -= (prior.counts * (doubt > 0)) @ jnp.log(densities)
+    cost -= (prior.counts * (variance > 0)) @ jnp.log(densities)
     return description_length(table, block, cost, scale, naming_costs(table, len(coef)))

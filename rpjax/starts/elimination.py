@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from rpjax.model.basis import orthonormalise
-from rpjax.model.description import Prior, coefficient_cost, group_cost, least_scale
+from rpjax.model.description import Prior, least_scale, model_cost
 from rpjax.model.groups import Groups, among, as_one_column, sums, together, whole
 from rpjax.model.groups import means as group_means
 from rpjax.model.groups import sizes as group_sizes
@@ -107,13 +107,12 @@ def eliminate(
         chosen = jnp.pad(jnp.cumsum(is_whole[:-1] & ~is_forced[order]), (1, 0)).astype(dtype)
     # At a floor under σ, a closer fit still shortens the description.
     misfit = jnp.where(prior.floor > 0, 0.5 * (mean_squares / scales**2 - 1), 0)
-    lengths = rows * (jnp.log(scales) + misfit) + coefficient_cost(prior, chosen, scales)
-    lengths += naming[chosen.astype(jnp.uint32)]
-    is_valid = (sizes >= n_forced) & (sizes <= total(used))
+    is_valid, by_group = (sizes >= n_forced) & (sizes <= total(used)), None
     if groups is not None:
-        variances = sums(groups, coefs**2) * ~is_forced
-        lengths += group_cost(prior, group_sizes(groups, coef), variances, scales[:, None])
+        by_group = (group_sizes(groups, coef), sums(groups, coefs**2) * ~is_forced)
         is_valid = jnp.logical_and(is_valid, is_whole)  # type: ignore[arg-type]
+    lengths = rows * (jnp.log(scales) + misfit)
+    lengths += model_cost(prior, chosen, scales, naming[chosen.astype(jnp.uint32)], by_group)
     coefs = in_table_units(coefs)
     freedom = jnp.maximum(1 - (sizes + problem.has_intercept) / rows, 0.1)
     return NestedModels(

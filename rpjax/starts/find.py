@@ -1,49 +1,35 @@
 """Finding a start by any method, in the table's units."""
 
-import dataclasses
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike
 
 from rpjax.model.data import as_start
-from rpjax.model.groups import sizes, whole
-from rpjax.model.resolution import is_finer_than
 from rpjax.model.results import Start
-from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.programs import program
-from rpjax.runtime.tracing import branch, concrete
+from rpjax.runtime.tracing import concrete
 from rpjax.solver.block import Block, as_point, empty_block, gather
 from rpjax.starts.capacity import first_capacity, with_enough_capacity
 from rpjax.starts.classic import Candidates
-from rpjax.starts.cleaned_view import better_on_real_cells, cleaned_columns, has_many_far_cells
+from rpjax.starts.cleaned_view import has_many_far_cells
+from rpjax.starts.found import Found, holding, sized
 from rpjax.starts.lts import sparse_lts
 from rpjax.starts.ransac import ransac
 from rpjax.starts.rlars import rlars
 from rpjax.starts.search import on_all_rows, search
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 
 PUBLISHED = ("rlars", "lts", "ransac")
 METHODS = ("search", *PUBLISHED)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Found:
-    start: Start
-    is_full: Bool[Array, ""]  # a larger model might do better
-    credit: Float[Array, ""]  # in nats: what its columns save on rows that bad cells spoil
-    capacity: int = field(metadata={"static": True})
-    is_searched: bool = field(metadata={"static": True})  # only then is its size and scale known
-
-
 def find_start(
-    table: Standardised,
+    table: StandardTable,
     method: Any = "search",
     seed: ArrayLike = 0,
     capacity: int | None = None,
@@ -61,8 +47,7 @@ def find_start(
         given = as_start(method, p, table.problem.y.dtype)
         return holding(table.units.standardise(given), first)
     check_choice("start", method, METHODS)
-    if method in PUBLISHED and not table.problem.family.has_scale:
-        raise ValueError(f'The start {method!r} is for a numeric response. Use "search".')
+    table.problem.family.check_scale_options(**{f"the start {method!r}": method in PUBLISHED})
 
     def attempt(size: int) -> tuple[Found, ArrayLike]:
         may_grow = is_final and not capacity
@@ -76,51 +61,20 @@ def find_start(
     return found if method == "search" else holding(found.start, found.capacity)
 
 
-def _searched(table: Standardised, capacity: int, is_final: bool, may_grow: bool) -> Found:
+def _searched(table: StandardTable, capacity: int, is_final: bool, may_grow: bool) -> Found:
     found, has_far_cells = staged_search(capacity, is_final, table)
     # It is about to be repeated with more room, and far cells can wait for that.
     if may_grow and concrete(found.is_full):
         return found
 
-    def again() -> Found:
-        cleaned = table._replace(problem=table.problem._replace(columns=cleaned_columns(table)))
-        guess = staged_search(capacity, is_final, cleaned)[0].start
-        columns = cleaned.problem.columns
-        return _sized(
-            capacity, table, *better_on_real_cells(capacity, table, columns, found.start, guess)
-        )
+    def on(other: StandardTable) -> Found:
+        return staged_search(capacity, is_final, other)[0]
 
-    return branch(has_far_cells, again, found) if table.problem.family.has_scale else found
-
-
-def holding(start: Start, capacity: int) -> Found:
-    """With a capacity that holds the start, which no search has bounded."""
-    size = concrete(jnp.count_nonzero(start.coef))
-    if size is not None and size > capacity:
-        capacity = min(start.coef.shape[0], 1 << int(size).bit_length())
-    return Found(start, jnp.bool_(False), jnp.zeros_like(start.scale), capacity, False)
-
-
-def sized(table: Standardised, start: Start, capacity: int) -> Found:
-    size, p = total(start.coef != 0), start.coef.shape[0]
-    n_open, n_rows = total(jnp.isfinite(table.units.x_spread)), total(table.prior.counts)
-    could_grow = (size < n_open) & (capacity < 0.6 * n_rows) & (capacity < p)
-    is_crowded = (total(table.problem.factor == 0) >= 0.9 * capacity) & (capacity < p)
-    is_full = size >= 0.9 * capacity
-    if (groups := table.problem.groups) is not None:
-        widths = sizes(groups, start.coef) * ~whole(groups, start.coef != 0)
-        is_full |= ((size + widths > capacity) & (size + widths < 0.6 * n_rows)).any()
-    return Found(
-        start,
-        (is_full & could_grow) | is_crowded,
-        jnp.zeros_like(start.scale),
-        capacity,
-        True,
-    )
+    return table.problem.family.search.past_far_cells(table, found, has_far_cells, on)
 
 
 def staged_search(
-    capacity: int, is_final: bool, table: Standardised, run: Callable[..., Any] = operator.call
+    capacity: int, is_final: bool, table: StandardTable, run: Callable[..., Any] = operator.call
 ) -> tuple[Found, Array]:
     """`run_search`, on a sample if the table is tall. Its other rows serve only for weak effects.
 
@@ -135,30 +89,27 @@ def staged_search(
 
 
 @program(1, effort="least")
-def _sample(capacity: int, table: Standardised) -> Standardised:
+def _sample(capacity: int, table: StandardTable) -> StandardTable:
     return table.for_judging_rows().sample(capacity)
 
 
 @program(1, effort="least")
-def _completed(capacity: int, table: Standardised, start: Start) -> Found:
-    floor = table.prior.floor
-    if table.problem.family.has_scale:
-        is_finer = is_finer_than(floor, table.problem.residuals(start), table.tempered)
-        floor = jnp.where(is_finer, 0, floor)
+def _completed(capacity: int, table: StandardTable, start: Start) -> Found:
+    floor = table.prior.floor_given(table.problem.y, table.problem.eta_at(start), table.tempered)
     judged = table.for_judging_rows().with_floor(floor)
     block = on_all_rows(judged, gather(start, capacity, table.problem.groups))
     return sized(table, as_point(block, len(table.tied)), capacity)
 
 
 @program(2, effort="some")
-def run_search(capacity: int, is_final: bool, table: Standardised) -> tuple[Found, Array]:
+def run_search(capacity: int, is_final: bool, table: StandardTable) -> tuple[Found, Array]:
     """The start, and whether bad cells may have misled it."""
 
     def under(state: tuple[Array, Block, Array]) -> tuple[Array, Block, Array]:
-        floor = state[0]
-        best = search(table.for_judging_rows().with_floor(floor), capacity, is_final)
-        is_finer = is_finer_than(floor, best.residuals, table.tempered)
-        return 0 * floor, best.block, is_finer & table.problem.family.has_scale
+        judged = table.for_judging_rows().with_floor(state[0])
+        best = search(judged, capacity, is_final)
+        floor = judged.prior.floor_given(table.problem.y, best.eta, table.tempered)
+        return floor, best.block, floor < state[0]
 
     # A fit that is finer than y's grid shows that the floor hid detail, so search again without.
     first = (table.prior.floor, empty_block(capacity, table.problem.y.dtype), jnp.bool_(True))
@@ -167,28 +118,23 @@ def run_search(capacity: int, is_final: bool, table: Standardised) -> tuple[Foun
     return sized(table, start, capacity), has_many_far_cells(table)
 
 
-@program(1, effort="least")
-def _sized(capacity: int, table: Standardised, start: Start, credit: Array) -> Found:
-    return dataclasses.replace(sized(table, start, capacity), credit=credit)
-
-
 @program(2)
-def published(method: str, capacity: int, table: Standardised, seed: ArrayLike) -> Candidates:
+def published(method: str, capacity: int, table: StandardTable, seed: ArrayLike) -> Candidates:
     table = table.for_judging_rows()
     if method == "rlars":
         return rlars(table, capacity)
     return (sparse_lts if method == "lts" else ransac)(table, jax.random.key(seed))
 
 
-def _best(table: Standardised, method: str, seed: ArrayLike, capacity: int) -> Found:
+def _best(table: StandardTable, method: str, seed: ArrayLike, capacity: int) -> Found:
     candidates = published(method, capacity, table, seed)
     return _least_bic(capacity, method == "rlars", table, candidates)
 
 
 @program(2, effort="least")
 def _least_bic(
-    capacity: int, is_bounded: bool, table: Standardised, candidates: Candidates
+    capacity: int, is_bounded: bool, table: StandardTable, candidates: Candidates
 ) -> Found:
     start = jax.tree.map(lambda x: x[jnp.argmin(candidates.bic)], candidates.fits)
     found = sized(table, start, capacity)
-    return Found(start, found.is_full & is_bounded, found.credit, capacity, False)
+    return Found(start, found.is_full & is_bounded, found.cell_gain, capacity, False)

@@ -15,7 +15,7 @@ from rpjax.model.robust import quantile
 from rpjax.runtime.arrays import tiny, total
 from rpjax.solver.working_set import Point
 from rpjax.starts.classic import Candidates, as_start, bic, empty_start, lam_grid, lasso_on, mad
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 
 _KEEP = 0.75
 _SUBSETS, _FINALISTS = 16, 3
@@ -25,7 +25,7 @@ _FAR = 5.0  # residual scales
 _TAIL = 0.0125  # reweighting rejects this share of normal rows on each side
 
 
-def sparse_lts(table: Standardised, key: Array) -> Candidates:
+def sparse_lts(table: StandardTable, key: Array) -> Candidates:
     counts, factor, lams = table.prior.counts, table.problem.factor, lam_grid(table)
 
     def trimmed(residuals: Array) -> Array:
@@ -39,10 +39,8 @@ def sparse_lts(table: Standardised, key: Array) -> Candidates:
         def step(state: tuple) -> tuple:
             rows, start, _, _, count = state
             point = lasso_on(table, rows, start, lam)
-            best = trimmed(point.rows.residuals)
-            cost = 0.5 * mean_square(best, point.rows.residuals) + lam * factor @ jnp.abs(
-                point.coef
-            )
+            best = trimmed(residuals := table.problem.y - point.rows.eta)
+            cost = 0.5 * mean_square(best, residuals) + lam * factor @ jnp.abs(point.coef)
             return best, as_start(point), cost, total(best != rows) > 0, count + 1
 
         first = (rows, start, lam, jnp.bool_(True), 0)
@@ -66,7 +64,7 @@ def sparse_lts(table: Standardised, key: Array) -> Candidates:
     *finished, costs = jax.lax.map(finish, tuple(jax.tree.map(lambda x: x[finalists], proposals)))
     winner = tuple(jax.tree.map(lambda x: x[jnp.argmin(costs)], finished))
 
-    misfit = table.problem.y - winner[1].intercept - table.problem.fitted(winner[1].coef)
+    misfit = table.problem.residuals(winner[1])
     not_far = counts * (jnp.abs(misfit) <= _FAR * mad(misfit, counts))
 
     def reweighted(rows: Array, raw: Start, lam: Array) -> Point:

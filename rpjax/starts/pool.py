@@ -15,16 +15,14 @@ from rpjax.model.groups import (
     uncut,
     whole,
 )
-from rpjax.runtime.arrays import largest, tiny, total
+from rpjax.runtime.arrays import largest, total
 from rpjax.runtime.kernels import stored
 from rpjax.solver.block import Block
-from rpjax.solver.problem import Problem
 from rpjax.starts.elimination import NestedModels, eliminate
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 
 # A pool wider than this share of a guess's rows would fit them whatever they are.
 POOL_SHARE = 0.6
-_LONGEST_WORKING = 3.0
 
 Relevance = Callable[[Array, Array], Array]
 
@@ -33,13 +31,13 @@ def pool_size(capacity: int, p: int) -> int:
     return min(p, capacity + max(12, capacity // 2))
 
 
-def naming_costs(table: Standardised, capacity: int) -> Array:
+def naming_costs(table: StandardTable, capacity: int) -> Array:
     """For each size of model that a pool holds. Its log gammas are slow to compile."""
     size = pool_size(capacity, len(table.tied))
     return stored(naming_cost(table.prior, jnp.arange(size + 1, dtype=table.tempered.dtype)))
 
 
-def relevance_in(table: Standardised, *, many_guesses: bool) -> Relevance:
+def relevance_in(table: StandardTable, *, many_guesses: bool) -> Relevance:
     """From row weights and residuals to each column's squared correlation with them.
 
     The columns of a group share that of a single column which would be as surprising.
@@ -84,20 +82,19 @@ def relevance_in(table: Standardised, *, many_guesses: bool) -> Relevance:
 
 
 def nested_models(
-    table: Standardised,
+    table: StandardTable,
     relevance: Relevance,
     naming: Array,
     carried: Block,
-    residuals: Array,
+    eta: Array,
     counts: Array,
 ) -> tuple[NestedModels, Array]:
     """Pool the carried columns with those most like the residuals, and eliminate on rows `counts`.
 
     Also gives the number of columns that were pooled.
     """
-    problem = table.problem
-    if not problem.family.has_scale:
-        problem, residuals, counts = _as_least_squares(problem, residuals, counts)
+    as_least_squares = table.problem.family.search.as_least_squares
+    problem, residuals, counts = as_least_squares(table.problem, eta, counts)
     size = pool_size(len(carried.columns), problem.columns.shape[0])
     # Correlations are at most 1, so unpenalised columns come first, then the carried ones.
     priority = jnp.where(problem.factor == 0, 4, relevance(counts, residuals))
@@ -107,17 +104,3 @@ def nested_models(
     used = (ranks >= 0) & ((jnp.arange(size) < POOL_SHARE * total(counts) - 1) | (ranks > 3))
     used = uncut(problem.groups, pool, used)
     return eliminate(problem, table.prior, naming, pool, used, counts), total(used)
-
-
-def _as_least_squares(
-    problem: Problem, residuals: Array, counts: Array
-) -> tuple[Problem, Array, Array]:
-    """The working response of a step from these residuals, and counts that match its evidence."""
-    family, alpha = problem.family, problem.family.default_alpha
-    pulls, curvatures, _ = family.slopes(problem.y, residuals, alpha)
-    curvatures = jnp.maximum(curvatures, jnp.abs(pulls) / _LONGEST_WORKING) + tiny(pulls)
-    counts *= (weights := family.weights(problem.y, residuals, 1.0, alpha) * curvatures)
-    working = pulls / curvatures
-    counts *= counts @ working**2 / (counts @ (weights * working**2) + tiny(pulls))
-    y = jnp.where(counts > 0, problem.y - residuals + working, 0)
-    return problem._replace(y=y), working, counts

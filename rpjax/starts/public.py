@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from rpjax.model.data import as_data
-from rpjax.model.families import as_family, check_labels
+from rpjax.model.family import as_family, check_response
 from rpjax.model.groups import labels_of
 from rpjax.model.results import Fit, Start, Status, with_family
 from rpjax.runtime.checks import check_choice, check_count
@@ -18,10 +18,11 @@ from rpjax.runtime.tracing import full_precision
 from rpjax.solver.block import as_point, gather, refit
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, is_at_floor
 from rpjax.starts.capacity import first_capacity
-from rpjax.starts.find import METHODS, PUBLISHED, Found, find_start, published
+from rpjax.starts.find import METHODS, PUBLISHED, find_start, published
+from rpjax.starts.found import Found
 from rpjax.starts.row_scales import floor_at
+from rpjax.starts.standard_table import StandardTable
 from rpjax.starts.standardise import standardise
-from rpjax.starts.standardised import Standardised
 
 
 def robust_start(
@@ -33,6 +34,7 @@ def robust_start(
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     feature_groups: Any = None,
+    offset: ArrayLike | None = None,
     fit_intercept: bool = True,
     max_features: int | None = None,
     random_state: ArrayLike = 0,
@@ -58,9 +60,9 @@ def robust_start(
     check_choice("method", method, METHODS)
     if max_features is not None:
         check_count("max_features", max_features)
-    data = as_data(X, y, weights, penalty_factor, None, feature_groups)
-    check_labels(kind := as_family(family), data.y, data.weights)
-    table = standardise(jax.lax.stop_gradient(data), float(fit_intercept), 0, kind)
+    data = as_data(X, y, weights, penalty_factor, None, feature_groups, offset)
+    check_response(kind := as_family(family), data.y, data.weights)
+    table = standardise(kind, jax.lax.stop_gradient(data), float(fit_intercept))
     found = find_start(table, method, random_state, max_features)
     if method == "search":
         fit = _polish(bool(fit_intercept), table, found)
@@ -88,14 +90,14 @@ def start_candidates(
     """
     check_choice("method", method, PUBLISHED)
     data = jax.lax.stop_gradient(as_data(X, y, weights, None))
-    table = standardise(data, float(fit_intercept))
+    table = standardise(as_family("gaussian"), data, float(fit_intercept))
     candidates = published(method, first_capacity(*data.X.shape), table, random_state)
     return _as_fits(table, candidates.fits, bool(fit_intercept))
 
 
 @functools.partial(jax.jit, static_argnums=2)
 @full_precision
-def _as_fits(table: Standardised, starts: Start, fit_intercept: bool) -> Fit:
+def _as_fits(table: StandardTable, starts: Start, fit_intercept: bool) -> Fit:
     zero = jnp.zeros_like(starts.scale)
     status = _if_finite(table, zero.astype(jnp.int32))
     diagnostics = (status, zero, zero, zero.astype(jnp.int32), zero + jnp.inf)
@@ -105,7 +107,7 @@ def _as_fits(table: Standardised, starts: Start, fit_intercept: bool) -> Fit:
 
 
 @program(1)
-def _polish(fit_intercept: bool, table: Standardised, found: Found) -> Fit:
+def _polish(fit_intercept: bool, table: StandardTable, found: Found) -> Fit:
     y = table.problem.y
     alpha, limits = (
         jnp.asarray(table.problem.family.default_alpha, y.dtype),
@@ -123,5 +125,5 @@ def _polish(fit_intercept: bool, table: Standardised, found: Found) -> Fit:
     )
 
 
-def _if_finite(table: Standardised, status: Array) -> Array:
+def _if_finite(table: StandardTable, status: Array) -> Array:
     return jnp.where(table.is_finite, status, Status.NOT_FINITE.value)

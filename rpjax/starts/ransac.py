@@ -20,7 +20,7 @@ from rpjax.starts.classic import (
     lasso_on,
     mad,
 )
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 
 _TRIALS = 50
 _AGREEMENT = 3.0  # residual scales
@@ -30,9 +30,9 @@ _TRIAL_LAM, _REFINING_LAM = 2, 4  # places in the grid
 _REFINEMENTS = 4
 
 
-def ransac(table: Standardised, key: Array) -> Candidates:
-    counts, lams = table.prior.counts, lam_grid(table)
-    threshold = mad(table.problem.y, counts) / MAD_TO_SD
+def ransac(table: StandardTable, key: Array) -> Candidates:
+    y, counts, lams = table.problem.y, table.prior.counts, lam_grid(table)
+    threshold = mad(y, counts) / MAD_TO_SD
     size = jnp.clip(0.25 * total(counts), _FEWEST, _MOST)
 
     def trial(key: Array) -> tuple[Array, Array]:
@@ -40,15 +40,15 @@ def ransac(table: Standardised, key: Array) -> Candidates:
         _, drawn = jax.lax.top_k(draws, min(_MOST, counts.size))
         rows = jnp.zeros_like(counts).at[drawn].set(counts[drawn] * (jnp.arange(drawn.size) < size))
         point = lasso_on(table, rows, empty_start(table), lams[_TRIAL_LAM])
-        agreeing = counts * (jnp.abs(point.rows.residuals) <= threshold)
+        agreeing = counts * (jnp.abs(y - point.rows.eta) <= threshold)
         return jnp.where(total(agreeing) > 0, agreeing, rows), total(agreeing)
 
     consensus, sizes = jax.lax.map(trial, jax.random.split(key, _TRIALS))
 
     def refine(step: int, pair: tuple[Array, Start]) -> tuple[Array, Start]:
         point = lasso_on(table, *pair, lams[_REFINING_LAM])
-        limit = jnp.minimum(threshold, _AGREEMENT * mad(point.rows.residuals, counts))
-        agreeing = counts * (jnp.abs(point.rows.residuals) <= limit)
+        limit = jnp.minimum(threshold, _AGREEMENT * mad(y - point.rows.eta, counts))
+        agreeing = counts * (jnp.abs(y - point.rows.eta) <= limit)
         return jnp.where(total(agreeing) > 0, agreeing, pair[0]), as_start(point)
 
     first = (consensus[jnp.argmax(sizes)], empty_start(table))
@@ -56,7 +56,7 @@ def ransac(table: Standardised, key: Array) -> Candidates:
 
     def at(lam: Array) -> Start:
         point = lasso_on(table, rows, refined, lam)
-        return as_start(point)._replace(scale=mad(point.rows.residuals, counts))
+        return as_start(point)._replace(scale=mad(y - point.rows.eta, counts))
 
     fits = jax.lax.map(at, lams)
     return Candidates(fits, jax.vmap(lambda fit: bic(table, fit))(fits))

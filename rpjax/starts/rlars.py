@@ -15,7 +15,7 @@ from rpjax.runtime.arrays import epsilon, tiny, total
 from rpjax.solver.block import Block, as_point, refit
 from rpjax.solver.problem import Limits
 from rpjax.starts.classic import Candidates, bic, mad
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 
 _CLIP = 2.0
 _ELLIPSE = 5.99  # the 95% point of χ² with 2 degrees of freedom
@@ -80,7 +80,7 @@ def _leading(matrix: Array, is_in: Array) -> Array:
     return symmetric + jnp.diag(jnp.where(is_in, 1e-6, 1).astype(matrix.dtype))
 
 
-def rlars(table: Standardised, capacity: int) -> Candidates:
+def rlars(table: StandardTable, capacity: int) -> Candidates:
     problem, counts = table.problem, table.prior.counts
     p, slots = problem.columns.shape[0], jnp.arange(capacity)
     with_column = jax.tree_util.Partial(

@@ -7,16 +7,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.description import least_scale
-from rpjax.model.resolution import is_finer_than
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import choose, total
 from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import branch
 from rpjax.starts.capacity import with_enough_capacity
-from rpjax.starts.find import Found, sized
+from rpjax.starts.found import Found, Sample, sized
 from rpjax.starts.second_pattern import Signs, design_effect, fit_of_all_rows, pattern_signs
 from rpjax.starts.spread_signs import spread_signs
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 from rpjax.starts.uneven_spread import uneven_fit
 
 _LEAST_SHARE = 0.8  # of the curve's own scale
@@ -31,27 +30,29 @@ class RowScales(NamedTuple):
     outlier_density: Float[Array, " n"]  # this and the next are the prior's, which allows for that
     design_effect: Array
 
-    def applied(self, table: Standardised) -> Standardised:
+    def applied(self, table: StandardTable) -> Sample:
         own = {"row_scales": self.scales, "min_scale": self.min_scale}
         prior = table.prior._replace(
             outlier_density=self.outlier_density, design_effect=self.design_effect
         )
-        return table._replace(problem=table.problem._replace(**own), prior=prior)  # type: ignore[arg-type]
+        table = table._replace(problem=table.problem._replace(**own), prior=prior)  # type: ignore[arg-type]
+        return Sample(table, self.found, self.spread_coef, self.readmitted)
 
 
 class Scaled(NamedTuple):
-    table: Standardised  # with its floor
+    table: StandardTable  # with its floor
     rows: RowScales
     signs: Signs
 
 
-def find_row_scales(table: Standardised, found: Found, may_vary: bool, is_final: bool) -> Scaled:
+def find_row_scales(may_vary: bool, is_final: bool, sample: Sample) -> Scaled:
+    table, found = sample.table, sample.found
     searched = dataclasses.replace(found, is_searched=True)
     even, signs, spread_coef, is_suspect = screen(table, searched)
     table = table.with_floor(even.min_scale)
 
     def attempt(capacity: int) -> tuple[RowScales, ArrayLike]:
-        result = _uneven_fit(capacity, is_final, table, found.start, found.credit, spread_coef)
+        result = _uneven_fit(capacity, is_final, table, found.start, found.cell_gain, spread_coef)
         return result, result.found.is_full if is_final else False
 
     def uneven() -> RowScales:
@@ -91,18 +92,15 @@ def readmit(samples: list[Scaled], is_final: bool) -> list[RowScales]:
     return branch(signs.are_most | signs.are_patterned, reconsidered, unchanged)
 
 
-def floor_at(table: Standardised, start: Start) -> Array:
+def floor_at(table: StandardTable, start: Start) -> Array:
     """y's own floor, unless the start is finer. Uneven weights get the start's scale as one."""
-    if not table.problem.family.has_scale:
-        return table.prior.floor
-    floor, residuals = table.prior.floor, table.problem.residuals(start)
-    floor = jnp.where(is_finer_than(floor, residuals, table.tempered), 0, floor)
+    floor = table.prior.floor_given(table.problem.y, table.problem.eta_at(start), table.tempered)
     is_uneven = total(table.tempered) > 1.2 * total(table.prior.counts)
     is_inexact = start.scale > 10 * least_scale(table.prior._replace(floor=0 * floor))
     return jnp.maximum(floor, jnp.where(is_uneven & is_inexact, start.scale, 0))
 
 
-def _even(table: Standardised, found: Found, min_scale: Array) -> RowScales:
+def _even(table: StandardTable, found: Found, min_scale: Array) -> RowScales:
     ones = jnp.ones_like(table.problem.y)
     zeros, prior = jnp.zeros_like(found.start.coef), table.prior
     return RowScales(
@@ -111,7 +109,7 @@ def _even(table: Standardised, found: Found, min_scale: Array) -> RowScales:
 
 
 @program()
-def screen(table: Standardised, found: Found) -> tuple[RowScales, Signs, Array, Array]:
+def screen(table: StandardTable, found: Found) -> tuple[RowScales, Signs, Array, Array]:
     """Even scales at the floor, the signs of a second pattern, and those of an uneven spread."""
     even = _even(table, found, floor_at(table, found.start))
     signs = pattern_signs(table.with_floor(even.min_scale), found.start)
@@ -122,23 +120,25 @@ def screen(table: Standardised, found: Found) -> tuple[RowScales, Signs, Array, 
 def _uneven_fit(
     capacity: int,
     is_final: bool,
-    table: Standardised,
+    table: StandardTable,
     start: Start,
-    credit: Array,
+    cell_gain: Array,
     spread_coef: Array,
 ) -> RowScales:
     moved, scales, pays = uneven_fit(table, start, spread_coef, capacity, is_final)
     start, scales = choose(pays, (moved, scales), (start, jnp.ones_like(scales)))
     # The few widest rows decide σ from here on, and could collapse it.
     min_scale = jnp.maximum(table.problem.min_scale, jnp.where(pays, _LEAST_SHARE * moved.scale, 0))
-    found = dataclasses.replace(sized(table, start, capacity), credit=jnp.where(pays, 0, credit))
+    found = dataclasses.replace(
+        sized(table, start, capacity), cell_gain=jnp.where(pays, 0, cell_gain)
+    )
     spread_coef = pays * spread_coef / table.units.x_spread
     return _even(table, found, min_scale)._replace(scales=scales, spread_coef=spread_coef)
 
 
 @program(1, effort="least")
 def _lenient_fit(
-    capacity: int, table: Standardised, start: Start, is_rejected: Array
+    capacity: int, table: StandardTable, start: Start, is_rejected: Array
 ) -> tuple[RowScales, Array]:
     start, is_kept, does_harm = fit_of_all_rows(table, start, capacity)
     table = table._replace(prior=table.prior.keeping(is_kept, design_effect(table, start, is_kept)))

@@ -11,11 +11,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from rpjax.solver.block import Block, empty_block
-from rpjax.starts.local_search import Candidate, local_search
+from rpjax.solver.block import Block, empty_block, eta_of
+from rpjax.starts.local_search import Candidate, local_search, unscored
 from rpjax.starts.pool import relevance_in
-from rpjax.starts.rounds import PLANS
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 from rpjax.starts.subsets import guess_subsets, with_rare_levels
 
 _MAX_PASSES = 6
@@ -23,9 +22,9 @@ _LEAST_GAIN = 1.0  # nats
 # While the scale is above this share of y's, much is unexplained: every style gets a second try.
 _POOR_SCALE = 0.3
 _ORDINARY_Y = 3.5
-# Where this share of the guesses reach one model that explains most of y, and it is in doubt about
+# Where this share of the guesses reach one model that explains most of y, and it is unsure about
 # less than this share of the rows, no other guess can gain.
-_CONSENSUS, _MOST_DOUBT = 0.7, 0.0015
+_CONSENSUS, _MOST_UNSURE = 0.7, 0.0015
 
 
 class _Passes(NamedTuple):
@@ -35,35 +34,33 @@ class _Passes(NamedTuple):
     agreeing: Array  # the share of its guesses that reached the best
 
 
-def on_all_rows(table: Standardised, block: Block) -> Block:
+def on_all_rows(table: StandardTable, block: Block) -> Block:
     """From a sample's model, look for weak effects, one round at a time, while the model grows."""
     problem, relevance = table.problem, relevance_in(table, many_guesses=False)
-    rounds = jnp.array([PLANS[problem.family.name].on_all_rows], problem.y.dtype)
+    rounds = jnp.array([problem.family.search.on_all_rows], problem.y.dtype)
 
     def extend(state: tuple[Candidate, Array]) -> tuple[Candidate, Array]:
         last, _ = state
         found = local_search(table, relevance, rounds, last, with_rare_levels(table, last.inlier))
         return found, found.block.used.sum() > last.block.used.sum()
 
-    residuals = problem.y - block.intercept - block.coef @ problem.take(block.columns)
-    *_, inlier = table.prior.residual_cost(residuals, block.scale)
-    first = Candidate(block, jnp.full_like(block.scale, jnp.inf), residuals, inlier)
+    first = unscored(table, block, eta_of(problem, block))
     return jax.lax.while_loop(lambda state: state[1], extend, (first, jnp.bool_(True)))[0].block
 
 
-def search(table: Standardised, capacity: int, is_final: bool = True) -> Candidate:
+def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candidate:
     """The best model found with at most `capacity` columns, in the table's units.
 
     Unless the result `is_final`, a fit that explains most of y will do.
     """
     problem, dtype = table.problem, table.problem.y.dtype
-    relevance, plans = relevance_in(table, many_guesses=True), PLANS[problem.family.name]
-    styles = jnp.array(plans.styles if is_final else plans.brief, dtype)
+    relevance, plans = relevance_in(table, many_guesses=True), problem.family.search
+    styles = jnp.array(plans.styles if is_final else plans.brief_styles, dtype)
 
     def one_pass(state: _Passes) -> _Passes:
         best, passes_done, *_ = state
         marginal = relevance(table.prior.counts * best.inlier, problem.y)
-        subsets = guess_subsets(table, best.block, best.residuals, best.inlier, marginal)
+        subsets = guess_subsets(table, best.block, best.eta, best.inlier, marginal)
         subsets = subsets.at[0].max(jnp.where(passes_done == 0, 1, 0).astype(dtype))
         from_guess = functools.partial(
             local_search, table, relevance, styles[passes_done % len(styles)], best
@@ -80,12 +77,12 @@ def search(table: Standardised, capacity: int, is_final: bool = True) -> Candida
         is_worthwhile = (passes_done < planned) | (
             (gain > _LEAST_GAIN) & (passes_done < _MAX_PASSES)
         )
-        doubt = problem.shares @ (best.inlier * (1 - best.inlier))
-        is_settled = (agreeing >= _CONSENSUS) & (doubt < _MOST_DOUBT)
+        unsure = problem.shares @ (best.inlier * (1 - best.inlier))
+        is_settled = (agreeing >= _CONSENSUS) & (unsure < _MOST_UNSURE)
         return is_worthwhile & (is_poor | (is_final & ~is_settled))
 
     zero, empty = jnp.zeros((), dtype), empty_block(capacity, dtype)
     # Before any fit, the rows with an ordinary y stand in for the inliers.
     ordinary = (jnp.abs(problem.y - table.y_middle) < _ORDINARY_Y).astype(dtype)
-    nothing = Candidate(empty, zero + jnp.inf, problem.y, ordinary)
+    nothing = Candidate(empty, zero + jnp.inf, problem.eta(0 * problem.y), ordinary)
     return jax.lax.while_loop(goes_on, one_pass, _Passes(nothing, jnp.int32(0), zero, zero)).best

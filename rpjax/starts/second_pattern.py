@@ -18,7 +18,7 @@ from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.reductions import sums_and_maxima
 from rpjax.solver.block import Block, as_point, gather
 from rpjax.starts.pool import naming_costs, nested_models, relevance_in
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 from rpjax.starts.uneven_spread import REJECTED, settled_scale
 
 _LEAST_EVIDENCE = 5.0  # nats against chance, for a pattern
@@ -40,7 +40,7 @@ class Signs(NamedTuple):
     are_patterned: Array
 
 
-def pattern_signs(table: Standardised, start: Start) -> Signs:
+def pattern_signs(table: StandardTable, start: Start) -> Signs:
     """Which rows the search's start rejects, and whether they look like anything but errors."""
     sample = table.for_judging_rows().sample(0)
     fence = REJECTED * settled_scale(sample, start)
@@ -66,7 +66,7 @@ def _concentration(inside: Array, size: Array, overall: Array, n: Array) -> Arra
     return jnp.where(is_higher, gain - log_likelihood(overall, n), 0)
 
 
-def _share_a_level(table: Standardised, rejected: Float[Array, " n"]) -> Array:
+def _share_a_level(table: StandardTable, rejected: Float[Array, " n"]) -> Array:
     """A level is a column's least or greatest value, or all its others: a dummy, or a floor."""
     columns, counts = table.problem.columns, table.tempered
     n, overall = total(counts), total(rejected)
@@ -87,7 +87,7 @@ def _share_a_level(table: Standardised, rejected: Float[Array, " n"]) -> Array:
     return evidence.max() > _LEAST_EVIDENCE + jnp.log(jnp.maximum(table.prior.n_candidates, 1))
 
 
-def _lie_on_a_bend(table: Standardised, start: Start, rejected: Float[Array, " n"]) -> Array:
+def _lie_on_a_bend(table: StandardTable, start: Start, rejected: Float[Array, " n"]) -> Array:
     """Whether they fill one end of the fitted values, and hold the y's at that end too.
 
     Bad leverage points also fill an end, but their y's are those of any rows.
@@ -109,7 +109,9 @@ def _lie_on_a_bend(table: Standardised, start: Start, rejected: Float[Array, " n
     return (evidence.max() > _LEAST_EVIDENCE + 1) & (agreement - share >= _AGREEMENT * (1 - share))
 
 
-def fit_of_all_rows(table: Standardised, start: Start, capacity: int) -> tuple[Start, Array, Array]:
+def fit_of_all_rows(
+    table: StandardTable, start: Start, capacity: int
+) -> tuple[Start, Array, Array]:
     """Sparse least squares, the rows that are not gross to it, and whether the start harms them."""
     table = table.for_judging_rows()
     problem, counts, p = table.problem, table.tempered, len(table.tied)
@@ -118,7 +120,7 @@ def fit_of_all_rows(table: Standardised, start: Start, capacity: int) -> tuple[S
 
     def one_round(_: Array, state: tuple[Block, Array, Array]) -> tuple[Block, Array, Array]:
         last, residuals, kept = state
-        nested, _ = nested_models(table, relevance, naming, last, residuals, kept)
+        nested, _ = nested_models(table, relevance, naming, last, problem.y - residuals, kept)
         block = nested.block(jnp.argmin(nested.lengths[: capacity + 1]), capacity)
         residuals = problem.residuals(as_point(block, p))
         return block, residuals, counts * (jnp.abs(residuals) <= _GROSS * block.scale)
@@ -133,7 +135,7 @@ def fit_of_all_rows(table: Standardised, start: Start, capacity: int) -> tuple[S
     return point, jnp.abs(residuals) <= _GROSS * block.scale, does_harm
 
 
-def design_effect(table: Standardised, start: Start, is_kept: Bool[Array, " n"]) -> Array:
+def design_effect(table: StandardTable, start: Start, is_kept: Bool[Array, " n"]) -> Array:
     """A slope's sandwich variance over its classical one, Σx²r²/(σ²Σx²), in the mean column.
 
     It is large where the widest errors fall on rows far out in X, as when all is skewed.

@@ -9,7 +9,7 @@ from rpjax.model.groups import whole
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import tiny, total
 from rpjax.starts.pool import relevance_in
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 from rpjax.starts.uneven_spread import CLIP, REJECTED, is_measured, settled_scale, unless_remote
 
 # χ² with 2 degrees of freedom passes this once in 30.
@@ -17,7 +17,7 @@ _SUSPICIOUS = 6.8
 _LEAST_ROWS = 20
 
 
-def spread_signs(table: Standardised, start: Start) -> tuple[Float[Array, " p"], Array]:
+def spread_signs(table: StandardTable, start: Start) -> tuple[Float[Array, " p"], Array]:
     """The columns that the spread follows better than the fitted value, and whether it varies.
 
     The signs are residuals whose size follows either, and rejected rows that lean one way along a
@@ -54,7 +54,7 @@ def spread_signs(table: Standardised, start: Start) -> tuple[Float[Array, " p"],
     return _index(table, is_chosen, size), is_suspect & (n >= _LEAST_ROWS) & table.is_finite
 
 
-def _index(table: Standardised, is_chosen: Bool[Array, " p"], size: Array) -> Float[Array, " p"]:
+def _index(table: StandardTable, is_chosen: Bool[Array, " p"], size: Array) -> Float[Array, " p"]:
     """A column by itself, or the combination of its group that best predicts `size`."""
     problem, shares = table.problem, table.ordinary_shares()
     if problem.groups is None:

@@ -8,11 +8,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.basis import find_basis
 from rpjax.model.data import Data
-from rpjax.model.description import make_prior
-from rpjax.model.families import PRIOR_ROWS, Binomial, Family, Gaussian
-from rpjax.model.flips import LabelPrior
+from rpjax.model.family import Family
 from rpjax.model.groups import Groups, means, once, without
-from rpjax.model.resolution import scale_floor
 from rpjax.model.robust import cluster_summary
 from rpjax.model.rows import Copies, counts_of, find_copies, spaced_rows
 from rpjax.runtime.arrays import epsilon, total, transposed
@@ -21,7 +18,7 @@ from rpjax.runtime.kernels import stored
 from rpjax.runtime.programs import program
 from rpjax.runtime.reductions import sums_and_maxima
 from rpjax.solver.problem import make_problem
-from rpjax.starts.standardised import Standardised, Units
+from rpjax.starts.standard_table import StandardTable, Units
 
 # A summary only tells which cells are far out. A sample has about this many cells, and rows.
 _SUMMARY_CELLS, _SUMMARY_ROWS = 2**20, (256, 4096)
@@ -40,11 +37,11 @@ class _Columns(NamedTuple):
 
 @program()
 def standardise(
-    data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0, family: Family | None = None
-) -> Standardised:
+    family: Family, data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0
+) -> StandardTable:
     """Columns that are constant, or spare in their group, or of infinite penalty, become zero."""
-    X, y, weights, factor, _, groups = data
-    copies = find_copies(X.T, y, weights, weight_kind)
+    X, y, weights, factor, _, groups, offset = data
+    copies = find_copies(data, weight_kind)
     counts, tempered = counts_of(copies, weights)
     # Past 1/ε spreads a value is only "huge", and clipping it keeps every square finite.
     huge, present = 1 / epsilon(y), weights > 0
@@ -77,15 +74,13 @@ def standardise(
     is_open = jnp.isfinite(spread)
     groups = without(groups, ~is_open)
     factor = means(groups, jnp.where(is_open, factor, 1))
-    is_broken = (n_broken > 0) | ~jnp.isfinite(y + weights)
+    is_broken = (n_broken > 0) | ~jnp.isfinite(y + data.eta(weights))
     is_finite = (total(is_broken & (weights != 0)) == 0) & (total(counts) > 0)
 
     # About what the largest of p normal values reaches in one row of a thousand.
     cutoff = jnp.sqrt(2 * jnp.log(1000 * jnp.maximum(total(is_open & ~tied), 1))).astype(y.dtype)
     by_x = _Columns(centre, spread, factor, tied & is_open, farthest / cutoff, middle, groups)
-    return _with_response(
-        z, by_x, y, weights, has_intercept, copies, is_finite, family or Gaussian()
-    )
+    return _with_response(family, z, by_x, (y, offset, weights), has_intercept, copies, is_finite)
 
 
 def _summary(X: Float[Array, "n p"], counts: Array) -> tuple[Array, Array, Array]:
@@ -120,14 +115,14 @@ def _without_spare_columns(
     return jnp.where(is_spare[:, None], 0, z), jnp.where(is_spare, jnp.inf, spread)
 
 
-def on_rows(table: Standardised, y: Array, weights: Array) -> Standardised:
+def on_rows(table: StandardTable, y: Array, offset: Array | None, weights: Array) -> StandardTable:
     """The table under other weights. It shares the columns, but no other row's y reaches it."""
-    result = _on_rows(table, y, weights)
+    result = _on_rows(table, (y, offset, weights))
     return result._replace(problem=result.problem._replace(columns=table.problem.columns))
 
 
 @program()
-def _on_rows(table: Standardised, y: Array, weights: Array) -> Standardised:
+def _on_rows(table: StandardTable, rows: tuple[Any, ...]) -> StandardTable:
     problem, units = table.problem, table.units
     by_x = _Columns(
         units.x_centre,
@@ -139,60 +134,36 @@ def _on_rows(table: Standardised, y: Array, weights: Array) -> Standardised:
         problem.groups,
     )
     return _with_response(
-        None, by_x, y, weights, problem.has_intercept, table.copies, table.is_finite, problem.family
+        problem.family, None, by_x, rows, problem.has_intercept, table.copies, table.is_finite
     )
 
 
 def _with_response(
+    family: Family,
     z: Any,
     by_x: _Columns,
-    y: Array,
-    weights: Array,
+    rows: tuple[Any, ...],
     has_intercept: ArrayLike,
     copies: Copies,
     is_finite: Array,
-    family: Family,
-) -> Standardised:
+) -> StandardTable:
+    y, offset, weights = rows
     counts, tempered = counts_of(copies, weights)
     n_candidates = total(once(by_x.groups, jnp.isfinite(by_x.spread) & (by_x.factor > 0)))
-    remote, zero = by_x.outlyingness > 1, jnp.zeros((), y.dtype)
-    if family.has_scale:
-        y_z, y_centre, y_spread, y_offset, floor = _standard_y(
-            y, counts + weights > 0, tempered, has_intercept
-        )
-        prior: Any = make_prior(y_z - y_offset, counts, remote, n_candidates, floor)
-    else:
-        y_z, y_centre, y_spread, y_offset, floor = (
-            jnp.where(counts > 0, y, 0),
-            zero,
-            zero + 1,
-            zero,
-            zero + 1,
-        )
-        prior = LabelPrior(counts, y_z, remote, zero + has_intercept, zero + n_candidates, floor)
-        family = Binomial(PRIOR_ROWS / total(counts), zero)
-    problem = make_problem(z, y_z, counts, by_x.factor, has_intercept, floor, family)
-    return Standardised(
-        problem._replace(groups=by_x.groups),
-        prior,
-        Units(by_x.centre, by_x.spread, y_centre, y_spread),
+    response = family.standardise(y, offset, counts + weights > 0, tempered, has_intercept)
+    family = family.regularised(total(counts))
+    problem = make_problem(
+        family, z, response.y, counts, by_x.factor, has_intercept, response.offset
+    )
+    return StandardTable(
+        problem._replace(groups=by_x.groups, min_scale=response.floor),
+        family.prior(response, counts, by_x.outlyingness > 1, n_candidates, has_intercept),
+        Units(by_x.centre, by_x.spread, response.centre, response.spread),
         by_x.tied,
         by_x.outlyingness,
         by_x.middle,
-        y_offset,
+        response.middle,
         is_finite,
         tempered,
         copies,
     )
-
-
-def _standard_y(
-    y: Array, is_present: Array, counts: Array, has_intercept: ArrayLike
-) -> tuple[Array, ...]:
-    """y in standard units, its centre and spread, and in those units its middle and σ's floor."""
-    middle, spread, _ = (part[0] for part in cluster_summary(y[None], counts))
-    # A point mass can pass for y's main cluster.
-    floor, centre, huge = scale_floor(y, counts), middle * has_intercept, 1 / epsilon(y)
-    spread = jnp.where(spread > 0, jnp.maximum(spread, floor), 1)
-    z = jnp.where(is_present, jnp.clip((y - centre) / spread, -huge, huge), 0)
-    return z, centre, spread, (middle - centre) / spread, floor / spread

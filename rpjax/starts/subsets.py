@@ -9,7 +9,7 @@ from rpjax.runtime.arrays import diagonal, largest, tiny, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.reductions import sums_and_maxima
 from rpjax.solver.block import Block
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 
 _VIEW_WIDTH = 16
 _CLIP = 6.0
@@ -19,14 +19,14 @@ _POWER_STEPS = 2
 
 
 def guess_subsets(
-    table: Standardised,
+    table: StandardTable,
     block: Block,
-    residuals: Float[Array, " n"],
+    eta: Float[Array, " n"],
     inlier: Float[Array, " n"],
     relevance: Float[Array, " p"],
 ) -> Float[Array, "guesses n"]:
     """Row weights in [0, 1], from the best fit so far and each column's relevance to y."""
-    counts = table.prior.counts
+    counts, residuals = table.prior.counts, table.problem.y - eta
     centre, spread, _ = cluster_summary(residuals[None], counts)
     z = (residuals - centre[0]) / jnp.maximum(spread[0], tiny(spread))
     central = jnp.abs(z) < 3
@@ -36,18 +36,25 @@ def guess_subsets(
     relevance = relevance.at[block.columns].add(jnp.where(block.used, jnp.inf, 0))
     seeds = jnp.stack([relevance, _skewness(table, shares)])
     related, skewed = jax.vmap(lambda seed: _main_axis(table, seed, shares))(seeds)
-    scores = jnp.stack([table.outlyingness, related, -related, _toward_tail(skewed, kept), z, -z])
-    cuts = jax.vmap(lambda score: quantile(score, kept, _KEEP))(scores)
-    cuts = cuts.at[0].max(1)
-    trimmed = (scores <= cuts[:, None] + 1e-4) * inlier
-    kept_rows = with_rare_levels(table, inlier)
-    if not table.problem.family.has_scale:
-        # To cut by the residual would be to cut by the class.
-        return jnp.concatenate([kept_rows[None], trimmed[:-2]])
-    return jnp.concatenate([jnp.stack([kept_rows, central.astype(z.dtype)]), trimmed])
+    scores = {
+        "near": table.outlyingness,
+        "one side": related,
+        "other side": -related,
+        "short tail": _toward_tail(skewed, kept),
+        "low": z,
+        "high": -z,
+    }
+    names = table.problem.family.search.guesses
+    scores = {name: score for name, score in scores.items() if name in names}
+    cuts = jax.vmap(lambda score: quantile(score, kept, _KEEP))(jnp.stack(list(scores.values())))
+    guesses = {"inliers": with_rare_levels(table, inlier), "central": central.astype(z.dtype)}
+    for (name, score), cut in zip(scores.items(), cuts, strict=True):
+        # No row that is not remote is cut for being far out.
+        guesses[name] = (score <= (jnp.maximum(cut, 1) if name == "near" else cut) + 1e-4) * inlier
+    return jnp.stack([guesses[name] for name in names])
 
 
-def _skewness(table: Standardised, shares: Array) -> Array:
+def _skewness(table: StandardTable, shares: Array) -> Array:
     def of(cut: Cut) -> tuple[Array, tuple[()]]:
         z = jnp.clip(cut(table.problem.columns), -_CLIP, _CLIP)
         first, second, third = sums_and_maxima((shares * z, shares * z**2, shares * z**3))
@@ -57,7 +64,7 @@ def _skewness(table: Standardised, shares: Array) -> Array:
     return jnp.where(table.tied, -1, skewness).astype(jnp.float32)
 
 
-def _main_axis(table: Standardised, seed: Array, shares: Array) -> Array:
+def _main_axis(table: StandardTable, seed: Array, shares: Array) -> Array:
     """Row scores on a sparse principal component, grown from the columns that `seed` ranks first.
 
     A group of rows that is shifted a little in many columns stands out in no one of them, but it
@@ -92,7 +99,7 @@ def _toward_tail(score: Array, counts: Array) -> Array:
     return jnp.where(counts @ centred**3 < 0, -score, score)
 
 
-def with_rare_levels(table: Standardised, inlier: Array) -> Array:
+def with_rare_levels(table: StandardTable, inlier: Array) -> Array:
     """The inliers, and the rows of any level that has none: its effect may be what they show."""
 
     def of(cut: Cut) -> tuple[tuple[()], Array]:

@@ -8,14 +8,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rpjax.model import spread
-from rpjax.model.description import least_scale, residual_cost
+from rpjax.model.description import least_scale
+from rpjax.model.mixture import residual_cost
 from rpjax.model.pseudodistance import mm_weights, row_weights, squared_ratio
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import total
-from rpjax.solver.block import Block, as_point, gather
+from rpjax.solver.block import Block, as_point, eta_of, gather
 from rpjax.starts.local_search import description_length
 from rpjax.starts.pool import naming_costs, nested_models, relevance_in
-from rpjax.starts.standardised import Standardised
+from rpjax.starts.standard_table import StandardTable
 
 # A curve must pay within the first rounds. Later, the fit may have bent toward bad rows.
 _ROUNDS, _TRIAL_ROUNDS = 8, 4
@@ -32,7 +33,7 @@ class _Round(NamedTuple):
 
 
 def uneven_fit(
-    table: Standardised,
+    table: StandardTable,
     start: Start,
     spread_coef: Float[Array, " p"],
     capacity: int,
@@ -60,7 +61,7 @@ def uneven_fit(
         if finds_weak_effects:
             is_barred = suspects & ~are_admitted
             last = last._replace(block=_reselect(whole, last, guide, is_barred, jnp.bool_(False)))
-    fitted = _fitted(whole, last.block)
+    fitted = eta_of(whole.problem, last.block)
     scales = last.curve(_driver(whole, guide, fitted))
     # A suspect that is still off the fit would go on pulling at it.
     is_off = ~are_admitted | (jnp.abs(whole.problem.y - fitted) > CLIP * scales)
@@ -70,7 +71,7 @@ def uneven_fit(
     return moved, scales / scale, (last.gain > 0) & jnp.isfinite(scale)
 
 
-def _alternate(table: Standardised, first: Block, guide: Block, is_barred: Array) -> _Round:
+def _alternate(table: StandardTable, first: Block, guide: Block, is_barred: Array) -> _Round:
     """Choose the columns and fit the curve, in turn, without the rows that are barred."""
     y, counts = table.problem.y, table.prior.counts
     even = jnp.full_like(y, first.scale)
@@ -78,10 +79,10 @@ def _alternate(table: Standardised, first: Block, guide: Block, is_barred: Array
     naming = guide.used.any() * jnp.log(jnp.maximum(table.prior.n_candidates, 1))
 
     def one_round(last: _Round) -> _Round:
-        before = _fitted(table, last.block)
+        before = eta_of(table.problem, last.block)
         is_rejected = jnp.abs(y - before) > REJECTED * last.curve(_driver(table, guide, before))
         block = _reselect(table, last, guide, is_barred, last.number == 0)
-        fitted = _fitted(table, block)
+        fitted = eta_of(table.problem, block)
         # A bad leverage point must not be excused by a wide scale of its own.
         moves = jnp.stack([each.coef @ _measured_cells(table, each) for each in (block, guide)])
         is_far = jax.vmap(spread.is_far, (0, None))(moves, counts).any(axis=0)
@@ -102,10 +103,10 @@ def _alternate(table: Standardised, first: Block, guide: Block, is_barred: Array
 
 
 def _reselect(
-    table: Standardised, last: _Round, guide: Block, is_barred: Array, winsorises: Array
+    table: StandardTable, last: _Round, guide: Block, is_barred: Array, winsorises: Array
 ) -> Block:
     """An MM step that may change the columns. Winsorising lets rejected rows show their effect."""
-    fitted, capacity = _fitted(table, last.block), len(last.block.columns)
+    fitted, capacity = eta_of(table.problem, last.block), len(last.block.columns)
     residuals, scales = table.problem.y - fitted, last.curve(_driver(table, guide, fitted))
     weights = row_weights(residuals, scales, spread.ALPHA) * (1 + spread.ALPHA) ** 0.5
     counts = jnp.where(
@@ -115,35 +116,31 @@ def _reselect(
     table = table._replace(problem=table.problem._replace(y=fitted + residuals))
     relevance = relevance_in(table, many_guesses=False)
     nested, _ = nested_models(
-        table, relevance, naming_costs(table, capacity), last.block, residuals, counts * ~is_barred
+        table, relevance, naming_costs(table, capacity), last.block, fitted, counts * ~is_barred
     )
     return nested.block(jnp.argmin(nested.lengths[: capacity + 1]), capacity)
 
 
-def _length(table: Standardised, block: Block, scales: Array) -> Array:
+def _length(table: StandardTable, block: Block, scales: Array) -> Array:
     problem, prior = table.problem, table.prior
     typical = jnp.exp(problem.shares @ jnp.log(scales))
     ratios = scales / typical
     own = prior._replace(outlier_density=prior.outlier_density * ratios)
-    residuals = (problem.y - _fitted(table, block)) / ratios
+    residuals = (problem.y - eta_of(table.problem, block)) / ratios
     cost, scale, _ = residual_cost(own, residuals, typical, least_share=0.9)
     return description_length(table, block, cost, scale, naming_costs(table, len(block.coef)))
 
 
-def _fitted(table: Standardised, block: Block) -> Float[Array, " n"]:
-    return block.intercept + (block.coef * block.used) @ table.problem.take(block.columns)
-
-
-def _driver(table: Standardised, guide: Block, fitted: Array) -> Float[Array, " n"]:
+def _driver(table: StandardTable, guide: Block, fitted: Array) -> Float[Array, " n"]:
     """What the curve follows."""
-    return jnp.where(guide.used.any(), _fitted(table, guide), fitted)
+    return jnp.where(guide.used.any(), eta_of(table.problem, guide), fitted)
 
 
-def _floor(table: Standardised) -> Array:
+def _floor(table: StandardTable) -> Array:
     return jnp.maximum(table.problem.min_scale, least_scale(table.prior))
 
 
-def settled_scale(table: Standardised, start: Start) -> Array:
+def settled_scale(table: StandardTable, start: Start) -> Array:
     """The RP scale of the start's residuals. On a skewed y, its own describes the mode alone."""
     floor = _floor(table)
     residuals = table.problem.residuals(start)
@@ -156,12 +153,12 @@ def settled_scale(table: Standardised, start: Start) -> Array:
     return jax.lax.fori_loop(0, 12, update, jnp.maximum(start.scale, floor))
 
 
-def unless_remote(table: Standardised, u: Array) -> Array:
+def unless_remote(table: StandardTable, u: Array) -> Array:
     """The counts, without the rejected rows that are far out in some column."""
     return table.tempered * ((table.outlyingness <= 1) | (jnp.abs(u) < REJECTED))
 
 
-def is_measured(table: Standardised, columns: Array) -> Array:
+def is_measured(table: StandardTable, columns: Array) -> Array:
     """Whether each is more than a dummy, or a column in which one value prevails."""
     cells, is_present = table.problem.take(columns), table.tempered > 0
     lowest = jnp.where(is_present, cells, jnp.inf).min(axis=1, keepdims=True)
@@ -169,15 +166,15 @@ def is_measured(table: Standardised, columns: Array) -> Array:
     return ~table.tied[columns] & ((lowest < cells) & (cells < highest) & is_present).any(axis=1)
 
 
-def _measured_cells(table: Standardised, block: Block) -> Float[Array, "k n"]:
+def _measured_cells(table: StandardTable, block: Block) -> Float[Array, "k n"]:
     """The block's columns, less the dummies: a level gives its rows no leverage."""
     is_kept = block.used & is_measured(table, block.columns)
     return jnp.where(is_kept[:, None], table.problem.take(block.columns), 0)
 
 
-def _is_bad_leverage(table: Standardised, block: Block) -> Array:
+def _is_bad_leverage(table: StandardTable, block: Block) -> Array:
     """Rejected rows whose X has moved, in a cell or in the fitted value, and whose y has not."""
-    residuals = table.problem.y - _fitted(table, block)
+    residuals = table.problem.y - eta_of(table.problem, block)
     is_rejected = jnp.abs(residuals) > REJECTED * block.scale
     kept, cells = table.tempered * ~is_rejected, _measured_cells(table, block)
     cells -= (cells @ kept / total(kept))[:, None]

@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 
 import rpjax
 from rpjax import Status
-from rpjax.model.families import Binomial
+from rpjax.model.family import Binomial
 from tests.support import P, labelled
 
 X, Y, COEF, _ = labelled()

@@ -5,18 +5,18 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from rpjax.solver.step_length import must_undo, stretch, stretch_factor
 from scipy import optimize
 
 import rpjax
 from rpjax import Status
 from rpjax.model.loss import LOSSES
 from rpjax.solver import mm
-from rpjax.solver.judge import judge, measure
 from rpjax.solver.newton import direction_on_support, newton_is_due
 from rpjax.solver.path import returns_to_start
 from rpjax.solver.problem import RUNNING, Limits, Method, make_problem
 from rpjax.solver.state import Setting, first_state
-from rpjax.solver.step_length import must_undo, stretch, stretch_factor
+from rpjax.solver.stationarity import judge, measure
 from tests.support import TRUE_SUPPORT, N, small, true_start
 
 DATA, ALPHA = small(), 0.3

@@ -10,19 +10,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators import cautions, uncertainty
 from rpjax.estimators.bad_cells import NO_CELLS, far_cells, find_bad_cells
-from rpjax.estimators.base import TunedModel
 from rpjax.estimators.calibration import Line
 from rpjax.estimators.error_law import ErrorLaw, fit_error_law
-from rpjax.estimators.fitted import Prediction
+from rpjax.estimators.fitted_model import Prediction
+from rpjax.estimators.folds import Folds, make_folds
 from rpjax.estimators.row_notes import notes_on_rows
+from rpjax.estimators.tuned_model import TunedModel
+from rpjax.families.gaussian import Gaussian
 from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
-from rpjax.model.families import Gaussian
 from rpjax.model.groups import once
 from rpjax.model.results import Fit, Status
 from rpjax.model.spread import SPREADS
 from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.checks import check_choice
+from rpjax.selection.squares_validation import SquaresValidation
 from rpjax.tables.filling import learn_filler
 from rpjax.tables.transforms import transformed
 
@@ -37,6 +39,7 @@ class LinearModel(RegressorMixin, TunedModel):
     """A linear model with a scale and a weight for each row."""
 
     _family = Gaussian()
+    _validation = SquaresValidation()
     _sparse_kind = "RPRegressor"
     _law: ErrorLaw
     _better_transform: str | None
@@ -68,20 +71,24 @@ class LinearModel(RegressorMixin, TunedModel):
     def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
         """For a new row that follows the model: its noise, and the error of the fit."""
         uncertainty.check_level(level)
-        cells, fitted, doubt, driver = self._prediction(X)
+        cells, fitted, gap_variance, driver = self._prediction(X)
         if not self.scale_:
             if "exact" in self._notes:
                 warnings.warn(self._notes["exact"], stacklevel=3)
             # New rows may be larger than the fitted ones, and so may their rounding.
             sizes = np.abs(cells) @ np.abs(self.coef_[self.coef_ != 0]) + abs(self.intercept_)
-            reach = self.cutoff_ + _ROUNDING * sizes + special.ndtri(0.5 + level / 2) * doubt**0.5
+            reach = (
+                self.cutoff_
+                + _ROUNDING * sizes
+                + special.ndtri(0.5 + level / 2) * gap_variance**0.5
+            )
             return fitted[:, None] + np.outer(reach, [-1, 1])
         known, variances = self._covariance(), self._law.scale_at(driver) ** 2
         if not self._is_held_out:
             variances *= known.optimism(self._n_candidates, self.path_.feature_groups)
             variances += known.variance_of_fit(cells)
         quantiles = self._law.quantiles(level, float(known.covariance.dof))
-        return fitted[:, None] + np.sqrt(variances + doubt)[:, None] * quantiles
+        return fitted[:, None] + np.sqrt(variances + gap_variance)[:, None] * quantiles
 
     def _prediction(self, X: np.ndarray) -> Prediction:
         prediction = super()._prediction(X)
@@ -100,10 +107,10 @@ class LinearModel(RegressorMixin, TunedModel):
 
     def _fences(self, prediction: Prediction) -> tuple[np.ndarray, np.ndarray]:
         """Each row's bounds on its residual, and its scale. Filled cells widen both."""
-        driver, doubt = np.nan_to_num(prediction.driver), prediction.doubt
+        driver, gap_variance = np.nan_to_num(prediction.driver), prediction.gap_variance
         scales, bounds = self._law.scale_at(driver), self._law.fences(driver)
-        widths = np.hypot(bounds, _NORMAL_FENCE * np.sqrt(np.reshape(doubt, (-1, 1))))
-        return widths * [-1, 1], np.hypot(scales, np.sqrt(doubt))
+        widths = np.hypot(bounds, _NORMAL_FENCE * np.sqrt(np.reshape(gap_variance, (-1, 1))))
+        return widths * [-1, 1], np.hypot(scales, np.sqrt(gap_variance))
 
     def _set_bounds(self, bounds: np.ndarray, row_scales: np.ndarray) -> None:
         self.residual_bounds_, self.row_scales_ = bounds, row_scales
@@ -132,6 +139,12 @@ class LinearModel(RegressorMixin, TunedModel):
         cautions.warn_of_ties(data)
         return data
 
+    def _folds(self, data: Data, groups: Any) -> Folds:
+        return make_folds(self.cv, data, groups, are_labels=False, shuffles=False)
+
+    def _noise_variances(self, tuned: Tuned, n: int) -> Any:
+        return (tuned.fit.scale * tuned.rows.scales[:n]) ** 2
+
     def _set_coefficients(self, coef: np.ndarray, intercept: float) -> None:
         self.coef_, self.intercept_ = coef, intercept
 
@@ -152,8 +165,8 @@ class LinearModel(RegressorMixin, TunedModel):
         self.scale_ = 0.0
         if self.status_ != Status.EXACT_FIT:
             # The law is that of complete rows, so a filled row's residual is shrunk to match.
-            doubt = prediction.doubt * (tuned.held_out is None)
-            shrinkage = 1 - (1 + doubt / fit.scale**2) ** -0.5
+            gap_variance = prediction.gap_variance * (tuned.held_out is None)
+            shrinkage = 1 - (1 + gap_variance / fit.scale**2) ** -0.5
             as_if_seen = data.y - np.where(shrinkage > 0, shrinkage * self.residuals_, 0)
             size = (1 + self.alpha_) * (np.count_nonzero(self.coef_) + self.fit_intercept)
             self._law, self.scale_ = fit_error_law(data._replace(y=as_if_seen), fitted, tuned, size)

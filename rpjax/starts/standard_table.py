@@ -46,9 +46,9 @@ class Units(NamedTuple):
         return point if self.basis is None else self.basis.express(point)
 
 
-class Standardised(NamedTuple):
+class StandardTable(NamedTuple):
     problem: Problem
-    prior: Any  # a Prior, or for two classes a LabelPrior
+    prior: Any  # the family's `description.Prior`
     units: Units
     tied: Bool[Array, " p"]  # columns in which one value prevails, such as dummies
     outlyingness: Float[Array, " n"]  # a row's largest |z| over the cutoff, so remote above 1
@@ -58,7 +58,7 @@ class Standardised(NamedTuple):
     tempered: Float[Array, " n"]  # the counts with which rows are judged
     copies: Copies
 
-    def with_floor(self, floor: Array) -> "Standardised":
+    def with_floor(self, floor: Array) -> "StandardTable":
         return self._replace(
             problem=self.problem._replace(min_scale=floor), prior=self.prior._replace(floor=floor)
         )
@@ -66,7 +66,7 @@ class Standardised(NamedTuple):
     def is_sampled(self, capacity: int) -> bool:
         return self.problem.y.shape[0] > 2 * _sample_size(capacity)
 
-    def sample(self, capacity: int) -> "Standardised":
+    def sample(self, capacity: int) -> "StandardTable":
         """Of a tall table, enough rows to show what its outliers are like. Otherwise itself."""
         if not self.is_sampled(capacity):
             return self
@@ -78,6 +78,7 @@ class Standardised(NamedTuple):
             problem=problem._replace(
                 columns=problem.columns[:, rows],
                 y=problem.y[rows],
+                offset=None if problem.offset is None else problem.offset[rows],
                 row_scales=None,
                 shares=counts / total(counts),
                 n_rows=jnp.minimum(problem.n_rows, size),
@@ -93,7 +94,7 @@ class Standardised(NamedTuple):
         shares = self.tempered / jnp.clip(self.outlyingness, 1, 1e6) ** 4
         return shares / total(shares)
 
-    def for_judging_rows(self) -> "Standardised":
+    def for_judging_rows(self) -> "StandardTable":
         """A few heavy rows could otherwise make a majority of their own."""
         return self._replace(
             problem=self.problem._replace(shares=self.tempered / total(self.tempered)),

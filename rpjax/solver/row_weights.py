@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from rpjax.model.families import Slopes
+from rpjax.model.family import Derivatives
 from rpjax.model.pseudodistance import tilted
 from rpjax.runtime.arrays import epsilon, tiny
 from rpjax.runtime.kernels import at_once
@@ -13,11 +14,11 @@ from rpjax.runtime.reductions import sums_and_maxima
 from rpjax.solver.problem import Problem
 
 
-class Weighing(NamedTuple):
+class RowWeights(NamedTuple):
     mu: Float[Array, " n"]  # w/Σw, with the shares of `Data.loss_shares`
     shares: Float[Array, " n"]  # that μ puts on the rows of X as they stand; they sum to 1 too
-    slopes: Slopes  # with no pull from a row that has no weight, whatever it holds
-    u: Float[Array, " n"]  # the pulls over σ
+    derivatives: Derivatives  # 0 in a row that has no weight, whatever it holds
+    u: Float[Array, " n"]  # each row's score over σ
     mean_weight: Array
     share_kept: Array  # the mean weight with every row counted alike, whatever its scale
     second: Array  # Σμu²
@@ -25,17 +26,16 @@ class Weighing(NamedTuple):
     rounding: Array  # the rounding error of a residual, among the rows that the fit keeps
 
 
-def weigh(problem: Problem, residuals: Array, scale: ArrayLike, alpha: ArrayLike) -> Weighing:
-    y, family, shares = problem.y, problem.family, problem.shares
-    own, nearest = tilted(family.deviances(y, residuals, scale, alpha), alpha, shares)
+def weigh(problem: Problem, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> RowWeights:
+    y, family, shares = problem.response, problem.family, problem.shares
+    own, nearest = tilted(family.deviances(y, eta, scale, alpha), alpha, shares)
     w = own if problem.row_scales is None else own * problem.row_scales**2
-    slopes = family.slopes(y, residuals, alpha)
-    slopes = slopes._replace(pulls=jnp.where(w > 0, slopes.pulls, 0))
-    u = slopes.pulls / scale
-    mass, own_mass, *sums = sums_and_maxima((w, own, w * u**2, w * u**4, w * jnp.abs(y)))
+    derivatives = jax.tree.map(lambda x: jnp.where(w > 0, x, 0), family.derivatives(y, eta, alpha))
+    u = derivatives.score / scale
+    mass, own_mass, *sums = sums_and_maxima((w, own, w * u**2, w * u**4, w * jnp.abs(problem.y)))
     second, fourth, size = (each / mass for each in sums)
     peak, rounding = jnp.exp(-0.5 * alpha * nearest), jnp.maximum(epsilon(w) * size, tiny(w))
     unit, own_unit, *scalars = at_once(
         (1 / mass, 1 / own_mass, mass * peak, own_mass * peak, second, fourth, rounding)
     )
-    return Weighing(w * unit, own * own_unit, slopes, u, *scalars)
+    return RowWeights(w * unit, own * own_unit, derivatives, u, *scalars)

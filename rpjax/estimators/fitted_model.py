@@ -39,7 +39,7 @@ _SHARED = ("fit_intercept", "spread", "undo_flips", "weight_kind", "max_steps", 
 class Prediction(NamedTuple):
     cells: np.ndarray  # the selected columns, without gaps
     fitted: np.ndarray
-    doubt: Any  # what the gaps add to each row's variance
+    gap_variance: Any  # what the gaps add to each row's variance
     driver: Any = None  # what a regressor's spread follows
 
 
@@ -231,23 +231,25 @@ class FittedModel(BaseEstimator):
     def _prediction(self, X: np.ndarray) -> Prediction:
         coef = self._coef[self._coef != 0]
         if self._filler is None:
-            cells, doubt = X[:, self._coef != 0], 0.0
+            cells, gap_variance = X[:, self._coef != 0], 0.0
         else:
             cells, variances = self._filler.filled(X)
-            doubt = variances @ coef**2
-        return Prediction(cells, cells @ coef + self._intercept, doubt + self._level_doubt(X))
+            gap_variance = variances @ coef**2
+        return Prediction(
+            cells, cells @ coef + self._intercept, gap_variance + self._level_variance(X)
+        )
 
-    def _level_doubt(self, X: np.ndarray) -> Any:
+    def _level_variance(self, X: np.ndarray) -> Any:
         """A new level's dummies are shares. It may differ from the average as the old ones do."""
-        doubt: Any = 0.0
+        gap_variance: Any = 0.0
         is_open = self.handle_unknown == "average" and hasattr(self, "encoding_")
         for source, span in self.encoding_.spans() if is_open else ():
             if source.kind == "category" and self._coef[span].any():
                 effects, is_new = np.r_[0, self._coef[span]], (X[:, span] % 1 > 0).any(axis=1)
                 gaps = X[:, span] @ effects[1:] - effects.mean()
                 variance = effects.var(ddof=1) * (1 + 1 / len(effects))
-                doubt = doubt + np.where(is_new, variance + gaps**2, 0)
-        return doubt
+                gap_variance = gap_variance + np.where(is_new, variance + gaps**2, 0)
+        return gap_variance
 
     def _covariance(self, *, warn: bool = True) -> uncertainty.Uncertainty:
         if isinstance(self._uncertainty, uncertainty.Evidence):

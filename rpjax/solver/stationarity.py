@@ -13,17 +13,17 @@ from rpjax.runtime.arrays import tiny
 from rpjax.runtime.kernels import at_once, stored
 from rpjax.runtime.reductions import sums_and_maxima
 from rpjax.solver.problem import RUNNING, Method, Problem, exact_scale
+from rpjax.solver.row_weights import RowWeights, weigh
 from rpjax.solver.state import Setting, State
-from rpjax.solver.weighing import Weighing, weigh
 
 # A shrinking fit that keeps less than this share of the rows has lost the majority for good.
 _COLLAPSE_SHARE = 0.35
 
 
 class Moments(NamedTuple):
-    """The weighted sums at a point, from which both kinds of step are built. u is r/σ."""
+    """The weighted sums at a point, from which steps are built. r is a row's score, u is r/σ."""
 
-    rows: Weighing
+    rows: RowWeights
     score: Float[Array, " k"]  # Σμxr
     cubic: Float[Array, " k"]  # Σμxru²
     variance: Float[Array, " k"]  # Σμx²
@@ -44,7 +44,7 @@ class Judgement(NamedTuple):
 
 def measure(method: Method, problem: Problem, setting: Setting, state: State) -> Moments:
     design, alpha, scale = setting.design, setting.alpha, state.scale
-    rows = weigh(problem, state.residuals, scale, alpha)
+    rows = weigh(problem, state.eta, scale, alpha)
     mu, u = stored((rows.mu, rows.u))
     weighted = design * mu
     score, cubic, variance = sums_and_maxima((weighted * u, weighted * u**3, weighted * design))
@@ -54,7 +54,7 @@ def measure(method: Method, problem: Problem, setting: Setting, state: State) ->
         scale * cubic,
         means(setting.groups, variance),
         method.loss.curvature(method.objective, scale, alpha, rows.mean_weight),
-        problem.inflation(method.loss, alpha, rows.mean_weight),
+        method.loss.inflation(alpha, rows.mean_weight),
     )
 
 
@@ -106,7 +106,7 @@ def violation(
 
 
 def scale_violation(problem: Problem, scale: Array, next_scale: Array) -> Array:
-    return jnp.abs(jnp.maximum(next_scale, problem.min_scale) / scale - 1)
+    return jnp.abs(problem.allowed_scale(next_scale) / scale - 1)
 
 
 def verdict(
@@ -128,7 +128,7 @@ def verdict(
     on_plane = n * mean_weight
     is_exact = (on_plane > 0.5 * (n + n_free - 1) + 0.01) & (on_plane > n_free + 0.5)
     kept = mean_weight * jnp.sqrt(1 + alpha)
-    is_shrinking = (alpha > 0) & (next_scale < 1.001 * scale) & (problem.min_scale == 0)
+    is_shrinking = (alpha > 0) & (next_scale < 1.001 * scale) & (problem.allowed_scale(0) == 0)
     is_lost = is_shrinking & ((kept < _COLLAPSE_SHARE) | (kept * n < n_free))
     is_stationary = (optimality - tol) * scale <= 16 * rounding
 

@@ -7,37 +7,37 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from rpjax.estimators.base import TunedModel
 from rpjax.estimators.cautions import failure
-from rpjax.estimators.folds import make_folds, warn_unless_stratified
 from rpjax.estimators.options import (
     check_shared,
     numbers,
 )
-from rpjax.model.families import Family
-from rpjax.model.penalties import ElasticNet, Lasso, Penalty, Ridge
+from rpjax.estimators.tuned_model import TunedModel
+from rpjax.model.penalties import Penalty
 from rpjax.model.results import Status
 from rpjax.pipeline.by_validation import ByValidation
 from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.checks import check_count
 from rpjax.selection.penalty_units import resolve_penalty
+from rpjax.selection.validation import Validation
 
 
 class ValidatedModel(TunedModel):
+    """A kind of response supplies `_validation` and `_folds`."""
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit the model. `groups` is passed to the splitter."""
-        limits, (penalties, adaptive) = check_shared(self), _candidates(self.penalty, self._family)
+        limits, (penalties, adaptive) = (
+            check_shared(self),
+            _candidates(self.penalty, self._validation),
+        )
         check_count("n_lams", self.n_lams)
         alphas = numbers("alpha", self.alpha)
         lams = None if self.lam is None else numbers("lam", self.lam)
         data = self._training(X, y, sample_weight)
-        are_labels = not self._family.has_scale
-        # In a table that is sorted by a column, each fold would lack a part of its range.
-        folds = make_folds(self.cv, data, groups, are_labels, shuffles=self._as_recorded)
-        if are_labels and not self._as_recorded:
-            warn_unless_stratified(folds)
+        folds = self._folds(data, groups)
         tuner = ByValidation(
-            penalties, adaptive, self.n_lams, self._spread, folds, self._as_recorded
+            penalties, adaptive, self.n_lams, self._spread, folds, self._validation
         )
         tuned, filled = self._tune(tuner, data, alphas, lams, limits)
         _report_failures(tuned)
@@ -65,13 +65,10 @@ class ValidatedModel(TunedModel):
         return request
 
 
-def _candidates(penalty: Any, family: Family) -> tuple[tuple[Penalty, ...], bool]:
+def _candidates(penalty: Any, validation: Validation) -> tuple[tuple[Penalty, ...], bool]:
     """The penalties to compare, and whether their factors adapt to the start."""
     if isinstance(penalty, str) and penalty == "auto":
-        if not family.has_scale:
-            # Many correlated columns outvote a flipped label, where a lasso's few would learn it.
-            return (ElasticNet(0.15), Lasso()), False
-        return (Lasso(), ElasticNet(0.5), Ridge()), False
+        return validation.penalties, False
     resolved, adaptive = resolve_penalty(penalty, ("auto",))
     return (resolved,), adaptive
 

@@ -11,18 +11,22 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators import label_notes
-from rpjax.estimators.base import TunedModel
 from rpjax.estimators.calibration import Line, calibrate, flip_chances
-from rpjax.estimators.fitted import Prediction
+from rpjax.estimators.fitted_model import Prediction
+from rpjax.estimators.folds import Folds, make_folds, warn_unless_stratified
+from rpjax.estimators.gaps import without_telling_gaps
 from rpjax.estimators.separation import unbounded
+from rpjax.estimators.tuned_model import TunedModel
+from rpjax.families.binomial import Binomial
 from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
-from rpjax.model.families import Binomial, is_surprising
 from rpjax.model.flips import Flips
+from rpjax.model.log_odds import is_surprising
 from rpjax.model.results import Fit, Status
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.checks import check_choice
+from rpjax.selection.validation import FlipValidation, RecordedValidation, Validation
 from rpjax.tables.classes import as_zero_or_one, class_factors, two_classes
 
 if TYPE_CHECKING:
@@ -95,6 +99,24 @@ class LogisticModel(ClassifierMixin, TunedModel):
         check_choice("undo_flips", self.undo_flips, (True, False))
         return not self.undo_flips
 
+    @property
+    def _validation(self) -> Validation:
+        return RecordedValidation() if self._as_recorded else FlipValidation()
+
+    def _folds(self, data: Data, groups: Any) -> Folds:
+        # In a table that is sorted by a column, each fold would lack a part of its range.
+        folds = make_folds(self.cv, data, groups, are_labels=True, shuffles=self._as_recorded)
+        if self.undo_flips:
+            warn_unless_stratified(folds)
+        return folds
+
+    def _telling_gaps(self, data: Data, filled: np.ndarray, fit: Fit) -> tuple[Any, Any] | None:
+        return without_telling_gaps(data, filled, fit)
+
+    def _noise_variances(self, tuned: Tuned, n: int) -> float:
+        """That of the logistic law."""
+        return np.pi**2 / 3
+
     def _weighted(self, data: Data) -> Data:
         if self.class_weight is None:
             return data
@@ -106,8 +128,10 @@ class LogisticModel(ClassifierMixin, TunedModel):
 
     def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
         """For the log odds."""
-        known, (cells, fitted, doubt, _) = self._covariance(), self._prediction(X)
-        reach = special.ndtri(0.5 + level / 2) * np.sqrt(known.variance_of_fit(cells) + doubt)
+        known, (cells, fitted, gap_variance, _) = self._covariance(), self._prediction(X)
+        reach = special.ndtri(0.5 + level / 2) * np.sqrt(
+            known.variance_of_fit(cells) + gap_variance
+        )
         return _floored(fitted[:, None] + np.outer(reach, [-1, 1]), self._floors)
 
     def _learn_response(self, y: Any) -> Any:
@@ -149,7 +173,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
             is_believed = ~rows.is_gross[first]
             self.outliers_ = ~is_believed | is_surprising(data.y, eta, counts.sum())
             self._floors = _error_rates(data.y, counts, ~is_believed, rows.remote[:n])
-        if tuned.was_mended or tuned.fit.relaxed:
+        if tuned.mended or tuned.fit.relaxed:
             self._check_separation(prediction.cells, data.y, is_believed & (counts > 0), tuned)
         self._notes = label_notes.levelling(
             flips, counts, rows.remote[:n], self._floors, self.undo_flips
@@ -190,7 +214,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
 
     def _check_separation(self, cells: Any, y: Any, is_believed: Any, tuned: Tuned) -> None:
         is_open = unbounded(cells[is_believed], y[is_believed], bool(self.fit_intercept))
-        if not is_open.any() and not tuned.was_mended:
+        if not is_open.any() and not tuned.mended:
             return
         self.status_, self._unbounded = Status.SEPARATED, is_open
         warnings.warn(
@@ -230,5 +254,5 @@ def _floored(eta: np.ndarray, floors: np.ndarray) -> np.ndarray:
 
 
 def _log_odds(prediction: Prediction) -> np.ndarray:
-    """Doubt about a filled cell draws the odds toward even."""
-    return prediction.fitted / np.sqrt(1 + np.pi / 8 * prediction.doubt)
+    """The variance of a filled cell draws the odds toward even."""
+    return prediction.fitted / np.sqrt(1 + np.pi / 8 * prediction.gap_variance)

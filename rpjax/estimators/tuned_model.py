@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils import Tags
 
 from rpjax.estimators import cautions, uncertainty
-from rpjax.estimators.fitted import FittedModel
+from rpjax.estimators.fitted_model import FittedModel
 from rpjax.estimators.gaps import tuned_with_gaps
 from rpjax.estimators.options import (
     check_identifiable,
@@ -60,6 +60,10 @@ class TunedModel(FittedModel):
         warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
         return self._weighted(check_training(self, X, self._learn_response(y), sample_weight))
 
+    def _telling_gaps(self, data: Data, filled: np.ndarray, fit: Fit) -> tuple[Any, Any] | None:
+        """The columns whose gaps must leave their rows out, if any do, and the weights then."""
+        return None
+
     def _fit_by_criterion(
         self, X: Any, y: Any, sample_weight: Any, objective: str, criterion: str
     ) -> Self:
@@ -67,14 +71,15 @@ class TunedModel(FittedModel):
         lams = None if self.lam is None else numbers("lam", self.lam)
         is_chosen = lams is None or lams.size > 1
         recipe = make_recipe(self.penalty, objective, criterion, self.relax, is_chosen)
-        mends = lams is None or not self._family.has_scale
+        # A given λ that collapses is the user's to change.
+        mends = (Status.SEPARATED, Status.COLLAPSED) if lams is None else (Status.SEPARATED,)
         tuner = ByCriterion(recipe, self._spread, mends, self._as_recorded)
         data = self._training(X, y, sample_weight)
         tuned, filled = self._tune(tuner, data, alphas, lams, limits)
         # An unfinished fit is kept, with a warning. A collapsed one would only mislead.
         if not tuned.fit.ok and tuned.fit.status != Status.OUT_OF_STEPS:
             raise cautions.failure(Status(int(tuned.fit.status)))
-        if tuned.was_mended and self._family.has_scale:
+        if tuned.mended == Status.COLLAPSED:
             cautions.warn_of_collapse()
         return self._adopt(data, filled, tuned)
 
@@ -93,7 +98,7 @@ class TunedModel(FittedModel):
 
         def work() -> tuple[Tuned, np.ndarray]:
             if self.missing == "impute":
-                return tuned_with_gaps(run, data, self.weight_kind)
+                return tuned_with_gaps(self, run, data, self.weight_kind)
             return run(data, self.weight_kind), data.X
 
         claim_process()

@@ -1,0 +1,81 @@
+"""Two classes, as 0 and 1, with log odds η."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import logit
+from jaxtyping import Array, ArrayLike
+
+from rpjax.inference.column_tests import likelihood_tests
+from rpjax.model.family import Derivatives, Family, Response
+from rpjax.model.flips import LabelPrior
+from rpjax.model.log_odds import KNEE, PRIOR_ROWS, bounded, prior_cost
+from rpjax.runtime.arrays import total
+from rpjax.solver.line_search import LineSearch
+from rpjax.starts.plans import Search
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Binomial(Family):
+    """ρ = −log S((1+α)sη)/(1+α), for s = ±1 and the logistic S (Hung, Jou and Huang, 2018).
+
+    Each row's loss also gains `shrinkage` times `prior_cost(η − centre)`.
+    """
+
+    shrinkage: ArrayLike = 0.0
+    centre: ArrayLike = 0.0
+
+    name = "binomial"
+    default_alpha = 1.0
+    requirement = "0 or 1, not {:g}. Pass y == positive_class, or use RPClassifier."
+    descent = LineSearch()
+    search = Search()
+    column_tests = staticmethod(likelihood_tests)
+
+    def is_valid(self, y: Any) -> Any:
+        return (y == 0) | (y == 1)
+
+    def deviances(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
+        eta = bounded(eta)
+        misfit = -jax.nn.log_sigmoid((1 + alpha) * _signs(y) * eta) / (1 + alpha)
+        return 2 * (misfit + self.shrinkage * prior_cost(eta - self.centre))
+
+    def link(self, mean: Array) -> Array:
+        return logit(jnp.clip(mean, 1e-6, 1 - 1e-6))
+
+    def prior(
+        self, response: Response, counts: Array, remote: Array, n_candidates: Array, intercept: Any
+    ) -> LabelPrior:
+        zero = jnp.zeros_like(total(counts))
+        return LabelPrior(counts, remote, zero + intercept, zero + n_candidates, response.floor)
+
+    def derivatives(self, y: Array, eta: Array, alpha: ArrayLike) -> Derivatives:
+        eta, sign = bounded(eta), _signs(y)
+        margin = (1 + alpha) * sign * eta
+        wrong, right = jax.nn.sigmoid(-margin), jax.nn.sigmoid(margin)
+        # Jaakkola and Jordan's bound, which is far below ¼ where a row is sure.
+        bound = jnp.where(jnp.abs(margin) > 1e-2, (right - wrong) / (2 * margin), 0.25)
+        eta -= self.centre
+        prior = self.shrinkage / (KNEE**2 + eta**2)
+        return Derivatives(
+            sign * wrong - prior * eta,
+            (1 + alpha) * right * wrong + prior * (2 * KNEE**2 / (KNEE**2 + eta**2) - 1),
+            (1 + alpha) * bound + prior,
+        )
+
+    @property
+    def may_diverge(self) -> ArrayLike:
+        return jnp.asarray(self.shrinkage) == 0
+
+    def regularised(self, n_rows: Array) -> "Binomial":
+        return Binomial(PRIOR_ROWS / n_rows, jnp.zeros_like(n_rows))
+
+
+def _signs(y: Array) -> Array:
+    return 2 * jax.lax.stop_gradient(y) - 1
+
+
+FAMILY = Binomial

@@ -1,0 +1,72 @@
+"""Numbers with normal errors, whose scale σ is fitted too."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from rpjax.inference.column_tests import f_tests
+from rpjax.model.family import USUAL_ALPHA, Derivatives, Family, Response
+from rpjax.model.mixture import MixturePrior, make_prior
+from rpjax.model.pseudodistance import squared_ratio
+from rpjax.model.resolution import scale_floor
+from rpjax.model.robust import cluster_summary
+from rpjax.runtime.arrays import epsilon
+from rpjax.solver.joint_descent import JointDescent
+from rpjax.starts.additive_search import AdditiveSearch
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Gaussian(Family):
+    """ρ = (y − η)²/2σ²."""
+
+    name = "gaussian"
+    default_alpha = float(USUAL_ALPHA)
+    descent = JointDescent()
+    search = AdditiveSearch()
+    column_tests = staticmethod(f_tests)
+    scale_range = (0.0, math.inf)
+
+    def is_valid(self, y: Any) -> bool:
+        return True
+
+    def deviances(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
+        return squared_ratio(y - eta, scale)
+
+    def link(self, mean: Array) -> Array:
+        return mean
+
+    def prior(
+        self, response: Response, counts: Array, remote: Array, n_candidates: Array, intercept: Any
+    ) -> MixturePrior:
+        centred = response.y - response.middle
+        return make_prior(centred, counts, remote, n_candidates, response.floor)
+
+    def derivatives(self, y: Array, eta: Array, alpha: ArrayLike) -> Derivatives:
+        return Derivatives(y - eta, 1.0, 1.0)
+
+    @property
+    def may_diverge(self) -> bool:
+        return False
+
+    def standardise(
+        self, y: Array, offset: Array | None, is_present: Array, counts: Array, intercept: Any
+    ) -> Response:
+        """In the units of y's main cluster, once the offset is taken out."""
+        y = y if offset is None else y - offset
+        middle, spread, _ = (part[0] for part in cluster_summary(y[None], counts))
+        # A point mass can pass for y's main cluster.
+        floor, centre, huge = scale_floor(y, counts), middle * intercept, 1 / epsilon(y)
+        spread = jnp.where(spread > 0, jnp.maximum(spread, floor), 1)
+        z = jnp.where(is_present, jnp.clip((y - centre) / spread, -huge, huge), 0)
+        return Response(z, None, centre, spread, (middle - centre) / spread, floor / spread)
+
+    def check_scale_options(self, **is_given: bool) -> None:
+        """All apply."""
+
+
+FAMILY = Gaussian

@@ -1,0 +1,152 @@
+"""What a kind of response must say of itself. Each module of `rpjax.families` holds one.
+
+With a row's loss ρ(y, η), its weight is w = exp(−αρ), and the whole loss is −log(mean w)/α.
+"""
+
+import abc
+import dataclasses
+import functools
+import importlib
+import pkgutil
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from rpjax.model.pseudodistance import soft_mean, tilted_shares
+from rpjax.runtime.arrays import total
+from rpjax.runtime.checks import check_choice
+from rpjax.runtime.tracing import concrete
+
+_HOME = "rpjax.families"
+
+
+class Derivatives(NamedTuple):
+    """Of each row's loss in η, times σ²."""
+
+    score: Float[Array, " n"]  # −ρ′
+    hessian: Any  # ρ″
+    bound: Any  # the curvature that an MM step takes in place of ρ″
+
+
+class Response(NamedTuple):
+    """y in standard units, (y − `centre`)/`spread`. The last two fields are in those too."""
+
+    y: Float[Array, " n"]
+    offset: Float[Array, " n"] | None
+    centre: Array
+    spread: Array
+    middle: Array  # not zero if there is no intercept
+    floor: Array  # under σ
+
+
+class Family(abc.ABC):
+    """A frozen dataclass and a pytree. Of its fields, those that `Fit` has too go with a fit."""
+
+    name: ClassVar[str]  # that of its module
+    default_alpha: ClassVar[float]
+    #: What y must be, with a place for a value that is not, and the remedy.
+    requirement: ClassVar[str]
+    #: The parts of the higher layers that suit it: a `Descent`, a `Search`, and a `ColumnTests`.
+    descent: ClassVar[Any]
+    search: ClassVar[Any]
+    column_tests: ClassVar[Any]
+    #: σ is clipped to this.
+    scale_range: ClassVar[tuple[float, float]] = (1.0, 1.0)
+
+    @abc.abstractmethod
+    def is_valid(self, y: Any) -> Any:
+        """For NumPy's arrays and JAX's."""
+
+    @abc.abstractmethod
+    def deviances(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
+        """2ρ."""
+
+    @abc.abstractmethod
+    def link(self, mean: Array) -> Array:
+        """The η of a row with this mean, held finite."""
+
+    @abc.abstractmethod
+    def prior(
+        self, response: Response, counts: Array, remote: Array, n_candidates: Array, intercept: Any
+    ) -> Any:
+        """Its description length: see `description.Prior`."""
+
+    def derivatives(self, y: Array, eta: Array, alpha: ArrayLike) -> Derivatives:
+        """By autodiff. With no bound on ρ″, one is taken that moves no row's η by more than 1."""
+        gradient = jax.grad(lambda eta: 0.5 * total(self.deviances(y, eta, 1.0, alpha)))
+        slope, hessian = jax.jvp(gradient, (eta,), (jnp.ones_like(eta),))
+        return Derivatives(-slope, hessian, jnp.maximum(hessian, jnp.abs(slope)))
+
+    @property
+    def may_diverge(self) -> ArrayLike:
+        """Whether the loss can go on falling as a coefficient runs to infinity."""
+        return True
+
+    def regularised(self, n_rows: Array) -> "Family":
+        """As a tuned fit takes it, with whatever keeps that finite."""
+        return self
+
+    def standardise(
+        self, y: Array, offset: Array | None, is_present: Array, counts: Array, intercept: Any
+    ) -> Response:
+        zero = jnp.zeros((), y.dtype)
+        return Response(jnp.where(is_present, y, 0), offset, zero, zero + 1, zero, zero + 1)
+
+    def check_scale_options(self, **is_given: bool) -> None:
+        """For the options that concern σ."""
+        if given := [name for name, value in is_given.items() if value]:
+            raise ValueError(f'family="{self.name}" has no scale. Leave out {" and ".join(given)}.')
+
+    def weights(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
+        return jnp.exp(-0.5 * alpha * self.deviances(y, eta, scale, alpha))
+
+    def mm_weights(
+        self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike, shares: Array
+    ) -> tuple[Array, Array]:
+        """μ = w/Σw, and mean w."""
+        return tilted_shares(self.deviances(y, eta, scale, alpha), alpha, shares)
+
+    def log_loss(self, y: Array, eta: Array, scale: Array, alpha: Array, shares: Array) -> Array:
+        """ℓ = log σ/(1+α) − log(mean w)/α."""
+        halves = 0.5 * self.deviances(y, eta, scale, alpha)
+        return jnp.log(scale) / (1 + alpha) + soft_mean(halves, alpha, shares)
+
+
+@functools.cache
+def family_names() -> tuple[str, ...]:
+    return tuple(
+        each.name for each in pkgutil.iter_modules(importlib.import_module(_HOME).__path__)
+    )
+
+
+def as_family(name: str, fit: Any = None) -> Family:
+    """Found by name, since a family draws on the layers above this one."""
+    check_choice("family", name, family_names())
+    kind = importlib.import_module(f"{_HOME}.{name}").FAMILY
+    known = {field.name: getattr(fit, field.name, None) for field in dataclasses.fields(kind)}
+    return kind(**{name: value for name, value in known.items() if value is not None})
+
+
+def check_response(family: Family, y: Any, weights: Any) -> None:
+    values, counts = concrete(y), concrete(weights)
+    if values is None or counts is None:
+        return
+    is_bad = np.isfinite(values) & np.logical_not(family.is_valid(values)) & (counts > 0)
+    if is_bad.any():
+        requirement = family.requirement.format(np.broadcast_to(values, is_bad.shape)[is_bad][0])
+        raise ValueError(f'With family="{family.name}" y must be {requirement}')
+
+
+class _Usual(float):
+    """The default α. It reads as the Gaussian family's, and stands for each family's own."""
+
+
+USUAL_ALPHA = _Usual(0.3)
+USUAL_ALPHAS = (USUAL_ALPHA,)
+
+
+def resolve_alpha(alpha: Any, family: Family) -> Any:
+    return family.default_alpha if alpha is USUAL_ALPHA or alpha is USUAL_ALPHAS else alpha

@@ -1,0 +1,34 @@
+"""The weak prior on log odds, and the labels that are too surprising for chance."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+#: The prior's slope is greatest at these log odds, and fades beyond them.
+KNEE = 8.0
+#: A tuned fit's prior weighs as much as this many rows.
+PRIOR_ROWS = 6.0
+#: Among n rows, a label is too surprising for chance if its own is below this over n.
+SURPRISE = 0.1
+
+
+def prior_cost(eta: Array) -> Array:
+    """log(1 + η²/64)/2.
+
+    Like Firth's prior, it keeps separated classes finite and no recoding of X changes it. Unlike a
+    ridge's, its slope is bounded in a far row.
+    """
+    return 0.5 * jnp.log1p((eta / KNEE) ** 2)
+
+
+def bounded(eta: Array) -> Array:
+    """Held where its square is finite."""
+    bound = float(jnp.finfo(eta.dtype).max) ** 0.25
+    return jnp.clip(eta, -bound, bound)
+
+
+def is_surprising(y: Any, eta: Any, n: Any) -> Any:
+    xp = np if isinstance(eta, np.ndarray) else jnp
+    return (2 * y - 1) * eta < -xp.log(xp.maximum(n / SURPRISE - 1, 1))

@@ -1,0 +1,122 @@
+"""The parts of cross-validation that follow from what is predicted, and those for labels."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from rpjax.model.penalties import ElasticNet, Lasso, Penalty
+from rpjax.model.results import Fit, Start
+from rpjax.selection.fixed_weights import Verdict, WeightedSample, falling_path, fix_weights
+from rpjax.selection.held_out import Judge, LabelJudge, RecordedJudge
+from rpjax.selection.recorded import as_recorded
+from rpjax.solver.problem import Limits, Problem
+from rpjax.starts.found import Sample
+from rpjax.starts.standard_table import StandardTable
+
+_SEGMENT = 5
+# Past this many cells, one λ too many costs more than a look at the error.
+_LARGE = 1_000_000
+_SURELY_WRONG = 0.1  # a label loses weight once its chance of being right is below this
+
+
+@dataclass(frozen=True)
+class Validation(abc.ABC):
+    """An estimator supplies one. It is hashable, since compiled code depends on it."""
+
+    #: What `penalty="auto"` compares. Many correlated columns outvote a wrong label, where a
+    #: lasso's few would learn it.
+    penalties: ClassVar[tuple[Penalty, ...]] = (ElasticNet(0.15), Lasso())
+    #: A ridge's grid begins at this times the Gram matrix's trace.
+    ridge_height: ClassVar[float] = 0.3
+
+    @abc.abstractmethod
+    def verdict(
+        self, table: StandardTable, start: Start, alpha: Array, is_lenient: Array
+    ) -> Verdict: ...
+
+    @abc.abstractmethod
+    def judge(
+        self, table: StandardTable, samples: list[WeightedSample], trust: Any, held_out: np.ndarray
+    ) -> Judge | LabelJudge:
+        """`held_out` has each row's weight in each fold."""
+
+    def weighted(
+        self, adaptive: bool, sample: Sample, alpha: Any, limits: Limits, *options: Any
+    ) -> WeightedSample:
+        table, start = sample.table, sample.found.start
+        return fix_weights(self, adaptive, table, start, alpha, *options).on(table)
+
+    def reduced(self, problem: Problem) -> tuple[Problem, Array]:
+        """A problem with the same path, and the means that it lacks of its columns and y."""
+        return problem, jnp.zeros(len(problem.factor) + 1, problem.y.dtype)
+
+    def segment(self, penalty: Penalty, sample: WeightedSample) -> int:
+        """How many values of λ are solved between looks at the error."""
+        return 1 if sample.problem.columns.size > _LARGE else _SEGMENT
+
+    def path(
+        self, penalty: Penalty, sample: WeightedSample, start: Start, lams: Any, limits: Limits
+    ) -> Fit:
+        return falling_path(penalty, sample.problem, start, sample.verdict.alpha, lams, limits)
+
+
+@dataclass(frozen=True)
+class RecordedValidation(Validation):
+    """The likelihood of the labels that a sample's start, refitted, believes."""
+
+    def verdict(
+        self, table: StandardTable, start: Start, alpha: Array, is_lenient: Array
+    ) -> Verdict:
+        ones = jnp.ones_like(table.problem.y)
+        return Verdict(ones, ones, ones[0], 0 * alpha, 0 * alpha)
+
+    def weighted(
+        self, adaptive: bool, sample: Sample, alpha: Any, limits: Limits, *options: Any
+    ) -> WeightedSample:
+        recorded = as_recorded(
+            sample.found.capacity, sample.table, sample.found.start, alpha, limits
+        )
+        table, is_gross = recorded.applied(sample.table), np.asarray(recorded.is_gross)
+        fixed = fix_weights(self, adaptive, table, recorded.start, alpha, *options).on(table)
+        believed: Any = 1.0 - is_gross
+        verdict = fixed.verdict._replace(weights=believed, trust=believed)
+        return fixed._replace(verdict=verdict, is_gross=is_gross)
+
+    def judge(
+        self, table: StandardTable, samples: list[WeightedSample], trust: Any, held_out: np.ndarray
+    ) -> Judge:
+        shares = trusted_shares(held_out, trust)
+        n_held_out = np.asarray(table.prior.counts) @ shares.any(axis=0)
+        columns, y, units = jax.device_get((table.problem.columns, table.problem.y, table.units))
+        return RecordedJudge(columns, y, units, shares, 1 / n_held_out)
+
+
+@dataclass(frozen=True)
+class FlipValidation(Validation):
+    """The robust loss all along the path, where with no σ it cannot collapse."""
+
+    def verdict(
+        self, table: StandardTable, start: Start, alpha: Array, is_lenient: Array
+    ) -> Verdict:
+        """A sparse start errs on hard rows too, so only its surest verdicts count."""
+        *_, is_right = table.prior.cost(table.problem.y, table.problem.eta_at(start), start.scale)
+        trust = jnp.clip(is_right / _SURELY_WRONG, 1e-6, 1)
+        return Verdict(
+            jnp.where(alpha > 0, trust, 1), trust, jnp.ones_like(alpha), 0 * alpha, alpha
+        )
+
+    def judge(
+        self, table: StandardTable, samples: list[WeightedSample], trust: Any, held_out: np.ndarray
+    ) -> LabelJudge:
+        return LabelJudge(table, held_out / np.maximum(held_out.sum(axis=0), 1e-300))
+
+
+def trusted_shares(held_out: np.ndarray, trust: Any) -> np.ndarray:
+    """They sum to 1. If no held-out row is trusted at all, they count alike."""
+    shares = held_out * (trust if (held_out @ trust).any() else 1)
+    return shares / shares.sum()

@@ -1,0 +1,111 @@
+"""The descent at a fixed σ: Newton's direction, or MM's where that fails, and the best length.
+
+The objective is one function here, so steps can be compared. No bound on the curvature is needed.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rpjax.model.groups import norms, once
+from rpjax.model.results import Status
+from rpjax.runtime.arrays import choose, epsilon, total
+from rpjax.solver import mm
+from rpjax.solver.problem import Method, Problem
+from rpjax.solver.quadratic import solve_free
+from rpjax.solver.state import Descent, Setting, State
+from rpjax.solver.stationarity import Moments, judge, measure
+
+_MM_LENGTHS, _NEWTON_LENGTHS = (1, 4, 16, 64), (1, 0.4, 0.1, 0)
+_LONG_STEP = 0.5  # in (1 + α)η; a step toward infinity is about 1
+_FLAT = 1e-7
+
+
+class _Memory(NamedTuple):
+    objective: Array
+    reach: Array  # multiplies MM's lengths. It falls whenever none of them descends
+
+
+class LineSearch(Descent):
+    def first_memory(self, scale: Array) -> _Memory:
+        return _Memory(jnp.full_like(scale, jnp.inf), jnp.ones_like(scale))
+
+    def step(self, method: Method, problem: Problem, setting: Setting, state: State) -> State:
+        penalty, (objective, reach) = method.penalty, state.memory
+        moments = measure(method, problem, setting, state)
+        status, optimality, gaps, _ = judge(method, problem, setting, state, moments)
+        is_newton = state.is_settled | (status == Status.CONVERGED.value)
+
+        model = mm.quadratic_model(setting, state, moments, is_newton)
+        swept = mm.settle_support(penalty, model, state, moments, gaps > setting.limits.tol)
+        (direction,) = solve_free(
+            model, swept.free, swept.hessian, (swept.score - swept.slope)[None]
+        )
+        target, is_whole = mm.move(penalty, model, swept, direction, setting.rounding)
+        change = (target - state.coef) @ setting.design
+        is_separated = problem.family.may_diverge & _is_running_off(moments, setting.alpha, change)
+        is_separated &= status == Status.CONVERGED.value
+
+        newtons, mms = jnp.array([_NEWTON_LENGTHS, _MM_LENGTHS], reach.dtype)
+        lengths = jnp.where(is_newton, newtons, reach * mms)
+        coef, eta, value, length = _best_length(method, problem, setting, state, target, lengths)
+        has_failed = ~(value <= objective + _rounding(objective))
+        is_undone = has_failed | (status == Status.NOT_FINITE.value)
+        coef, eta, value = choose(is_undone, (state.coef, state.eta, objective), (coef, eta, value))
+        next_reach = jnp.where(has_failed, reach / (4 * mms[-1]), jnp.minimum(length, 1))
+        return State(
+            coef,
+            state.scale,
+            eta,
+            variance=moments.variance,
+            status=jnp.where(is_separated, Status.SEPARATED.value, status),
+            steps=state.steps + 1,
+            optimality=optimality,
+            is_settled=(is_whole & (length > 0) & ~has_failed) | ~state.is_settled,
+            memory=_Memory(value, jnp.where(is_newton, reach, next_reach)),
+        )
+
+
+def _best_length(
+    method: Method,
+    problem: Problem,
+    setting: Setting,
+    state: State,
+    target: Float[Array, " k"],
+    lengths: Float[Array, " m"],
+) -> tuple[Array, Array, Array, Array]:
+    """Among these lengths of the step to `target`, the best's β, η, objective and length."""
+    lams, groups, column = setting.lams, setting.groups, lengths[:, None]
+    trials = mm.stretch(state.coef, target, column, lams * (column >= 1), groups)
+    trials = jnp.where(column == 0, state.coef, trials)
+    etas = state.eta + (trials - state.coef) @ setting.design
+
+    def objective(trial: Array, eta: Array) -> Array:
+        rows = (problem.response, eta, state.scale, setting.alpha, problem.shares)
+        value = problem.family.log_loss(*rows)
+        if method.penalty is None:
+            return value
+        return value + total(once(groups, method.penalty.value(norms(groups, trial), lams)))
+
+    values = jax.vmap(objective)(trials, etas)
+    # Near the end the values differ only by rounding, and the whole step is then the one to take.
+    favoured = values.at[0].add(-_rounding(values[0]))
+    best = jnp.argmin(jnp.where(jnp.isnan(favoured), jnp.inf, favoured))
+    return trials[best], etas[best], values[best], lengths[best]
+
+
+def _rounding(value: Array) -> Array:
+    return 64 * epsilon(value) * jnp.abs(value)
+
+
+def _is_running_off(moments: Moments, alpha: Array, change: Array) -> Array:
+    """Given what Newton's step would `change` of each row's η.
+
+    On the way to infinity the gradient vanishes, so any tolerance is met. But Newton's step stays
+    long, where a true minimum's shrinks to nothing.
+    """
+    weights = moments.rows.mu * moments.rows.derivatives.hessian
+    squares = jnp.where(weights > 0, (1 + alpha) * change, 0) ** 2
+    return (weights @ squares**2 > _LONG_STEP**2 * (weights @ squares)) | (total(weights) < _FLAT)

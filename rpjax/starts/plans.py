@@ -1,0 +1,81 @@
+"""How a family's start is searched for: its guesses, its rounds, and what follows them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from rpjax.runtime.arrays import tiny
+from rpjax.solver.problem import Problem
+from rpjax.starts.found import Found, Sample
+from rpjax.starts.standard_table import StandardTable
+
+_LONGEST_WORKING = 3.0
+
+
+class Round(NamedTuple):
+    """One step of a local search. All fields are numbers, so that a plan is an array."""
+
+    alpha: float
+    steps: float  # of the solver
+    confined: float = 1  # 1 while the search keeps to its guess at the rows
+    surplus: float = 0  # columns carried beyond the best model, as a share of the pool
+    least_size: float = 0  # rows are judged by at least this many columns, whether they pay or not
+    shrink: float = 1  # of the scale, so that the solver finds the tight majority
+    softness: float = 0  # the α of the weights with which the next round ranks columns
+    growth: float = 0  # if not 0, the size is the last round's plus this, whatever pays
+    resumes: float = 0  # 1 if the next round goes on from the refit, and not from least squares
+
+
+class Search:
+    """For a family that is fitted through working responses.
+
+    One such step only roughly shows which columns pay, so the second style tries each size near
+    the best.
+    """
+
+    #: Names in `subsets.py`. To cut by the residual would be to cut by y itself.
+    guesses: tuple[str, ...] = ("inliers", "near", "one side", "other side", "short tail")
+    #: The rounds of each pass, in turn.
+    styles: tuple[tuple[Round, ...], ...] = (
+        tuple(
+            Round(alpha=1, steps=4, confined=size > 0, surplus=0.1, least_size=size, resumes=1)
+            for size in (3, 6, 8, 6, 0, 0)
+        ),
+        tuple(
+            Round(alpha=1, steps=5, confined=0, surplus=0.1, growth=growth, resumes=1)
+            for growth in (-1, 2, 1, 1, -2, -1)
+        ),
+    )
+    #: The same, for a search that need only judge the rows.
+    brief_styles = styles
+    #: After a search on a sample.
+    on_all_rows = Round(alpha=1, steps=5, resumes=1)
+
+    def as_least_squares(
+        self, problem: Problem, eta: Array, counts: Array
+    ) -> tuple[Problem, Array, Array]:
+        """The working response η + score/Hessian, its residuals, and counts of equal evidence."""
+        family, alpha = problem.family, problem.family.default_alpha
+        score, hessian, _ = family.derivatives(problem.y, eta, alpha)
+        hessian = jnp.maximum(hessian, jnp.abs(score) / _LONGEST_WORKING) + tiny(score)
+        counts *= (weights := family.weights(problem.y, eta, 1.0, alpha) * hessian)
+        working = score / hessian
+        counts *= counts @ working**2 / (counts @ (weights * working**2) + tiny(score))
+        y = jnp.where(counts > 0, eta - problem.eta(jnp.zeros_like(eta)) + working, 0)
+        return problem._replace(y=y), working, counts
+
+    def past_far_cells(
+        self, table: StandardTable, found: Found, has_any: Array, search: Callable[..., Found]
+    ) -> Found:
+        """A start that bad cells, spread over all of X, have not misled."""
+        return found
+
+    def scale_rows(self, samples: list[Sample], may_vary: bool, is_final: bool) -> list[Sample]:
+        """The samples, with the scales that their rows are to be judged against."""
+        return samples
+
+    def scale_rows_ahead(self, table: Any, found: Any, ahead: Callable[..., Any]) -> StandardTable:
+        """From the shapes of a table and its start, those of the scaled table."""
+        return table
