@@ -12,9 +12,9 @@ from rpjax.datasets import simulate
 BAD = [(0.02, 5, 8), (0.05, 5, 4), (0.05, 5, 8), (0.1, 5, 8), (0.05, 10, 8)]
 
 
-def with_bad_cells(share, k, size, seed):
-    rng, X, coef = np.random.default_rng([seed, 1]), simulate(seed=seed).X, np.zeros(500)
-    coef[rng.choice(500, k, replace=False)] = 1
+def with_bad_cells(share, k, size, seed, p=500):
+    rng, X, coef = np.random.default_rng([seed, 1]), simulate(p=p, seed=seed).X, np.zeros(p)
+    coef[rng.choice(p, k, replace=False)] = 1
     y, is_bad = X @ coef + 0.5 * rng.normal(size=100), rng.uniform(size=X.shape) < share
     errors = rng.choice([-1, 1], X.shape) * rng.normal(size, 1, X.shape)
     return X + is_bad * errors, y, coef, is_bad

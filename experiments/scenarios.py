@@ -15,8 +15,8 @@ def _standard(signal, contamination, share=0.1, **options):
 
 
 def _spoilt(spoil, share=0.2, **options):
-    def draw(seed):
-        data, rng = simulate(seed=seed, **options), np.random.default_rng([seed, 1])
+    def draw(seed, **size):
+        data, rng = simulate(seed=seed, **options | size), np.random.default_rng([seed, 1])
         rows = rng.permutation(len(data.y)) < share * len(data.y)
         data.X[rows], data.y[rows] = spoil(data.X[rows], data.y[rows], data, rng)
         return dataclasses.replace(data, outliers=rows)

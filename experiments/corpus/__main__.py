@@ -33,6 +33,7 @@ def overview(scores, kind):
                 "Silent": int((done.silent > 0).sum()),
                 "Spoilt rows flagged": _percent(done.caught.mean()),
                 "Median coverage": _percent(done.covers.median()),
+                "Median time": f"{done.time.median():.2f}",
             }
         )
     return markdown(rows)
@@ -84,7 +85,7 @@ def main(arguments=None):
             records = [
                 each for pair in tqdm(scored, kind, len(tasks), disable=None) for each in pair
             ]
-            figures = ["error", "flagged", "silent", "caught", "covers"]
+            figures = ["error", "flagged", "silent", "caught", "covers", "time"]
             columns = ["task", "target", "estimator", *figures, "failure"]
             scores = pd.DataFrame(records, columns=columns)
             failures = scores.dropna(subset="failure").drop_duplicates("task").itertuples()

@@ -9,7 +9,7 @@ import numpy as np
 #: Past this many cells, memory and passes over X cost more than compiling and launching kernels.
 LARGE = 4_000_000
 # Small tables share these few sizes. The wasted arithmetic takes milliseconds.
-_NARROW, _NARROW_ROWS = 32, (104, 512, 2048, 8192)
+NARROW, _NARROW_ROWS = 32, (104, 512, 1024, 2048, 8192)
 _SMALL_ROWS, _SMALL_COLUMNS, _SMALL_CELLS = (104, 256, 512, 1024), (128, 256, 512, 1024), 2**17
 _COARSE = (1.25, 1.625, 2.0)
 # Past this size the wasted arithmetic and memory outweigh a compilation.
@@ -26,12 +26,12 @@ def bucket(size: int, least: int) -> int:
 
 
 def padded_shape(n: int, p: int) -> tuple[int, int]:
-    if p <= _NARROW and n <= _NARROW_ROWS[-1]:
-        return padded_rows(n), _NARROW
+    if p <= NARROW and n <= _NARROW_ROWS[-1]:
+        return padded_rows(n), NARROW
     rows, columns = _next(n, _SMALL_ROWS), _next(p, _SMALL_COLUMNS)
     if rows and columns and rows * columns <= _SMALL_CELLS:
         return rows, columns
-    return bucket(n, 32), bucket(p, 8) if p > _NARROW else 4 * -(-p // 4)
+    return bucket(n, 32), bucket(p, 8) if p > NARROW else 4 * -(-p // 4)
 
 
 def padded_rows(n: int) -> int:

@@ -34,6 +34,7 @@ class AdditiveSearch(Search):
     guesses = ("inliers", "central", *Search.guesses[1:], "low", "high")
     styles = tuple((*style, *_RELEASE) for style in (_PATIENT, _BOLD))
     brief_styles = tuple((*style[::2], *_RELEASE) for style in (_PATIENT, _BOLD))
+    narrow_styles = brief_styles[::-1]
     on_all_rows = Round(alpha=0.3, steps=2)
 
     def as_least_squares(
@@ -44,10 +45,13 @@ class AdditiveSearch(Search):
     def past_far_cells(
         self, table: StandardTable, found: Found, has_any: Array, search: Callable[..., Found]
     ) -> Found:
-        def again() -> Found:
-            columns = cleaned_columns(table)
+        def on_cleaned(columns: Array) -> Found:
             guess = search(table._replace(problem=table.problem._replace(columns=columns)))
             return better_on_real_cells(_FROM_FIT, table, columns, found, guess.start)
+
+        def again() -> Found:
+            columns, tells_more = cleaned_columns(table)
+            return branch(tells_more, functools.partial(on_cleaned, columns), found)
 
         return branch(has_any, again, found)
 

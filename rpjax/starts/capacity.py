@@ -6,6 +6,7 @@ from typing import TypeVar
 from jaxtyping import ArrayLike
 
 from rpjax.model.groups import Groups, widest
+from rpjax.runtime.padding import NARROW
 from rpjax.runtime.tracing import concrete
 
 T = TypeVar("T")
@@ -13,7 +14,7 @@ T = TypeVar("T")
 
 def first_capacity(n: int, p: int, groups: Groups | None = None) -> int:
     """Enough for the models that n rows support, as far as it is cheap."""
-    singles = p if p <= 32 else 40 if n > 160 and p > 200 else 20
+    singles = p if p <= NARROW else 40 if n > 160 and p > 200 else 20
     # A group wider than this would fit the rows whatever they are.
     return min(p, singles + widest(groups, 0.75 * n))
 

@@ -58,12 +58,20 @@ def has_many_far_cells(table: StandardTable) -> Array:
 
 
 @program(effort="least")
-def cleaned_columns(table: StandardTable) -> Array:
+def cleaned_columns(table: StandardTable) -> tuple[Array, Array]:
+    """X with its far cells blanked, and whether it then tells more of y: Σr⁴ over the columns."""
     sample = table.sample(0)
     shares = -jnp.diff(jnp.stack([_share_beyond(sample, float(edge)) for edge in _EDGES]))
     edge = jnp.where(shares > 2 * _NORMAL_SHARES, _EDGES[:-1], _EDGES[-1]).min()
     is_far = _distances(table, lambda array: array) > edge
-    return jnp.where(is_far, table.x_middle[:, None], table.problem.columns)
+    cleaned = jnp.where(is_far, table.x_middle[:, None], table.problem.columns)
+
+    def telling(columns: Array) -> Array:
+        view = table._replace(problem=table.problem._replace(columns=columns))
+        counts = table.tempered * table.has_ordinary_y()
+        return total(relevance_in(view, many_guesses=False)(counts, table.problem.y).clip(0) ** 2)
+
+    return cleaned, telling(cleaned) > telling(table.problem.columns)
 
 
 @program(1, effort="least")

@@ -50,6 +50,8 @@ class Search:
     )
     #: The same, for a search that need only judge the rows.
     brief_styles = styles
+    #: The same, for a table whose columns all fit in the pool.
+    narrow_styles: tuple[tuple[Round, ...], ...] = ((*styles[0][::2], *styles[1][1::2]),)
     #: After a search on a sample.
     on_all_rows = Round(alpha=1, steps=5, resumes=1)
 

@@ -11,9 +11,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from rpjax.runtime.arrays import total
+from rpjax.runtime.padding import NARROW
 from rpjax.solver.block import Block, empty_block, eta_of
 from rpjax.starts.local_search import Candidate, local_search, unscored
-from rpjax.starts.pool import relevance_in
+from rpjax.starts.pool import POOL_SHARE, relevance_in
 from rpjax.starts.standard_table import StandardTable
 from rpjax.starts.subsets import guess_subsets, with_rare_levels
 
@@ -21,7 +23,6 @@ _MAX_PASSES = 6
 _LEAST_GAIN = 1.0  # nats
 # While the scale is above this share of y's, much is unexplained: every style gets a second try.
 _POOR_SCALE = 0.3
-_ORDINARY_Y = 3.5
 # Where this share of the guesses reach one model that explains most of y, and it is unsure about
 # less than this share of the rows, no other guess can gain.
 _CONSENSUS, _MOST_UNSURE = 0.7, 0.0015
@@ -53,9 +54,15 @@ def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candid
 
     Unless the result `is_final`, a fit that explains most of y will do.
     """
-    problem, dtype = table.problem, table.problem.y.dtype
+    problem, dtype, p = table.problem, table.problem.y.dtype, len(table.tied)
     relevance, plans = relevance_in(table, many_guesses=True), problem.family.search
-    styles = jnp.array(plans.styles if is_final else plans.brief_styles, dtype)
+    styles = jnp.array(
+        plans.narrow_styles if p <= NARROW else plans.styles if is_final else plans.brief_styles,
+        dtype,
+    )
+    # If a pool holds every column, none is left to find, and guesses that agree settle the matter.
+    n_open = total(jnp.isfinite(table.units.x_spread))
+    sees_all = (p <= NARROW) & (n_open <= jnp.minimum(capacity, POOL_SHARE * total(table.tempered)))
 
     def one_pass(state: _Passes) -> _Passes:
         best, passes_done, *_ = state
@@ -73,16 +80,17 @@ def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candid
     def goes_on(state: _Passes) -> Array:
         best, passes_done, gain, agreeing = state
         is_poor = best.block.scale > _POOR_SCALE
-        planned = len(styles) * jnp.where(is_poor & is_final, 2, 1)
+        planned = len(styles) * jnp.where(is_poor & is_final & ~sees_all, 2, 1)
         is_worthwhile = (passes_done < planned) | (
             (gain > _LEAST_GAIN) & (passes_done < _MAX_PASSES)
         )
         unsure = problem.shares @ (best.inlier * (1 - best.inlier))
         is_settled = (agreeing >= _CONSENSUS) & (unsure < _MOST_UNSURE)
-        return is_worthwhile & (is_poor | (is_final & ~is_settled))
+        is_open = jnp.where(sees_all, agreeing < _CONSENSUS, is_poor | (is_final & ~is_settled))
+        return is_worthwhile & is_open
 
     zero, empty = jnp.zeros((), dtype), empty_block(capacity, dtype)
     # Before any fit, the rows with an ordinary y stand in for the inliers.
-    ordinary = (jnp.abs(problem.y - table.y_middle) < _ORDINARY_Y).astype(dtype)
+    ordinary = table.has_ordinary_y().astype(dtype)
     nothing = Candidate(empty, zero + jnp.inf, problem.eta(0 * problem.y), ordinary)
     return jax.lax.while_loop(goes_on, one_pass, _Passes(nothing, jnp.int32(0), zero, zero)).best

@@ -13,6 +13,7 @@ from rpjax.runtime.arrays import total
 from rpjax.solver.problem import Problem
 
 _SAMPLE_ROWS = 2048
+_ORDINARY_Y = 3.5  # spreads
 
 
 def _sample_size(capacity: int) -> int:
@@ -88,6 +89,9 @@ class StandardTable(NamedTuple):
             tempered=counts,
             copies=self.copies._replace(first=jnp.arange(size)),
         )
+
+    def has_ordinary_y(self) -> Bool[Array, " n"]:
+        return jnp.abs(self.problem.y - self.y_middle) < _ORDINARY_Y
 
     def ordinary_shares(self) -> Float[Array, " n"]:
         """Row shares under which no far cell can swell a column's variance."""

@@ -1,0 +1,102 @@
+"""The suites that a copy of the library is scored on. Each gives an error for each of its cases.
+
+`python -m experiments.ablation.suites FOLDER OUT SUITE...` scores whichever rpjax it imports.
+"""
+
+import functools
+import json
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import rpjax
+from experiments.cells import BAD, with_bad_cells
+from experiments.classes import COEF, two_classes
+from experiments.corpus.scoring import figures_of, trial_of
+from experiments.corpus.tasks import read_tasks
+from experiments.output import write_bytes, write_text
+from experiments.scenarios import FURTHER, HARD
+
+REPLICATIONS = 40
+_SEEDS = range(80_000, 80_000 + REPLICATIONS)
+_NARROW = 25
+
+
+def trials(folder, kind):
+    """The peer is fitted once, for all the mechanisms."""
+    path = Path(folder) / f"{kind}.pickle"
+    if not path.exists():
+        write_bytes(path, pickle.dumps({task.name: trial_of(task) for task in read_tasks(kind)}))
+    return pickle.loads(path.read_bytes())
+
+
+def on_corpus(kind, is_validated, spoils, folder):
+    """Held-out error over the peer's."""
+    return {
+        name: figures_of(trial, is_validated, spoils).get("error", np.inf)
+        for name, trial in trials(folder, kind).items()
+    }
+
+
+def _misses(name, Xs, ys, truth, **options):
+    """1 where the support is not exact."""
+    coef = np.asarray(rpjax.fit_batch(np.stack(Xs), np.stack(ys), **options).coef)
+    is_missed = ((coef != 0) != (np.array(truth) != 0)).any(axis=1)
+    return {f"{name} #{seed}": float(miss) for seed, miss in zip(_SEEDS, is_missed, strict=True)}
+
+
+def bad_rows(size, folder):
+    errors = {}
+    for name, draw in (HARD | FURTHER).items():
+        if "×" not in name:
+            tables = [draw(seed=seed, **size) for seed in _SEEDS]
+            errors |= _misses(name, *zip(*((t.X, t.y, t.coef) for t in tables), strict=True))
+    for case in BAD:
+        tables = [with_bad_cells(*case, seed, **size)[:3] for seed in _SEEDS]
+        name = "{:.0%} bad cells, {} columns, size {}".format(*case)
+        errors |= _misses(name, *zip(*tables, strict=True))
+    return errors
+
+
+def bad_labels(width, folder):
+    errors = {}
+    for kind in ("random", "sure", "far", "near cluster", "decoy"):
+        tables = (two_classes(kind, seed) for seed in _SEEDS)
+        Xs, ys = zip(*((X[:, :width], y) for X, y, *_ in tables), strict=True)
+        errors |= _misses(kind, Xs, ys, COEF[None, :width], family="binomial")
+    return errors
+
+
+SIMULATED = {
+    "wide": functools.partial(bad_rows, {}),
+    "narrow": functools.partial(bad_rows, {"p": _NARROW}),
+    "wide labels": functools.partial(bad_labels, len(COEF)),
+    "narrow labels": functools.partial(bad_labels, _NARROW),
+}
+# The kind of task, whether the estimator is cross-validated, and whether y is spoilt.
+REAL = {
+    "numbers": ("numbers", False, False),
+    "spoilt": ("numbers", False, True),
+    "numbers, CV": ("numbers", True, False),
+    "spoilt, CV": ("numbers", True, True),
+    "classes": ("two-classes", False, False),
+    "classes, CV": ("two-classes", True, False),
+}
+SUITES = SIMULATED | {name: functools.partial(on_corpus, *each) for name, each in REAL.items()}
+
+
+def main(folder, out, *names):
+    jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore")
+    known = json.loads(Path(out).read_text()) if Path(out).exists() else {}
+    for name in (name for name in names if name not in known):
+        known[name] = SUITES[name](folder)
+        write_text(out, json.dumps(known))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
