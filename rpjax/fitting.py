@@ -22,7 +22,7 @@ from rpjax.model.groups import labels_of
 from rpjax.model.loss import LOSSES, OBJECTIVES
 from rpjax.model.penalties import PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Start
-from rpjax.model.robust import quantile
+from rpjax.model.scale import mad
 from rpjax.runtime.checks import check_choice, check_count, check_range
 from rpjax.runtime.sharding import as_devices
 from rpjax.runtime.tracing import is_traced
@@ -30,7 +30,6 @@ from rpjax.solver.grids import Inputs, Plan, automatic_grid, solve_grid, solve_p
 from rpjax.solver.implicit import differentiable
 from rpjax.solver.path import SCHEDULES
 from rpjax.solver.problem import MAX_STEPS, Limits, Method, default_tol
-from rpjax.starts.classic import MAD_TO_SD
 from rpjax.starts.public import robust_start
 
 
@@ -230,6 +229,6 @@ def resolve_start(data: Data, start: Any, fit_intercept: bool, family: str = "ga
 
 def _relative_scale(data: Data, start: Fit) -> Any:
     """The start was found with one scale for all rows, so its own says little."""
-    sizes = jnp.abs(jnp.subtract(*data.y_and_eta(start.intercept + data.X @ start.coef)))
-    scale = MAD_TO_SD * quantile(sizes, data.weights, 0.5)
+    y, eta = data.y_and_eta(start.intercept + data.X @ start.coef)
+    scale = mad(y - eta, data.weights)
     return jax.lax.stop_gradient(jnp.maximum(scale, start.scale / data.row_scales.max()))

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpjax.model.robust import FAR
 from rpjax.tables.filling import Filler, enough_rows
 
-# A cell is far beyond this normal score, on a scale that follows its column's skew.
-_FAR = 3.5
 _OCTILE = 1.15  # the normal score of 7/8
 _PLAUSIBLE = 3.5
 
@@ -23,7 +22,7 @@ NO_CELLS = BadCells(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0), np.
 
 
 def far_cells(cells: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
-    """Beyond the tails of each column's kept rows, taken as Tukey's g-distribution."""
+    """Beyond the normal score `FAR`, with each column's kept rows taken as Tukey's g-law."""
     if not (kept := cells[is_kept]).size:
         return np.zeros(cells.shape, bool)
     kept = enough_rows(kept)
@@ -36,7 +35,7 @@ def far_cells(cells: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
         skews = np.clip(skews, 1e-6, 2)
         reach = (
             np.maximum(sides, sides.mean(axis=0))
-            * np.expm1(skews * _FAR)
+            * np.expm1(skews * FAR)
             / np.expm1(skews * _OCTILE)
         )
     # A column in which one value prevails, such as a dummy, has no far cells.

@@ -10,16 +10,19 @@ from scipy import special
 from rpjax.inference import tails
 from rpjax.model import spread
 from rpjax.model.data import Data
+from rpjax.model.scale import MAD_TO_SD, degrees_of_freedom, rp_scale
 from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.padding import pad_to, padded_rows
 from rpjax.runtime.programs import program
 from rpjax.runtime.sorting import weighted_median
+from rpjax.starts.uneven_spread import REJECTED
 
 # The share of good rows that the fences are set to flag.
 FALSE_ALARM_RATE = 0.005
 # No tail carries a fence past this many robust spreads of y.
 _WIDEST_FENCE = 7.0
 _HUGE = 1e100
+_rp_scale = program(effort="least")(rp_scale)
 
 
 class ErrorLaw(NamedTuple):
@@ -76,11 +79,12 @@ def fit_error_law(
     counts, fitted = tuned.rows.counts[:n], _bounded(fitted)
     assert fit.row_scales is not None
     judging = np.asarray(fit.scale * fit.row_scales[:n])
-    is_rejected = np.abs(_bounded(data.y - fitted)) > 3 * judging
-    kept = min(counts @ ~is_rejected * 1.003, counts.sum())
+    u = _bounded(data.y - fitted) / judging
+    kept, free = degrees_of_freedom(u, counts, fit.alpha, n_parameters)
+    is_rejected = np.abs(u) > REJECTED
 
     rows, at, evidence = np.arange(n), fitted, counts
-    scale, freedom = float(fit.scale), max(kept - n_parameters, 0.5 * kept, 1)
+    scale, freedom = float(fit.scale), max(free, 1)
     if tuned.held_out is not None:
         rows, at, freedom = tuned.held_out.rows, _bounded(tuned.held_out.fitted), max(kept, 1)
         # Copies of a row may fall in different folds, so each speaks for itself.
@@ -90,7 +94,7 @@ def fit_error_law(
     if tuned.held_out is not None:
         # Rows that were let back in must not be rejected again by a tight scale.
         least = max(floor, float(fit.scale) * tuned.readmitted.any())
-        scale = _rp_scale(np.abs(residuals), evidence, least)
+        scale = _held_out_scale(residuals, evidence, least)
 
     law = ErrorLaw.normal(scale)
     if scale > 0 and np.ptp(tuned.rows.scales[:n]) > 0:
@@ -123,7 +127,7 @@ def _bounded(values: np.ndarray) -> np.ndarray:
 
 def _spread_of(y: np.ndarray, counts: np.ndarray) -> float:
     y = _bounded(y)
-    return weighted_median(np.abs(y - weighted_median(y, counts)), counts) / 0.6745
+    return MAD_TO_SD * weighted_median(np.abs(y - weighted_median(y, counts)), counts)
 
 
 @program(effort="least")
@@ -149,13 +153,10 @@ def _uneven(
     return law._replace(knots=np.array(curve.knots), scales=np.exp(curve.log_scales))
 
 
-def _rp_scale(sizes: np.ndarray, counts: np.ndarray, floor: float) -> float:
-    """The RP estimate of scale. Rows are judged against at least `floor`."""
-    scale = weighted_median(sizes, counts) / 0.6745
-    for _ in range(20):
-        if (judging := max(scale, floor)) == 0:
-            break
-        squares = np.minimum(sizes / judging, 1e3) ** 2
-        narrowed = np.average(squares, weights=counts * np.exp(-0.5 * spread.ALPHA * squares))
-        scale = judging * np.sqrt(narrowed * (1 + spread.ALPHA * min(scale / judging, 1) ** 2))
-    return float(scale)
+def _held_out_scale(residuals: np.ndarray, counts: np.ndarray, floor: float) -> float:
+    first = MAD_TO_SD * weighted_median(np.abs(residuals), counts)
+    if (unit := max(first, floor)) == 0:
+        return 0.0
+    rows = (pad_to(each, (padded_rows(len(counts)),)) for each in (residuals / unit, counts))
+    with jax.enable_x64(True):
+        return unit * float(_rp_scale(*rows, np.float64(first / unit), np.float64(floor / unit)))

@@ -168,7 +168,7 @@ class LinearModel(RegressorMixin, TunedModel):
             gap_variance = prediction.gap_variance * (tuned.held_out is None)
             shrinkage = 1 - (1 + gap_variance / fit.scale**2) ** -0.5
             as_if_seen = data.y - np.where(shrinkage > 0, shrinkage * self.residuals_, 0)
-            size = (1 + self.alpha_) * (np.count_nonzero(self.coef_) + self.fit_intercept)
+            size = np.count_nonzero(self.coef_) + self.fit_intercept
             self._law, self.scale_ = fit_error_law(data._replace(y=as_if_seen), fitted, tuned, size)
         if self.scale_ == 0:
             rounding = _ROUNDING * float(np.nanmedian(np.abs(fitted) + abs(self.intercept_)))

@@ -19,7 +19,7 @@ _LEAST_SHARE = 2e-4
 # Beyond this many spreads from the median, every outlier costs the same. Otherwise a value of
 # 1e300 would pay for any number of variables that fit it.
 _FARTHEST = 10.0
-_FAR = 1e6
+_HUGE = 1e6
 _RARELY = 1e-3
 _BAND_EDGES = (-2.6, -1.1, 1.1, 2.6)
 
@@ -77,7 +77,7 @@ def make_prior(
     An outlier's y follows a Cauchy law. Remote rows often share a cause, and then a y, so for
     them a second Cauchy law around their own centre is mixed in.
     """
-    y = jnp.clip(y, -_FAR, _FAR)
+    y = jnp.clip(y, -_HUGE, _HUGE)
     n_remote = counts @ remote.astype(y.dtype)
     centre, spread, _ = cluster_summary(y[None], counts * (remote | (n_remote == 0)))
     spread = jnp.maximum(spread, jax.lax.rsqrt(n_remote + 1))

@@ -8,6 +8,8 @@ from rpjax.runtime.arrays import epsilon
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.reductions import sums_and_maxima
 
+#: A value is far once it lies this many spreads from the middle of its column.
+FAR = 3.5
 # Half-widths of the window, in standard deviations of what it held last. It narrows onto the
 # main cluster, then widens to take in that cluster's tails.
 _WINDOWS = (2.2, 2.2, 2.2, 2.2, 6.0, 6.0, 6.0)

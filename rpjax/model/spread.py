@@ -9,19 +9,18 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from rpjax.model.pseudodistance import squared_ratio
-from rpjax.model.robust import cluster_summary, quantile
+from rpjax.model.robust import FAR, cluster_summary, quantile
+from rpjax.model.scale import ALPHA
 from rpjax.runtime.arrays import epsilon, tiny, total
 from rpjax.runtime.linalg import invert_positive
 
 SPREADS = ("auto", "constant")
-ALPHA = 0.3
 _LEVELS = (0.02, 0.2, 0.5, 0.8, 0.98)
 # No row's scale is further than this from the middle one's: a free scale could excuse anything.
 _WIDEST_RATIO = 16.0
 # Precisions of the normal priors on the rises from knot to knot, and on their differences.
 _RIDGE, _SMOOTHING = 0.5, 2.0
 _STEPS = 6
-_FAR = 3.0  # spreads of the driver
 # With this α, the mean weight of normal errors is ½.
 _HALVING_ALPHA = 3.0
 
@@ -53,7 +52,7 @@ def _ramps(knots: Array, driver: Array) -> tuple[Array, Array]:
 def is_far(driver: Float[Array, " n"], counts: Array) -> Array:
     """Whether each value lies far from those of the rows `counts`."""
     centre, width, _ = cluster_summary(driver[None], counts)
-    return jnp.abs(driver - centre) > _FAR * width
+    return jnp.abs(driver - centre) > FAR * width
 
 
 def fit_curve(

@@ -10,11 +10,11 @@ from rpjax.inference.alpha_choice import estimated_errors
 from rpjax.model.data import Data
 from rpjax.model.description import least_scale
 from rpjax.model.results import Start, Status, point_of
+from rpjax.model.scale import MAD_TO_SD
 from rpjax.pipeline.settings import Rows, Settings, Tuned, rows_of, stack
 from rpjax.selection.recorded import Recorded, as_recorded
 from rpjax.selection.scored_path import Recipe, ScoredPath, scored_path
 from rpjax.starts.capacity import with_enough_capacity
-from rpjax.starts.classic import MAD_TO_SD
 from rpjax.starts.found import Found, Sample, holding
 from rpjax.starts.standard_table import StandardTable
 

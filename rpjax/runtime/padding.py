@@ -27,7 +27,8 @@ def bucket(size: int, least: int) -> int:
 
 def padded_shape(n: int, p: int) -> tuple[int, int]:
     if p <= NARROW and n <= _NARROW_ROWS[-1]:
-        return padded_rows(n), NARROW
+        is_halved = p <= NARROW // 2 and _NARROW_ROWS[0] < n <= _NARROW_ROWS[-2]
+        return padded_rows(n), NARROW // 2 if is_halved else NARROW
     rows, columns = _next(n, _SMALL_ROWS), _next(p, _SMALL_COLUMNS)
     if rows and columns and rows * columns <= _SMALL_CELLS:
         return rows, columns

@@ -14,7 +14,7 @@ from rpjax.model.loss import OBJECTIVES
 from rpjax.model.penalties import Lasso, Penalty
 from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Fit, Start, Status, with_family
-from rpjax.model.spread import ALPHA
+from rpjax.model.scale import ALPHA
 from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.padding import LARGE

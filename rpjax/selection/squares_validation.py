@@ -17,6 +17,7 @@ from rpjax.model.penalties import ElasticNet, Lasso, Penalty, Ridge, is_ridge
 from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Fit, Start
 from rpjax.model.robust import quantile
+from rpjax.model.scale import ALPHA, mad
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import diagonal, tiny
 from rpjax.runtime.programs import program
@@ -25,13 +26,11 @@ from rpjax.selection.held_out import Judge, of_constants
 from rpjax.selection.validation import Validation, trusted_shares
 from rpjax.solver.problem import Limits, Problem
 from rpjax.solver.ridge import least_squares_ridge
-from rpjax.starts.classic import mad
 from rpjax.starts.standard_table import StandardTable
 from rpjax.starts.uneven_spread import settled_scale
 
 # The start chose its columns to make σ small. New rows' errors are larger, by up to about this.
 _OPTIMISM = 2.0
-_JUDGE_ALPHA = 0.3
 _LONGEST_TAIL = 6.0  # robust standard deviations of y
 _MOST_GRAM_COLUMNS = 1024
 # Each segment of a ridge's path costs one factorisation, whatever its length.
@@ -67,7 +66,7 @@ class SquaresValidation(Validation):
         residuals = jnp.where(
             is_lenient & is_in_tail, jnp.clip(residuals, -judging, judging), residuals
         )
-        weights, trust = (row_weights(residuals, judging, each) for each in (alpha, _JUDGE_ALPHA))
+        weights, trust = (row_weights(residuals, judging, each) for each in (alpha, ALPHA))
         return Verdict(weights, trust, judging, tail_share, 0 * alpha)
 
     def judge(

@@ -10,7 +10,7 @@ from rpjax.runtime.tracing import branch
 from rpjax.solver.problem import Problem
 from rpjax.starts.cleaned_view import better_on_real_cells, cleaned_columns
 from rpjax.starts.found import Found, Sample, map_samples
-from rpjax.starts.plans import Round, Search
+from rpjax.starts.plans import Round, Search, Style
 from rpjax.starts.row_scales import find_row_scales, readmit, screen
 from rpjax.starts.standard_table import StandardTable
 
@@ -32,10 +32,12 @@ _FROM_FIT = (*[Round(alpha=0.3, steps=3, surplus=0.1)] * 2, *_RELEASE)
 
 class AdditiveSearch(Search):
     guesses = ("inliers", "central", *Search.guesses[1:], "low", "high")
-    styles = tuple((*style, *_RELEASE) for style in (_PATIENT, _BOLD))
-    brief_styles = tuple((*style[::2], *_RELEASE) for style in (_PATIENT, _BOLD))
-    narrow_styles = brief_styles[::-1]
     on_all_rows = Round(alpha=0.3, steps=2)
+
+    def styles(self, is_narrow: bool, is_final: bool) -> tuple[Style, ...]:
+        """On a narrow table the columns are all in view, and only outliers can hide the model."""
+        styles = (_BOLD, _PATIENT) if is_narrow else (_PATIENT, _BOLD)
+        return tuple(style[:: 2 if is_narrow or not is_final else 1] + _RELEASE for style in styles)
 
     def as_least_squares(
         self, problem: Problem, eta: Array, counts: Array

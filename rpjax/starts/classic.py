@@ -7,13 +7,11 @@ from jaxtyping import Array, Float
 
 from rpjax.model.penalties import Lasso
 from rpjax.model.results import Start
-from rpjax.model.robust import quantile
-from rpjax.runtime.arrays import tiny, total
+from rpjax.runtime.arrays import total
 from rpjax.solver.problem import Limits, Method
 from rpjax.solver.working_set import Goal, Point, begin, solve
 from rpjax.starts.standard_table import StandardTable
 
-MAD_TO_SD = 1.4826
 _LASSO_LIMITS = Limits(1e-3, 12)
 _LASSO_WIDTH = 32
 _LAM_SHARES = (0.4, 0.006, 9)
@@ -49,10 +47,6 @@ def lam_grid(table: StandardTable) -> Float[Array, " m"]:
     problem = table.problem
     scores = jnp.clip(problem.columns, -2, 2) @ (problem.shares * jnp.clip(problem.y, -2, 2))
     return jnp.abs(scores).max() * jnp.geomspace(*_LAM_SHARES, dtype=scores.dtype)
-
-
-def mad(residuals: Array, counts: Array) -> Array:
-    return jnp.maximum(MAD_TO_SD * quantile(jnp.abs(residuals), counts, 0.5), tiny(residuals))
 
 
 def bic(table: StandardTable, fit: Start) -> Array:

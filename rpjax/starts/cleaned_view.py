@@ -8,13 +8,12 @@ good data, and real columns are skewed. The real cells decide whether its model 
 import dataclasses
 
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.stats import norm
 from jaxtyping import Array
-from scipy import special
 
 from rpjax.model.mixture import residual_cost
 from rpjax.model.results import Start
+from rpjax.model.robust import FAR
 from rpjax.runtime.arrays import choose, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.programs import program
@@ -25,45 +24,31 @@ from rpjax.starts.plans import Round
 from rpjax.starts.pool import naming_costs, relevance_in
 from rpjax.starts.standard_table import StandardTable
 
-_FAR = 2.5
-# About 1.2% of normal cells are that far out.
-_SUSPICIOUS_SHARE = 0.022
-# Blanking a good cell does harm too, so it begins where normal tails explain under half the cells.
-_EDGES = np.array([2.6, 3.0, 3.4, 3.8])
-_NORMAL_SHARES = -2 * np.diff(special.ndtr(-_EDGES / 1.03))
+# Ten times the share of normal cells that are far.
+_SUSPICIOUS_SHARE = 0.005
 _CLEARLY_SHORTER = 3.0  # nats
 
 
-def _distances(table: StandardTable, cut: Cut) -> Array:
-    """From the middle of the column, in its spreads. A dummy has no far cell."""
+def _is_far(table: StandardTable, cut: Cut) -> Array:
+    """A dummy has no far cell."""
     distances = jnp.abs(cut(table.problem.columns) - cut(table.x_middle)[:, None])
-    return jnp.where(cut(table.tied)[:, None], 0, distances)
-
-
-def _share_beyond(table: StandardTable, edge: float) -> Array:
-    def of(cut: Cut) -> tuple[Array, tuple[()]]:
-        return jnp.where(_distances(table, cut) > edge, table.problem.shares, 0).sum(axis=1), ()
-
-    by_column, _ = by_chunks(of, *table.problem.columns.shape)
-    return total(by_column) / jnp.maximum(
-        total(jnp.isfinite(table.units.x_spread) & ~table.tied), 1
-    )
+    return ~cut(table.tied)[:, None] & (distances > FAR)
 
 
 def has_many_far_cells(table: StandardTable) -> Array:
-    is_remote = (table.outlyingness > 1).astype(table.problem.y.dtype)
-    return (_share_beyond(table, _FAR) > _SUSPICIOUS_SHARE) | (
-        table.problem.shares @ is_remote > 0.5
-    )
+    def of(cut: Cut) -> tuple[Array, tuple[()]]:
+        return jnp.where(_is_far(table, cut), table.problem.shares, 0).sum(axis=1), ()
+
+    by_column, _ = by_chunks(of, *table.problem.columns.shape)
+    n_measured = total(jnp.isfinite(table.units.x_spread) & ~table.tied)
+    remote_share = table.problem.shares @ (table.outlyingness > 1).astype(by_column.dtype)
+    return (total(by_column) > _SUSPICIOUS_SHARE * n_measured) | (remote_share > 0.5)
 
 
 @program(effort="least")
 def cleaned_columns(table: StandardTable) -> tuple[Array, Array]:
     """X with its far cells blanked, and whether it then tells more of y: Σr⁴ over the columns."""
-    sample = table.sample(0)
-    shares = -jnp.diff(jnp.stack([_share_beyond(sample, float(edge)) for edge in _EDGES]))
-    edge = jnp.where(shares > 2 * _NORMAL_SHARES, _EDGES[:-1], _EDGES[-1]).min()
-    is_far = _distances(table, lambda array: array) > edge
+    is_far = _is_far(table, lambda array: array)
     cleaned = jnp.where(is_far, table.x_middle[:, None], table.problem.columns)
 
     def telling(columns: Array) -> Array:

@@ -12,9 +12,10 @@ from jaxtyping import Array
 
 from rpjax.model.results import Start
 from rpjax.model.robust import quantile
+from rpjax.model.scale import mad
 from rpjax.runtime.arrays import tiny, total
 from rpjax.solver.working_set import Point
-from rpjax.starts.classic import Candidates, as_start, bic, empty_start, lam_grid, lasso_on, mad
+from rpjax.starts.classic import Candidates, as_start, bic, empty_start, lam_grid, lasso_on
 from rpjax.starts.standard_table import StandardTable
 
 _KEEP = 0.75

@@ -28,32 +28,32 @@ class Round(NamedTuple):
     resumes: float = 0  # 1 if the next round goes on from the refit, and not from least squares
 
 
-class Search:
-    """For a family that is fitted through working responses.
+Style = tuple[Round, ...]
 
-    One such step only roughly shows which columns pay, so the second style tries each size near
-    the best.
-    """
+_BY_LEAST_SIZE = tuple(
+    Round(alpha=1, steps=4, confined=size > 0, surplus=0.1, least_size=size, resumes=1)
+    for size in (3, 6, 8, 6, 0, 0)
+)
+# A working response only roughly shows which columns pay, so each size near the best is tried.
+_BY_GROWTH = tuple(
+    Round(alpha=1, steps=5, confined=0, surplus=0.1, growth=growth, resumes=1)
+    for growth in (-1, 2, 1, 1, -2, -1)
+)
+
+
+class Search:
+    """For a family that is fitted through working responses."""
 
     #: Names in `subsets.py`. To cut by the residual would be to cut by y itself.
     guesses: tuple[str, ...] = ("inliers", "near", "one side", "other side", "short tail")
-    #: The rounds of each pass, in turn.
-    styles: tuple[tuple[Round, ...], ...] = (
-        tuple(
-            Round(alpha=1, steps=4, confined=size > 0, surplus=0.1, least_size=size, resumes=1)
-            for size in (3, 6, 8, 6, 0, 0)
-        ),
-        tuple(
-            Round(alpha=1, steps=5, confined=0, surplus=0.1, growth=growth, resumes=1)
-            for growth in (-1, 2, 1, 1, -2, -1)
-        ),
-    )
-    #: The same, for a search that need only judge the rows.
-    brief_styles = styles
-    #: The same, for a table whose columns all fit in the pool.
-    narrow_styles: tuple[tuple[Round, ...], ...] = ((*styles[0][::2], *styles[1][1::2]),)
     #: After a search on a sample.
     on_all_rows = Round(alpha=1, steps=5, resumes=1)
+
+    def styles(self, is_narrow: bool, is_final: bool) -> tuple[Style, ...]:
+        """The rounds of each pass, in turn. Unless it `is_final`, a search only judges the rows."""
+        if not is_narrow:
+            return _BY_LEAST_SIZE, _BY_GROWTH
+        return (_BY_LEAST_SIZE[::2] + _BY_GROWTH[1::2] * is_final,)
 
     def as_least_squares(
         self, problem: Problem, eta: Array, counts: Array

@@ -9,16 +9,15 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from rpjax.model.results import Start
+from rpjax.model.scale import MAD_TO_SD, mad
 from rpjax.runtime.arrays import total
 from rpjax.starts.classic import (
-    MAD_TO_SD,
     Candidates,
     as_start,
     bic,
     empty_start,
     lam_grid,
     lasso_on,
-    mad,
 )
 from rpjax.starts.standard_table import StandardTable
 

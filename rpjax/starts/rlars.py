@@ -10,11 +10,12 @@ from jaxtyping import Array, Float, Int
 
 from rpjax.model.results import Start, is_usable
 from rpjax.model.robust import quantile
+from rpjax.model.scale import mad
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import epsilon, tiny, total
 from rpjax.solver.block import Block, as_point, refit
 from rpjax.solver.problem import Limits
-from rpjax.starts.classic import Candidates, bic, mad
+from rpjax.starts.classic import Candidates, bic
 from rpjax.starts.standard_table import StandardTable
 
 _CLIP = 2.0

@@ -52,14 +52,12 @@ def on_all_rows(table: StandardTable, block: Block) -> Block:
 def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candidate:
     """The best model found with at most `capacity` columns, in the table's units.
 
-    Unless the result `is_final`, a fit that explains most of y will do.
+    Unless the result `is_final`, a fit that explains most of y will do, or one pass that has seen
+    every column.
     """
     problem, dtype, p = table.problem, table.problem.y.dtype, len(table.tied)
-    relevance, plans = relevance_in(table, many_guesses=True), problem.family.search
-    styles = jnp.array(
-        plans.narrow_styles if p <= NARROW else plans.styles if is_final else plans.brief_styles,
-        dtype,
-    )
+    relevance = relevance_in(table, many_guesses=True)
+    styles = jnp.array(problem.family.search.styles(p <= NARROW, is_final), dtype)
     # If a pool holds every column, none is left to find, and guesses that agree settle the matter.
     n_open = total(jnp.isfinite(table.units.x_spread))
     sees_all = (p <= NARROW) & (n_open <= jnp.minimum(capacity, POOL_SHARE * total(table.tempered)))
@@ -86,7 +84,10 @@ def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candid
         )
         unsure = problem.shares @ (best.inlier * (1 - best.inlier))
         is_settled = (agreeing >= _CONSENSUS) & (unsure < _MOST_UNSURE)
-        is_open = jnp.where(sees_all, agreeing < _CONSENSUS, is_poor | (is_final & ~is_settled))
+        is_open = jnp.where(
+            sees_all, is_final & (agreeing < _CONSENSUS), is_poor | (is_final & ~is_settled)
+        )
+        is_open |= passes_done == 0
         return is_worthwhile & is_open
 
     zero, empty = jnp.zeros((), dtype), empty_block(capacity, dtype)

@@ -12,7 +12,7 @@ from jax.scipy.special import xlogy
 from jaxtyping import Array, Bool, Float
 
 from rpjax.model.results import Start
-from rpjax.model.robust import quantile, weighted_moments
+from rpjax.model.robust import FAR, quantile, weighted_moments
 from rpjax.runtime.arrays import tiny, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.reductions import sums_and_maxima
@@ -22,7 +22,6 @@ from rpjax.starts.standard_table import StandardTable
 from rpjax.starts.uneven_spread import REJECTED, settled_scale
 
 _LEAST_EVIDENCE = 5.0  # nats against chance, for a pattern
-_FAR_CELL = 3.0
 # Of the rows at an end of the fitted values, a bend has this share at that end of y, beyond chance.
 _AGREEMENT = 0.7
 # The fit of all rows replaces the start only if the start's error on them is this much larger.
@@ -81,7 +80,7 @@ def _share_a_level(table: StandardTable, rejected: Float[Array, " n"]) -> Array:
     parts = jnp.stack(by_chunks(of_columns, *columns.shape)[0])
     values, inside, size = parts.reshape(3, 2, -1)
     # A far value that no kept row shares is a code, such as −9999.
-    is_code = (jnp.abs(values - table.x_middle) > _FAR_CELL) & (inside > 0.95 * size)
+    is_code = (jnp.abs(values - table.x_middle) > FAR) & (inside > 0.95 * size)
     insides, sizes = jnp.stack([inside, overall - inside]), jnp.stack([size, n - size])
     evidence = jnp.where(is_code, 0, _concentration(insides, sizes, overall, n))
     return evidence.max() > _LEAST_EVIDENCE + jnp.log(jnp.maximum(table.prior.n_candidates, 1))

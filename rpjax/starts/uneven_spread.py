@@ -10,8 +10,10 @@ from jaxtyping import Array, Float
 from rpjax.model import spread
 from rpjax.model.description import least_scale
 from rpjax.model.mixture import residual_cost
-from rpjax.model.pseudodistance import mm_weights, row_weights, squared_ratio
+from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Start
+from rpjax.model.robust import FAR
+from rpjax.model.scale import ALPHA, rp_scale
 from rpjax.runtime.arrays import total
 from rpjax.solver.block import Block, as_point, eta_of, gather
 from rpjax.starts.local_search import description_length
@@ -20,7 +22,7 @@ from rpjax.starts.standard_table import StandardTable
 
 # A curve must pay within the first rounds. Later, the fit may have bent toward bad rows.
 _ROUNDS, _TRIAL_ROUNDS = 8, 4
-CLIP, REJECTED, _FAR_CELL = 2.0, 3.0, 4.0
+CLIP, REJECTED = 2.0, 3.0
 _TOLERATED_HARM = 0.2  # nats a row
 
 
@@ -108,7 +110,7 @@ def _reselect(
     """An MM step that may change the columns. Winsorising lets rejected rows show their effect."""
     fitted, capacity = eta_of(table.problem, last.block), len(last.block.columns)
     residuals, scales = table.problem.y - fitted, last.curve(_driver(table, guide, fitted))
-    weights = row_weights(residuals, scales, spread.ALPHA) * (1 + spread.ALPHA) ** 0.5
+    weights = row_weights(residuals, scales, ALPHA) * (1 + ALPHA) ** 0.5
     counts = jnp.where(
         winsorises, unless_remote(table, residuals / scales), table.tempered * weights
     )
@@ -142,15 +144,10 @@ def _floor(table: StandardTable) -> Array:
 
 def settled_scale(table: StandardTable, start: Start) -> Array:
     """The RP scale of the start's residuals. On a skewed y, its own describes the mode alone."""
-    floor = _floor(table)
-    residuals = table.problem.residuals(start)
-
-    def update(_: Array, scale: Array) -> Array:
-        mu, _ = mm_weights(residuals, scale, spread.ALPHA, table.tempered)
-        growth = (1 + spread.ALPHA) * (mu @ squared_ratio(residuals, scale))
-        return jnp.maximum(scale * jnp.maximum(growth, 1) ** 0.75, floor)
-
-    return jax.lax.fori_loop(0, 12, update, jnp.maximum(start.scale, floor))
+    least = jnp.maximum(start.scale, _floor(table))
+    return jnp.maximum(
+        rp_scale(table.problem.residuals(start), table.tempered, least, least), least
+    )
 
 
 def unless_remote(table: StandardTable, u: Array) -> Array:
@@ -179,7 +176,7 @@ def _is_bad_leverage(table: StandardTable, block: Block) -> Array:
     kept, cells = table.tempered * ~is_rejected, _measured_cells(table, block)
     cells -= (cells @ kept / total(kept))[:, None]
     by_cells, fitted = (
-        block.coef @ jnp.where(jnp.abs(cells) > _FAR_CELL, cells, 0),
+        block.coef @ jnp.where(jnp.abs(cells) > FAR, cells, 0),
         block.coef @ cells,
     )
     overall = jnp.where(spread.is_far(fitted, kept), fitted, 0)

@@ -159,8 +159,9 @@ def test_nan_infinity_and_text_are_located():
         RPRegressor().fit(pd.DataFrame(changed(DATA.X, (7, 3), np.nan), columns=NAMES), DATA.y)
     with pytest.raises(ValueError, match="y holds infinity in row 5"):
         RPRegressor().fit(DATA.X, changed(DATA.y, 5, -np.inf))
+    sizes = changed([f"{1 + row / 8:.3f}" for row in range(N)], 4, "2,5")
     with pytest.raises(ValueError, match="Column 'size' holds mostly numbers, but '2,5' in row 4"):
-        RPRegressor().fit(pd.DataFrame({"size": changed(["1.5"] * N, 4, "2,5")}), DATA.y)
+        RPRegressor().fit(pd.DataFrame({"size": sizes}), DATA.y)
     with pytest.raises(ValueError, match="X has 100 rows, but y has 99"):
         RPRegressor().fit(DATA.X, DATA.y[1:])
 

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from rpjax.model.data import Data
 from rpjax.model.resolution import scale_floor
 from rpjax.model.robust import cluster_summary, quantile
 from rpjax.model.rows import count_rows
@@ -35,13 +36,15 @@ def test_dummies_are_tied_and_constants_have_no_spread():
 
 def test_copies_add_weight_but_no_evidence():
     X, y = NORMAL[:30].reshape(10, 3), NORMAL[30:40]
-    counts = count_rows(jnp.tile(X, (3, 1)).T, jnp.tile(y, 3), jnp.ones(30)).counts
+    counts = count_rows(Data(jnp.tile(X, (3, 1)), jnp.tile(y, 3), jnp.ones(30), None)).counts
     assert_allclose(counts.reshape(3, 10).sum(axis=0), 1)
 
 
 def test_rows_that_coincide_by_chance_all_count():
     X, y = np.sign(NORMAL[:600].reshape(300, 2)), np.round(NORMAL[600:900])
-    assert_allclose(count_rows(jnp.asarray(X.T), jnp.asarray(y), jnp.ones(300)).counts.sum(), 300)
+    assert_allclose(
+        count_rows(Data(jnp.asarray(X), jnp.asarray(y), jnp.ones(300), None)).counts.sum(), 300
+    )
 
 
 @pytest.mark.parametrize(
@@ -58,3 +61,9 @@ def test_rows_that_coincide_by_chance_all_count():
 )
 def test_the_floor_under_the_scale_is_half_a_step_of_the_grid(y, floor):
     assert_allclose(scale_floor(jnp.asarray(y, float), jnp.ones(200)), floor)
+
+
+def test_rows_that_differ_only_in_their_offset_are_no_copies():
+    X, y = jnp.tile(jnp.arange(10.0)[:, None], (3, 1)), jnp.tile(jnp.arange(10.0) ** 1.5, 3)
+    data = Data(X, y, jnp.ones(30), None, offset=jnp.arange(30.0))
+    assert_allclose(count_rows(data).counts, 1)

@@ -171,7 +171,7 @@ def test_what_may_have_come_from_jaxs_own_cache_is_not_saved_again(folder, monke
 
 
 def test_small_tables_share_a_handful_of_shapes():
-    assert len({padded_shape(n, p) for n in range(3, 8000, 7) for p in range(1, 33)}) == 4
+    assert len({padded_shape(n, p) for n in range(3, 8000, 7) for p in range(1, 33)}) == 8
     assert padded_shape(10**6, 3)[1] == 4
 
 

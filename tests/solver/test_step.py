@@ -5,29 +5,32 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rpjax.solver.step_length import must_undo, stretch, stretch_factor
 from scipy import optimize
 
 import rpjax
 from rpjax import Status
+from rpjax.families.gaussian import Gaussian
 from rpjax.model.loss import LOSSES
 from rpjax.solver import mm
-from rpjax.solver.newton import direction_on_support, newton_is_due
+from rpjax.solver.joint_descent import must_undo, newton_is_due, stretch_factor
+from rpjax.solver.newton import direction_on_support
 from rpjax.solver.path import returns_to_start
 from rpjax.solver.problem import RUNNING, Limits, Method, make_problem
-from rpjax.solver.state import Setting, first_state
+from rpjax.solver.state import Setting
 from rpjax.solver.stationarity import judge, measure
 from tests.support import TRUE_SUPPORT, N, small, true_start
 
 DATA, ALPHA = small(), 0.3
 DESIGN = np.c_[np.ones(N), DATA.X[:, TRUE_SUPPORT]].T
 NEAR = np.r_[0, DATA.coef[TRUE_SUPPORT]]
-PROBLEM = make_problem(DESIGN[1:], jnp.asarray(DATA.y), jnp.ones(N), jnp.ones(5), 1.0)
+PROBLEM = make_problem(Gaussian(), DESIGN[1:], jnp.asarray(DATA.y), jnp.ones(N), jnp.ones(5), 1.0)
 
 
 def at(coef, scale, lam=0.0):
     setting = Setting(DESIGN, np.r_[0, [lam] * 5], jnp.asarray(ALPHA), 1e-16, Limits(1e-8, 1))
-    return setting, first_state(jnp.asarray(coef), jnp.asarray(scale), DATA.y - coef @ DESIGN)
+    return setting, Gaussian.descent.first_state(
+        jnp.asarray(coef), jnp.asarray(scale), coef @ DESIGN
+    )
 
 
 def weights(coef, scale):
@@ -105,9 +108,10 @@ def test_newton_waits_until_close_and_backs_off_after_doing_harm():
     state = at(NEAR, 0.5)[1]
     assert [bool(newton_is_due(Method(None), state, x)[0]) for x in (0.6, 0.1)] == [False, True]
     assert not newton_is_due(Method(None, "log"), state, 0.1)[0]
-    harmed = state._replace(was_newton=True, optimality=0.05)
+    state = state._replace(memory=state.memory._replace(was_newton=True))
+    harmed = state._replace(optimality=0.05)
     assert not newton_is_due(Method(None), harmed, 0.1)[0]
-    refused = state._replace(was_newton=True, is_settled=False, optimality=0.101)
+    refused = state._replace(is_settled=False, optimality=0.101)
     assert newton_is_due(Method(None), refused, 0.1)[1] < 0.1
 
 
@@ -115,7 +119,7 @@ def test_the_stretch_sums_a_geometric_series_and_stops_at_zero():
     assert_allclose(stretch_factor(0.9, 0.9, 1e-4), sum(0.9**k for k in range(500)))
     assert stretch_factor(0.9, 0.7, 1e-4) == stretch_factor(0.3, 0.3, 1e-4) == 1
     before, after = jnp.array([1.0, 1.0, 1.0]), jnp.array([1.1, 0.8, 0.8])
-    assert_allclose(stretch(before, after, 10.0, jnp.array([1, 1, 0])), [2, 0, -1])
+    assert_allclose(mm.stretch(before, after, 10.0, jnp.array([1, 1, 0])), [2, 0, -1])
 
 
 @pytest.mark.parametrize(

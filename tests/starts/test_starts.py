@@ -7,6 +7,7 @@ from sklearn.linear_model import lars_path
 
 import rpjax
 from rpjax.datasets import simulate
+from rpjax.families.gaussian import Gaussian
 from rpjax.model.data import Data
 from rpjax.runtime import chunks
 from rpjax.starts.rlars import lars_order, winsorised_correlations
@@ -106,7 +107,7 @@ def test_a_large_table_is_summarised_on_a_sample_that_loses_no_rare_column():
     X, y = 5 + 3 * rng.normal(size=(n, p)), rng.normal(size=n)
     X[:, :n] = np.eye(n)
     X[:60, -1] += 100
-    table = standardise(Data(X, y, np.ones(n), np.ones(p)), 1.0)
+    table = standardise(Gaussian(), Data(X, y, np.ones(n), np.ones(p)), 1.0)
     assert table.tied.tolist() == [True] * n + [False] * (p - n)
     assert_allclose(table.units.x_spread[:n], 0.5)
     assert_allclose(table.units.x_spread[n:], 3, rtol=0.25)
@@ -117,7 +118,7 @@ def test_a_large_table_is_summarised_on_a_sample_that_loses_no_rare_column():
 @pytest.mark.parametrize("width", [1, 7])
 def test_chunks_give_what_the_whole_table_gives(monkeypatch, width):
     data = small("x-far")
-    inputs = (Data(data.X, data.y, jnp.ones(N), jnp.ones(P)), 1.0)
+    inputs = (Gaussian(), Data(data.X, data.y, jnp.ones(N), jnp.ones(P)), 1.0)
     whole = standardise(*inputs)
     monkeypatch.setattr(chunks, "_WHOLE_CELLS", 0)
     monkeypatch.setattr(chunks, "_CHUNK_CELLS", width * N)
