@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test test-slow test-all lint bench corpus accuracy paper paper-quick
+.PHONY: demo test test-slow test-all lint docs bench corpus ablation accuracy paper paper-quick
 
 demo: $(READY)
 	$(BIN)/rpjax demo
@@ -22,6 +22,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
 # make bench DEVICE=cuda
 bench: $(READY)
 	$(BIN)/python -m experiments.bench --device $(or $(DEVICE),cpu)
@@ -30,6 +33,9 @@ corpus: $(READY)
 	$(BIN)/python -m experiments.corpus --jobs 2
 	$(BIN)/python -m experiments.corpus --jobs 2 --frames
 	$(BIN)/python -m experiments.corpus --jobs 2 --kinds numbers --spoil
+
+ablation: $(READY)
+	$(BIN)/python -m experiments.ablation --jobs 2
 
 # DATA is a folder of real data sets; docs/paper.md lists them.
 accuracy: $(READY)

@@ -6,7 +6,9 @@ import numpy as np
 
 __all__ = ["CONTAMINATIONS", "SIGNALS", "Simulation", "simulate"]
 
+#: The values of `signal`.
 SIGNALS = ("strong", "weak", "wide", "null")
+#: The values of `contamination`.
 CONTAMINATIONS = ("none", "y", "x-idle", "x-far", "x-mild", "x-cell", "decoy", "t2")
 
 _PAPER_SUPPORT = [0, 1, 3, 6, 10]
@@ -24,7 +26,21 @@ _SHIFTS = {
 
 @dataclass(frozen=True)
 class Simulation:
-    """A table and its truth. `outliers` marks the rows that were moved off the model."""
+    """A table and its truth.
+
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors.
+    y : array of shape (n,)
+        The response.
+    coef : array of shape (p,)
+        The true coefficients.
+    scale : float
+        The errors' standard deviation.
+    outliers : array of shape (n,)
+        True for the rows that were moved off the model.
+    """
 
     X: np.ndarray
     y: np.ndarray
@@ -44,11 +60,36 @@ def simulate(
     scale: float = 0.5,
     seed: int = 0,
 ) -> Simulation:
-    """Draw a sparse linear model, then spoil a `share` of its rows.
+    """Draw a sparse linear model, then spoil a share of its rows.
 
-    Columns i and j are normal with correlation `correlation ** |i − j|`. One seed gives the
-    same clean table under every contamination but "t2". docs/accuracy.md defines each kind.
+    One seed gives the same clean table under every contamination but "t2".
 
+    Parameters
+    ----------
+    n : int, default 100
+        The number of rows.
+    p : int, default 500
+        The number of columns.
+    signal : {"strong", "weak", "wide", "null"}, default "weak"
+        The coefficients: the paper's two sets of five, twelve of ±1, or none.
+    contamination : str, default "none"
+        One of `CONTAMINATIONS`. The manual's page on accuracy defines each.
+    share : float, default 0.1
+        The share of the rows that are spoilt.
+    correlation : float, default 0.5
+        That of neighbouring columns. It is raised to the power k for columns k apart.
+    scale : float, default 0.5
+        The errors' standard deviation.
+    seed : int, default 0
+        The seed of NumPy's generator.
+
+    Returns
+    -------
+    Simulation
+        The table and its truth.
+
+    Examples
+    --------
     >>> data = simulate(signal="strong", contamination="y")
     >>> data.X.shape, int(data.outliers.sum())
     ((100, 500), 10)

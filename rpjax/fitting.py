@@ -56,23 +56,61 @@ def fit(
 ) -> Fit:
     """The penalised RP fit at one α and λ: the local minimum that `start` leads to.
 
-    X is used as given, so standardise it first if its columns differ in units. Column j has the
-    penalty p(|βⱼ|) at λ·`penalty_factor[j]`. `start` is an earlier fit, a tuple
-    (coef, intercept, scale), or a method of `robust_start`, by default its search.
-    `tol` bounds the optimality residual (1e-8 in float64, 1e-4 in float32). The solver gives up
-    on a model with more than `max_features` columns. Failure is reported in `.status`, never
-    raised.
+    X is used as given, so standardise it first if its columns differ in units. The result is
+    differentiable in X, y, weights, offset, alpha, lam, penalty_factor and row_scales.
 
-    `feature_groups` has a label for each column, and columns with equal labels are selected
-    together. A group of k columns has the penalty p(s) at λ√k, where s is the standard deviation
-    of its part of the fit, so that recoding a group changes nothing.
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors.
+    y : array of shape (n,)
+        The response.
+    alpha : float, default 0.3, or 1 for two classes
+        Robustness. At 0 the loss is the likelihood's.
+    lam : float
+        The penalty's strength.
+    penalty : str, penalty object or function, default "scad"
+        "scad", "mcp", "lasso", "elastic_net" or "ridge"; an object such as ``SCAD(a=3)``; or a
+        concave function of (size, lam) written with `jax.numpy`.
+    objective : {"scaled", "log", "power"}, default "scaled"
+        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
+        paper's Q.
+    loss : {"rp", "dpd"}, default "rp"
+        The Rényi pseudodistance, or the density power divergence.
+    family : {"gaussian", "binomial"}, default "gaussian"
+        The law of y. "binomial" is logistic regression on a y of 0 and 1.
+    start : Fit, tuple or str, optional
+        An earlier fit, (coef, intercept, scale), or a method of `robust_start`. By default its
+        search.
+    weights : array of shape (n,), optional
+        Observation weights. A weight of 0 drops the row.
+    penalty_factor : array of shape (p,), optional
+        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
+    feature_groups : sequence of p labels, optional
+        Columns with equal labels are selected together. A group of k columns has the penalty p(s)
+        at λ√k, where s is the standard deviation of its part of the fit, so that recoding a group
+        changes nothing.
+    row_scales : array of shape (n,), optional
+        Row i is judged against σ times entry i. It is not weighed by it, so α = 0 is still least
+        squares.
+    offset : array of shape (n,), optional
+        A known part of the linear predictor, which is intercept + X·coef + offset.
+    fit_intercept : bool, default True
+        Whether the model has an intercept, which is never penalised.
+    tol : float, optional
+        The bound on the optimality residual: by default 1e-8 in float64, and 1e-4 in float32.
+    max_steps : int, default 2000
+        The solver's most steps at each α and λ.
+    max_features : int, optional
+        The solver gives up on a model with more columns than this.
 
-    `family="binomial"` is logistic regression on a y of 0 and 1. Its default α is 1.
+    Returns
+    -------
+    Fit
+        Failure is reported in its `status`, and never raised.
 
-    Given `row_scales`, row i is judged against σ·`row_scales[i]`. It is not weighed by it, so
-    α = 0 is still least squares. `loss="dpd"` fits the density power divergence instead.
-    The result is differentiable in X, y, weights, alpha, lam, penalty_factor and row_scales.
-
+    Examples
+    --------
     >>> from rpjax.datasets import simulate
     >>> data = simulate(contamination="y")
     >>> result = fit(data.X, data.y, alpha=0.3, lam=0.2)
@@ -119,14 +157,66 @@ def sweep(
     max_steps: int = MAX_STEPS,
     max_features: int | None = None,
 ) -> Fit:
-    """Fits over a grid: the fields of `fit`, with leading axes (α, λ).
+    """Fit at every point of a grid of α and λ.
 
-    `lams` may be in any order, and may have one row for each α. By default it is `n_lams`
-    values from the empty model down to 0.3·σ̂·√(2 log p / n). `schedule="warm"` starts each λ
-    from its neighbour, which suits a CPU; "parallel" solves all points at once from `start`,
-    which suits a GPU. `devices`, such as `jax.devices()`, share the work.
-    The other arguments are those of `fit`.
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors.
+    y : array of shape (n,)
+        The response.
+    alphas : sequence of float, default (0.3,), or (1,) for two classes
+        The values of robustness.
+    lams : array of shape (m,) or (len(alphas), m), optional
+        The values of λ, in any order. By default they fall from the empty model to 0.3·σ·√(2 log p
+        / n).
+    n_lams : int, default 50
+        The length of the default `lams`.
+    schedule : {"warm", "parallel"}, default "warm"
+        "warm" starts each λ from its neighbour, which suits a CPU. "parallel" solves all points at
+        once from `start`, which suits a GPU.
+    devices : sequence of JAX devices, optional
+        Those that share the work, such as ``jax.devices()``.
+    penalty : str, penalty object or function, default "scad"
+        "scad", "mcp", "lasso", "elastic_net" or "ridge"; an object such as ``SCAD(a=3)``; or a
+        concave function of (size, lam) written with `jax.numpy`.
+    objective : {"scaled", "log", "power"}, default "scaled"
+        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
+        paper's Q.
+    loss : {"rp", "dpd"}, default "rp"
+        The Rényi pseudodistance, or the density power divergence.
+    family : {"gaussian", "binomial"}, default "gaussian"
+        The law of y. "binomial" is logistic regression on a y of 0 and 1.
+    start : Fit, tuple or str, optional
+        An earlier fit, (coef, intercept, scale), or a method of `robust_start`. By default its
+        search.
+    weights : array of shape (n,), optional
+        Observation weights. A weight of 0 drops the row.
+    penalty_factor : array of shape (p,), optional
+        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
+    feature_groups : sequence of p labels, optional
+        Columns with equal labels are selected together.
+    row_scales : array of shape (n,), optional
+        Row i is judged against σ times entry i. It is not weighed by it, so α = 0 is still least
+        squares.
+    offset : array of shape (n,), optional
+        A known part of the linear predictor, which is intercept + X·coef + offset.
+    fit_intercept : bool, default True
+        Whether the model has an intercept, which is never penalised.
+    tol : float, optional
+        The bound on the optimality residual: by default 1e-8 in float64, and 1e-4 in float32.
+    max_steps : int, default 2000
+        The solver's most steps at each α and λ.
+    max_features : int, optional
+        The solver gives up on a model with more columns than this.
 
+    Returns
+    -------
+    Fit
+        With leading axes (α, λ). It is differentiable as the result of `fit` is.
+
+    Examples
+    --------
     >>> from rpjax.datasets import simulate
     >>> data = simulate(contamination="y")
     >>> sweep(data.X, data.y, [0.1, 0.3], n_lams=20).coef.shape

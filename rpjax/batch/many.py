@@ -50,20 +50,71 @@ def fit_batch(
     client: Any = None,
     progress: bool | None = None,
 ) -> Fit:
-    """What `RPRegressor` fits, for each of many data sets: a `Fit` with a leading axis.
+    """What `RPRegressor` fits, for each of many data sets.
 
-    With `family="binomial"` it is the robust fit with which `RPClassifier` chooses its columns.
+    Any of `Xs`, `ys`, `weights` and `offset` may lack the leading axis, and is then shared without
+    being copied: one X with many responses, or with many bootstrap weights. Tables that differ in
+    their number of rows are passed as lists, or filled up with rows of weight zero.
 
-    Any of `Xs`, `ys` and `weights` may lack that axis, and is then shared without being copied:
-    one X with many responses, or with many bootstrap weights. Tables that differ in their number
-    of rows are passed as lists, or filled up with rows of weight zero. A data set that fails has
-    a status that says so, and harms no other.
+    Parameters
+    ----------
+    Xs : array of shape (sets, n, p) or (n, p), or list
+        The predictors.
+    ys : array of shape (sets, n) or (n,), or list
+        The responses.
+    weights : array of shape (sets, n) or (n,), or list, optional
+        Observation weights.
+    offset : array of shape (sets, n) or (n,), or list, optional
+        A known part of the linear predictor.
+    alpha : float, default 0.3, or 1 for two classes
+        Robustness. At 0 the loss is the likelihood's.
+    family : {"gaussian", "binomial"}, default "gaussian"
+        The law of y. "binomial" gives the robust fit with which `RPClassifier` chooses its columns.
+    penalty : str, penalty object or function, default "scad"
+        "scad", "mcp", "lasso", "elastic_net" or "ridge"; an object such as ``SCAD(a=3)``; or a
+        concave function of (size, lam) written with `jax.numpy`.
+    criterion : {"mdl", "hbic"}, default "mdl"
+        Description length, or the paper's HBIC with a guard against collapse.
+    objective : {"scaled", "log", "power"}, default "scaled"
+        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
+        paper's Q.
+    relax : "auto" or bool, default "auto"
+        Whether the chosen columns are refitted without the penalty. "auto" does so for a concave
+        penalty.
+    penalty_factor : array of shape (p,), optional
+        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
+    feature_groups : sequence of p labels, optional
+        Columns with equal labels are selected together.
+    fit_intercept : bool, default True
+        Whether the model has an intercept, which is never penalised.
+    standardize : bool, default True
+        Whether the penalty applies to columns of unit standard deviation. Coefficients are always
+        in the user's units.
+    spread : {"auto", "constant"}, default "auto"
+        "auto" judges each row against a scale that varies with its fitted value or with a column,
+        where that shortens the description of the data. It also keeps rows that form a second
+        pattern. "constant" is the paper's model, in which every row off the line is an error.
+    weight_kind : {"auto", "tally", "survey"}, default "auto"
+        Whether a weight counts independent rows, or only says how much a row matters. "auto" takes
+        it as repeating the row.
+    memory_budget : float, default 2**30
+        The bytes that work in progress may take, though one fit always runs.
+    devices : sequence of JAX devices, optional
+        Those that share the work. By default this machine's cores do.
+    client : distributed.Client, optional
+        A Dask client whose workers share the work.
+    progress : bool, optional
+        Whether to show a bar: by default only on a terminal.
 
-    Work in progress stays within about `memory_budget` bytes, though one fit always runs. It is
-    spread over this machine's cores, or over JAX `devices`, or over a Dask `client`'s workers.
-    `progress` shows a bar, by default only on a terminal. Relaxed fits are differentiable in the
-    data and in α, with their row scales held fixed.
+    Returns
+    -------
+    Fit
+        With a leading axis of data sets. One that fails has a status that says so, and harms no
+        other. Relaxed fits are differentiable in the data and in α, with their row scales held
+        fixed.
 
+    Examples
+    --------
     >>> import numpy as np
     >>> from rpjax.datasets import simulate
     >>> tables = [simulate(contamination="y", seed=seed) for seed in range(3)]

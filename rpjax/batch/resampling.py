@@ -25,6 +25,16 @@ _LEAST_ROWS = 8
 
 
 class Stability(NamedTuple):
+    """The result of `stability_selection`.
+
+    Parameters
+    ----------
+    frequencies : array of shape (p,)
+        The share of the successful fits that selected each column.
+    fits : Fit
+        With a leading axis of halves.
+    """
+
     frequencies: Float[Array, " p"]  # among the fits that succeeded
     fits: Fit
 
@@ -40,8 +50,28 @@ def stability_selection(
 ) -> Stability:
     """How often each column is selected on random halves (Meinshausen and Bühlmann, 2010).
 
-    Halves come in complementary pairs. `options` go to `fit_batch`.
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors.
+    y : array of shape (n,)
+        The response.
+    n_subsamples : int, default 100
+        The number of halves, which come in complementary pairs.
+    weights : array of shape (n,), optional
+        Observation weights. A weight of 0 drops the row.
+    random_state : int, default 0
+        The seed that draws the halves.
+    **options : dict
+        Further arguments of `fit_batch`.
 
+    Returns
+    -------
+    Stability
+        The frequencies, and the fits.
+
+    Examples
+    --------
     >>> from rpjax.datasets import simulate
     >>> data = simulate(signal="strong", contamination="y")
     >>> result = stability_selection(data.X, data.y, n_subsamples=6)
@@ -68,11 +98,32 @@ def split_p_values(
 ) -> Float[Array, " p"]:
     """A p-value for every column, which allows for selection and for testing them all.
 
-    Each split selects on one half of the rows, and tests on the other with Bonferroni's
-    correction. The splits are combined as in Meinshausen, Meier and Bühlmann (2009). Rejecting
-    below 0.05 holds the family-wise error to 5%, if half the rows are enough to select the
-    columns that matter. `options` go to `fit_batch`.
+    Each split selects on one half of the rows, and tests on the other with Bonferroni's correction.
+    The splits are combined as in Meinshausen, Meier and Bühlmann (2009).
 
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors.
+    y : array of shape (n,)
+        The response.
+    n_splits : int, default 50
+        The number of splits.
+    weights : array of shape (n,), optional
+        Observation weights. A weight of 0 drops the row.
+    random_state : int, default 0
+        The seed that draws the halves.
+    **options : dict
+        Further arguments of `fit_batch`.
+
+    Returns
+    -------
+    jax.Array of shape (p,)
+        Rejecting below 0.05 holds the family-wise error to 5%, if half the rows are enough to
+        select the columns that matter.
+
+    Examples
+    --------
     >>> from rpjax.datasets import simulate
     >>> data = simulate(signal="strong", contamination="y")
     >>> (split_p_values(data.X, data.y, n_splits=6) < 0.05).nonzero()[0].tolist()

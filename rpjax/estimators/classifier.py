@@ -14,37 +14,94 @@ class RPClassifier(LogisticModel):
 
     Parameters
     ----------
-    alpha : float, default 1
+    alpha : float, default 1.0
         The robustness of the choice of columns. At 0, no row is left out either.
-    lam : float, sequence or None
-        The penalty's strength. If None it is chosen, and a weak prior keeps separated classes
+    penalty : str, penalty object or function, default "scad"
+        "scad", "mcp", "lasso", "adaptive_lasso", "elastic_net" or "ridge"; an object such as
+        ``SCAD(a=3)``; or a concave function of (size, lam) written with `jax.numpy`.
+    lam : float or sequence, optional
+        The penalty's strength. By default it is chosen, and a weak prior keeps separated classes
         finite. A single value gives that penalised fit, with no prior.
-    start : "search", a fitted classifier, or (coef, intercept, 1)
+    start : "search", fitted classifier or tuple, default "search"
+        The search, a fit, or (coef, intercept, 1).
+    relax : "auto" or bool, default "auto"
+        Whether the chosen columns are refitted without the penalty. "auto" does so when λ is chosen
+        and the penalty is concave.
+    penalty_factor : array, Series or dict, optional
+        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out. A Series
+        or a dict is matched by name, and may name only some. A column that looks like the rows'
+        labels is left out, unless its factor is 0 or a dict names it.
+    feature_groups : sequence, Series, dict or "separate", optional
+        One label for each column: those with equal labels are selected together. A text or category
+        column is a group anyway, unless this is "separate".
+    fit_intercept : bool, default True
+        Whether the model has an intercept, which is never penalised.
+    standardize : bool, default True
+        Whether the penalty applies to columns of unit standard deviation. Coefficients are always
+        in the user's units.
+    weight_kind : {"auto", "tally", "survey"}, default "auto"
+        Whether a `sample_weight` counts independent rows, or only says how much a row matters.
+        "auto" takes it as repeating the row.
+    missing : {"error", "impute"}, default "error"
+        "impute" fills a missing cell from related columns, and allows for the variance of that
+        guess.
+    tol : float, default 1e-8
+        The solver's bound on the optimality residual.
+    max_steps : int, default 2000
+        The solver's most steps at each α and λ.
+    progress : bool, optional
+        Whether a long fit shows its stage: by default only on a terminal or in a notebook.
     undo_flips : bool, default False
         If False, the model is that of the label as it will be recorded. If you know that some
         labels are wrong, True estimates how many, and models the true class.
-    class_weight : "balanced", dict or None
+    class_weight : "balanced" or dict, optional
         Multiplies the weights of each class's rows, as in scikit-learn. The probabilities are then
         those of a population with the weighted shares.
-    penalty, relax, penalty_factor, feature_groups, fit_intercept, standardize, weight_kind
-    missing, handle_unknown, tol, max_steps, progress
-        As for `RPRegressor`.
+    handle_unknown : {"error", "average"}, default "error"
+        "average" gives a level that the fit did not see the average level, and a wider interval.
 
     Attributes
     ----------
-    classes_ : array of the two labels
-    coef_, intercept_ : arrays of shapes (1, p) and (1,)
-        The log odds of `classes_[1]`.
-    outliers_ : array with a value for each training row
-        Whether its label is too surprising for chance. With `undo_flips`, whether it is more
-        likely wrong than right.
-    mislabel_probability_ : array with a value for each training row
+    classes_ : array of shape (2,)
+        The labels, in sorted order.
+    coef_ : array of shape (1, p)
+        The effects on the log odds of ``classes_[1]``.
+    intercept_ : array of shape (1,)
+        The intercept of those log odds.
+    outliers_ : array of shape (n,)
+        Whether a training row's label is too surprising for chance. With `undo_flips`, whether it
+        is more likely wrong than right.
+    mislabel_probability_ : array of shape (n,)
         The chance that its label is wrong, if wrong labels are why the curve levels off. Without
         that knowledge it is only a ranking.
+    weights_ : array of shape (n,)
+        Its robustness weight, from 0 to 1.
+    selected_ : list of str
+        The names of the selected columns, as the table has them.
+    coef_names_ : list of str
+        The name of each entry of `coef_`. A text column gives a dummy for each level but one.
+    feature_importances_ : array
+        For each of the table's columns, its share in the spread of the fitted values.
+    notes_ : list of str
+        What the model does not capture, and what to try.
+    alpha_ : float
+        The robustness of the chosen fit.
+    lam_ : float
+        Its penalty's strength.
+    penalty_ : penalty object
+        The penalty that `lam_` belongs to.
     status_ : Status
         SEPARATED, with a warning, if the data set no upper bound on some effect.
-    selected_, feature_importances_, coef_names_, notes_, weights_, alpha_, lam_, path_, scores_
-        As for `RPRegressor`.
+    path_ : Fit
+        The penalised fits and their statuses, with leading axes (α, λ).
+    scores_ : array of shape (α, λ)
+        The criterion, infinite where a point could not be chosen.
+    n_features_in_ : int
+        The number of the table's own columns.
+    feature_names_in_ : array of str
+        Their names, if the table had any.
+    encoding_ : object
+        How the table's columns become numbers, if any is not one already. It is not public.
 
     Examples
     --------
@@ -96,7 +153,22 @@ class RPClassifier(LogisticModel):
         self.handle_unknown = handle_unknown
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. y holds any two labels."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n, p)
+            The predictors.
+        y : array of shape (n,)
+            Any two labels.
+        sample_weight : array of shape (n,), optional
+            A weight for each row. A whole number is the same as repeating the row.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         if hasattr(self.alpha, "__len__") and len(self.alpha) > 1:
             raise ValueError("alpha must be a single number. RPClassifierCV chooses among several.")
         return self._fit_by_criterion(X, y, sample_weight, "scaled", "mdl")
@@ -107,21 +179,103 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
 
     Parameters
     ----------
-    alpha : float or sequence, default 1
+    alpha : float or sequence, default 1.0
         Robustness. Cross-validation chooses among a sequence.
+    penalty : str, penalty object or function, default "auto"
+        Any of those of `RPClassifier`, or "auto": the elastic net at ``l1_ratio=0.15``, unless the
+        lasso does clearly better.
+    lam : sequence, optional
+        The grid of λ. By default it falls from the empty model until the error turns.
+    n_lams : int, default 50
+        The default grid has this many values for each millionfold fall of λ.
     cv : int, scikit-learn splitter, or iterable of (train, test) indices, default 5
-        A number gives stratified folds.
-    penalty : "auto", or as for `RPRegressor`
-        "auto" is the elastic net at `l1_ratio=0.15`, unless the lasso does clearly better.
-    undo_flips, class_weight
-        As for `RPClassifier`.
-    lam, n_lams, start, penalty_factor, feature_groups, fit_intercept, standardize
-    weight_kind, missing, handle_unknown, tol, max_steps, progress
-        As for `RPRegressorCV`.
+        The folds. A number gives stratified ones.
+    start : "search", fitted classifier or tuple, default "search"
+        The search, a fit, or (coef, intercept, 1).
+    penalty_factor : array, Series or dict, optional
+        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out. A Series
+        or a dict is matched by name, and may name only some. A column that looks like the rows'
+        labels is left out, unless its factor is 0 or a dict names it.
+    feature_groups : sequence, Series, dict or "separate", optional
+        One label for each column: those with equal labels are selected together. A text or category
+        column is a group anyway, unless this is "separate".
+    fit_intercept : bool, default True
+        Whether the model has an intercept, which is never penalised.
+    standardize : bool, default True
+        Whether the penalty applies to columns of unit standard deviation. Coefficients are always
+        in the user's units.
+    weight_kind : {"auto", "tally", "survey"}, default "auto"
+        Whether a `sample_weight` counts independent rows, or only says how much a row matters.
+        "auto" takes it as repeating the row.
+    missing : {"error", "impute"}, default "error"
+        "impute" fills a missing cell from related columns, and allows for the variance of that
+        guess.
+    tol : float, default 1e-8
+        The solver's bound on the optimality residual.
+    max_steps : int, default 2000
+        The solver's most steps at each α and λ.
+    progress : bool, optional
+        Whether a long fit shows its stage: by default only on a terminal or in a notebook.
+    undo_flips : bool, default False
+        If False, the model is that of the label as it will be recorded. If you know that some
+        labels are wrong, True estimates how many, and models the true class.
+    class_weight : "balanced" or dict, optional
+        Multiplies the weights of each class's rows, as in scikit-learn. The probabilities are then
+        those of a population with the weighted shares.
+    handle_unknown : {"error", "average"}, default "error"
+        "average" gives a level that the fit did not see the average level, and a wider interval.
 
     Attributes
     ----------
-    Those of `RPClassifier`. `mislabel_probability_` is from the folds that did not see the row.
+    classes_ : array of shape (2,)
+        The labels, in sorted order.
+    coef_ : array of shape (1, p)
+        The effects on the log odds of ``classes_[1]``.
+    intercept_ : array of shape (1,)
+        The intercept of those log odds.
+    outliers_ : array of shape (n,)
+        Whether a training row's label is too surprising for chance. With `undo_flips`, whether it
+        is more likely wrong than right.
+    mislabel_probability_ : array of shape (n,)
+        The chance that its label is wrong, from the folds that did not see the row. It is only a
+        ranking, unless wrong labels are why the curve levels off.
+    weights_ : array of shape (n,)
+        Its robustness weight, from 0 to 1.
+    selected_ : list of str
+        The names of the selected columns, as the table has them.
+    coef_names_ : list of str
+        The name of each entry of `coef_`. A text column gives a dummy for each level but one.
+    feature_importances_ : array
+        For each of the table's columns, its share in the spread of the fitted values.
+    notes_ : list of str
+        What the model does not capture, and what to try.
+    alpha_ : float
+        The robustness of the chosen fit.
+    lam_ : float
+        Its penalty's strength.
+    penalty_ : penalty object
+        The penalty that `lam_` belongs to.
+    status_ : Status
+        SEPARATED, with a warning, if the data set no upper bound on some effect.
+    path_ : Fit
+        The penalised fits, with leading axes (α, λ). All but the chosen one are solved loosely.
+    scores_ : array of shape (α, λ)
+        The cross-validation error.
+    n_features_in_ : int
+        The number of the table's own columns.
+    feature_names_in_ : array of str
+        Their names, if the table had any.
+    encoding_ : object
+        How the table's columns become numbers, if any is not one already. It is not public.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(400, 20))
+    >>> y = 3 * X[:, 0] - 3 * X[:, 1] > rng.logistic(size=400)
+    >>> RPClassifierCV().fit(X[:300], y[:300]).score(X[300:], y[300:]) > 0.8
+    True
     """
 
     def __init__(

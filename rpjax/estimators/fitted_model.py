@@ -94,8 +94,18 @@ class FittedModel(BaseEstimator):
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """The intercept and each selected column, with standard errors, p-values and intervals.
 
-        These are conditional on the selected model: they do not allow for the search that chose
-        it. `rpjax.split_p_values` gives p-values that do.
+        These are conditional on the selected model: they do not allow for the search that chose it.
+        `rpjax.split_p_values` gives p-values that do.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns coef, std_err, z, p_value, ci_low and ci_high. It prints `notes_` too.
         """
         from rpjax.estimators.noted_table import with_notes
 
@@ -112,10 +122,22 @@ class FittedModel(BaseEstimator):
         return table[0 if self.fit_intercept else 1 :]
 
     def wald_test(self, restrictions: Any, values: Any = 0.0, *, intercept: Any = 0.0) -> WaldTest:
-        """Test `intercept`·intercept_ + `restrictions` @ coef_ = `values`, given the model.
+        """Test linear equations in the intercept and the coefficients, given the selected model.
 
-        `restrictions` has a column for each column of X. It may also be a dict from names to
-        multipliers, such as `{"a": 1, "b": -1}`, or a list of those.
+        Parameters
+        ----------
+        restrictions : array of shape (equations, p), dict or list of dicts
+            The multipliers of `coef_`. A dict is one equation, by name, such as ``{"a": 1, "b":
+            -1}``.
+        values : float or array of shape (equations,), default 0.0
+            The right side of each equation.
+        intercept : float or array of shape (equations,), default 0.0
+            The multiplier of the intercept in each.
+
+        Returns
+        -------
+        WaldTest
+            The statistic, its degrees of freedom and its p-value.
         """
         check_is_fitted(self)
         rows = uncertainty.restriction_matrix(restrictions, self.coef_names_)
@@ -131,13 +153,33 @@ class FittedModel(BaseEstimator):
     def q_values(self, X: Any, y: Any, sample_weight: Any = None) -> "pd.Series":
         """For each of the table's columns, the least false discovery rate at which it is found.
 
-        Give the rows that were fitted. Every column or group is tested, selected or not.
+        Every column or group is tested, selected or not.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The rows that were fitted.
+        y : array of shape (n,)
+            Their response.
+        sample_weight : array of shape (n,), optional
+            Their weights.
+
+        Returns
+        -------
+        pandas.Series
+            By the name of the column.
         """
         check_is_fitted(self)
         return self._tests(self._tested_rows(X, y, sample_weight))["q_value"]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model as JSON, for `rpjax.load` and `rpjax predict`."""
+        """Write the fitted model as JSON, for `rpjax.load` and ``rpjax predict``.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced whole or not at all.
+        """
         check_is_fitted(self)
         write_together({Path(path): to_json(self)})
 

@@ -54,17 +54,56 @@ class LinearModel(RegressorMixin, TunedModel):
         return pd.DataFrame({"row": rows, "column": names, "value": values, "expected": expected})
 
     def predict(self, X: Any) -> np.ndarray:
-        """The fitted values for the rows of X."""
+        """The fitted values.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of m rows
+            New rows, with the columns that were fitted.
+
+        Returns
+        -------
+        array of shape (m,)
+            In the units of y.
+        """
         check_is_fitted(self)
         return self._in_target_units(self._predict(self._new_table(X)))
 
     def predict_interval(self, X: Any, level: float = 0.95) -> np.ndarray:
-        """Lower and upper bounds, of shape (rows, 2), for new rows that follow the model."""
+        """An interval for the response of each new row that follows the model.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of m rows
+            New rows, with the columns that were fitted.
+        level : float, default 0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        array of shape (m, 2)
+            The lower and upper bounds.
+        """
         check_is_fitted(self)
         return self._in_target_units(self._interval(self._new_table(X), level))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The R² of `predict`, in which outliers count in full."""
+        """The R² of `predict`.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of m rows
+            New rows, with the columns that were fitted.
+        y : array of shape (m,)
+            Their response.
+        sample_weight : array of shape (m,), optional
+            Their weights in the score.
+
+        Returns
+        -------
+        float
+            Outliers count in it in full.
+        """
         warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
         return super().score(X, y, sample_weight)
 

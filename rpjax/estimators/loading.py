@@ -29,7 +29,28 @@ _MOST_PATH_CELLS = 2**31
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Open a model written by `save` or by `rpjax fit --out`. No code in the file is run."""
+    """Open a model written by `save` or by ``rpjax fit --out``. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file, from this release or any earlier one.
+
+    Returns
+    -------
+    estimator
+        Fitted, and of the class that was saved.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, rpjax
+    >>> data = rpjax.datasets.simulate(contamination="y")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "model.json")
+    ...     rpjax.RPRegressor().fit(data.X, data.y).save(path)
+    ...     load(path).selected_
+    ['x0', 'x1', 'x3', 'x6', 'x10']
+    """
     file = Path(path) / "model.json" if Path(path).is_dir() else Path(path)
     try:
         document = json.loads(file.read_bytes())

@@ -47,33 +47,104 @@ class LogisticModel(ClassifierMixin, TunedModel):
         return tags
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """The log odds of `classes_[1]`."""
+        """The log odds of ``classes_[1]``.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of m rows
+            New rows, with the columns that were fitted.
+
+        Returns
+        -------
+        array of shape (m,)
+            They level off if some training labels were gross errors.
+        """
         check_is_fitted(self)
         return self._predict(self._new_table(X))
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """The chance of each of `classes_`: as a recorded label, or with `undo_flips` in truth."""
+        """The chance of each class: as a recorded label, or with `undo_flips` in truth.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of m rows
+            New rows, with the columns that were fitted.
+
+        Returns
+        -------
+        array of shape (m, 2)
+            In the order of `classes_`.
+        """
         return special.expit(np.outer(self.decision_function(X), [-1, 1]))
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
-        """The logarithm of `predict_proba`."""
+        """The logarithm of `predict_proba`.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of m rows
+            New rows, with the columns that were fitted.
+
+        Returns
+        -------
+        array of shape (m, 2)
+            In the order of `classes_`.
+        """
         return special.log_expit(np.outer(self.decision_function(X), [-1, 1]))
 
     def predict(self, X: Any) -> np.ndarray:
-        """The likelier class."""
+        """The likelier class.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of m rows
+            New rows, with the columns that were fitted.
+
+        Returns
+        -------
+        array of shape (m,)
+            Labels from `classes_`.
+        """
         is_second = self.decision_function(X) > 0
         return self.classes_[is_second.astype(int)]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of labels that `predict` gets right."""
+        """The accuracy of `predict`.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of m rows
+            New rows, with the columns that were fitted.
+        y : array of shape (m,)
+            Their response.
+        sample_weight : array of shape (m,), optional
+            Their weights in the score.
+
+        Returns
+        -------
+        float
+            The share of the labels that it gets right.
+        """
         warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
         return super().score(X, y, sample_weight)
 
     def summary(self, level: float = 0.95, *, positive: Any = None) -> "pd.DataFrame":
         """The intercept and each selected column, in log odds and then as odds ratios.
 
-        The odds are those of the class `positive`: by default `classes_[1]`, as in `coef_`.
         Intervals and p-values are conditional on the selected model.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The intervals' coverage.
+        positive : label, optional
+            The class whose odds are given: by default ``classes_[1]``, as in `coef_`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns coef, std_err, z, p_value, ci_low, ci_high, odds_ratio, odds_low and
+            odds_high. It prints `notes_` too.
         """
         from rpjax.estimators.noted_table import with_notes
 

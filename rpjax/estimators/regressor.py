@@ -15,68 +15,105 @@ class RPRegressor(LinearModel):
         Robustness; 0 is least squares. Of a sequence, the value with the least estimated error.
     penalty : str, penalty object or function, default "scad"
         "scad", "mcp", "lasso", "adaptive_lasso", "elastic_net" or "ridge"; an object such as
-        `SCAD(a=3)`; or a concave function of (size, lam) written with `jax.numpy`.
-    lam : float, sequence or None
-        The penalty's strength, in the units of y. Of a sequence, or of an automatic grid if
-        None, `criterion` chooses one.
-    criterion : "mdl" or "hbic"
-    objective : "scaled", "log" or "power"
-    start : "search", "rlars", "lts", "ransac", a fit, or (coef, intercept, scale)
-    relax : "auto" or bool
-        Refit the chosen support without the penalty. "auto" does so when λ is chosen and the
-        penalty is concave.
-    penalty_factor : array of shape (n_features,), Series or dict, optional
+        ``SCAD(a=3)``; or a concave function of (size, lam) written with `jax.numpy`.
+    lam : float or sequence, optional
+        The penalty's strength, in the units of y. Of a sequence, or by default of an automatic
+        grid, `criterion` chooses one.
+    criterion : {"mdl", "hbic"}, default "mdl"
+        Description length, or the paper's HBIC with a guard against collapse.
+    objective : {"scaled", "log", "power"}, default "scaled"
+        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
+        paper's Q.
+    start : str, fitted model or tuple, default "search"
+        "search"; the paper's "rlars", "lts" or "ransac"; a fit; or (coef, intercept, scale).
+    relax : "auto" or bool, default "auto"
+        Whether the chosen columns are refitted without the penalty. "auto" does so when λ is chosen
+        and the penalty is concave.
+    penalty_factor : array, Series or dict, optional
         Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out. A Series
         or a dict is matched by name, and may name only some. A column that looks like the rows'
         labels is left out, unless its factor is 0 or a dict names it.
-    feature_groups : sequence of labels, Series, dict, "separate" or None
-        One label for each column: those with equal labels are selected together. A text or
-        category column is a group anyway, unless this is "separate".
-    fit_intercept, standardize : bool
-        `standardize` applies the penalty to columns of unit standard deviation. Coefficients
-        are always reported in the user's units.
-    spread : "auto" or "constant"
+    feature_groups : sequence, Series, dict or "separate", optional
+        One label for each column: those with equal labels are selected together. A text or category
+        column is a group anyway, unless this is "separate".
+    fit_intercept : bool, default True
+        Whether the model has an intercept, which is never penalised.
+    standardize : bool, default True
+        Whether the penalty applies to columns of unit standard deviation. Coefficients are always
+        in the user's units.
+    spread : {"auto", "constant"}, default "auto"
         "auto" judges each row against a scale that varies with its fitted value or with a column,
         where that shortens the description of the data. It also keeps rows that form a second
         pattern. "constant" is the paper's model, in which every row off the line is an error.
-    weight_kind : "auto", "tally" or "survey"
+    weight_kind : {"auto", "tally", "survey"}, default "auto"
         Whether a `sample_weight` counts independent rows, or only says how much a row matters.
-    missing : "error" or "impute"
-        "impute" fills a missing cell from related columns, and allows for the doubt in it.
-    handle_unknown : "error" or "average"
+        "auto" takes it as repeating the row.
+    missing : {"error", "impute"}, default "error"
+        "impute" fills a missing cell from related columns, and allows for the variance of that
+        guess.
+    tol : float, default 1e-8
+        The solver's bound on the optimality residual.
+    max_steps : int, default 2000
+        The solver's most steps at each α and λ.
+    random_state : int, default 0
+        The seed with which "lts" and "ransac" draw rows.
+    progress : bool, optional
+        Whether a long fit shows its stage: by default only on a terminal or in a notebook.
+    handle_unknown : {"error", "average"}, default "error"
         "average" gives a level that the fit did not see the average level, and a wider interval.
-    tol, max_steps
-        The solver's bound on the optimality residual, and on its steps at each grid point.
-    random_state : int
-        Used by the "lts" and "ransac" starts alone.
-    progress : bool or None
-        Whether a long fit shows its stage; by default only on a terminal or in a notebook.
 
     Attributes
     ----------
-    coef_, intercept_, scale_, alpha_, lam_, status_
-    selected_ : list
-        The names of the selected columns, as the table has them.
-    feature_importances_ : array with a value for each of the table's columns
-        Its share in the spread of the fitted values; 0 if it is not selected.
-    coef_names_ : list
-        The name of each entry of `coef_`. A text column gives a dummy for each level but one.
-    bad_cells_ : DataFrame
-        The cells that explain an outlying row: its position, the column, the value, the expected.
-    notes_ : list
-        What the model does not capture, such as a bend, and what to try.
-    spread_ : "constant" or "varying"
-    residuals_, weights_, row_scales_, outliers_ : arrays with a value for each training row
-    residual_bounds_ : array of shape (rows, 2)
-        Each row's fences. It is an outlier if its residual lies outside them.
-    outlier_scores_ : array
-        A row's residual over its fence on that side: above 1 is an outlier, above 3 a gross one.
+    coef_ : array
+        The coefficients, which are 0 where not selected.
+    intercept_ : float
+        The intercept, or 0.
+    scale_ : float
+        The root mean square of the good rows' scales, allowing for the fitted coefficients.
+    spread_ : {"constant", "varying"}
+        Whether each row has a scale of its own.
+    row_scales_ : array of shape (n,)
+        Each training row's scale.
+    residuals_ : array of shape (n,)
+        Its response less the fit.
+    weights_ : array of shape (n,)
+        Its robustness weight, from 0 to 1.
+    residual_bounds_ : array of shape (n, 2)
+        Its lower and upper fence.
+    outliers_ : array of shape (n,)
+        Whether its residual lies outside the fences.
+    outlier_scores_ : array of shape (n,)
+        Its residual over the fence on that side: above 1 is an outlier, above 3 a gross one.
     cutoff_ : float
         Half the distance between a typical row's fences.
+    bad_cells_ : pandas.DataFrame
+        The cells that explain an outlying row: its position, the column, the value, the expected.
+    selected_ : list of str
+        The names of the selected columns, as the table has them.
+    coef_names_ : list of str
+        The name of each entry of `coef_`. A text column gives a dummy for each level but one.
+    feature_importances_ : array
+        For each of the table's columns, its share in the spread of the fitted values.
+    notes_ : list of str
+        What the model does not capture, and what to try.
+    alpha_ : float
+        The robustness of the chosen fit.
+    lam_ : float
+        Its penalty's strength.
+    penalty_ : penalty object
+        The penalty that `lam_` belongs to.
+    status_ : Status
+        Why the solver stopped.
     path_ : Fit
         The penalised fits and their statuses, with leading axes (α, λ).
     scores_ : array of shape (α, λ)
         The criterion, infinite where a point could not be chosen.
+    n_features_in_ : int
+        The number of the table's own columns.
+    feature_names_in_ : array of str
+        Their names, if the table had any.
+    encoding_ : object
+        How the table's columns become numbers, if any is not one already. It is not public.
 
     Examples
     --------
@@ -130,5 +167,20 @@ class RPRegressor(LinearModel):
         self.handle_unknown = handle_unknown
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. An integer `sample_weight` is the same as repeating the row."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n, p)
+            The predictors.
+        y : array of shape (n,)
+            The response.
+        sample_weight : array of shape (n,), optional
+            A weight for each row. A whole number is the same as repeating the row.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._fit_by_criterion(X, y, sample_weight, self.objective, self.criterion)

@@ -10,29 +10,110 @@ from rpjax.solver.problem import MAX_STEPS
 class RPRegressorCV(ValidatedModel, LinearModel):
     """Robust linear regression tuned for prediction, by a robust cross-validation error.
 
-    It keeps more columns than `RPRegressor`, and shrinks them. Each fold finds its own start
-    from its training rows alone. The start's RP weights are then held fixed along the path.
+    It keeps more columns than `RPRegressor`, and shrinks them. Each fold finds its own start from
+    its training rows alone. The start's RP weights are then held fixed along the path.
 
     Parameters
     ----------
     alpha : float or sequence, default 0.3
         Robustness. Cross-validation chooses among a sequence.
-    penalty : "auto", or as for `RPRegressor`; default "lasso"
-        "auto" takes the best of the lasso, the elastic net and ridge. Use it for spectra.
-    lam : sequence or None
+    penalty : str, penalty object or function, default "lasso"
+        Any of those of `RPRegressor`, or "auto": the best of the lasso, the elastic net and ridge.
+        Use that for spectra.
+    lam : sequence, optional
         The grid of λ. By default it falls from the empty model until the error turns.
     n_lams : int, default 50
         The default grid has this many values for each millionfold fall of λ.
     cv : int, scikit-learn splitter, or iterable of (train, test) indices, default 5
-    start, penalty_factor, feature_groups, fit_intercept, standardize, spread, weight_kind
-    missing, handle_unknown, tol, max_steps, random_state, progress
-        As for `RPRegressor`. A start given as coefficients is used in every fold.
+        The folds.
+    start : str, fitted model or tuple, default "search"
+        "search"; the paper's "rlars", "lts" or "ransac"; or a fit or (coef, intercept, scale),
+        which every fold then uses.
+    penalty_factor : array, Series or dict, optional
+        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out. A Series
+        or a dict is matched by name, and may name only some. A column that looks like the rows'
+        labels is left out, unless its factor is 0 or a dict names it.
+    feature_groups : sequence, Series, dict or "separate", optional
+        One label for each column: those with equal labels are selected together. A text or category
+        column is a group anyway, unless this is "separate".
+    fit_intercept : bool, default True
+        Whether the model has an intercept, which is never penalised.
+    standardize : bool, default True
+        Whether the penalty applies to columns of unit standard deviation. Coefficients are always
+        in the user's units.
+    spread : {"auto", "constant"}, default "auto"
+        "auto" judges each row against a scale that varies with its fitted value or with a column,
+        where that shortens the description of the data. It also keeps rows that form a second
+        pattern. "constant" is the paper's model, in which every row off the line is an error.
+    weight_kind : {"auto", "tally", "survey"}, default "auto"
+        Whether a `sample_weight` counts independent rows, or only says how much a row matters.
+        "auto" takes it as repeating the row.
+    missing : {"error", "impute"}, default "error"
+        "impute" fills a missing cell from related columns, and allows for the variance of that
+        guess.
+    tol : float, default 1e-8
+        The solver's bound on the optimality residual.
+    max_steps : int, default 2000
+        The solver's most steps at each α and λ.
+    random_state : int, default 0
+        The seed with which "lts" and "ransac" draw rows.
+    progress : bool, optional
+        Whether a long fit shows its stage: by default only on a terminal or in a notebook.
+    handle_unknown : {"error", "average"}, default "error"
+        "average" gives a level that the fit did not see the average level, and a wider interval.
 
     Attributes
     ----------
-    Those of `RPRegressor`. `scores_` holds the cross-validation error, and `scale_` is that of
-    the held-out residuals. `penalty_` is the penalty chosen. `path_` is solved loosely, but
-    for the chosen point.
+    coef_ : array
+        The coefficients, which are 0 where not selected.
+    intercept_ : float
+        The intercept, or 0.
+    scale_ : float
+        The scale of the held-out residuals.
+    spread_ : {"constant", "varying"}
+        Whether each row has a scale of its own.
+    row_scales_ : array of shape (n,)
+        Each training row's scale.
+    residuals_ : array of shape (n,)
+        Its response less the fit.
+    weights_ : array of shape (n,)
+        Its robustness weight, from 0 to 1.
+    residual_bounds_ : array of shape (n, 2)
+        Its lower and upper fence.
+    outliers_ : array of shape (n,)
+        Whether its residual lies outside the fences.
+    outlier_scores_ : array of shape (n,)
+        Its residual over the fence on that side: above 1 is an outlier, above 3 a gross one.
+    cutoff_ : float
+        Half the distance between a typical row's fences.
+    bad_cells_ : pandas.DataFrame
+        The cells that explain an outlying row: its position, the column, the value, the expected.
+    selected_ : list of str
+        The names of the selected columns, as the table has them.
+    coef_names_ : list of str
+        The name of each entry of `coef_`. A text column gives a dummy for each level but one.
+    feature_importances_ : array
+        For each of the table's columns, its share in the spread of the fitted values.
+    notes_ : list of str
+        What the model does not capture, and what to try.
+    alpha_ : float
+        The robustness of the chosen fit.
+    lam_ : float
+        Its penalty's strength.
+    penalty_ : penalty object
+        The penalty that `lam_` belongs to.
+    status_ : Status
+        Why the solver stopped.
+    path_ : Fit
+        The penalised fits, with leading axes (α, λ). All but the chosen one are solved loosely.
+    scores_ : array of shape (α, λ)
+        The cross-validation error.
+    n_features_in_ : int
+        The number of the table's own columns.
+    feature_names_in_ : array of str
+        Their names, if the table had any.
+    encoding_ : object
+        How the table's columns become numbers, if any is not one already. It is not public.
 
     Examples
     --------

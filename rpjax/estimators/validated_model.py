@@ -26,7 +26,24 @@ class ValidatedModel(TunedModel):
     """A kind of response supplies `_validation` and `_folds`."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Fit the model. `groups` is passed to the splitter."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n, p)
+            The predictors.
+        y : array of shape (n,)
+            The response: numbers, or for a classifier any two labels.
+        sample_weight : array of shape (n,), optional
+            A weight for each row. A whole number is the same as repeating the row.
+        groups : array of shape (n,), optional
+            Passed to the splitter.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         limits, (penalties, adaptive) = (
             check_shared(self),
             _candidates(self.penalty, self._validation),
@@ -55,7 +72,13 @@ class ValidatedModel(TunedModel):
         return self._adopt(data, filled, tuned)
 
     def get_metadata_routing(self) -> Any:
-        """As for `LassoCV`, `groups` is routed here if the splitter asks for it."""
+        """Route `groups` here if the splitter asks for it, as `LassoCV` does.
+
+        Returns
+        -------
+        MetadataRequest
+            What scikit-learn's meta-estimators should pass on.
+        """
         request = super().get_metadata_routing()
         splitter = self.cv if hasattr(self.cv, "split") else None
         if request.fit.requests["groups"] is None and get_routing_for_object(splitter).consumes(

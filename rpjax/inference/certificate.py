@@ -27,7 +27,21 @@ from rpjax.solver.implicit import (
 
 
 class Certificate(NamedTuple):
-    """Each margin is free of units: coefficients are measured in σ per standard deviation."""
+    """The result of `certify`.
+
+    Each margin is free of units: coefficients are measured in σ per standard deviation.
+
+    Parameters
+    ----------
+    ok : array of bool
+        Whether all three conditions hold.
+    stationarity : array
+        The largest gradient on the support. It must be at most `tol`.
+    off_support : array
+        The least margin under the penalty's slope at 0. It must be at least −tol.
+    min_eigenvalue : array
+        That of the Hessian on the support. It must be above 0.
+    """
 
     ok: Bool[Array, ""]
     stationarity: Float[Array, ""]  # the largest gradient on the support; at most tol
@@ -47,12 +61,40 @@ def certify(
     offset: ArrayLike | None = None,
     tol: float | None = None,
 ) -> Certificate:
-    """Check a fit against the data by autodiff, taking nothing on trust from the solver.
+    """Check by autodiff that a fit is a strict local minimum, with no trust in the solver.
 
-    `tol` is 1e-6 in float64 and 1e-3 in float32. The "scaled" objective is a fixed point rather
-    than a minimum, so its eigenvalue is the least of those in β at fixed σ and the curvature in
-    σ as β follows. A relaxed fit is judged on its support alone.
+    The "scaled" objective is a fixed point rather than a minimum, so its eigenvalue is the least of
+    those in β at fixed σ and the curvature in σ as β follows. A relaxed fit is judged on its
+    support alone.
 
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors that were fitted.
+    y : array of shape (n,)
+        The response that was fitted.
+    fit : Fit
+        The fit.
+    weights : array of shape (n,), optional
+        Those that the fit was given.
+    penalty_factor : array of shape (p,), optional
+        Those that the fit was given.
+    feature_groups : sequence of p labels, optional
+        By default the fit's own.
+    row_scales : array of shape (n,), optional
+        Those that the fit was given. A fit from `fit_batch` carries its own.
+    offset : array of shape (n,), optional
+        The one that the fit was given.
+    tol : float, optional
+        The slack in each condition: by default 1e-6 in float64, and 1e-3 in float32.
+
+    Returns
+    -------
+    Certificate
+        The verdict, and the margin of each condition.
+
+    Examples
+    --------
     >>> import rpjax
     >>> data = rpjax.datasets.simulate(contamination="y")
     >>> bool(certify(data.X, data.y, rpjax.fit(data.X, data.y, lam=0.2)).ok)

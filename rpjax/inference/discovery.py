@@ -45,10 +45,38 @@ def q_values(
 ) -> Float[Array, " p"]:
     """For each column, the least false discovery rate at which it is a discovery.
 
-    Each column or group is tested given the rest of `fit`, which should be a sparse one such as
-    `robust_start`'s or `select`'s, and Benjamini and Hochberg's rule is applied. A column that is
-    constant, or has an infinite penalty factor, is not tested and gets 1.
+    Each column or group is tested given the rest of the fit, and Benjamini and Hochberg's rule is
+    applied.
 
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors that were fitted.
+    y : array of shape (n,)
+        The response that was fitted.
+    fit : Fit
+        A sparse one, such as that of `robust_start` or `select`.
+    weights : array of shape (n,), optional
+        Those that the fit was given.
+    penalty_factor : array of shape (p,), optional
+        Those that the fit was given.
+    feature_groups : sequence of p labels, optional
+        By default the fit's own.
+    row_scales : array of shape (n,), optional
+        Those that the fit was given. A fit from `fit_batch` carries its own.
+    offset : array of shape (n,), optional
+        The one that the fit was given.
+    weight_kind : {"auto", "tally", "survey"}, default "auto"
+        Whether a weight counts independent rows, or only says how much a row matters. "auto" takes
+        it as repeating the row.
+
+    Returns
+    -------
+    jax.Array of shape (p,)
+        A column that is constant, or has an infinite penalty factor, is not tested and gets 1.
+
+    Examples
+    --------
     >>> import rpjax
     >>> data = rpjax.datasets.simulate(contamination="y")
     >>> q = q_values(data.X, data.y, rpjax.robust_start(data.X, data.y))

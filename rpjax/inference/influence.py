@@ -14,7 +14,19 @@ from rpjax.solver.implicit import support_size
 
 
 class Influence(NamedTuple):
-    """The change in each parameter for a unit of mass at each of m points."""
+    """The change in each parameter for a unit of mass at each of m points.
+
+    Parameters
+    ----------
+    intercept : array of shape (..., m)
+        The influence on the intercept.
+    coef : array of shape (..., m, p)
+        That on the coefficients, which is 0 off the support.
+    scale : array of shape (..., m)
+        That on σ.
+    ok : array of bool
+        False where the fit failed, or its Hessian is singular.
+    """
 
     intercept: Float[Array, "*batch m"]
     coef: Float[Array, "*batch m p"]
@@ -34,14 +46,40 @@ def influence(
     row_scales: ArrayLike | None = None,
     offset: ArrayLike | None = None,
 ) -> Influence:
-    """IF(x, y) = −J⁻¹Ψ(x, y) at `points`, a pair (X, y), or by default at the sample's rows.
+    """The influence function IF(x, y) = −J⁻¹Ψ(x, y) of a fit.
 
-    It is the derivative of the fit under (1 − ε)·sample + ε·point, so dropping row i changes
-    the fit by about −IFᵢ/n. J includes the penalty's curvature, and a coefficient off the
-    support has no influence. A grid of fits, over α for example, gives leading axes. Pass the
-    `weights`, `penalty_factor` and `row_scales` that the fit was given. New points then take the
-    root mean square of the row scales.
+    It is the derivative of the fit under (1 − ε)·sample + ε·point, so dropping row i changes the
+    fit by about −IFᵢ/n. J includes the penalty's curvature.
 
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors that were fitted.
+    y : array of shape (n,)
+        The response that was fitted.
+    fit : Fit
+        One fit, or a grid of them, which gives leading axes.
+    points : tuple, optional
+        New points (X, y), or with an offset (X, y, offset). They take the root mean square of the
+        row scales. By default the sample's rows.
+    weights : array of shape (n,), optional
+        Those that the fit was given.
+    penalty_factor : array of shape (p,), optional
+        Those that the fit was given.
+    feature_groups : sequence of p labels, optional
+        By default the fit's own.
+    row_scales : array of shape (n,), optional
+        Those that the fit was given. A fit from `fit_batch` carries its own.
+    offset : array of shape (n,), optional
+        The one that the fit was given.
+
+    Returns
+    -------
+    Influence
+        At each point.
+
+    Examples
+    --------
     >>> import rpjax
     >>> data = rpjax.datasets.simulate(contamination="y")
     >>> result = influence(data.X, data.y, rpjax.fit(data.X, data.y, lam=0.1))

@@ -29,6 +29,16 @@ _RECENTRINGS = 8
 
 
 class PerParameter(NamedTuple):
+    """A figure for the coefficients and one for σ, each of the shape of `alpha`.
+
+    Parameters
+    ----------
+    coef : array
+        That of any coefficient.
+    scale : array
+        That of σ.
+    """
+
     coef: Float[Array, " *alphas"]
     scale: Float[Array, " *alphas"]
 
@@ -52,11 +62,40 @@ def influence_at_normal(
     penalty: PenaltyLike = "scad",
     objective: str = "scaled",
 ) -> Influence:
-    """The influence function when x ~ N(0, `x_covariance`) and y = intercept + x·coef + scale·e.
+    """The influence function when x is normal, and y = intercept + x·coef + scale·e.
 
-    A vector of α gives a leading axis. With `lam` above 0 it is taken at the penalised
-    functional, which is solved for first. The work grows as p³, so pass the columns that matter.
+    The work grows as p³, so pass the columns that matter.
 
+    Parameters
+    ----------
+    points : tuple
+        The (X, y) at which it is taken.
+    coef : array of shape (p,)
+        The true coefficients.
+    scale : float
+        The true σ.
+    alpha : float or sequence, default 0.3
+        Robustness. A sequence gives a leading axis.
+    intercept : float, default 0.0
+        The true intercept.
+    x_covariance : array of shape (p, p), optional
+        That of x, whose mean is 0. By default the identity.
+    lam : float, default 0.0
+        Above 0, the influence is that of the penalised functional, which is solved for first.
+    penalty : str, penalty object or function, default "scad"
+        "scad", "mcp", "lasso", "elastic_net" or "ridge"; an object such as ``SCAD(a=3)``; or a
+        concave function of (size, lam) written with `jax.numpy`.
+    objective : {"scaled", "log", "power"}, default "scaled"
+        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
+        paper's Q.
+
+    Returns
+    -------
+    Influence
+        At each point.
+
+    Examples
+    --------
     >>> result = influence_at_normal(([[1.0]], [50.0]), [0.5], 1.0, alpha=[0.0, 0.3])
     >>> [round(float(value), 2) + 0 for value in abs(result.coef[:, 0, 0])]
     [49.5, 0.0]
@@ -82,6 +121,18 @@ def influence_at_normal(
 def efficiency(alpha: ArrayLike) -> PerParameter:
     """The asymptotic variance of least squares over that of the RP estimator, at the normal model.
 
+    Parameters
+    ----------
+    alpha : float or array
+        Robustness.
+
+    Returns
+    -------
+    PerParameter
+        Each is 1 at α = 0.
+
+    Examples
+    --------
     >>> round(float(efficiency(0.3).coef), 2)
     0.92
     """
@@ -92,11 +143,21 @@ def efficiency(alpha: ArrayLike) -> PerParameter:
 
 
 def sensitivity(alpha: ArrayLike) -> PerParameter:
-    """The gross-error sensitivity at the normal model: the largest |IF| over y, in units of σ.
+    """The gross-error sensitivity at the normal model: the largest influence over y, in units of σ.
 
-    That of the coefficients is for each unit of |E[xxᵀ]⁻¹x|, since it is unbounded in x. Both
-    are infinite at α = 0.
+    Parameters
+    ----------
+    alpha : float or array
+        Robustness.
 
+    Returns
+    -------
+    PerParameter
+        That of the coefficients is for each unit of E[xxᵀ]⁻¹x, since it is unbounded in x. Both are
+        infinite at α = 0.
+
+    Examples
+    --------
     >>> round(float(sensitivity(0.3).coef), 2)
     1.64
     """

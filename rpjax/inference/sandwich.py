@@ -23,8 +23,21 @@ from rpjax.solver.implicit import support_size
 class Covariance(NamedTuple):
     """Estimates and their covariance, in the order intercept, selected coefficients, scale.
 
-    Under jit the support's size is not known, so `columns` is padded with −1, and the other
-    fields with zeros.
+    Under jit the support's size is not known, so `columns` is padded with −1, and the other fields
+    with zeros.
+
+    Parameters
+    ----------
+    columns : array of shape (k,)
+        The selected columns.
+    estimate : array of shape (k + 2,)
+        The parameters.
+    matrix : array of shape (k + 2, k + 2)
+        Their covariance.
+    dof : array
+        The degrees of freedom, for Student's t.
+    ok : array of bool
+        False where there is no covariance, as for an exact fit.
     """
 
     columns: Int[Array, " k"]
@@ -35,10 +48,23 @@ class Covariance(NamedTuple):
 
     @property
     def std_err(self) -> Float[Array, " k+2"]:
+        """The standard error of each estimate."""
         return self.matrix.diagonal(axis1=-2, axis2=-1) ** 0.5
 
 
 class WaldTest(NamedTuple):
+    """The result of `wald_test`.
+
+    Parameters
+    ----------
+    statistic : array
+        About χ² with `df` degrees of freedom.
+    df : int
+        The number of equations.
+    p_value : array
+        From Fisher's F.
+    """
+
     statistic: Float[Array, ""]  # about χ² with `df` degrees of freedom
     df: int
     p_value: Float[Array, ""]
@@ -59,9 +85,38 @@ def covariance(
 ) -> Covariance:
     """The sandwich J⁻¹KJ⁻¹/n on the support (the paper's Theorem 10).
 
-    It is conditional on the selected model. The small-sample `correction` divides each row's
-    influence by √(1 − its leverage), which at α = 0 is MacKinnon and White's HC2.
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors that were fitted.
+    y : array of shape (n,)
+        The response that was fitted.
+    fit : Fit
+        The fit.
+    weights : array of shape (n,), optional
+        Those that the fit was given.
+    penalty_factor : array of shape (p,), optional
+        Those that the fit was given.
+    feature_groups : sequence of p labels, optional
+        By default the fit's own.
+    row_scales : array of shape (n,), optional
+        Those that the fit was given. A fit from `fit_batch` carries its own.
+    offset : array of shape (n,), optional
+        The one that the fit was given.
+    weight_kind : {"auto", "tally", "survey"}, default "auto"
+        Whether a weight counts independent rows, or only says how much a row matters. "auto" takes
+        it as repeating the row.
+    correction : bool, default True
+        Whether each row's influence is divided by √(1 − its leverage), which at α = 0 is MacKinnon
+        and White's HC2.
 
+    Returns
+    -------
+    Covariance
+        It is conditional on the selected model.
+
+    Examples
+    --------
     >>> import rpjax
     >>> data = rpjax.datasets.simulate(contamination="y")
     >>> result = covariance(data.X, data.y, rpjax.robust_start(data.X, data.y))
@@ -144,12 +199,26 @@ def wald_test(
     *,
     intercept: ArrayLike = 0.0,
 ) -> WaldTest:
-    """Test `intercept`·b₀ + `restrictions` @ β = `values`, given the selected model.
+    """Test linear equations in the intercept and the coefficients, given the selected model.
 
-    `restrictions` has a row for each equation and a column for each column of X. A coefficient
-    that was not selected is taken to be zero. The p-value is from Fisher's F, with Hotelling's
-    allowance for the noise in a covariance of several equations.
+    Parameters
+    ----------
+    covariance : Covariance
+        The result of `covariance`.
+    restrictions : array of shape (equations, p)
+        The multipliers of the coefficients. One that was not selected is taken to be zero.
+    values : float or array of shape (equations,), default 0.0
+        The right side of each equation.
+    intercept : float or array of shape (equations,), default 0.0
+        The multiplier of the intercept in each.
 
+    Returns
+    -------
+    WaldTest
+        Its p-value has Hotelling's allowance for the noise in a covariance of several equations.
+
+    Examples
+    --------
     >>> import numpy as np, rpjax
     >>> data = rpjax.datasets.simulate()
     >>> result = rpjax.covariance(data.X, data.y, rpjax.robust_start(data.X, data.y))

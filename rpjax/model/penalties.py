@@ -12,22 +12,63 @@ from jaxtyping import Array, ArrayLike
 
 
 class Penalty(abc.ABC):
-    """p_λ(|β|), with its derivative and its proximal map."""
+    """A penalty on the size of a coefficient, with its derivative and its proximal map."""
 
-    #: Whether the slope falls as |β| grows, so that a large coefficient is left unshrunk.
+    #: Whether the slope falls as a coefficient grows, so that a large one is left unshrunk.
     concave: ClassVar[bool] = False
 
     @abc.abstractmethod
     def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
-        """p_λ(|coef|)."""
+        """The penalty of each coefficient.
+
+        Parameters
+        ----------
+        coef : array
+            The coefficients.
+        lam : float
+            The penalty's strength.
+
+        Returns
+        -------
+        jax.Array
+            Of the shape of `coef`.
+        """
 
     @abc.abstractmethod
     def derivative(self, coef: ArrayLike, lam: ArrayLike) -> Array:
-        """The slope p′_λ(|coef|), taken from the right at 0."""
+        """The penalty's slope in the size of each coefficient, taken from the right at 0.
+
+        Parameters
+        ----------
+        coef : array
+            The coefficients.
+        lam : float
+            The penalty's strength.
+
+        Returns
+        -------
+        jax.Array
+            Of the shape of `coef`.
+        """
 
     @abc.abstractmethod
     def prox(self, target: ArrayLike, lam: ArrayLike, curvature: ArrayLike = 1.0) -> Array:
-        """The global minimiser over b of curvature/2 · (b − target)² + p_λ(|b|)."""
+        """The global minimiser over b of curvature/2 · (b − target)² + the penalty of b.
+
+        Parameters
+        ----------
+        target : array
+            The minimiser without the penalty.
+        lam : float
+            The penalty's strength.
+        curvature : float, default 1.0
+            That of the quadratic.
+
+        Returns
+        -------
+        jax.Array
+            Of the shape of `target`.
+        """
 
     def _descend(self, target: Array, lam: Array, curvature: Array, current: Array) -> Array:
         """A point at least as good as `current` for the problem of `prox`."""
@@ -56,8 +97,15 @@ def _shrink(size: ArrayLike, amount: ArrayLike) -> Array:
 
 @dataclass(frozen=True)
 class ElasticNet(Penalty):
-    """λ·(ρ|β| + (1 − ρ)β²/2) with ρ = `l1_ratio`, as in scikit-learn (Zou and Hastie, 2005).
+    """The penalty λ·(ρt + (1 − ρ)t²/2) of a coefficient of size t (Zou and Hastie, 2005).
 
+    Parameters
+    ----------
+    l1_ratio : float, default 0.5
+        The lasso's share ρ, as in scikit-learn.
+
+    Examples
+    --------
     >>> float(ElasticNet(0.5).prox(3.0, 2.0))
     1.0
     """
@@ -81,7 +129,13 @@ class ElasticNet(Penalty):
 
 
 class Lasso(ElasticNet):
-    """λ|β|."""
+    """The penalty λt of a coefficient of size t.
+
+    Examples
+    --------
+    >>> float(Lasso().prox(3.0, 1.0))
+    2.0
+    """
 
     def __init__(self) -> None:
         super().__init__(1.0)
@@ -91,7 +145,13 @@ class Lasso(ElasticNet):
 
 
 class Ridge(ElasticNet):
-    """λβ²/2."""
+    """The penalty λt²/2 of a coefficient of size t.
+
+    Examples
+    --------
+    >>> float(Ridge().prox(3.0, 1.0))
+    1.5
+    """
 
     def __init__(self) -> None:
         super().__init__(0.0)
@@ -102,8 +162,15 @@ class Ridge(ElasticNet):
 
 @dataclass(frozen=True)
 class SCAD(Penalty):
-    """Slope λ up to |β| = λ, falling linearly to 0 at aλ (Fan and Li, 2001).
+    """Slope λ up to the size λ, falling linearly to 0 at aλ (Fan and Li, 2001).
 
+    Parameters
+    ----------
+    a : float, default 3.7
+        Above 2. A coefficient larger than aλ is not shrunk.
+
+    Examples
+    --------
     >>> float(SCAD().prox(5.0, 1.0))
     5.0
     """
@@ -141,6 +208,13 @@ class SCAD(Penalty):
 class MCP(Penalty):
     """Slope λ at 0, falling linearly to 0 at aλ (Zhang, 2010).
 
+    Parameters
+    ----------
+    a : float, default 3
+        Above 1. A coefficient larger than aλ is not shrunk.
+
+    Examples
+    --------
     >>> round(float(MCP().prox(2.0, 1.0)), 6)
     1.5
     """

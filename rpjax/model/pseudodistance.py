@@ -129,15 +129,33 @@ def rp_loss(
     weights: Float[ArrayLike, " n"] | None = None,
     form: str = "log",
 ) -> Float[Array, ""]:
-    """The Rényi-pseudodistance loss of normal errors with standard deviation `scale`.
+    """The Rényi-pseudodistance loss of normal errors (Castilla et al., section 2.1).
 
-    With u = r/σ and w = exp(−αu²/2):
+    With u = r/σ and w = exp(−αu²/2), its two forms are:
 
-    - `form="log"`: log σ/(1+α) − log(mean w)/α, which is log σ + mean(u²)/2 at α = 0;
-    - `form="power"`: −σ^(−α/(1+α))·mean w, and the normal negative log-likelihood at α = 0.
+    - log: log σ/(1+α) − log(mean w)/α, which is log σ + mean(u²)/2 at α = 0;
+    - power: −σ^(−α/(1+α))·mean w, and the normal negative log-likelihood at α = 0.
 
-    `weights` are observation weights. See Castilla, Ghosh, Jaenada and Pardo, section 2.1.
+    Parameters
+    ----------
+    residuals : array of shape (n,)
+        The response less the fit, of any model.
+    scale : float
+        The errors' standard deviation σ.
+    alpha : float, default 0.3
+        Robustness.
+    weights : array of shape (n,), optional
+        Observation weights. A weight of 0 drops the row.
+    form : {"log", "power"}, default "log"
+        The form of the loss. Both have the same minima.
 
+    Returns
+    -------
+    jax.Array
+        The loss, a scalar.
+
+    Examples
+    --------
     >>> float(rp_loss(jnp.array([1.0, -1.0]), 1.0, alpha=0.0))
     0.5
     """
@@ -157,12 +175,34 @@ def majorizer(
     weights: Float[ArrayLike, " n"] | None = None,
     form: str = "log",
 ) -> Float[Array, ""]:
-    """An upper bound on `rp_loss` that touches it at `anchor`, a pair (residuals, scale).
+    """An upper bound on `rp_loss` that touches it at `anchor`.
 
-    By Jensen's inequality the log form lies under log σ/(1+α) + Σμr²/(2σ²) + constant, with
-    μ = w/Σw taken at the anchor. The power form is concave in the log form, so its tangent
-    carries the bound over.
+    By Jensen's inequality the log form lies under log σ/(1+α) + Σμr²/(2σ²) + constant, with μ =
+    w/Σw taken at the anchor. The power form is concave in the log form, so its tangent carries the
+    bound over.
 
+    Parameters
+    ----------
+    residuals : array of shape (n,)
+        The response less the fit, of any model.
+    scale : float
+        The errors' standard deviation σ.
+    alpha : float, default 0.3
+        Robustness.
+    anchor : tuple
+        The (residuals, scale) at which the bound touches the loss.
+    weights : array of shape (n,), optional
+        Observation weights. A weight of 0 drops the row.
+    form : {"log", "power"}, default "log"
+        The form of the loss. Both have the same minima.
+
+    Returns
+    -------
+    jax.Array
+        The bound, a scalar.
+
+    Examples
+    --------
     >>> r = jnp.array([0.5, -1.0, 9.0])
     >>> bool(majorizer(r + 1, 2.0, anchor=(r, 1.0)) >= rp_loss(r + 1, 2.0))
     True

@@ -14,7 +14,25 @@ from rpjax.model.penalties import SCAD, Penalty
 
 
 class Status(enum.IntEnum):
-    """Why the solver stopped. Only the first two mark a usable fit."""
+    """Why the solver stopped. Only the first two mark a usable fit.
+
+    Attributes
+    ----------
+    CONVERGED : Status
+        The optimality residual, over all columns, is within `tol`.
+    EXACT_FIT : Status
+        Most rows lie on the fit to rounding error.
+    COLLAPSED : Status
+        The scale shrank onto a minority of the rows. Small λ ends this way.
+    OUT_OF_STEPS : Status
+        The solver reached `max_steps`.
+    TOO_MANY_FEATURES : Status
+        The model passed `max_features` before it converged.
+    NOT_FINITE : Status
+        NaN or infinity was met.
+    SEPARATED : Status
+        A fit to two classes is running off to infinity.
+    """
 
     CONVERGED = 0
     EXACT_FIT = 1
@@ -63,14 +81,47 @@ class Start(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Fit:
-    """One fit, or many along leading axes. Index it like an array: `grid[0, 3].coef`.
+    """One fit, or many along leading axes. Index it like an array: ``grid[0, 3].coef``.
 
-    `optimality` is the largest violation of the stationarity conditions, in units of the
-    scale. A `relaxed` fit is the unpenalised refit on the support that `lam` selected.
-
-    A tuned fit judged row i against `scale * row_scales[i]`, and `is_floored` says that this was
-    held at a floor. Functions that take the fit read both, its `feature_groups`, and the
-    `shrinkage` of a tuned binomial fit's prior. A binomial fit's scale is 1.
+    Parameters
+    ----------
+    coef : array of shape (..., p)
+        The coefficients, which are 0 where not selected.
+    intercept : array
+        The intercept, or 0.
+    scale : array
+        The errors' standard deviation σ. A binomial fit's is 1.
+    status : array of int
+        The value of a `Status`.
+    alpha : array
+        The robustness.
+    lam : array
+        The penalty's strength.
+    steps : array of int
+        The solver's steps.
+    optimality : array
+        The largest violation of the stationarity conditions, in units of the scale.
+    penalty : penalty object
+        The penalty that `lam` belongs to.
+    objective : str
+        As given to `fit`.
+    loss : str
+        As given to `fit`.
+    fit_intercept : bool
+        Whether the intercept was fitted.
+    relaxed : bool
+        Whether it is the unpenalised refit on the support that `lam` selected.
+    row_scales : array of shape (..., n) or None
+        A tuned fit judged row i against `scale` times entry i. Functions that take the fit read
+        this, and the fields below.
+    is_floored : array of bool or None
+        Whether that scale was held at a floor.
+    feature_groups : tuple of int or None
+        Each column's group.
+    family : str
+        The law of y.
+    shrinkage : array or None
+        The strength of a tuned binomial fit's prior.
     """
 
     coef: Float[Array, "*batch p"]

@@ -19,7 +19,24 @@ _MOST_BARS = 25
 
 
 def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The selected coefficients with their intervals. Given X, each is per standard deviation."""
+    """The selected coefficients with their intervals.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted one.
+    X : array or data frame, optional
+        If given, each coefficient is shown for one standard deviation of its column.
+    level : float, default 0.95
+        The intervals' coverage.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """
     table, units = model.summary(level).iloc[int(model.fit_intercept) :], 1.0
     if X is not None:
         units = column_spreads(X, model)[np.ravel(model.coef_) != 0]
@@ -59,7 +76,24 @@ def selection_frequencies(
     threshold: float = 0.6,
     ax: Axes | None = None,
 ) -> Axes:
-    """The columns that `stability_selection` chose most often."""
+    """The columns that `stability_selection` chose most often.
+
+    Parameters
+    ----------
+    frequencies : Stability or array
+        Its result, or the frequencies alone.
+    names : sequence, optional
+        A name for each column.
+    threshold : float, default 0.6
+        The frequency that is marked.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """
     values = np.asarray(getattr(frequencies, "frequencies", frequencies))
     labels = column_names(names, None, values.size)
     shown = [j for j in np.argsort(-values, kind="stable")[:_MOST_BARS] if values[j] > 0][::-1]

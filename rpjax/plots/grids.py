@@ -45,10 +45,25 @@ def coefficient_paths(
     names: Sequence[Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each coefficient against λ, from an estimator or a `sweep`, at the α nearest to `alpha`.
+    """Each coefficient against λ. An estimator's own coefficients are the dots on the left.
 
-    Given X, each is for one standard deviation of its column, so that they can be compared.
-    An estimator's own coefficients are the dots on the left.
+    Parameters
+    ----------
+    source : estimator or Fit
+        A fitted estimator, or the result of `sweep`.
+    X : array or data frame, optional
+        If given, each coefficient is shown for one standard deviation of its column.
+    alpha : float, optional
+        The path shown is that of the nearest α.
+    names : sequence, optional
+        A name for each column.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
     """
     grid, ax = _grid(source), axes(ax)
     wanted = getattr(source, "alpha_", 0.3) if alpha is None else alpha
@@ -100,7 +115,22 @@ def coefficient_paths(
 
 
 def criterion_map(source: Any, scores: Any = None, *, ax: Axes | None = None) -> Axes:
-    """The criterion over α and λ, from an estimator, or from a `sweep` and `select`'s scores."""
+    """The criterion over α and λ.
+
+    Parameters
+    ----------
+    source : estimator or Fit
+        A fitted estimator, or the result of `sweep`.
+    scores : array, optional
+        With a `sweep`, the scores of `select`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """
     grid, ax = _grid(source), axes(ax)
     values = (
         getattr(source, "scores_", None) if scores is None else getattr(scores, "scores", scores)

@@ -28,7 +28,22 @@ def influence_curves(
     parameter: str = "coef",
     ax: Axes | None = None,
 ) -> Axes:
-    """How hard one row pulls on a coefficient ("coef") or on σ ("scale"): the paper's Figure 1."""
+    """How hard one row pulls on a parameter: the paper's Figure 1.
+
+    Parameters
+    ----------
+    alphas : sequence of float, default (0.0, 0.1, 0.3, 0.5, 1.0)
+        The values of robustness, each of which gets a curve.
+    parameter : {"coef", "scale"}, default "coef"
+        A coefficient, or σ.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """
     check_choice("parameter", parameter, ("coef", "scale"))
     ax, residuals, values = axes(ax), np.linspace(-10, 10, 401), np.atleast_1d(alphas)
     result = _influence(np.ones_like(residuals), residuals, list(values))
@@ -52,7 +67,20 @@ def influence_curves(
 
 
 def influence_surface(alpha: float = 0.3, *, ax: Axes | None = None) -> Axes:
-    """Influence on a coefficient over residual and leverage: bounded in the first alone."""
+    """Influence on a coefficient over residual and leverage: bounded in the first alone.
+
+    Parameters
+    ----------
+    alpha : float, default 0.3
+        Robustness.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """
     ax = axes(ax)
     residuals, x = np.meshgrid(np.linspace(-8, 8, 81), np.linspace(-5, 5, 51))
     values = np.asarray(_influence(x.ravel(), residuals.ravel(), [alpha]).coef).reshape(x.shape)

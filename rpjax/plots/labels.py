@@ -21,7 +21,20 @@ _GOLDEN = (5**0.5 - 1) / 2
 def label_influence(
     alphas: Sequence[float] = (0.0, 0.3, 1.0, 2.0), *, ax: Axes | None = None
 ) -> Axes:
-    """How hard a row labelled 1 pulls on the slope of a logistic model of one normal predictor."""
+    """How hard a row labelled 1 pulls on the slope of a logistic model of one normal predictor.
+
+    Parameters
+    ----------
+    alphas : sequence of float, default (0.0, 0.3, 1.0, 2.0)
+        The values of robustness, each of which gets a curve.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """
     ax, values = axes(ax), np.atleast_1d(alphas).astype(float)
     nodes, masses = np.polynomial.hermite_e.hermegauss(_NODES)
     x, y = np.tile(nodes, 2), np.repeat([0.0, 1.0], _NODES)
@@ -49,7 +62,26 @@ def label_influence(
 def log_odds(
     model: Any, X: Any, y: Any, *, labels: Sequence[Any] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Each training row's log odds, by its label. The likeliest wrong labels are named."""
+    """Each training row's log odds, by its label. The likeliest wrong labels are named.
+
+    Parameters
+    ----------
+    model : classifier
+        A fitted one.
+    X : array or data frame
+        The rows that were fitted.
+    y : array
+        Their labels.
+    labels : sequence, optional
+        A name for each row. By default X's index.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """
     if not hasattr(model, "mislabel_probability_"):
         raise ValueError("This plot is for a fitted classifier. For a regressor, use residuals.")
     odds, is_second = np.clip(model.decision_function(X), -_EDGE, _EDGE), model._response(y)

@@ -78,9 +78,25 @@ def _compress(ax: Axes, axis: str, values: np.ndarray, ordinary: float) -> None:
 def residuals(
     model: Any, X: Any, y: Any, *, labels: Sequence[Any] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Each row's residual against its fitted value, between the fences.
+    """Each row's residual against its fitted value, between the fences. The worst are named.
 
-    The worst outliers are named by `labels`, or else by X's index.
+    Parameters
+    ----------
+    model : regressor
+        A fitted one.
+    X : array or data frame
+        The rows to show, usually those that were fitted.
+    y : array
+        Their response.
+    labels : sequence, optional
+        A name for each row. By default X's index.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
     """
     ax, rows = axes(ax), _judged(model, X, y, labels)
     fences = _draw_fences(ax, model, rows)
@@ -118,8 +134,26 @@ def outlier_map(
 ) -> Axes:
     """Each row's residual, over its fence, against its robust distance in the selected columns.
 
-    The most extreme rows are named by `labels`, or else by X's index. With no column selected,
-    the distance is taken in the first few.
+    The most extreme rows are named. With no column selected, the distance is taken in the first
+    few.
+
+    Parameters
+    ----------
+    model : regressor
+        A fitted one.
+    X : array or data frame
+        The rows to show, usually those that were fitted.
+    y : array
+        Their response.
+    labels : sequence, optional
+        A name for each row. By default X's index.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
     """
     ax, rows = axes(ax), _judged(model, X, y, labels)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -23,7 +23,17 @@ _WIDEST_REFIT = 128
 
 
 class Selection(NamedTuple):
-    """The chosen fit, its place in the grid, and every point's score (∞ where not eligible)."""
+    """The result of `select`.
+
+    Parameters
+    ----------
+    fit : Fit
+        The chosen fit.
+    position : array of int
+        Its place along each axis of the grid.
+    scores : array
+        Every point's criterion, infinite where it could not be chosen.
+    """
 
     fit: Fit
     position: Int[Array, " axes"]
@@ -42,12 +52,37 @@ def select(
     row_scales: ArrayLike | None = None,
     offset: ArrayLike | None = None,
 ) -> Selection:
-    """Choose a point of `grid` by description length ("mdl") or the paper's HBIC, guarded.
+    """Choose a point of a grid by description length, or by HBIC.
 
-    With `relax`, the result is the unpenalised refit on the chosen support, and "mdl" scores
-    each support by its refit. "auto" relaxes concave penalties. A point that failed is never
-    chosen; if all did, the result's status says so.
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors that were fitted.
+    y : array of shape (n,)
+        The response that was fitted.
+    grid : Fit
+        The result of `sweep`.
+    criterion : {"mdl", "hbic"}, default "mdl"
+        Description length, or the paper's HBIC with a guard against collapse.
+    relax : "auto" or bool, default "auto"
+        Whether the result is the unpenalised refit on the chosen support, by which "mdl" then
+        scores each support. "auto" relaxes concave penalties.
+    weights : array of shape (n,), optional
+        Those that the fit was given.
+    penalty_factor : array of shape (p,), optional
+        Those that the fit was given.
+    row_scales : array of shape (n,), optional
+        Those that the fit was given. A fit from `fit_batch` carries its own.
+    offset : array of shape (n,), optional
+        The one that the fit was given.
 
+    Returns
+    -------
+    Selection
+        A point that failed is never chosen. If all did, the fit's status says so.
+
+    Examples
+    --------
     >>> from rpjax import sweep
     >>> from rpjax.datasets import simulate
     >>> data = simulate(contamination="y")

@@ -26,7 +26,19 @@ _COARSE_LAMS = 16
 
 
 class Tuning(NamedTuple):
-    """The best point met. Its λ and α are in `fit`."""
+    """The result of `tune`: the best point that it met.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit, with its λ and α.
+    penalty_factor : array of shape (p,)
+        Its penalty factors.
+    loss : array
+        Its validation loss.
+    history : array of shape (steps,)
+        The loss at each step, infinite where the fit failed.
+    """
 
     fit: Fit
     penalty_factor: Float[Array, " p"]
@@ -59,14 +71,55 @@ def tune(
     steps: int = 60,
     optimizer: optax.GradientTransformation | None = None,
 ) -> Tuning:
-    """Descend a robust validation loss in the logarithms of the settings named in `over`.
+    """Descend a robust validation loss in the logarithms of some settings.
 
-    `over` may hold "lam", "alpha" and "penalty_factor". The loss is
-    −20s²·log mean exp(−r²/20s²), for validation residuals r and the start's scale s. `lam` is
-    where the descent begins, by default the best of a coarse grid, since the loss has flat
-    stretches. α stays between 0.01 and 1. One factor for each column can overfit a small
-    validation set. The other arguments are those of `fit`.
+    The loss is −20s²·log mean exp(−r²/20s²), for validation residuals r and the start's scale s.
 
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors.
+    y : array of shape (n,)
+        The response.
+    X_valid : array of shape (m, p)
+        The validation rows.
+    y_valid : array of shape (m,)
+        Their response.
+    over : tuple of str, default ("lam", "alpha")
+        Some of "lam", "alpha" and "penalty_factor". One factor for each column can overfit a small
+        validation set.
+    alpha : float, default 0.3
+        Where the descent begins. α stays between 0.01 and 1.
+    lam : float, optional
+        Where the descent begins: by default the best of a coarse grid, since the loss has flat
+        stretches.
+    penalty : str, penalty object or function, default "lasso"
+        "scad", "mcp", "lasso", "elastic_net" or "ridge"; an object such as ``SCAD(a=3)``; or a
+        concave function of (size, lam) written with `jax.numpy`.
+    objective : {"scaled", "log", "power"}, default "scaled"
+        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
+        paper's Q.
+    start : Fit, tuple or str, optional
+        An earlier fit, (coef, intercept, scale), or a method of `robust_start`. By default its
+        search.
+    weights : array of shape (n,), optional
+        Observation weights. A weight of 0 drops the row.
+    penalty_factor : array of shape (p,), optional
+        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
+    fit_intercept : bool, default True
+        Whether the model has an intercept, which is never penalised.
+    steps : int, default 60
+        The optimiser's steps.
+    optimizer : optax.GradientTransformation, optional
+        Any of optax's, L-BFGS included.
+
+    Returns
+    -------
+    Tuning
+        The best point met.
+
+    Examples
+    --------
     >>> from rpjax.datasets import simulate
     >>> train, valid = simulate(p=50, contamination="y"), simulate(p=50, seed=1)
     >>> result = tune(train.X, train.y, valid.X, valid.y, steps=10)

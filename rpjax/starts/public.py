@@ -41,17 +41,44 @@ def robust_start(
 ) -> Fit:
     """A sparse fit to the majority of the rows, for `fit` and `sweep` to start from.
 
-    The loss has many local minima and no lower bound, so the start decides the answer. "search"
-    gives the unpenalised fit, at the family's default α, on the support with the shortest
-    description. "rlars", "lts" and "ransac" are the paper's starts, each tuned by BIC; the last two
-    draw rows from the integer seed `random_state`. Every start follows shifts and rescalings of y
-    and of any column, and has derivative zero. Only "search" takes two classes, and keeps
-    `feature_groups` whole.
+    The loss has many local minima and no lower bound, so the start decides the answer. Every start
+    follows shifts and rescalings of y and of any column, and has derivative zero.
 
-    `max_features` bounds the size for "search" and "rlars". By default the bound grows as
-    needed. Under jit or vmap it stays at 20 to 40, and a model that fills it has the status
-    TOO_MANY_FEATURES.
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors.
+    y : array of shape (n,)
+        The response.
+    method : {"search", "rlars", "lts", "ransac"}, default "search"
+        "search" gives the unpenalised fit, at the family's default α, on the support with the
+        shortest description. The others are the paper's starts, each tuned by BIC. Only "search"
+        takes two classes, and keeps `feature_groups` whole.
+    family : {"gaussian", "binomial"}, default "gaussian"
+        The law of y. "binomial" is logistic regression on a y of 0 and 1.
+    weights : array of shape (n,), optional
+        Observation weights. A weight of 0 drops the row.
+    penalty_factor : array of shape (p,), optional
+        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
+    feature_groups : sequence of p labels, optional
+        Columns with equal labels are selected together.
+    offset : array of shape (n,), optional
+        A known part of the linear predictor, which is intercept + X·coef + offset.
+    fit_intercept : bool, default True
+        Whether the model has an intercept, which is never penalised.
+    max_features : int, optional
+        A bound on the size, for "search" and "rlars". By default it grows as needed. Under jit or
+        vmap it stays at 20 to 40, and a model that fills it has the status TOO_MANY_FEATURES.
+    random_state : int, default 0
+        The seed with which "lts" and "ransac" draw rows.
 
+    Returns
+    -------
+    Fit
+        In the units of X and y.
+
+    Examples
+    --------
     >>> from rpjax.datasets import simulate
     >>> data = simulate(contamination="y")
     >>> robust_start(data.X, data.y).coef.nonzero()[0].tolist()
@@ -79,10 +106,31 @@ def start_candidates(
     fit_intercept: bool = True,
     random_state: ArrayLike = 0,
 ) -> Fit:
-    """Every fit that "rlars", "lts" or "ransac" chooses among, to tune it some other way.
+    """Every fit that one of the paper's starts chooses among, to tune it some other way.
 
-    The leading axis runs from the sparsest fit: over sizes for RLARS, and over λ for the others.
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The predictors.
+    y : array of shape (n,)
+        The response.
+    method : {"rlars", "lts", "ransac"}
+        The start.
+    weights : array of shape (n,), optional
+        Observation weights. A weight of 0 drops the row.
+    fit_intercept : bool, default True
+        Whether the model has an intercept, which is never penalised.
+    random_state : int, default 0
+        The seed with which "lts" and "ransac" draw rows.
 
+    Returns
+    -------
+    Fit
+        Its leading axis runs from the sparsest fit: over sizes for RLARS, and over λ for the
+        others.
+
+    Examples
+    --------
     >>> from rpjax.datasets import simulate
     >>> data = simulate(p=50)
     >>> start_candidates(data.X, data.y, "rlars").coef.shape

@@ -47,11 +47,49 @@ def read_table(
 ) -> pd.DataFrame:
     """Read delimited text, a workbook, or a Parquet, Stata, SPSS or SAS file, as the command does.
 
-    Each keyword is the command's flag of that name (docs/input-files.md), and a layout that is
-    left out is detected. Columns are floats, booleans, text, categories, datetimes or timedeltas; a
-    time with a zone is given in UTC. Rows with missing cells are kept. `attrs["notes"]` says what
-    was skipped or assumed. A damaged or ambiguous file raises a ValueError that names the remedy.
+    Each keyword is the command's flag of that name. A layout that is left out is detected. A
+    damaged or ambiguous file raises a ValueError that names the remedy.
 
+    Parameters
+    ----------
+    path : str or path
+        The file, which may be compressed.
+    transpose : bool, default False
+        Whether the file has a variable in each row.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by its number among the visible ones.
+    header_line : int, optional
+        The line that names the columns, counting from 1.
+    delimiter : str, optional
+        The character between cells.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        That of a text file.
+    date_order : {"dmy", "mdy"}, optional
+        How to read a date such as 01/02/2024.
+    century_start : int, optional
+        The first year that two digits can mean: by default 1950.
+    censored : {"limit", "half", "zero", "missing"}, optional
+        What a cell such as <7.9 stands for.
+    missing : str or sequence of str, optional
+        Further spellings of a missing cell, such as "-9999".
+    drop : str or sequence of str, optional
+        Columns to leave out.
+    categorical : str or sequence of str, optional
+        Columns to read as categories, whatever they hold.
+    max_mb : float, default 500
+        The largest size allowed, after decompression.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Its columns are floats, booleans, text, categories, datetimes or timedeltas. A time with a
+        zone is given in UTC. Rows with missing cells are kept. ``attrs["notes"]`` says what was
+        skipped or assumed.
+
+    Examples
+    --------
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "doses.csv")

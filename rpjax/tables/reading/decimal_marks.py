@@ -5,7 +5,7 @@ from collections import Counter
 from functools import cached_property
 
 from rpjax.tables.messages import CellError
-from rpjax.tables.reading import censored, numbers
+from rpjax.tables.reading import censored, numbers, slips
 from rpjax.tables.reading.cells import Typed
 from rpjax.tables.reading.sheet import Sheet
 
@@ -27,7 +27,9 @@ class DecimalMarks:
         )
         sample = list(map(censored.bare, itertools.islice(marked, _EVIDENCE_CELLS)))
         if proven := Counter(numbers.marks_proven(sample)):
-            return proven.most_common(1)[0][0]
+            # One stray comma must not turn every 1.125 into a thousand.
+            is_stray = self.sheet.delimiter != ";" and slips.lone_grouping(sample, ".", set())
+            return "." if is_stray else proven.most_common(1)[0][0]
         # With no proof, 1.234 is a decimal, except in the layout that goes with decimal commas.
         has_comma = any("," in cell and numbers.parse(cell, ",") is not None for cell in sample)
         return None if self.sheet.delimiter == ";" or has_comma else "."
