@@ -23,15 +23,14 @@ _RELEASE = (
 _PATIENT = tuple(Round(alpha=0.2, steps=1, surplus=share) for share in (0.25, 0.35, 0.35, 0.3))
 # Rejects rows early: finds a model that outliers hide from least squares altogether.
 _BOLD = tuple(
-    Round(alpha=1, steps=3, surplus=0.1, least_size=size, shrink=0.6, softness=0.5)
-    for size in (3, 5, 6, 6)
+    Round(alpha=1, steps=3, surplus=0.1, least_size=size, shrink=0.6) for size in (3, 5, 6, 6)
 )
 # Keeps to the rows and columns of a fit that is nearly right.
 _FROM_FIT = (*[Round(alpha=0.3, steps=3, surplus=0.1)] * 2, *_RELEASE)
 
 
 class AdditiveSearch(Search):
-    guesses = ("inliers", "central", *Search.guesses[1:], "low", "high")
+    guesses = (*Search.guesses, "low", "high")
     on_all_rows = Round(alpha=0.3, steps=2)
 
     def styles(self, is_narrow: bool, is_final: bool) -> tuple[Style, ...]:

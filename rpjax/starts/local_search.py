@@ -117,13 +117,12 @@ def local_search(
 
         carried = nested.block(n_carried, capacity)
         eta = jnp.where(plan.resumes > 0, outcome.eta, eta_of(problem, carried))
-        softened = inlier * problem.family.weights(problem.y, found.eta, block.scale, plan.softness)
         better = choose(found.length < progress.best.length, found, progress.best)
         return _Progress(
             better,
             carried,
             eta,
-            jnp.where(has_failed, progress.inlier, softened),
+            jnp.where(has_failed, progress.inlier, inlier),
             total(block.used),
         ), None
 

@@ -23,7 +23,6 @@ class Round(NamedTuple):
     surplus: float = 0  # columns carried beyond the best model, as a share of the pool
     least_size: float = 0  # rows are judged by at least this many columns, whether they pay or not
     shrink: float = 1  # of the scale, so that the solver finds the tight majority
-    softness: float = 0  # the α of the weights with which the next round ranks columns
     growth: float = 0  # if not 0, the size is the last round's plus this, whatever pays
     resumes: float = 0  # 1 if the next round goes on from the refit, and not from least squares
 
@@ -45,7 +44,7 @@ class Search:
     """For a family that is fitted through working responses."""
 
     #: Names in `subsets.py`. To cut by the residual would be to cut by y itself.
-    guesses: tuple[str, ...] = ("inliers", "near", "one side", "other side", "short tail")
+    guesses: tuple[str, ...] = ("inliers", "near", "short tail")
     #: After a search on a sample.
     on_all_rows = Round(alpha=1, steps=5, resumes=1)
 

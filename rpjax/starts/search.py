@@ -64,8 +64,7 @@ def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candid
 
     def one_pass(state: _Passes) -> _Passes:
         best, passes_done, *_ = state
-        marginal = relevance(table.prior.counts * best.inlier, problem.y)
-        subsets = guess_subsets(table, best.block, best.eta, best.inlier, marginal)
+        subsets = guess_subsets(table, best.eta, best.inlier)
         subsets = subsets.at[0].max(jnp.where(passes_done == 0, 1, 0).astype(dtype))
         from_guess = functools.partial(
             local_search, table, relevance, styles[passes_done % len(styles)], best

@@ -4,11 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rpjax.model.robust import cluster_summary, quantile
+from rpjax.model.robust import quantile
 from rpjax.runtime.arrays import diagonal, largest, tiny, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.reductions import sums_and_maxima
-from rpjax.solver.block import Block
 from rpjax.starts.standard_table import StandardTable
 
 _VIEW_WIDTH = 16
@@ -19,35 +18,21 @@ _POWER_STEPS = 2
 
 
 def guess_subsets(
-    table: StandardTable,
-    block: Block,
-    eta: Float[Array, " n"],
-    inlier: Float[Array, " n"],
-    relevance: Float[Array, " p"],
+    table: StandardTable, eta: Float[Array, " n"], inlier: Float[Array, " n"]
 ) -> Float[Array, "guesses n"]:
-    """Row weights in [0, 1], from the best fit so far and each column's relevance to y."""
-    counts, residuals = table.prior.counts, table.problem.y - eta
-    centre, spread, _ = cluster_summary(residuals[None], counts)
-    z = (residuals - centre[0]) / jnp.maximum(spread[0], tiny(spread))
-    central = jnp.abs(z) < 3
-
-    kept = counts * inlier
+    """Row weights in [0, 1], from the best fit so far."""
+    residuals, kept = table.problem.y - eta, table.prior.counts * inlier
     shares = kept / total(kept)
-    relevance = relevance.at[block.columns].add(jnp.where(block.used, jnp.inf, 0))
-    seeds = jnp.stack([relevance, _skewness(table, shares)])
-    related, skewed = jax.vmap(lambda seed: _main_axis(table, seed, shares))(seeds)
     scores = {
         "near": table.outlyingness,
-        "one side": related,
-        "other side": -related,
-        "short tail": _toward_tail(skewed, kept),
-        "low": z,
-        "high": -z,
+        "short tail": _toward_tail(_main_axis(table, _skewness(table, shares), shares), kept),
+        "low": residuals,
+        "high": -residuals,
     }
     names = table.problem.family.search.guesses
     scores = {name: score for name, score in scores.items() if name in names}
     cuts = jax.vmap(lambda score: quantile(score, kept, _KEEP))(jnp.stack(list(scores.values())))
-    guesses = {"inliers": with_rare_levels(table, inlier), "central": central.astype(z.dtype)}
+    guesses = {"inliers": with_rare_levels(table, inlier)}
     for (name, score), cut in zip(scores.items(), cuts, strict=True):
         # No row that is not remote is cut for being far out.
         guesses[name] = (score <= (jnp.maximum(cut, 1) if name == "near" else cut) + 1e-4) * inlier

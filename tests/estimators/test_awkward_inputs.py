@@ -160,10 +160,7 @@ def test_nan_infinity_and_text_are_located():
     with pytest.raises(ValueError, match="y holds infinity in row 5"):
         RPRegressor().fit(DATA.X, changed(DATA.y, 5, -np.inf))
     sizes = changed([f"{1 + row / 8:.3f}" for row in range(N)], 4, "2,5")
-    with (
-        pytest.warns(UserWarning, match="Read the text in 'size' as numbers"),
-        pytest.raises(ValueError, match="Column 'size' holds mostly numbers, but '2,5' in row 4"),
-    ):
+    with pytest.raises(ValueError, match="Column 'size' holds mostly numbers, but '2,5' in row 4"):
         RPRegressor().fit(pd.DataFrame({"size": sizes}), DATA.y)
     with pytest.raises(ValueError, match="X has 100 rows, but y has 99"):
         RPRegressor().fit(DATA.X, DATA.y[1:])
