@@ -17,6 +17,7 @@ FRAME = pd.DataFrame(DATA.X).add_prefix("gène ")
 VERSION_1 = Path(__file__).with_name("model-version-1.json")
 ANSWERS = json.loads(VERSION_1.with_name("released-answers.json").read_text())
 ANSWERS_2 = json.loads(VERSION_1.with_name("released-answers-2.json").read_text())
+ANSWERS_3 = json.loads(VERSION_1.with_name("released-answers-3.json").read_text())
 
 
 @pytest.mark.parametrize(
@@ -134,3 +135,15 @@ def test_the_version_2_files_give_their_released_answers(name):
     assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
     assert np.flatnonzero(model.outliers_).tolist() == answers["outliers"]
     assert model.get_params().get("undo_flips", True)
+
+
+@pytest.mark.parametrize("name", ["model-version-3.json", "model-version-3-classes.json"])
+def test_the_version_3_files_give_their_released_answers(name):
+    """Those files are permanent: never write them again."""
+    model, answers = rpjax.load(VERSION_1.with_name(name)), ANSWERS_3[name]
+    numbers = getattr(model, "predict_proba", None) or model.predict_interval
+    assert model.selected_ == ["size", "genotype", "dose"]
+    assert_allclose(numbers(pd.DataFrame(ANSWERS_3["new"])), answers["numbers"], rtol=1e-12)
+    assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
+    assert_allclose(model.feature_importances_, answers["importances"], rtol=1e-12)
+    assert np.flatnonzero(model.outliers_).tolist() == answers["outliers"]
