@@ -219,7 +219,7 @@ class LinearModel(RegressorMixin, TunedModel):
         u = np.minimum(distance / (fit.scale * np.asarray(fit.row_scales)), 1e100)
         self.weights_ = np.exp(-0.5 * self.alpha_ * u**2) if self.scale_ else 1.0 - self.outliers_
         self._find_bad_cells(data)
-        notes_on_rows(self, data, prediction.cells, tuned.readmitted[tuned.rows.first[: len(u)]])
+        notes_on_rows(self, data, prediction.cells, tuned)
         return Line()
 
     def _find_bad_cells(self, data: Data) -> None:

@@ -9,6 +9,7 @@ from rpjax.estimators.bends import bent_columns
 from rpjax.estimators.shared_traits import shared_traits
 from rpjax.model.data import Data
 from rpjax.model.groups import Groups
+from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.threads import single_threaded_blas
 from rpjax.runtime.wording import listing
 from rpjax.tables.transforms import TRANSFORMS, better_transform
@@ -22,10 +23,14 @@ _REMEDIES = {
 }
 
 
-def notes_on_rows(model: Any, data: Data, cells: np.ndarray, readmitted: np.ndarray) -> None:
+def notes_on_rows(model: Any, data: Data, cells: np.ndarray, tuned: Tuned) -> None:
     """Set the model's notes and `_better_transform`. Warn where many rows are at stake."""
+    n = len(data.y)
+    readmitted = tuned.readmitted[tuned.rows.first[:n]]
+    # Copies of a row add no evidence of a shape, unless they are read as rows of their own.
+    evidence = data.weights if tuned.rows.reading else tuned.rows.counts[:n]
     with single_threaded_blas():
-        shape = _on_shape(model, data, cells)
+        shape = _on_shape(model, data._replace(weights=evidence), cells)
     hint = f" {shape['transform']}" if "transform" in shape else ""
     notes, flagged, disputed = (
         {},

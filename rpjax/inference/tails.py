@@ -58,9 +58,12 @@ def _end_of_tail(z: np.ndarray, counts: np.ndarray) -> float:
     """A tail thins as it goes. Where the rows thicken again, they are a cluster of outliers."""
     ends = np.arange(3.0, _GROSS, 0.25)
     below = np.r_[0, np.cumsum(counts)]
-    marks = ends + _SLOWEST_DECAY * np.array([[-1], [0], [1]])
+    # A cluster is as wide as the errors, so the outer band is the wider.
+    bands = np.array([-1, 0, 2])
+    marks = ends + _SLOWEST_DECAY * bands[:, None]
     inner, outer = np.diff(below[np.searchsorted(z, marks)], axis=0)
-    share = 1 / (1 + np.e)
+    chances = -np.diff(np.exp(-bands))
+    share = chances[1] / chances.sum()
     surprise = (outer - share * (inner + outer)) / np.sqrt(
         share * (1 - share) * (inner + outer) + 0.75
     )

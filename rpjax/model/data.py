@@ -42,7 +42,7 @@ class Data(NamedTuple):
         """Each row's share in the loss of `relative` residuals, and the scales' root mean square.
 
         A share grows with the square of the row's scale, so that the scale judges the row and does
-        not weigh it. RowWeights is efficient only if the mean is truly linear.
+        not weigh it. Weighing is efficient only if the mean is truly linear.
         """
         shares = self.weights / self.weights.sum()
         if self.row_scales is None:

@@ -90,7 +90,7 @@ def prepare(data: Data, settings: Settings) -> StandardTable:
     """Pad and standardise. The padded copy of a large X goes before the search takes its memory."""
     shape, dtype = padded_shape(*data.X.shape), settings.has_intercept.dtype
     options = (settings.has_intercept, settings.weight_kind)
-    table = standardise(settings.family, data.padded(shape, dtype), *options)
+    table = standardise(settings.family, jax.device_put(data.padded(shape, dtype)), *options)
     if table.problem.columns.size > LARGE and not is_traced(table):
         jax.block_until_ready(table)
         release_freed_memory()

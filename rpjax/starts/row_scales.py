@@ -89,7 +89,7 @@ def readmit(samples: list[Scaled], is_final: bool) -> list[RowScales]:
             unchanged,
         )
 
-    return branch(signs.are_most | signs.are_patterned, reconsidered, unchanged)
+    return branch(signs.are_any, reconsidered, unchanged)
 
 
 def floor_at(table: StandardTable, start: Start) -> Array:

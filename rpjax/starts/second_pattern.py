@@ -22,6 +22,9 @@ from rpjax.starts.standard_table import StandardTable
 from rpjax.starts.uneven_spread import REJECTED, settled_scale
 
 _LEAST_EVIDENCE = 5.0  # nats against chance, for a pattern
+# The least share of rejected rows in a pattern. The fit takes a level's larger mode, so a second
+# mode is under half of its level.
+_OF_A_LEVEL, _OF_AN_END = 1 / 3, 0.5
 # Of the rows at an end of the fitted values, a bend has this share at that end of y, beyond chance.
 _AGREEMENT = 0.7
 # The fit of all rows replaces the start only if the start's error on them is this much larger.
@@ -36,7 +39,7 @@ _LENIENCE = 2.0
 class Signs(NamedTuple):
     is_rejected: Bool[Array, " n"]
     are_most: Array
-    are_patterned: Array
+    are_any: Array  # most, or a pattern
 
 
 def pattern_signs(table: StandardTable, start: Start) -> Signs:
@@ -47,13 +50,15 @@ def pattern_signs(table: StandardTable, start: Start) -> Signs:
     is_patterned = _share_a_level(sample, rejected) | _lie_on_a_bend(sample, start, rejected)
     are_most = total(rejected) > 0.5 * total(sample.tempered)
     is_rejected = jnp.abs(table.problem.residuals(start)) > fence
-    return Signs(is_rejected, are_most & table.is_finite, is_patterned & table.is_finite)
+    return Signs(
+        is_rejected, are_most & table.is_finite, (are_most | is_patterned) & table.is_finite
+    )
 
 
-def _concentration(inside: Array, size: Array, overall: Array, n: Array) -> Array:
+def _concentration(inside: Array, size: Array, overall: Array, n: Array, least: float) -> Array:
     """The nats by which a group of `size` rows, `inside` of them rejected, has a rate of its own.
 
-    It is 0 unless the group is mostly rejected, and more often than the other rows.
+    It is 0 unless that rate is at least `least`, and above that of the other rows.
     """
 
     def log_likelihood(hits: Array, rows: Array) -> Array:
@@ -61,7 +66,7 @@ def _concentration(inside: Array, size: Array, overall: Array, n: Array) -> Arra
         return xlogy(parts, parts / jnp.maximum(rows, tiny(rows)) + tiny(rows)).sum(axis=0)
 
     gain = log_likelihood(inside, size) + log_likelihood(overall - inside, n - size)
-    is_higher = (inside >= 0.5 * size) & (inside * n > size * overall)
+    is_higher = (inside >= least * size) & (inside * n > size * overall)
     return jnp.where(is_higher, gain - log_likelihood(overall, n), 0)
 
 
@@ -82,7 +87,7 @@ def _share_a_level(table: StandardTable, rejected: Float[Array, " n"]) -> Array:
     # A far value that no kept row shares is a code, such as −9999.
     is_code = (jnp.abs(values - table.x_middle) > FAR) & (inside > 0.95 * size)
     insides, sizes = jnp.stack([inside, overall - inside]), jnp.stack([size, n - size])
-    evidence = jnp.where(is_code, 0, _concentration(insides, sizes, overall, n))
+    evidence = jnp.where(is_code, 0, _concentration(insides, sizes, overall, n, _OF_A_LEVEL))
     return evidence.max() > _LEAST_EVIDENCE + jnp.log(jnp.maximum(table.prior.n_candidates, 1))
 
 
@@ -97,7 +102,7 @@ def _lie_on_a_bend(table: StandardTable, start: Start, rejected: Float[Array, " 
     below, size = jnp.cumsum(jnp.stack(ordered), axis=1)
     insides, sizes = jnp.stack([below, overall - below]), jnp.stack([size, n - size])
     is_cut = (jnp.diff(rising, append=rising[-1:]) > 0) & (sizes < 0.5 * n)
-    evidence = jnp.where(is_cut, _concentration(insides, sizes, overall, n), 0)
+    evidence = jnp.where(is_cut, _concentration(insides, sizes, overall, n, _OF_AN_END), 0)
     is_upper, place = jnp.unravel_index(jnp.argmax(evidence), evidence.shape)
 
     end = counts * ((fitted > rising[place]) == (is_upper > 0))

@@ -19,6 +19,7 @@ def with_gaps(X, share, seed=0):
 
 
 @pytest.mark.parametrize("setting", [(0.05, 5, 4), (0.1, 5, 8)], ids=str)
+@pytest.mark.filterwarnings("ignore:.*are outliers")
 @pytest.mark.slow
 def test_bad_cells_in_every_row_do_not_hide_the_true_columns(setting):
     tables = [with_bad_cells(*setting, seed) for seed in range(10)]

@@ -115,11 +115,12 @@ def test_strict_promotion_passes_with_a_cold_cache():
         import jax, rpjax
         jax.config.update("jax_numpy_rank_promotion", "raise")
         jax.config.update("jax_numpy_dtype_promotion", "strict")
-        X, y, *_ = rpjax.datasets.simulate(n=60, p=20, contamination="y")
+        data = rpjax.datasets.simulate(n=60, p=20, contamination="y")
+        X, y = data.X, data.y
         model = rpjax.RPRegressor().fit(X, y)
         model.summary(), model.q_values(X, y), model.wald_test({"x0": 1}), model.predict_interval(X)
         fit = rpjax.fit(X, y, lam=0.2)
-        rpjax.covariance(fit, X, y), rpjax.sweep(X, y, [0.1, 0.3]), rpjax.fit_batch(X, y[None])
+        rpjax.covariance(X, y, fit), rpjax.sweep(X, y, [0.1, 0.3]), rpjax.fit_batch(X, y[None])
         assert fit.ok
     """
     subprocess.run(
