@@ -223,3 +223,15 @@ def test_small_survey_weights_on_a_coarse_table_select_no_noise():
         X, y = only(*rng.integers(2, size=(4, N))), rng.integers(1, 6, N)
         with pytest.warns(UserWarning, match="taken as survey weights"):
             assert not RPRegressor().fit(X, y, rng.integers(1, 4, N)).coef_.any()
+
+
+@pytest.mark.slow
+def test_a_second_mode_that_is_under_half_of_its_level_is_kept():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 8))
+    X[:, 0] = np.arange(len(X)) % 10 < 7
+    y = X[:, 1] + rng.normal(size=len(X)) + 40 * X[:, 0] * (rng.random(len(X)) < 0.42)
+    with pytest.warns(UserWarning, match="second pattern"):
+        model = RPRegressor().fit(X, y)
+    assert not model.outliers_.any()
+    assert_allclose(model.coef_[0], 40 * 0.42, atol=1.5)
