@@ -30,7 +30,7 @@ _FROM_FIT = (*[Round(alpha=0.3, steps=3, surplus=0.1)] * 2, *_RELEASE)
 
 
 class AdditiveSearch(Search):
-    guesses = (*Search.guesses, "low", "high")
+    guesses = (*Search.guesses, "central", "low", "high")
     on_all_rows = Round(alpha=0.3, steps=2)
 
     def styles(self, is_narrow: bool, is_final: bool) -> tuple[Style, ...]:

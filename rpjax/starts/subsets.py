@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rpjax.model.robust import quantile
+from rpjax.model.robust import cluster_summary, quantile
 from rpjax.runtime.arrays import diagonal, largest, tiny, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.reductions import sums_and_maxima
@@ -22,6 +22,8 @@ def guess_subsets(
 ) -> Float[Array, "guesses n"]:
     """Row weights in [0, 1], from the best fit so far."""
     residuals, kept = table.problem.y - eta, table.prior.counts * inlier
+    centre, spread, _ = cluster_summary(residuals[None], table.prior.counts)
+    is_central = jnp.abs(residuals - centre[0]) < 3 * jnp.maximum(spread[0], tiny(spread))
     shares = kept / total(kept)
     scores = {
         "near": table.outlyingness,
@@ -32,7 +34,7 @@ def guess_subsets(
     names = table.problem.family.search.guesses
     scores = {name: score for name, score in scores.items() if name in names}
     cuts = jax.vmap(lambda score: quantile(score, kept, _KEEP))(jnp.stack(list(scores.values())))
-    guesses = {"inliers": with_rare_levels(table, inlier)}
+    guesses = {"inliers": with_rare_levels(table, inlier), "central": is_central.astype(eta.dtype)}
     for (name, score), cut in zip(scores.items(), cuts, strict=True):
         # No row that is not remote is cut for being far out.
         guesses[name] = (score <= (jnp.maximum(cut, 1) if name == "near" else cut) + 1e-4) * inlier
