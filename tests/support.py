@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 from rpjax.datasets import simulate
 
@@ -15,6 +16,14 @@ TRUE_SUPPORT = [0, 1, 3, 6, 10]
 
 def small(contamination="y", seed=0, **options):
     return simulate(N, P, contamination=contamination, seed=seed, **options)
+
+
+def logistic_lasso(C, tol=1e-10):
+    peer = LogisticRegression(C=C, l1_ratio=1, solver="saga", tol=tol, max_iter=10**5)
+    # Before 1.8, scikit-learn reads l1_ratio only under this penalty.
+    return (
+        peer.set_params(penalty="elasticnet") if peer.get_params().get("penalty") == "l2" else peer
+    )
 
 
 def labelled(seed=1, flips=0, n=200):

@@ -6,13 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 from sklearn.datasets import load_breast_cancer
-from sklearn.linear_model import LogisticRegression
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 import rpjax
 from rpjax import RPClassifier, RPClassifierCV, Status, plots
-from tests.support import P, labelled
+from tests.support import P, labelled, logistic_lasso
 
 X, Y, COEF, FLIPPED = labelled(flips=12)
 NAMES = np.where(Y == 1, "ill", "healthy")
@@ -99,7 +98,7 @@ def test_separated_classes_get_finite_coefficients_a_status_and_a_warning(lam):
 @pytest.mark.slow
 def test_given_its_lam_at_alpha_0_it_is_scikit_learns_lasso():
     ours = RPClassifier(0.0, penalty="lasso", lam=0.02, standardize=False).fit(X, Y)
-    peer = LogisticRegression(C=1 / 4, l1_ratio=1, solver="saga", tol=1e-10, max_iter=10**5)
+    peer = logistic_lasso(1 / 4)
     assert_allclose(ours.coef_, peer.fit(X, Y).coef_, atol=1e-6)
 
 

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special
 from sklearn.datasets import load_iris
-from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 from sklearn.model_selection import KFold, cross_val_predict
 
@@ -19,7 +18,7 @@ from rpjax.estimators.folds import make_folds
 from rpjax.estimators.separation import unbounded
 from rpjax.model.data import Data
 from rpjax.model.rows import WEIGHT_KINDS, Copies
-from tests.support import labelled, public_table
+from tests.support import labelled, logistic_lasso, public_table
 
 both = pytest.mark.parametrize(
     "Model", [RPClassifier, pytest.param(RPClassifierCV, marks=pytest.mark.slow)]
@@ -227,5 +226,5 @@ def test_the_unbounded_effects_are_those_of_a_linear_program(seed):
 def test_the_cross_validated_fit_is_scikit_learns_lasso_but_for_a_weak_prior():
     X, y, *_ = labelled(3)
     ours = RPClassifierCV(penalty="lasso", standardize=False).fit(X, y)
-    peer = LogisticRegression(C=1 / (200 * ours.lam_), l1_ratio=1, solver="saga", tol=1e-8)
-    assert_allclose(ours.coef_, peer.set_params(max_iter=10**5).fit(X, y).coef_, atol=0.08)
+    peer = logistic_lasso(1 / (200 * ours.lam_), tol=1e-8)
+    assert_allclose(ours.coef_, peer.fit(X, y).coef_, atol=0.08)

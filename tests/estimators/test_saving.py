@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 
 import rpjax
 from rpjax.estimators import uncertainty
@@ -131,7 +132,9 @@ def test_the_version_2_files_give_their_released_answers(name):
     new = pd.DataFrame(ANSWERS_2["new"])
     numbers = getattr(model, "predict_proba", None) or model.predict_interval
     assert model.selected_ == ["size", "region"]
-    assert_allclose(numbers(new), answers["numbers"], rtol=1e-12)
+    # Older releases of SciPy find Student's quantiles by a search, which leaves this much error.
+    quantile_error = abs(special.stdtrit(12.226074596221068, 0.975) - 2.1743528020789475)
+    assert_allclose(numbers(new), answers["numbers"], rtol=1e-12 + quantile_error)
     assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
     assert np.flatnonzero(model.outliers_).tolist() == answers["outliers"]
     assert model.get_params().get("undo_flips", True)

@@ -5,12 +5,11 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import optimize, special
-from sklearn.linear_model import LogisticRegression
 
 import rpjax
 from rpjax import Status
 from rpjax.families.binomial import Binomial
-from tests.support import P, labelled
+from tests.support import P, labelled, logistic_lasso
 
 X, Y, COEF, _ = labelled()
 N, ZERO = len(Y), (np.zeros(P), 0.0, 1.0)
@@ -44,8 +43,7 @@ def test_the_bound_lies_above(alpha):
 
 @pytest.mark.parametrize("lam", [0.002, 0.03])
 def test_the_lasso_at_alpha_0_is_scikit_learns(lam):
-    peer = LogisticRegression(C=1 / (N * lam), l1_ratio=1, solver="saga", tol=1e-10, max_iter=10**5)
-    peer.fit(X, Y)
+    peer = logistic_lasso(1 / (N * lam)).fit(X, Y)
     ours = logistic(alpha=0.0, lam=lam)
     assert ours.ok and ours.scale == 1 and ours.steps < 30
     assert_allclose(

@@ -55,7 +55,7 @@ def typed_table(seed):
         "took": pd.to_timedelta(rng.integers(0, 5 * 86400, N), "s"),
         "clock": [datetime.time(*each) for each in rng.integers(0, 24, (N, 3))],
     }
-    chosen = [name for name in rng.permutation(list(every)) if rng.uniform() < 0.7]
+    chosen = [name for name in rng.permutation(list(every)).tolist() if rng.uniform() < 0.7]
     return pd.DataFrame({"x": rng.normal(size=N).round(6)} | {name: every[name] for name in chosen})
 
 
