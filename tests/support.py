@@ -21,9 +21,9 @@ def small(contamination="y", seed=0, **options):
 def logistic_lasso(C, tol=1e-10):
     peer = LogisticRegression(C=C, l1_ratio=1, solver="saga", tol=tol, max_iter=10**5)
     # Before 1.8, scikit-learn reads l1_ratio only under this penalty.
-    return (
-        peer.set_params(penalty="elasticnet") if peer.get_params().get("penalty") == "l2" else peer
-    )
+    if peer.get_params().get("penalty") == "l2":
+        peer.set_params(penalty="elasticnet")
+    return peer
 
 
 def labelled(seed=1, flips=0, n=200):

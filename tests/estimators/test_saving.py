@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special
+from scipy import special, stats
 
 import rpjax
 from rpjax.estimators import uncertainty
@@ -125,6 +125,19 @@ def test_an_uneven_spread_comes_back_whole(tmp_path):
     assert_array_equal(loaded.predict_interval(DATA.X), model.predict_interval(DATA.X))
 
 
+@pytest.fixture
+def exact_quantiles(monkeypatch):
+    """SciPy 1.14 finds Student's quantiles to about 12 digits. A Newton step gives the rest."""
+    rough = special.stdtrit
+
+    def exact(dof, chance):
+        quantile = rough(dof, chance)
+        return quantile - (special.stdtr(dof, quantile) - chance) / stats.t.pdf(quantile, dof)
+
+    monkeypatch.setattr(special, "stdtrit", exact)
+
+
+@pytest.mark.usefixtures("exact_quantiles")
 @pytest.mark.parametrize("name", ["model-version-2.json", "model-version-2-classes.json"])
 def test_the_version_2_files_give_their_released_answers(name):
     """Those files are permanent: never write them again."""
@@ -132,9 +145,7 @@ def test_the_version_2_files_give_their_released_answers(name):
     new = pd.DataFrame(ANSWERS_2["new"])
     numbers = getattr(model, "predict_proba", None) or model.predict_interval
     assert model.selected_ == ["size", "region"]
-    # Older releases of SciPy find Student's quantiles by a search, which leaves this much error.
-    quantile_error = abs(special.stdtrit(12.226074596221068, 0.975) - 2.1743528020789475)
-    assert_allclose(numbers(new), answers["numbers"], rtol=1e-12 + quantile_error)
+    assert_allclose(numbers(new), answers["numbers"], rtol=1e-12)
     assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
     assert np.flatnonzero(model.outliers_).tolist() == answers["outliers"]
     assert model.get_params().get("undo_flips", True)
