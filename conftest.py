@@ -54,6 +54,13 @@ def _share_compilations(tmp_path_factory):
     os.environ.setdefault("RPJAX_CACHE_DIR", str(folder))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Left to choose, rpjax would run a test one way or the other by what had run before it."""
+    is_compiled = item.get_closest_marker("compiled") or item.get_closest_marker("slow")
+    os.environ["RPJAX_COMPILE"] = "always" if is_compiled else "never"
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _room_for_code():
     """Sooner than the library would, so that it never happens while a test counts compilations."""

@@ -54,8 +54,8 @@ def on_cores(
     def run(position: int) -> Fit:
         return tuned_fit(tuner, merge(shared, batch.take(position).own), settings).fit[None]
 
-    compile_ahead(tuner, merge(shared, batch.take(0).own), settings)
-    return map_on_cores(run, range(batch.size), fits_in_budget(batch, budget))
+    compile_ahead(tuner, merge(shared, batch.take(0).own), settings, batch.size)
+    yield from map_on_cores(run, range(batch.size), fits_in_budget(batch, budget))
 
 
 @program(2)

@@ -49,11 +49,7 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
         design = read_design(TableOptions.among(options))
     n, p = design.data.X.shape
     options.alpha = options.alpha or (None if design.classes else alphas)
-    progress(
-        options,
-        f"Fitting {count(n, 'row')} and {count(p, 'column')}; a new size of table takes ten "
-        "seconds or more to compile",
-    )
+    progress(options, f"Fitting {count(n, 'row')} and {count(p, 'column')}")
     check_cache(tell)
     frame = pd.DataFrame(design.data.X, columns=design.features, copy=False)
     with collected_warnings() as messages:

@@ -18,7 +18,7 @@ from rpjax.runtime.wording import listing
 
 def run(options: argparse.Namespace) -> None:
     check_cache(tell)
-    progress(options, "Fitting; the first run takes some seconds to compile")
+    progress(options, "Fitting; the first run takes some seconds")
     _simulated()
     _diabetes()
     _breast_cancer()

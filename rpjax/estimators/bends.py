@@ -23,22 +23,25 @@ def bent_columns(
     residuals -= line @ (residuals @ line)
     residuals /= max(np.linalg.norm(residuals), 1e-300)
 
-    found = []
-    for place in strongest[may_bend[strongest]].tolist():
-        rising = np.sort(cells[:, place])
-        if np.count_nonzero(np.diff(rising)) + 1 < _LEAST_VALUES:
-            continue
-        knots = rising[(n * np.array(_KNOTS)).astype(int)]
-        hinges = np.maximum(cells[:, [place]] - knots, 0) * roots
-        terms, sizes, _ = np.linalg.svd(hinges - line @ (line.T @ hinges), full_matrices=False)
-        terms = terms[:, sizes > 1e-8 * np.linalg.norm(hinges)]
-        scores = residuals @ terms
-        # The sandwich, so that neither an uneven spread nor a few rows can pass for a bend.
-        left = terms * (residuals - terms @ scores)[:, None]
-        leverages = (terms**2).sum(axis=1) + (line**2).sum(axis=1)
-        left /= np.maximum(1 - leverages, 0.01)[:, None]
-        variance = left.T @ left + 1e-12 * np.eye(len(scores))
-        is_clear = scores @ np.linalg.solve(variance, scores) > _LEAST_CHI_SQUARE
-        if is_clear and scores @ scores > _LEAST_SHARE + 3 * len(scores) / (n - size):
-            found.append((place, float(scores @ scores)))
-    return sorted(found, key=lambda pair: -pair[1])
+    places = strongest[may_bend[strongest]]
+    rising = np.sort(cells.T[places])
+    knots = rising[:, (n * np.array(_KNOTS)).astype(int), None]
+    hinges = np.maximum(cells.T[places, None] - knots, 0) * roots.T
+    _, sizes, all_terms = np.linalg.svd(hinges - hinges @ line @ line.T, full_matrices=False)
+    is_term = sizes > 1e-8 * np.linalg.norm(hinges, axis=(1, 2))[:, None]
+    shares = ((all_terms @ residuals) ** 2 * is_term).sum(axis=1)
+    is_large = shares > _LEAST_SHARE + 3 * is_term.sum(axis=1) / (n - size)
+    is_large &= np.count_nonzero(np.diff(rising), axis=1) + 1 >= _LEAST_VALUES
+    return [
+        (int(places[k]), float(shares[k]))
+        for k in np.argsort(-shares)
+        if is_large[k]
+        and _chi_square(all_terms[k, is_term[k]].T, line, residuals) > _LEAST_CHI_SQUARE
+    ]
+
+
+def _chi_square(terms: np.ndarray, line: np.ndarray, residuals: np.ndarray) -> float:
+    """By the sandwich, so that neither an uneven spread nor a few rows can pass for a bend."""
+    scores, leverages = residuals @ terms, (terms**2).sum(axis=1) + (line**2).sum(axis=1)
+    left = terms * ((residuals - terms @ scores) / np.maximum(1 - leverages, 0.01))[:, None]
+    return float(scores @ np.linalg.solve(left.T @ left + 1e-12 * np.eye(len(scores)), scores))

@@ -199,12 +199,18 @@ class FittedModel(BaseEstimator):
         names = self._columns or self.coef_names_
         return [(name, slice(place, place + 1)) for place, name in enumerate(names)]
 
+    def _widths(self) -> np.ndarray:
+        """The lengths of `_spans`."""
+        if hasattr(self, "encoding_"):
+            return np.array([len(source.features) for source in self.encoding_.sources])
+        return np.ones(len(self._coef), int)
+
     def _tested_rows(self, X: Any, y: Any, sample_weight: Any) -> Data:
         """Without gaps. A factor is tested whole, however it was selected."""
         warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
         table = new_features(self, X, None, every=True)
         response, weights = check_response(len(table), self._response(y), sample_weight)
-        widths = [span.stop - span.start for _, span in self._spans()]
+        widths = self._widths()
         labels = self.path_.feature_groups or np.repeat(np.arange(len(widths)), widths)
         table, groups = without_gaps(table, weights > 0), as_groups(labels, len(labels))
         return self._weighted(Data(table, response, weights, self._factor, groups=groups))
@@ -214,9 +220,10 @@ class FittedModel(BaseEstimator):
         return data
 
     def _rank_columns(self, X: np.ndarray, weights: Any) -> None:
-        spans = [span for _, span in self._spans()]
         with np.errstate(over="ignore", invalid="ignore"):
-            self._importances = importances(X, self._coef, spans, weights * ~self.outliers_)
+            self._importances = importances(
+                X, self._coef, self._widths(), weights * ~self.outliers_
+            )
 
     def _tests(self, data: Data) -> "pd.DataFrame":
         """A row for each of the table's columns."""

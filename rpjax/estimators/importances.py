@@ -4,13 +4,12 @@ import numpy as np
 
 
 def importances(
-    X: np.ndarray, coef: np.ndarray, spans: list[slice], weights: np.ndarray
+    X: np.ndarray, coef: np.ndarray, widths: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """The standard deviation of each column's part of the fit, as a share of their sum."""
-    sizes, rows = np.zeros(len(spans)), np.flatnonzero(weights > 0)
-    for place, span in enumerate(spans):
-        if not coef[span].any():
-            continue
+    sizes, rows, ends = np.zeros(len(widths)), np.flatnonzero(weights > 0), np.cumsum(widths)
+    for place in np.unique(np.searchsorted(ends, np.flatnonzero(coef), "right")):
+        span = slice(ends[place] - widths[place], ends[place])
         part = X[rows, span] @ coef[span]
         is_seen = np.isfinite(part)
         part, own = part[is_seen], weights[rows[is_seen]]

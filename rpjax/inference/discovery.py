@@ -13,7 +13,7 @@ from rpjax.model.data import Data, blank_absent_rows
 from rpjax.model.groups import once, whole
 from rpjax.model.results import Fit, Status, family_of
 from rpjax.model.rows import WEIGHT_KINDS, count_rows
-from rpjax.runtime.arrays import total
+from rpjax.runtime.arrays import count_below, total
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.programs import program
 from rpjax.solver.implicit import find_support, support_size
@@ -112,4 +112,4 @@ def benjamini_hochberg(p_values: Float[Array, " p"], is_test: Bool[Array, " p"])
     rising = jnp.sort(jnp.where(is_test, p_values, jnp.inf))
     rates = rising * total(is_test) / jnp.arange(1, len(rising) + 1, dtype=rising.dtype)
     rates = jax.lax.cummin(jnp.where(jnp.isfinite(rising), rates, 1), reverse=True)
-    return jnp.where(p_values < 1, rates[jnp.searchsorted(rising, p_values)], 1)
+    return jnp.where(p_values < 1, rates[count_below(rising, p_values)], 1)

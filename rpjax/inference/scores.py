@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from rpjax.model.basis import find_basis, orthonormalise
 from rpjax.model.data import Data
-from rpjax.model.groups import Groups, sizes, sums, together, whole
+from rpjax.model.groups import Groups, sizes, sums, whole
 from rpjax.model.results import Fit, family_of
 from rpjax.runtime.arrays import epsilon, largest, tiny, total
 
@@ -107,8 +107,7 @@ def _orthonormal(groups: Groups | None, columns: Array, metric: Array) -> Array:
         lengths = jnp.sqrt(columns**2 @ metric)
         return columns * jnp.where(lengths > 0, 1 / lengths, 0)[:, None]
     if groups.slot is None:
-        gram = jnp.where(together(groups), (columns * metric) @ columns.T, 0)
-        return orthonormalise(gram) @ columns
+        return orthonormalise((columns * metric) @ columns.T, groups=groups) @ columns
     return find_basis(groups, columns, metric, 0.0, rescales_singles=True).columns(columns)
 
 

@@ -7,29 +7,39 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from rpjax.model.groups import Groups, means, sizes, without
+from rpjax.model.groups import Groups, means, sizes, together, without
 from rpjax.model.results import Start
 from rpjax.model.robust import weighted_moments
-from rpjax.runtime.arrays import epsilon
+from rpjax.runtime.arrays import diagonal, epsilon, most_of_batch
 
 
-def orthonormalise(gram: Float[Array, "k k"], least: ArrayLike = 0.0) -> Float[Array, "k k"]:
+def orthonormalise(
+    gram: Float[Array, "k k"], least: ArrayLike = 0.0, groups: Groups | None = None
+) -> Float[Array, "k k"]:
     """Gram–Schmidt: row j combines the columns up to j into the j-th new one.
 
     It is zero for a column that adds no more than the variance `least` to those before it. A
-    Cholesky factor would not exist then.
+    Cholesky factor would not exist then. Given `groups`, each is done by itself, all in step.
     """
-    slots = jnp.arange(len(gram))
-    floors = epsilon(gram) ** 0.7 * jnp.diagonal(gram) + least
+    is_mate = np.ones(gram.shape, bool) if groups is None else together(groups)
+    gram, ranks = (
+        jnp.where(is_mate, gram, 0),
+        (is_mate & np.tri(len(gram), k=-1, dtype=bool)).sum(1),
+    )
+    floors = epsilon(gram) ** 0.7 * diagonal(gram) + least
 
-    def take_out(j: Array, rows: Array) -> Array:
-        image = gram @ rows[j]
-        variance = rows[j] @ image
-        unit = jnp.where(variance > floors[j], jax.lax.rsqrt(variance), 0)
-        overlaps = jnp.where(slots > j, rows @ image * unit**2, 0)
-        return jnp.where((slots == j)[:, None], rows[j] * unit, rows - overlaps[:, None] * rows[j])
+    def take_out(rank: Array, rows: Array) -> Array:
+        # The groups' rows have no column in common, so one vector holds the pivots of all.
+        is_pivot = ranks == rank
+        pivots = is_pivot.astype(rows.dtype) @ rows
+        products = rows @ (gram @ pivots)
+        own = jnp.where(is_pivot & (products > floors), jax.lax.rsqrt(products), 0)
+        unit = is_mate.astype(own.dtype) @ own
+        overlaps = jnp.where(is_pivot, -unit, jnp.where(ranks > rank, products * unit**2, 0))
+        return rows * ~is_pivot[:, None] - overlaps[:, None] * (is_mate * pivots)
 
-    return jax.lax.fori_loop(0, len(gram), take_out, jnp.eye(len(gram), dtype=gram.dtype))
+    steps = len(gram) if groups is None else most_of_batch(ranks.max() + 1)
+    return jax.lax.fori_loop(0, steps, take_out, jnp.eye(len(gram), dtype=gram.dtype))
 
 
 class Basis(NamedTuple):

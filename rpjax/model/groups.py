@@ -87,6 +87,12 @@ def widest(groups: Groups | None, most: float = np.inf) -> int:
     return max((width for width in widths if width <= most), default=0)
 
 
+def many_grouped(groups: Groups | None) -> int:
+    """A static count of the columns in groups, beyond those of a few small ones."""
+    members = () if groups is None else groups.members
+    return sum(max(each.size - _LEAST_PLACES, 0) for each in members)
+
+
 def sums(groups: Groups | None, x: Array) -> Array:
     """For each column, the sum over its group, along the last axis."""
     if groups is None:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from rpjax.model.data import Data
-from rpjax.runtime.arrays import total
+from rpjax.runtime.arrays import count_below, total
 
 WEIGHT_KINDS = ("auto", "tally", "survey")
 # X or y takes few values if it has fewer than this many for each distinct row.
@@ -108,7 +108,7 @@ def spaced_rows(counts: Float[Array, " n"], size: int) -> Int[Array, " size"]:
     """One row from each of `size` runs of equal weight, at a place that no period can follow."""
     cumulative = jnp.cumsum(counts)
     places = np.arange(size) + 0.01 + 0.98 * (np.arange(size) * _GOLDEN % 1)
-    return jnp.searchsorted(cumulative, (places / size).astype(counts.dtype) * cumulative[-1])
+    return count_below(cumulative, (places / size).astype(counts.dtype) * cumulative[-1])
 
 
 def _fills_a_grid(rising: Array) -> Array:

@@ -24,7 +24,6 @@ from rpjax.runtime.threads import map_on_cores
 from rpjax.selection.fixed_weights import WeightedSample, fix_weights
 from rpjax.selection.held_out import Judge, LabelJudge, of_constants
 from rpjax.selection.lam_grid import is_at_edge
-from rpjax.selection.penalty_units import column_factors
 from rpjax.selection.validation import Validation
 from rpjax.starts.found import Sample
 from rpjax.starts.standard_table import StandardTable
@@ -121,7 +120,7 @@ class ByValidation:
         walk = walks[int(np.argmin(leasts + step * np.arange(len(walks))))]
         path, weighted = walk.paths[walk.best], walk.samples[walk.best]
         whole, points = weighted[0], path.fits[:, path.best]
-        factor, rows = np.asarray(column_factors(whole.problem)), rows_of(samples[0].table)
+        factor, rows = whole.factor, rows_of(samples[0].table)
         is_constant = (
             factor.all() and walk.constant_errors[walk.best] - margin <= path.errors.min() < np.inf
         )

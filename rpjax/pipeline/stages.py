@@ -12,10 +12,11 @@ from rpjax.model.results import Start, Status
 from rpjax.model.rows import Copies
 from rpjax.pipeline.settings import Settings, Tuned
 from rpjax.runtime import progress
+from rpjax.runtime.executable import Executable, one_fit
 from rpjax.runtime.memory import collector_paused, release_freed_memory
 from rpjax.runtime.padding import LARGE, pad_to, padded_shape
-from rpjax.runtime.programs import Executable, Program
-from rpjax.runtime.threads import map_on_cores, threads
+from rpjax.runtime.programs import Program
+from rpjax.runtime.threads import map_on_cores, result_of, threads
 from rpjax.runtime.tracing import is_traced
 from rpjax.starts.capacity import first_capacity
 from rpjax.starts.find import find_start, staged_search
@@ -58,6 +59,7 @@ class Tuner(Protocol):
         """The first program that `walk` runs."""
 
 
+@one_fit()
 def tuned_fit(
     tuner: Tuner, data: Data, settings: Settings, start: Any = "search", seed: int = 0
 ) -> Tuned:
@@ -105,8 +107,8 @@ def _marked_if_full(tuned: Tuned, found: Found) -> Tuned:
     return tuned._replace(fit=dataclasses.replace(tuned.fit, status=status))
 
 
-def compile_ahead(tuner: Tuner, like: Data, settings: Settings) -> None:
-    """Compile the stages for data of this shape side by side, each while the next is traced."""
+def compile_ahead(tuner: Tuner, like: Data, settings: Settings, n_fits: int = 1) -> None:
+    """If it pays, compile the stages for this shape side by side, each while the next is traced."""
     n, p = shape = padded_shape(*like.X.shape)
     dtype, groups = settings.has_intercept.dtype, like.groups and like.groups.padded(p)
     shapes = (shape, np.shape(settings.lams), *map(np.shape, jax.tree.leaves(groups)))
@@ -120,10 +122,15 @@ def compile_ahead(tuner: Tuner, like: Data, settings: Settings) -> None:
     )
     if key in _compiled:
         return
-    _compiled.add(key)
-    progress.say("compiling for this size of table")
     X, y, factor = (jax.ShapeDtypeStruct(size, dtype) for size in (shape, (n,), (p,)))
     data = Data(X, y, y, factor, groups=groups, offset=None if like.offset is None else y)
+    first = standardise.executable(
+        settings.family, data, settings.has_intercept, settings.weight_kind
+    )
+    if not first.should_compile(n_fits):
+        return
+    _compiled.add(key)
+    progress.say("compiling for this size of table")
     capacity, is_large = first_capacity(n, p, groups), n * p > LARGE
     # For a large table the time is no object, and the compiler's memory is.
     with threads(1 if is_large else 3) as submit, collector_paused():
@@ -137,12 +144,11 @@ def compile_ahead(tuner: Tuner, like: Data, settings: Settings) -> None:
         def ahead(stage: Program, *args: Any) -> Any:
             return begin(stage.executable(*args))
 
-        options = (settings.has_intercept, settings.weight_kind)
-        table = ahead(standardise, settings.family, data, *options)
+        table = begin(first)
         found = staged_search(capacity, tuner.start_is_final, table, ahead)[0]
         scaled = settings.family.search.scale_rows_ahead(table, found, ahead)
         begin(tuner.executable(capacity, scaled, found.start, settings))
         for job in jobs:
-            job.result()
+            result_of(job)
     if is_large:
         release_freed_memory()

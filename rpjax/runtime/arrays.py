@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 T = TypeVar("T")
@@ -50,12 +51,12 @@ def weighted_gram(rows: Array, weights: Array) -> Array:
 
     pieces = jnp.where(weights != 0, jnp.arange(n, dtype=jnp.int32) // length + 1, 0).max()
     first = jnp.zeros((k, k), rows.dtype)
-    return jax.lax.fori_loop(jnp.int32(0), _most_of_batch(pieces), add, first)
+    return jax.lax.fori_loop(jnp.int32(0), most_of_batch(pieces), add, first)
 
 
 # A loop whose length differs between lanes would select its whole state in every round.
-_most_of_batch = jax.custom_batching.custom_vmap(lambda count: count)
-_most_of_batch.def_vmap(lambda size, is_batched, counts: (_most_of_batch(counts.max()), False))
+most_of_batch = jax.custom_batching.custom_vmap(lambda count: count)
+most_of_batch.def_vmap(lambda size, is_batched, counts: (most_of_batch(counts.max()), False))
 
 
 def combination(coef: Array, rows: Array) -> Array:
@@ -99,6 +100,17 @@ def largest(x: Array, count: int) -> tuple[Array, Array]:
     return values, index.astype(jnp.uint32)
 
 
+def count_below(rising: Array, values: Array) -> Array:
+    """`jnp.searchsorted`, whose form in a jaxpr changes between releases of JAX."""
+    n, steps = len(rising), 2 ** np.arange(len(rising).bit_length(), dtype=np.int32)
+
+    def advance(counts: Array, step: Any) -> tuple[Array, None]:
+        more = jnp.minimum(counts + step, n)
+        return jnp.where(rising[more - 1] < values, more, counts), None
+
+    return jax.lax.scan(advance, jnp.zeros(values.shape, jnp.int32), steps, reverse=True)[0]
+
+
 def choose(condition: Array, if_true: T, if_false: T) -> T:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
@@ -107,6 +119,20 @@ def choose(condition: Array, if_true: T, if_false: T) -> T:
 def flatten_grid(tree: T, shape: tuple[int, ...]) -> T:
     """Merge the leading axes `shape` of every leaf into one."""
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(shape) :]), tree)
+
+
+def map_first(function: Callable[[Array], T], rows: Array, count: Array) -> T:
+    """`lax.map` over the first `count` rows. The others repeat the last of those results."""
+    # Traced once, for its shapes and for the loop.
+    function, places = jax.jit(function), jnp.arange(len(rows))
+
+    def add(place: Array, results: T) -> T:
+        repeated = jax.vmap(choose, (0, None, 0))
+        return repeated(places >= place, function(rows[place]), results)
+
+    shapes = jax.eval_shape(function, rows[0])
+    blank = jax.tree.map(lambda x: jnp.zeros((len(rows), *x.shape), x.dtype), shapes)
+    return jax.lax.fori_loop(0, count, add, blank)
 
 
 def map_grid(function: Callable[[Any], T], tree: Any, shape: tuple[int, ...]) -> T:

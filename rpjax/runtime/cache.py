@@ -1,6 +1,6 @@
-"""Compiled programs on disk. Whatever goes wrong here costs only the time to compile again.
+"""Programs on disk. Whatever goes wrong here costs only the time to make them again.
 
-An entry is machine code, and whoever can write one can run it, so the folder must be private.
+An entry is code, and whoever can write one can run it, so the folder must be private.
 """
 
 import contextlib
@@ -124,7 +124,8 @@ def _register_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
 
 
-def load(name: str, description: str, device: Any) -> jax.stages.Compiled | None:
+def load(name: str, description: str) -> Any:
+    """What `store` was given, or None."""
     with contextlib.suppress(Exception):
         if (path := _place(name, description)) is None:
             return None
@@ -133,24 +134,18 @@ def load(name: str, description: str, device: Any) -> jax.stages.Compiled | None
         digest, packed = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
         if digest != hashlib.sha256(path.name.encode() + packed).digest():
             return None
-        _register_lapack()
-        parts = pickle.loads(zlib.decompress(packed))
-        compiled = serialize_executable.deserialize_and_load(*parts, execution_devices=[device])  # type: ignore[misc]
         with contextlib.suppress(OSError):
             os.utime(path)
-        return compiled
+        return pickle.loads(zlib.decompress(packed))
     return None
 
 
-def store(name: str, description: str, compiled: jax.stages.Compiled) -> None:
+def store(name: str, description: str, entry: Any) -> None:
     """In place of any damaged entry. Another process sees the whole of it, or nothing."""
-    # The program may then have come from JAX's own cache. Saved again it loads, but cannot run.
-    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        return
     with contextlib.suppress(Exception):
         if (path := _place(name, description)) is None or _source() != _IMPORTED:
             return
-        packed = zlib.compress(_pickled(compiled), 1)
+        packed = zlib.compress(pickle.dumps(entry), 1)
         _trim(path.parent, MAX_BYTES - len(packed) - _DIGEST_SIZE)
         handle, partial = tempfile.mkstemp(_PARTIAL, dir=path.parent)
         try:
@@ -159,6 +154,22 @@ def store(name: str, description: str, compiled: jax.stages.Compiled) -> None:
             os.replace(partial, path)
         finally:
             Path(partial).unlink(missing_ok=True)
+
+
+def load_compiled(name: str, description: str, device: Any) -> jax.stages.Compiled | None:
+    if (entry := load(name, description)) is not None:
+        with contextlib.suppress(Exception):
+            _register_lapack()
+            parts = pickle.loads(entry)
+            return serialize_executable.deserialize_and_load(*parts, execution_devices=[device])  # type: ignore[misc]
+    return None
+
+
+def store_compiled(name: str, description: str, compiled: jax.stages.Compiled) -> None:
+    # The program may then have come from JAX's own cache. Saved again it loads, but cannot run.
+    if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        with contextlib.suppress(Exception):
+            store(name, description, _pickled(compiled))
 
 
 def _default_layout() -> Any:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from rpjax.runtime.compiling import has_newer_emitters
+from rpjax.runtime.tracing import is_for_numpy
 
 T = TypeVar("T")
 # XLA fuses nothing into a longer concatenation.
@@ -27,7 +28,7 @@ class Packed(NamedTuple):
 
 def stored(tree: T) -> T:
     """Computed once and written to memory, and not again in each kernel that reads it."""
-    return jax.tree.map(jax.lax.optimization_barrier, tree)
+    return tree if is_for_numpy() else jax.tree.map(jax.lax.optimization_barrier, tree)
 
 
 def stored_in_loop(tree: T, nbytes: int) -> T:
@@ -35,7 +36,8 @@ def stored_in_loop(tree: T, nbytes: int) -> T:
 
     An older XLA makes one kernel of a tiny loop, and then fails on a barrier.
     """
-    return stored(tree) if nbytes > _TINY_LOOP or has_newer_emitters() else tree
+    is_safe = is_for_numpy() or nbytes > _TINY_LOOP or has_newer_emitters()
+    return stored(tree) if is_safe else tree
 
 
 def at_once(tree: T) -> T:
@@ -46,10 +48,12 @@ def at_once(tree: T) -> T:
 
 def while_loop(is_running: Callable[[T], Any], advance: Callable[[T], T], first: T) -> T:
     """`lax.while_loop`, whose scalars are computed `at_once`, and carried as a vector."""
+
+    def following(state: Packed) -> Packed:
+        return pack(jax.tree.map(_as_type_of, advance(unpack(state, like=first)), first))
+
     last = jax.lax.while_loop(
-        lambda state: is_running(unpack(state, like=first)),
-        lambda state: pack(advance(unpack(state, like=first))),
-        pack(first),
+        lambda state: is_running(unpack(state, like=first)), following, pack(first)
     )
     return unpack(last, like=first)
 
@@ -57,6 +61,8 @@ def while_loop(is_running: Callable[[T], Any], advance: Callable[[T], T], first:
 def pack(tree: Any) -> Packed:
     """Its integers must be exact as floats."""
     leaves = jax.tree.leaves(tree)
+    if is_for_numpy():
+        return Packed([], [_as_type_of(leaf, leaf) for leaf in leaves])
     dtypes = (jax.typeof(leaf).dtype for leaf in leaves)
     dtype = jnp.result_type(jnp.float32, *(each for each in dtypes if each.kind == "f"))
     scalars = [
@@ -81,12 +87,15 @@ def unpack(packed: Packed, like: T) -> T:
     )
 
     def restored(leaf: Any) -> Array:
-        kind = jax.typeof(leaf)
-        return (
-            next(arrays) if kind.shape else jax.lax.convert_element_type(next(scalars), kind.dtype)
-        )
+        return _as_type_of(next(scalars if packed.stacks and not jnp.shape(leaf) else arrays), leaf)
 
     return jax.tree.map(restored, like)
+
+
+def _as_type_of(leaf: Any, like: Any) -> Array:
+    kind, dtype = jax.typeof(leaf), jax.typeof(like).dtype
+    is_ready = isinstance(leaf, Array) and kind.dtype == dtype and not kind.weak_type
+    return leaf if is_ready else jax.lax.convert_element_type(leaf, dtype)
 
 
 def blank_rows(count: int, like: Any) -> Packed:
@@ -97,7 +106,7 @@ def blank_rows(count: int, like: Any) -> Packed:
 def with_row(rows: Packed, place: Array, tree: Any) -> Packed:
     def written(many: Array, one: Array) -> Array:
         return jax.lax.dynamic_update_index_in_dim(
-            many, one, place, 0, allow_negative_indices=False
+            many, one.astype(many.dtype), place, 0, allow_negative_indices=False
         )
 
     return jax.tree.map(written, rows, pack(tree))

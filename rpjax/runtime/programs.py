@@ -1,7 +1,8 @@
-"""Functions that are compiled once for each kind of arguments, and kept between processes."""
+"""Functions that are traced once for each kind of arguments, and kept between processes."""
 
 import dataclasses
 import functools
+import math
 import threading
 import weakref
 from collections.abc import Callable
@@ -10,41 +11,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from rpjax.runtime import cache
 from rpjax.runtime.compiling import Effort, compiler_options, is_small
+from rpjax.runtime.executable import Blueprint, Executable
 from rpjax.runtime.mappings import MOST_IN_USE, share_in_use
-from rpjax.runtime.memory import collector_paused
-from rpjax.runtime.tracing import full_precision, is_traced
+from rpjax.runtime.tracing import for_numpy, full_precision, is_for_numpy, is_traced
 
 _programs: "weakref.WeakSet[Program]" = weakref.WeakSet()
-
-
-class Executable:
-    """One program for one kind of arguments. It is loaded if it can be, and else compiled."""
-
-    def __init__(self, name: str, description: str | None, lower: Callable[[], Any]) -> None:
-        self._name, self._description, self._lower = name, description, lower
-        self._stage: Any = None
-        self._lock = threading.Lock()
-
-    def prepared(self) -> Any:
-        """Loaded or lowered, either of which knows its `out_info`."""
-        with self._lock:
-            if self._stage is None and self._description:
-                self._stage = cache.load(self._name, self._description, _home())
-            if self._stage is None:
-                with collector_paused():
-                    self._stage = self._lower()
-            return self._stage
-
-    def compiled(self) -> jax.stages.Compiled:
-        if not isinstance(self.prepared(), jax.stages.Compiled):
-            with self._lock:
-                if not isinstance(self._stage, jax.stages.Compiled):
-                    self._stage = self._stage.compile()
-                    if self._description:
-                        cache.store(self._name, self._description, self._stage)
-        return self._stage
 
 
 class Program:
@@ -55,13 +27,15 @@ class Program:
     """
 
     def __init__(self, function: Callable[..., Any], n_static: int, effort: Effort) -> None:
-        jit = functools.partial(
-            jax.jit, full_precision(function), static_argnums=tuple(range(n_static))
+        jit, exact = (
+            functools.partial(jax.jit, static_argnums=range(n_static)),
+            full_precision(function),
         )
-        self._nested, self._n_static = jit(), n_static
+        self._nested, self._for_numpy, self._n_static = jit(exact), jit(for_numpy(exact)), n_static
         self._outermost = functools.cache(
-            lambda small: jit(compiler_options=compiler_options(small, effort))
+            lambda small: jit(exact, compiler_options=compiler_options(small, effort))
         )
+        self._lock = threading.Lock()
         self._name = f"{function.__module__}.{function.__name__}"
         self._executables: dict[Any, Executable] = {}
         functools.update_wrapper(self, function)
@@ -71,10 +45,10 @@ class Program:
         statics, operands = args[: self._n_static], args[self._n_static :]
         leaves, structure = jax.tree.flatten(operands)
         if is_traced(leaves):
-            return self._nested(*args)
+            return (self._for_numpy if is_for_numpy() else self._nested)(*args)
         if not _is_plain(leaves, statics):
             return self._outermost(is_small(leaves))(*args)
-        return self._executable(statics, leaves, structure).compiled()(*operands)
+        return self._executable(statics, leaves, structure)(operands, leaves)
 
     def executable(self, *args: Any) -> Executable:
         """For arrays, or for their shapes and types."""
@@ -94,17 +68,22 @@ class Program:
         if (known := self._executables.get(key)) is not None:
             return known
 
-        def lower() -> Any:
-            shapes = [jax.ShapeDtypeStruct(*each[:2], weak_type=each[2]) for each in types]
-            return self._outermost(is_small(shapes)).lower(
-                *statics, *jax.tree.unflatten(structure, shapes)
-            )
-
-        make_room()
+        shapes = [jax.ShapeDtypeStruct(*each[:2], weak_type=each[2]) for each in types]
+        args = (*statics, *jax.tree.unflatten(structure, shapes))
         is_kept = self._name.startswith("rpjax.") and _is_ours(key[:2]) and _is_plain([], ())
-        name = self._name.rpartition(".")[2].strip("_")
-        new = Executable(name, repr((self._name, key)) if is_kept else None, lower)
-        return self._executables.setdefault(key, new)
+        blueprint = Blueprint(
+            self._name.rpartition(".")[2].strip("_"),
+            repr((self._name, key)) if is_kept else None,
+            max((math.prod(each.shape) for each in shapes), default=0),
+            _home(),
+            lambda: self._for_numpy.trace(*args),
+            lambda: self._outermost(is_small(shapes)).lower(*args),
+        )
+        with self._lock:
+            make_room()
+            if (known := self._executables.get(key)) is None:
+                known = self._executables[key] = Executable(blueprint)
+            return known
 
 
 def program(n_static: int = 0, *, effort: Effort = "most") -> Callable[..., Program]:
@@ -150,7 +129,8 @@ def _is_plain(leaves: list[Any], statics: tuple[Any, ...]) -> bool:
     ):
         return False
     alone = _home_sharding()
-    return all(getattr(leaf, "sharding", alone) == alone for leaf in leaves)
+    shardings = {id(each): each for leaf in leaves if (each := getattr(leaf, "sharding", None))}
+    return all(each == alone for each in shardings.values())
 
 
 def _is_ours(value: Any) -> bool:

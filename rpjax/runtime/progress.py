@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from rpjax.runtime.threads import threads
+from rpjax.runtime.threads import is_worker, start_daemon, stop_if_abandoned, threads
 
 T = TypeVar("T")
 
@@ -19,7 +19,6 @@ _QUIET_SECONDS, _TICK_SECONDS = 1.5, 0.2
 @dataclass
 class _Work:
     stage: str = "preparing the data"
-    is_abandoned: bool = False
 
 
 _work: contextvars.ContextVar[_Work | None] = contextvars.ContextVar("work", default=None)
@@ -27,9 +26,8 @@ _work: contextvars.ContextVar[_Work | None] = contextvars.ContextVar("work", def
 
 def say(stage: str) -> None:
     """Name the stage that begins. Work that nobody waits for any more ends here."""
+    stop_if_abandoned()
     if (work := _work.get()) is not None:
-        if work.is_abandoned:
-            raise concurrent.futures.CancelledError
         work.stage = stage
 
 
@@ -50,10 +48,30 @@ def watched(function: Callable[[], T], shows: bool | None) -> T:
                     line.set_description_str(f"rpjax: {work.stage} ({waited:.0f} s)")
             return future.result()
     finally:
-        work.is_abandoned = True
         _work.reset(token)
         if line is not None:
             line.close()
+
+
+def detached(stage: str, function: Callable[[], T]) -> T:
+    """Wait for work that cannot be stopped, on a thread that neither Ctrl-C nor exit waits for."""
+    if not is_worker():
+        return watched(functools.partial(detached, stage, function), None)
+    future: concurrent.futures.Future[T] = concurrent.futures.Future()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    before = (_work.get() or _Work()).stage
+    say(stage)
+    start_daemon(run)
+    while not concurrent.futures.wait([future], _TICK_SECONDS).done:
+        say(stage)
+    say(before)
+    return future.result()
 
 
 def _has_audience() -> bool:

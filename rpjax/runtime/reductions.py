@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from rpjax.runtime.compiling import has_newer_emitters
+from rpjax.runtime.tracing import is_for_numpy
 
 # In cells. Under a caller's own `jit`, XLA copies the terms of a reduction that has one result.
 _LEAST_IN_TURN, _MOST_IN_TURN = 256, 2**20
@@ -15,6 +16,10 @@ _LEAST_IN_TURN, _MOST_IN_TURN = 256, 2**20
 def sums_and_maxima(
     summed: tuple[Array, ...], maximised: tuple[Array, ...] = ()
 ) -> tuple[Array, ...]:
+    if is_for_numpy():
+        axes = (summed[0].ndim - 1,)
+        sums = (jax.lax.reduce_sum(x, axes) for x in summed)
+        return (*sums, *(jax.lax.reduce_max(x, axes) for x in maximised))
     dtype = summed[0].dtype
     # LLVM vectorises the maximum of integers, but not of floats.
     integer = jnp.dtype(f"int{8 * dtype.itemsize}")

@@ -1,13 +1,15 @@
 """Work on several cores. Compiled calls release the GIL."""
 
+import atexit
 import contextlib
 import contextvars
+import ctypes
 import functools
 import importlib
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
@@ -31,6 +33,9 @@ _SETTINGS = {
     )
 }
 
+_DAEMON = "rpjax-daemon"
+_WAKE_SECONDS = 0.2
+_abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())
 _blas_lock, _blas_users, _blas_limit = threading.Lock(), 0, contextlib.ExitStack()
 
 
@@ -38,25 +43,69 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@contextlib.contextmanager
-def threads(count: int) -> Iterator[Callable[..., Any]]:
-    """A `submit` whose work runs under the caller's JAX settings, which are per thread."""
+def with_settings(function: Callable[..., T]) -> Callable[..., T]:
+    """For another thread, where it runs under the caller's JAX settings, which are per thread."""
     settings = {manager: getattr(jax.config, f"jax_{name}") for name, manager in _SETTINGS.items()}
 
-    def run(function: Any, *args: Any) -> Any:
+    def run(*args: Any) -> T:
         with usual_promotion(), contextlib.ExitStack() as stack:
             for manager, value in settings.items():
                 stack.enter_context(manager(value))
             return function(*args)
 
-    pool = ThreadPoolExecutor(count)
+    return functools.partial(contextvars.copy_context().run, run)
+
+
+@contextlib.contextmanager
+def threads(count: int) -> Iterator[Callable[..., Any]]:
+    """A `submit` whose work runs `with_settings`."""
+    pool, abandoned = ThreadPoolExecutor(count), threading.Event()
+
+    def run(function: Callable[..., T], *args: Any) -> T:
+        _abandoned.set((*_abandoned.get(), abandoned))
+        return function(*args)
+
     try:
-        yield lambda *call: pool.submit(contextvars.copy_context().run, run, *call)
+        yield lambda *call: pool.submit(with_settings(run), *call)
     except BaseException:
         # Ctrl-C must not wait for a compiled call to end.
+        abandoned.set()
         pool.shutdown(wait=False, cancel_futures=True)
         raise
     pool.shutdown()
+
+
+def result_of(future: Future[T]) -> T:
+    """A wait with no timeout can sleep through Ctrl-C."""
+    while not future.done():
+        wait([future], _WAKE_SECONDS)
+    return future.result()
+
+
+def start_daemon(function: Callable[[], None]) -> None:
+    threading.Thread(target=with_settings(function), name=_DAEMON, daemon=True).start()
+
+
+@atexit.register
+def _leave_daemons_alone() -> None:
+    """After Ctrl-C one may still be compiling, and with glibc the exit would then crash."""
+    if any(thread.name == _DAEMON for thread in threading.enumerate()):
+        with contextlib.suppress(OSError, AttributeError):
+            libc = ctypes.CDLL("libc.so.6")
+            # Python unwinds a thread that returns to it, which ends in `std::terminate`.
+            ctypes.CDLL("libstdc++.so.6")._ZSt13set_terminatePFvvE(libc.pause)
+            # Once Python has closed down, C++ would destroy what the compiler is using.
+            libc.on_exit(libc._exit, None)
+
+
+def is_worker() -> bool:
+    return bool(_abandoned.get())
+
+
+def stop_if_abandoned() -> None:
+    """Work on `threads` that nobody waits for any more ends here."""
+    if any(each.is_set() for each in _abandoned.get()):
+        raise CancelledError
 
 
 @functools.cache
@@ -94,4 +143,4 @@ def map_on_cores(function: Callable[[Any], T], items: Iterable[Any], most: int) 
         return
     with single_threaded_blas(), threads(max(1, min(most, 2 * core_count()))) as submit:
         for future in [submit(function, item) for item in items]:
-            yield future.result()
+            yield result_of(future)

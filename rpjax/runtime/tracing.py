@@ -1,6 +1,7 @@
 """What a value may be under `jit`, `vmap` and `grad`."""
 
 import contextlib
+import contextvars
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
@@ -15,6 +16,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _zero = jax.jit(lambda: jnp.zeros(()))
+_for_numpy = contextvars.ContextVar("for_numpy", default=False)
+is_for_numpy = _for_numpy.get
 
 
 def is_traced(*values: Any) -> bool:
@@ -47,6 +50,20 @@ def full_precision(function: Callable[P, T]) -> Callable[P, T]:
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
         with jax.default_matmul_precision("highest"), usual_promotion():
             return function(*args, **kwargs)
+
+    return wrapped
+
+
+def for_numpy(function: Callable[P, T]) -> Callable[P, T]:
+    """Trace without the detours that serve XLA alone. They change no result beyond rounding."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        token = _for_numpy.set(True)
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _for_numpy.reset(token)
 
     return wrapped
 

@@ -14,7 +14,7 @@ from rpjax.model.penalties import Penalty
 from rpjax.model.results import Fit, Start
 from rpjax.runtime.arrays import total
 from rpjax.runtime.programs import program
-from rpjax.selection.penalty_units import in_penalty_units
+from rpjax.selection.penalty_units import column_factors, in_penalty_units
 from rpjax.solver.path import solve_path
 from rpjax.solver.problem import Limits, Method, Problem
 from rpjax.solver.working_set import begin, working_set_sizes
@@ -37,6 +37,7 @@ class WeightedSample(NamedTuple):
     problem: Problem
     means: Float[Array, " p+1"]  # of the columns and y, if a Gram root has had them taken out
     units: Units
+    factor: Float[Array, " p"]  # `column_factors`
     level: Array  # the empty model's intercept
     entry: Array  # the λ at which the first column enters a lasso
     eigenvalue: Array  # a bound on the Gram matrix's largest
@@ -88,6 +89,7 @@ def fix_weights(
         problem._replace(columns=None) if problem is full and not problem.groups else problem,  # type: ignore[arg-type]
         means,
         units._replace(y_spread=y_unit),
+        column_factors(problem),
         level,
         entries.max(),
         total(variances),

@@ -13,6 +13,7 @@ from rpjax.model.groups import widest as widest_group
 from rpjax.model.results import Start, Status
 from rpjax.runtime.arrays import largest, total
 from rpjax.runtime.kernels import while_loop
+from rpjax.runtime.padding import NARROW
 from rpjax.solver.block import Block, RowState, descend, narrowest_fit
 from rpjax.solver.problem import (
     RUNNING,
@@ -58,7 +59,8 @@ def working_set_sizes(problem: Problem, most: int = _WIDEST) -> tuple[int, ...]:
     """
     p, n = problem.columns.shape
     widest = min(p, max(128, min(n + 16, most), widest_group(problem.groups) + 32))
-    return (*(size for size in _WIDTHS if 1.5 * (size + 1) < widest), widest)
+    # Each size is another copy of the step to trace, which a narrow table does not repay.
+    return (*(size for size in _WIDTHS if 1.5 * (size + 1) < widest > NARROW), widest)
 
 
 def inspect(

@@ -5,18 +5,20 @@ from typing import TypeVar
 
 from jaxtyping import ArrayLike
 
-from rpjax.model.groups import Groups, widest
+from rpjax.model.groups import Groups, many_grouped, widest
 from rpjax.runtime.padding import NARROW
 from rpjax.runtime.tracing import concrete
 
 T = TypeVar("T")
+_ROWS_PER_COLUMN = 24
 
 
 def first_capacity(n: int, p: int, groups: Groups | None = None) -> int:
     """Enough for the models that n rows support, as far as it is cheap."""
     singles = p if p <= NARROW else 40 if n > 160 and p > 200 else 20
-    # A group wider than this would fit the rows whatever they are.
-    return min(p, singles + widest(groups, 0.75 * n))
+    # A wider group would fit the rows whatever they are. A tall table supports many at once.
+    for_groups = max(widest(groups, 0.75 * n), min(many_grouped(groups), n // _ROWS_PER_COLUMN))
+    return min(p, singles + for_groups)
 
 
 def with_enough_capacity(attempt: Callable[[int], tuple[T, ArrayLike]], capacity: int, p: int) -> T:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from rpjax.model.basis import orthonormalise
 from rpjax.model.description import Prior, least_scale, model_cost
-from rpjax.model.groups import Groups, among, as_one_column, sums, together, whole
+from rpjax.model.groups import Groups, among, as_one_column, sums, whole
 from rpjax.model.groups import means as group_means
 from rpjax.model.groups import sizes as group_sizes
 from rpjax.runtime.arrays import diagonal, epsilon, tiny, total, weighted_gram
@@ -75,7 +75,7 @@ def eliminate(
     unit = jnp.where(varies, jax.lax.rsqrt(variance), 0)
     correlation, cross = moments[:size, :size] * unit[:, None] * unit, moments[size, :size] * unit
     if groups is not None:
-        basis = orthonormalise(jnp.where(together(groups), correlation, 0))
+        basis = orthonormalise(correlation, groups=groups)
         correlation, cross = basis @ correlation @ basis.T, basis @ cross
         varies = diagonal(basis) != 0
 

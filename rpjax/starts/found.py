@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from rpjax.model.groups import sizes, whole
@@ -47,10 +48,10 @@ def map_samples(function: Callable[[Sample], Any], samples: Sequence[Sample]) ->
 
 def holding(start: Start, capacity: int) -> Found:
     """With a capacity that holds the start, which no search has bounded."""
-    size = concrete(jnp.count_nonzero(start.coef))
-    if size is not None and size > capacity:
-        capacity = min(start.coef.shape[0], 1 << int(size).bit_length())
-    return Found(start, jnp.bool_(False), jnp.zeros_like(start.scale), capacity, False)
+    coef, is_full = concrete(start.coef), jax.device_put(np.False_)
+    if coef is not None and (size := np.count_nonzero(coef)) > capacity:
+        capacity = min(len(coef), 1 << int(size).bit_length())
+    return Found(start, is_full, jax.device_put(np.zeros((), start.scale.dtype)), capacity, False)
 
 
 def sized(table: StandardTable, start: Start, capacity: int) -> Found:

@@ -126,7 +126,6 @@ def local_search(
             total(block.used),
         ), None
 
-    first = _Progress(
-        best, best.block, best.eta, jnp.ones_like(best.inlier), total(best.block.used)
-    )
+    # All ones, but made from the guess, so that vmap sees at once that they vary by lane.
+    first = _Progress(best, best.block, best.eta, jnp.maximum(subset, 1), total(best.block.used))
     return jax.lax.scan(one_round, first, rounds)[0].best

@@ -68,26 +68,20 @@ def readmit(samples: list[Scaled], is_final: bool) -> list[RowScales]:
 
     The first sample decides, so that every fold fits the same kind of model.
     """
-    unchanged, (_, first, signs) = [sample.rows for sample in samples], samples[0]
+    unchanged, signs = [sample.rows for sample in samples], samples[0].signs
 
     def lenient(sample: Scaled) -> tuple[RowScales, Array]:
         table, last, _ = sample
 
         def attempt(capacity: int) -> tuple[tuple[RowScales, Array], ArrayLike]:
-            result = _lenient_fit(capacity, table, last.found.start, signs.is_rejected)
+            result = _lenient_fit(capacity, table, last.found.start, last.scales, signs)
             return result, result[0].found.is_full if is_final else False
 
         return with_enough_capacity(attempt, last.found.capacity, len(table.tied))
 
     def reconsidered() -> list[RowScales]:
-        own, does_harm = lenient(samples[0])
-        # Uneven scales may have let the rows back in already.
-        is_even = first.scales.min() == first.scales.max()
-        return branch(
-            (signs.are_most & is_even) | does_harm,
-            lambda: [own, *(lenient(fold)[0] for fold in samples[1:])],
-            unchanged,
-        )
+        own, wins = lenient(samples[0])
+        return branch(wins, lambda: [own, *(lenient(fold)[0] for fold in samples[1:])], unchanged)
 
     return branch(signs.are_any, reconsidered, unchanged)
 
@@ -138,9 +132,11 @@ def _uneven_fit(
 
 @program(1, effort="least")
 def _lenient_fit(
-    capacity: int, table: StandardTable, start: Start, is_rejected: Array
+    capacity: int, table: StandardTable, start: Start, scales: Array, signs: Signs
 ) -> tuple[RowScales, Array]:
     start, is_kept, does_harm = fit_of_all_rows(table, start, capacity)
     table = table._replace(prior=table.prior.keeping(is_kept, design_effect(table, start, is_kept)))
     even = _even(table, sized(table, start, capacity), start.scale)
-    return even._replace(readmitted=is_rejected & is_kept), does_harm
+    # Uneven scales may have let the rows back in already.
+    wins = does_harm | (signs.are_most & (scales.min() == scales.max()))
+    return even._replace(readmitted=signs.is_rejected & is_kept), wins

@@ -17,7 +17,7 @@ from rpjax.solver.block import Block, empty_block, eta_of
 from rpjax.starts.local_search import Candidate, local_search, unscored
 from rpjax.starts.pool import POOL_SHARE, relevance_in
 from rpjax.starts.standard_table import StandardTable
-from rpjax.starts.subsets import guess_subsets, with_rare_levels
+from rpjax.starts.subsets import guess_subsets
 
 _MAX_PASSES = 6
 _LEAST_GAIN = 1.0  # nats
@@ -42,7 +42,7 @@ def on_all_rows(table: StandardTable, block: Block) -> Block:
 
     def extend(state: tuple[Candidate, Array]) -> tuple[Candidate, Array]:
         last, _ = state
-        found = local_search(table, relevance, rounds, last, with_rare_levels(table, last.inlier))
+        found = local_search(table, relevance, rounds, last, last.inlier)
         return found, found.block.used.sum() > last.block.used.sum()
 
     first = unscored(table, block, eta_of(problem, block))
@@ -66,10 +66,10 @@ def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candid
         best, passes_done, *_ = state
         subsets = guess_subsets(table, best.eta, best.inlier)
         subsets = subsets.at[0].max(jnp.where(passes_done == 0, 1, 0).astype(dtype))
-        from_guess = functools.partial(
-            local_search, table, relevance, styles[passes_done % len(styles)], best
-        )
-        found = jax.vmap(from_guess)(subsets)
+        rounds = styles[passes_done % len(styles)]
+        # With a copy for each guess, vmap need not trace the rounds twice to learn what varies.
+        bests = jax.tree.map(lambda leaf: jax.lax.broadcast(leaf, subsets.shape[:1]), best)
+        found = jax.vmap(functools.partial(local_search, table, relevance, rounds))(bests, subsets)
         winner = jax.tree.map(lambda leaf: leaf[jnp.argmin(found.length)], found)
         agreeing = (found.length < winner.length + _LEAST_GAIN).mean(dtype=dtype)
         return _Passes(winner, passes_done + 1, best.length - winner.length, agreeing)

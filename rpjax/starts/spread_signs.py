@@ -18,11 +18,7 @@ _LEAST_ROWS = 20
 
 
 def spread_signs(table: StandardTable, start: Start) -> tuple[Float[Array, " p"], Array]:
-    """The columns that the spread follows better than the fitted value, and whether it varies.
-
-    The signs are residuals whose size follows either, and rejected rows that lean one way along a
-    column: they may be a widely spread group that the start has left out.
-    """
+    """The columns that the spread follows better than the fitted value, and whether it varies."""
     table = table.for_judging_rows().sample(0)
     problem, counts = table.problem, table.tempered
     n, residuals = total(counts), problem.residuals(start)
@@ -38,18 +34,16 @@ def spread_signs(table: StandardTable, start: Start) -> tuple[Float[Array, " p"]
     by_fit = ((counts @ (size * line)) ** 2 + (counts @ (size * bend)) ** 2) / n
 
     relevance, ordinary = relevance_in(table, many_guesses=False), unless_remote(table, u)
-    rows = jnp.stack([ordinary, ordinary, counts * (jnp.abs(u) < REJECTED)])
-    targets = jnp.stack([jnp.clip(u, -CLIP, CLIP), size, size])
-    leaning, by_all, by_kept = jax.lax.map(lambda pair: relevance(*pair), (rows, targets))
+    rows = jnp.stack([ordinary, counts * (jnp.abs(u) < REJECTED)])
+    by_all, by_kept = jax.lax.map(lambda own: relevance(own, size), rows)
     # Errors can move a measured column too, so only the kept rows speak for one.
     best = jnp.argmax(by_all)
     is_level = ~is_measured(table, best[None])[0] & (jnp.arange(len(by_all)) == best)
-    by_column = jnp.where(is_level, n * by_all, total(rows[2]) * by_kept)
+    by_column = jnp.where(is_level, n * by_all, total(rows[1]) * by_kept)
 
     naming, rarely = 2 * jnp.log(jnp.maximum(table.prior.n_candidates, 1)), 2 * jnp.log(30)
     follows_column = by_column.max() > naming + jnp.maximum(by_fit, rarely)
-    leans = n * jnp.max(jnp.where(start.coef == 0, leaning, 0)) > rarely + 2 * jnp.log(len(leaning))
-    is_suspect = follows_column | (by_fit > _SUSPICIOUS) | leans
+    is_suspect = follows_column | (by_fit > _SUSPICIOUS)
     is_chosen = follows_column & (jnp.arange(len(by_all)) == jnp.argmax(by_column))
     return _index(table, is_chosen, size), is_suspect & (n >= _LEAST_ROWS) & table.is_finite
 

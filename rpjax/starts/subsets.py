@@ -12,7 +12,6 @@ from rpjax.starts.standard_table import StandardTable
 
 _VIEW_WIDTH = 16
 _CLIP = 6.0
-_SEEN = 0.2  # a level with a smaller share of inliers counts as having none
 _KEEP = 0.65
 _POWER_STEPS = 2
 
@@ -34,7 +33,7 @@ def guess_subsets(
     names = table.problem.family.search.guesses
     scores = {name: score for name, score in scores.items() if name in names}
     cuts = jax.vmap(lambda score: quantile(score, kept, _KEEP))(jnp.stack(list(scores.values())))
-    guesses = {"inliers": with_rare_levels(table, inlier), "central": is_central.astype(eta.dtype)}
+    guesses = {"inliers": inlier, "central": is_central.astype(eta.dtype)}
     for (name, score), cut in zip(scores.items(), cuts, strict=True):
         # No row that is not remote is cut for being far out.
         guesses[name] = (score <= (jnp.maximum(cut, 1) if name == "near" else cut) + 1e-4) * inlier
@@ -84,17 +83,3 @@ def _toward_tail(score: Array, counts: Array) -> Array:
     """The score, signed so that its longer tail is the upper one."""
     centred = jnp.clip(score - counts @ jnp.where(counts > 0, score, 0) / total(counts), -1e6, 1e6)
     return jnp.where(counts @ centred**3 < 0, -score, score)
-
-
-def with_rare_levels(table: StandardTable, inlier: Array) -> Array:
-    """The inliers, and the rows of any level that has none: its effect may be what they show."""
-
-    def of(cut: Cut) -> tuple[tuple[()], Array]:
-        is_rare = (jnp.abs(cut(table.problem.columns)) > 0.5).astype(inlier.dtype)
-        is_unseen = cut(table.tied) & (is_rare @ (table.prior.counts * (inlier - _SEEN)) < 0)
-        return (), is_unseen.astype(inlier.dtype) @ is_rare
-
-    def with_them() -> Array:
-        return jnp.where(by_chunks(of, *table.problem.columns.shape)[1] > 0, 1, inlier)
-
-    return jax.lax.cond(table.tied.any(), with_them, lambda: inlier)

@@ -14,7 +14,7 @@ from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Start
 from rpjax.model.robust import FAR
 from rpjax.model.scale import ALPHA, rp_scale
-from rpjax.runtime.arrays import total
+from rpjax.runtime.arrays import map_first, total
 from rpjax.solver.block import Block, as_point, eta_of, gather
 from rpjax.starts.local_search import description_length
 from rpjax.starts.pool import naming_costs, nested_models, relevance_in
@@ -51,8 +51,10 @@ def uneven_fit(
     block = block._replace(scale=settled_scale(sample, start))
     suspects = _is_bad_leverage(sample, block)
     # A bend in the true mean also looks like bad leverage. But its rows harm the others little.
-    both = jax.lax.map(
-        functools.partial(_alternate, sample, block, guide), jnp.stack([suspects, suspects & False])
+    both = map_first(
+        functools.partial(_alternate, sample, block, guide),
+        jnp.stack([suspects, suspects & False]),
+        1 + suspects.any(),
     )
     harm = (both.length[1] - both.length[0]) / total(sample.prior.counts)
     are_admitted = (harm < _TOLERATED_HARM) & (both.gain.min() > 0)

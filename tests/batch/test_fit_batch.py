@@ -96,6 +96,7 @@ def test_float32_selects_the_same_supports_with_no_implicit_transfer():
     assert_array_equal(guarded.coef, single.coef)
 
 
+@pytest.mark.compiled
 def test_twenty_nearby_shapes_share_one_compilation(compilations):
     RPRegressor().fit(XS[0], YS[0])
     compilations.clear()

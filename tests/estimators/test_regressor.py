@@ -110,6 +110,7 @@ def test_alpha_is_chosen_low_on_clean_data_and_higher_on_dirty():
     assert np.median(chosen(0.0)) <= 0.1 and min(chosen(2.5)) >= 0.3
 
 
+@pytest.mark.compiled
 def test_about_one_clean_row_in_two_hundred_is_flagged():
     rates = [
         RPRegressor().fit(d.X, d.y).outliers_.mean() for d in (small("none", s) for s in range(40))

@@ -20,8 +20,10 @@ from rpjax.runtime.programs import program
 X = np.array([0.5, 2.0, 9.0])
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
+@pytest.fixture(params=["always", "never"])
+def folder(tmp_path, monkeypatch, request):
+    """For compiled code, and for routines."""
+    monkeypatch.setenv("RPJAX_COMPILE", request.param)
     monkeypatch.setenv("RPJAX_CACHE_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache"
 
@@ -100,6 +102,7 @@ def test_a_full_or_read_only_disk_costs_only_time(folder, monkeypatch, home, nam
 
 
 def test_a_machine_that_rejects_every_entry_compiles(folder, monkeypatch):
+    monkeypatch.setenv("RPJAX_COMPILE", "always")
     monkeypatch.setattr(cache.serialize_executable, "deserialize_and_load", refuse)
     assert [traces(), traces()] == [1, 1]
 
@@ -166,7 +169,7 @@ def test_what_may_have_come_from_jaxs_own_cache_is_not_saved_again(folder, monke
     traces()
     with monkeypatch.context() as patched:
         patched.setattr(type(jax.config), "jax_compilation_cache_dir", str(folder.parent))
-        cache.store("other", "other", jax.jit(jnp.sin).lower(X).compile())
+        cache.store_compiled("other", "other", jax.jit(jnp.sin).lower(X).compile())
     assert len(list(folder.iterdir())) == 1
 
 
@@ -177,22 +180,23 @@ def test_small_tables_share_a_handful_of_shapes():
 
 SESSION = """
 import jax, rpjax
-names = []
-jax.monitoring.register_event_duration_secs_listener(
-    lambda event, _, **more: "backend_compile" in event and names.append(more["fun_name"])
-)
+events = []
+jax.monitoring.register_event_duration_secs_listener(lambda event, _, **more: events.append(event))
+counts = lambda: [sum(kind in e for e in events) for kind in ("backend_compile", "jaxpr_trace")]
 data = rpjax.datasets.simulate(100, 24, contamination="y")
 model = rpjax.RPRegressor().fit(data.X, data.y)
-print(len(names), model.summary().std_err.sum(), len(names))
+print(*counts(), model.summary().std_err.sum(), *counts())
 """
 
 
 @pytest.mark.slow
-def test_two_processes_fill_the_cache_at_once_and_a_third_compiles_nothing(folder):
+def test_two_processes_fill_the_cache_at_once_and_a_third_makes_nothing(folder):
     def begin():
         return subprocess.Popen([sys.executable, "-c", SESSION], stdout=subprocess.PIPE)
 
     firsts = [each.communicate()[0].split() for each in [begin(), begin()]]
-    in_fit, result, in_all = begin().communicate()[0].split()
-    assert result == firsts[0][1] == firsts[1][1]
-    assert int(in_all) == int(in_fit) <= 1 < int(firsts[0][0])
+    compiled, traced, result, *in_all = begin().communicate()[0].split()
+    assert result == firsts[0][2] == firsts[1][2]
+    assert in_all == [compiled, traced]
+    assert int(compiled) <= 1 and int(traced) <= 3 < int(firsts[0][1])
+    assert (int(firsts[0][0]) > 1) == (os.environ["RPJAX_COMPILE"] == "always")

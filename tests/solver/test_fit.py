@@ -113,6 +113,7 @@ def test_the_automatic_grid_runs_from_the_empty_model_past_the_truth(contaminati
     assert TRUE_SUPPORT in [support(coef) for coef in grid.coef[1]]
 
 
+@pytest.mark.compiled
 def test_new_values_of_alpha_and_lam_compile_nothing(compilations):
     rpjax.fit(DATA.X, DATA.y, alpha=0.3, lam=0.1)
     compilations.clear()

@@ -1,0 +1,1 @@
+"""Running a traced program on NumPy, which spares a small table the compiler."""
