@@ -15,12 +15,12 @@ from pathlib import Path
 import pandas as pd
 
 import rpjax
-from experiments.ablation.suites import REAL, trials
+from experiments.ablation.suites import BY_SUPPORT, REAL, trials
 from experiments.output import markdown, write_text
 
 ROOT = Path(__file__).parents[2]
 CONFIG, PACKAGE = ROOT / "configs" / "ablation.toml", Path(rpjax.__file__).parent
-# A real task has changed if its error has, by this factor.
+# A case has changed if its error has, by this factor.
 _NOTABLE = 1.03
 
 
@@ -54,6 +54,7 @@ def errors_without(cuts, suites, folder):
         settings = {
             "PYTHONPATH": os.pathsep.join([home, str(ROOT)]),
             "RPJAX_CACHE_DIR": "",
+            "RPJAX_COMPILE": "always",
             "JAX_COMPILATION_CACHE_DIR": str(folder / "compiled"),
             "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
         }
@@ -65,7 +66,7 @@ def errors_without(cuts, suites, folder):
 def compared(suite, with_it, without):
     """How many cases are worse without it and how many better, and the one that loses most."""
     before, after = pd.Series(with_it), pd.Series(without)
-    if suite in REAL:
+    if suite not in BY_SUPPORT:
         ratios = after / before
         worse, better, worst = ratios > _NOTABLE, ratios < 1 / _NOTABLE, ratios.idxmax()
         change = f"{before[worst]:.2f} → {after[worst]:.2f}"

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from sklearn.linear_model import LinearRegression
 
 import rpjax
 from experiments.cells import BAD, with_bad_cells
@@ -19,7 +20,9 @@ from experiments.classes import COEF, two_classes
 from experiments.corpus.scoring import figures_of, trial_of
 from experiments.corpus.tasks import read_tasks
 from experiments.output import write_bytes, write_text
+from experiments.panel import Entry
 from experiments.scenarios import FURTHER, HARD
+from rpjax.datasets import simulate
 
 REPLICATIONS = 40
 _SEEDS = range(80_000, 80_000 + REPLICATIONS)
@@ -71,7 +74,55 @@ def bad_labels(width, folder):
     return errors
 
 
-SIMULATED = {
+def _mean_error(Xs, ys, truths):
+    coef = np.asarray(rpjax.fit_batch(np.stack(Xs), np.stack(ys)).coef)
+    return float(np.linalg.norm(coef - truths, axis=1).mean())
+
+
+def tall_tables(folder):
+    """The error in β, under errors that are even, and that grow with the mean."""
+    errors = {}
+    for name, draw in (HARD | FURTHER).items():
+        if "×" not in name:
+            tables = [draw(seed=seed, n=1000, p=_NARROW) for seed in _SEEDS[:10]]
+            for label, growth in (("even", 0), ("uneven", 0.7)):
+                ys = [_with_uneven_errors(table, growth) for table in tables]
+                Xs, truths = zip(*((table.X, table.coef) for table in tables), strict=True)
+                errors[f"{name}, {label}"] = _mean_error(Xs, ys, truths)
+    return errors
+
+
+def _with_uneven_errors(table, growth):
+    means, y, is_good = (table.X @ table.coef)[~table.outliers], table.y.copy(), ~table.outliers
+    y[is_good] = means + (y[is_good] - means) * np.exp(growth * means / means.std())
+    return y
+
+
+def floors(folder):
+    """The distance from least squares on the true columns, where y is cut off at a floor."""
+    errors, tables = {}, [simulate(p=_NARROW, seed=seed) for seed in _SEEDS]
+    for share in (0.2, 0.4, 0.6):
+        ys = [np.maximum(table.y - np.quantile(table.y, share), 0) for table in tables]
+        truths = [
+            LinearRegression().fit(table.X * (table.coef != 0), y).coef_
+            for table, y in zip(tables, ys, strict=True)
+        ]
+        errors[f"{share:.0%} at the floor"] = _mean_error([t.X for t in tables], ys, truths)
+    return errors
+
+
+def classics(folder):
+    """One more than the number of rows that are judged wrongly."""
+    errors = {}
+    for name, target, bad in (("hbk", "Y", range(10)), ("starsCYG", "log.light", (10, 19, 29, 33))):
+        X, y = Entry("robustbase", name, target).load()
+        is_flagged = rpjax.RPRegressor().fit(X, y).outliers_
+        errors[name] = 1.0 + np.sum(is_flagged != np.isin(np.arange(len(y)), bad))
+    return errors
+
+
+#: These score exact support, and the others an error.
+BY_SUPPORT = {
     "wide": functools.partial(bad_rows, {}),
     "narrow": functools.partial(bad_rows, {"p": _NARROW}),
     "wide labels": functools.partial(bad_labels, len(COEF)),
@@ -86,7 +137,8 @@ REAL = {
     "classes": ("two-classes", False, False),
     "classes, CV": ("two-classes", True, False),
 }
-SUITES = SIMULATED | {name: functools.partial(on_corpus, *each) for name, each in REAL.items()}
+SUITES = BY_SUPPORT | {"tall": tall_tables, "floors": floors, "classics": classics}
+SUITES |= {name: functools.partial(on_corpus, *each) for name, each in REAL.items()}
 
 
 def main(folder, out, *names):

@@ -32,12 +32,13 @@ SHAPES = [(1000, 10_000), (1000, 100_000), (20_000, 100), (200_000, 100)]
 
 
 def child(device, *arguments):
-    """With no XLA flag and no compilation cache."""
+    """With no XLA flag and no cache. Its workloads are those that come back, so it compiles."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_"))}
     command = [sys.executable, "-m", "experiments.bench.child", *map(str, arguments)]
     result = subprocess.run(
         command,
-        env=environment | {"JAX_PLATFORMS": device, "RPJAX_CACHE_DIR": ""},
+        env=environment
+        | {"JAX_PLATFORMS": device, "RPJAX_CACHE_DIR": "", "RPJAX_COMPILE": "always"},
         capture_output=True,
         text=True,
     )
@@ -93,13 +94,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu", help="a JAX platform: cpu, cuda or tpu")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--repeats", type=int, default=3, help="of each start-up workload")
     parser.add_argument("--out", default="results/bench.md")
     options = parser.parse_args()
     parts = [hardware(options.device)]
     if names := [name for name in options.only if name in TARGETS]:
         parts.append(markdown([speed_row(name, options.device) for name in names]))
     if "start-up" in options.only:
-        parts.append(markdown(start_up.rows(options.device)))
+        parts.append(markdown(start_up.rows(options.device, options.repeats)))
     if "scaling" in options.only:
         parts.append(markdown([scaling_row(shape, options.device) for shape in SHAPES]))
     if "inference" in options.only:
