@@ -26,6 +26,7 @@ _HOMES = {
     "tables.public": ("read_table",),
     "estimators.regressor": ("RPRegressor",),
     "estimators.classifier": ("RPClassifier", "RPClassifierCV"),
+    "estimators.count_regressor": ("RPCountRegressor", "RPCountRegressorCV"),
     "estimators.loading": ("load",),
     "estimators.regressor_cv": ("RPRegressorCV",),
 }

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 from rpjax.estimators.logistic_model import LogisticModel
+from rpjax.estimators.options import check_single_alpha
 from rpjax.estimators.validated_model import ValidatedModel
 from rpjax.solver.problem import MAX_STEPS
 
@@ -169,9 +170,8 @@ class RPClassifier(LogisticModel):
         self
             The fitted estimator.
         """
-        if hasattr(self.alpha, "__len__") and len(self.alpha) > 1:
-            raise ValueError("alpha must be a single number. RPClassifierCV chooses among several.")
-        return self._fit_by_criterion(X, y, sample_weight, "scaled", "mdl")
+        check_single_alpha(self)
+        return self._fit_by_criterion((X, y, sample_weight))
 
 
 class RPClassifierCV(ValidatedModel, LogisticModel):

@@ -192,6 +192,9 @@ class FittedModel(BaseEstimator):
     def _intercept(self) -> float:
         return float(np.ravel(self.intercept_)[0])
 
+    def _set_coefficients(self, coef: np.ndarray, intercept: float) -> None:
+        self.coef_, self.intercept_ = coef, intercept
+
     def _spans(self) -> list[tuple[str, slice]]:
         """Each of the table's columns, and where its entries of `coef_` lie."""
         if hasattr(self, "encoding_"):
@@ -246,10 +249,14 @@ class FittedModel(BaseEstimator):
             return self
         kind = getattr(rpjax, self._sparse_kind)
         shared = set(_SHARED) & set(kind().get_params())
-        sparse = kind(self.alpha_, **{name: getattr(self, name) for name in shared})
+        sparse = kind(alpha=self.alpha_, **{name: getattr(self, name) for name in shared})
         sparse.set_params(penalty_factor=data.factor, feature_groups=labels_of(data.groups))
         with warnings.catch_warnings(action="ignore"):
-            return sparse.fit(data.X, data.y, data.weights)
+            return sparse.fit(*self._as_given(data))
+
+    def _as_given(self, data: Data) -> tuple[Any, ...]:
+        """The arguments of `fit`."""
+        return data.X, data.y, data.weights
 
     def _as_fit(self, scale: float) -> Fit:
         """For the tests of every column. It has no static field that would compile them again."""

@@ -39,7 +39,7 @@ def tuned_with_gaps(
 
     filler = learn_filler(data.X[is_present], support)
     X[:, support], variances = filler.filled(data.X)
-    own = model._noise_variances(first, len(X))
+    own = model._noise_variances(first, data)
     precisions = own / (own + variances @ fit.coef[support] ** 2)
     second = run(data._replace(X=X, weights=data.weights * precisions), reading)
     rows = second.rows._replace(

@@ -181,11 +181,8 @@ class LinearModel(RegressorMixin, TunedModel):
     def _folds(self, data: Data, groups: Any) -> Folds:
         return make_folds(self.cv, data, groups, are_labels=False, shuffles=False)
 
-    def _noise_variances(self, tuned: Tuned, n: int) -> Any:
-        return (tuned.fit.scale * tuned.rows.scales[:n]) ** 2
-
-    def _set_coefficients(self, coef: np.ndarray, intercept: float) -> None:
-        self.coef_, self.intercept_ = coef, intercept
+    def _noise_variances(self, tuned: Tuned, data: Data) -> Any:
+        return (tuned.fit.scale * tuned.rows.scales[: len(data.y)]) ** 2
 
     def _tested_fit(self, data: Data) -> tuple[Data, Fit]:
         """The model that columns are tested beside, and the data with its row scales."""

@@ -17,6 +17,7 @@ from rpjax.estimators.folds import Folds, make_folds, warn_unless_stratified
 from rpjax.estimators.gaps import without_telling_gaps
 from rpjax.estimators.separation import unbounded
 from rpjax.estimators.tuned_model import TunedModel
+from rpjax.estimators.uncertainty import with_ratios
 from rpjax.families.binomial import Binomial
 from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
@@ -26,6 +27,7 @@ from rpjax.model.results import Fit, Status
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.checks import check_choice
+from rpjax.selection.recorded import Likelihood
 from rpjax.selection.validation import FlipValidation, RecordedValidation, Validation
 from rpjax.tables.classes import as_zero_or_one, class_factors, two_classes
 
@@ -156,27 +158,23 @@ class LogisticModel(ClassifierMixin, TunedModel):
             other, own = own, other
             mirrored = -table[["coef", "z", "ci_high", "ci_low"]].to_numpy()
             table[["coef", "z", "ci_low", "ci_high"]] = mirrored
-        with np.errstate(over="ignore"):
-            for name, source in (("ratio", "coef"), ("low", "ci_low"), ("high", "ci_high")):
-                table[f"odds_{name}"] = np.exp(table[source])
-        table = with_notes(
-            table, [f"The odds are those of {own!r}, against {other!r}.", *self.notes_]
-        )
+        notes = [f"The odds are those of {own!r}, against {other!r}.", *self.notes_]
+        table = with_notes(with_ratios(table, "odds"), notes)
         table.attrs["positive"] = own
         return table
 
     @property
-    def _as_recorded(self) -> bool:  # type: ignore[override]
+    def _likelihood(self) -> Likelihood | None:  # type: ignore[override]
         check_choice("undo_flips", self.undo_flips, (True, False))
-        return not self.undo_flips
+        return None if self.undo_flips else Likelihood()
 
     @property
     def _validation(self) -> Validation:
-        return RecordedValidation() if self._as_recorded else FlipValidation()
+        return RecordedValidation() if self._likelihood else FlipValidation()
 
     def _folds(self, data: Data, groups: Any) -> Folds:
         # In a table that is sorted by a column, each fold would lack a part of its range.
-        folds = make_folds(self.cv, data, groups, are_labels=True, shuffles=self._as_recorded)
+        folds = make_folds(self.cv, data, groups, are_labels=True, shuffles=not self.undo_flips)
         if self.undo_flips:
             warn_unless_stratified(folds)
         return folds
@@ -184,9 +182,13 @@ class LogisticModel(ClassifierMixin, TunedModel):
     def _telling_gaps(self, data: Data, filled: np.ndarray, fit: Fit) -> tuple[Any, Any] | None:
         return without_telling_gaps(data, filled, fit)
 
-    def _noise_variances(self, tuned: Tuned, n: int) -> float:
+    def _noise_variances(self, tuned: Tuned, data: Data) -> float:
         """That of the logistic law."""
         return np.pi**2 / 3
+
+    def _information(self, selected: Data) -> np.ndarray:
+        eta = self._intercept + selected.X @ self._coef[self._coef != 0]
+        return special.expit(eta) * special.expit(-eta)
 
     def _weighted(self, data: Data) -> Data:
         if self.class_weight is None:
@@ -252,9 +254,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
         self._notes |= label_notes.telling_gaps([self.coef_names_[j] for j in tuned.telling_gaps])
         if WEIGHT_KINDS[rows.reading] == "tally":
             label_notes.warn_of_copies(data, first, eta)
-        # A given λ asks for that very fit.
-        is_given = self.lam is not None and np.size(self.lam) == 1
-        is_moved = self.undo_flips and is_bent and not is_given
+        is_moved = self.undo_flips and is_bent and not self._has_given_lam
         return self._moved_onto(Line.of(flips)) if is_moved else Line()
 
     def _estimate_flips(self, y: np.ndarray, eta: np.ndarray, tuned: Tuned) -> tuple[Flips, bool]:
@@ -278,10 +278,6 @@ class LogisticModel(ClassifierMixin, TunedModel):
                 was_held_out, flips.is_flipped[rows.first[:n]], unseen
             )
         return flips, is_bent
-
-    def _moved_onto(self, line: Line) -> Line:
-        self._set_coefficients(line.slope * self._coef, line.slope * self._intercept + line.offset)
-        return line
 
     def _check_separation(self, cells: Any, y: Any, is_believed: Any, tuned: Tuned) -> None:
         is_open = unbounded(cells[is_believed], y[is_believed], bool(self.fit_intercept))

@@ -35,6 +35,13 @@ def check_shared(estimator: Any) -> Limits:
     return Limits(float(estimator.tol), int(estimator.max_steps))
 
 
+def check_single_alpha(estimator: Any) -> None:
+    if hasattr(estimator.alpha, "__len__") and len(estimator.alpha) > 1:
+        raise ValueError(
+            f"alpha must be a single number. {estimator._sparse_kind}CV chooses among several."
+        )
+
+
 def check_identifiable(training: Data, lams: np.ndarray | None, fit_intercept: bool) -> None:
     """Unpenalised columns need more rows than there are of them."""
     is_free = training.factor == 0
@@ -68,6 +75,8 @@ def padded_start(start: Any, training: Data) -> Any:
         return start
     if hasattr(start, "classes_"):
         start = (start.coef_[0], start.intercept_[0], 1.0)
+    elif hasattr(start, "dispersion_"):
+        start = (start.coef_, start.intercept_, start.dispersion_)
     for suffix in ("", "_"):
         if hasattr(start, f"coef{suffix}") and hasattr(start, f"scale{suffix}"):
             start = tuple(getattr(start, name + suffix) for name in ("coef", "intercept", "scale"))

@@ -183,4 +183,4 @@ class RPRegressor(LinearModel):
         self
             The fitted estimator.
         """
-        return self._fit_by_criterion(X, y, sample_weight, self.objective, self.criterion)
+        return self._fit_by_criterion((X, y, sample_weight), self.objective, self.criterion)

@@ -14,7 +14,7 @@ from rpjax.runtime.threads import single_threaded_blas
 from rpjax.runtime.wording import listing
 from rpjax.tables.transforms import TRANSFORMS, better_transform
 
-_MANY = 0.15  # of the rows
+MANY = 0.15  # of the rows
 _MOST_ROWS, _MOST_COLUMNS = 2048, 200
 _REMEDIES = {
     "level": "fit those rows apart, or add products of {} with the other columns",
@@ -37,7 +37,7 @@ def notes_on_rows(model: Any, data: Data, cells: np.ndarray, tuned: Tuned) -> No
         *(float(np.average(rows, weights=data.weights)) for rows in (model.outliers_, readmitted)),
     )
     if disputed:
-        shared, remedy = _traits(model, data, readmitted)
+        shared, remedy = traits_of(model, data, readmitted)
         notes["pattern"] = (
             f"A closer fit to part of the table would reject {_percent(disputed)} of the rows, "
             f"which look more like a second pattern than like errors. {shared}This model keeps "
@@ -45,8 +45,8 @@ def notes_on_rows(model: Any, data: Data, cells: np.ndarray, tuned: Tuned) -> No
             'are errors, use spread="constant" (--spread constant in the command).'
         )
     # By count too, since that is how `outliers_` is read.
-    if (most := max(flagged, model.outliers_[data.weights > 0].mean())) > _MANY:
-        shared, remedy = _traits(model, data, model.outliers_)
+    if (most := max(flagged, model.outliers_[data.weights > 0].mean())) > MANY:
+        shared, remedy = traits_of(model, data, model.outliers_)
         notes["outliers"] = (
             f"{_percent(most)} of the rows are outliers, and the model and its intervals describe "
             f"only the others. {shared or 'Neither a column nor y sets them apart. '}If they are "
@@ -59,7 +59,7 @@ def notes_on_rows(model: Any, data: Data, cells: np.ndarray, tuned: Tuned) -> No
             "allow only for rounding, so they miss any new row that is like those."
         )
     for kind, share in (("pattern", disputed), ("outliers", most)):
-        if share > _MANY:
+        if share > MANY:
             warnings.warn(notes[kind] + hint, stacklevel=6)
     model._notes = notes | shape
 
@@ -68,7 +68,7 @@ def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
-def _traits(model: Any, data: Data, rows: np.ndarray) -> tuple[str, str]:
+def traits_of(model: Any, data: Data, rows: np.ndarray) -> tuple[str, str]:
     """What the rows share, and what to try."""
     traits = shared_traits(data, rows, model.coef_names_, model._target)
     facts = (

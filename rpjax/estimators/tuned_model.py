@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils import Tags
 
 from rpjax.estimators import cautions, uncertainty
+from rpjax.estimators.calibration import Line
 from rpjax.estimators.fitted_model import FittedModel
 from rpjax.estimators.gaps import tuned_with_gaps
 from rpjax.estimators.options import (
@@ -30,6 +31,7 @@ from rpjax.runtime.forking import claim_process
 from rpjax.runtime.memory import exhaustion_as_memory_error
 from rpjax.runtime.progress import watched
 from rpjax.runtime.threads import single_threaded_blas
+from rpjax.selection.recorded import Likelihood
 from rpjax.selection.scored_path import make_recipe
 from rpjax.solver.problem import Limits
 from rpjax.tables.arrays import check_training
@@ -40,7 +42,7 @@ class TunedModel(FittedModel):
     """A kind of response supplies `_family`, `_spread`, and how y is read and rows are judged."""
 
     weights_: np.ndarray
-    _as_recorded = False
+    _likelihood: Likelihood | None = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -60,21 +62,31 @@ class TunedModel(FittedModel):
         warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
         return self._weighted(check_training(self, X, self._learn_response(y), sample_weight))
 
+    @property
+    def _has_given_lam(self) -> bool:
+        """A given λ asks for that very fit."""
+        return self.lam is not None and np.size(self.lam) == 1
+
+    def _moved_onto(self, line: Line) -> Line:
+        self._set_coefficients(line.slope * self._coef, line.slope * self._intercept + line.offset)
+        return line
+
     def _telling_gaps(self, data: Data, filled: np.ndarray, fit: Fit) -> tuple[Any, Any] | None:
         """The columns whose gaps must leave their rows out, if any do, and the weights then."""
         return None
 
     def _fit_by_criterion(
-        self, X: Any, y: Any, sample_weight: Any, objective: str, criterion: str
+        self, given: tuple[Any, ...], objective: str = "scaled", criterion: str = "mdl"
     ) -> Self:
+        """`given` are the arguments of `_training`."""
         limits, alphas = check_shared(self), numbers("alpha", self.alpha)
         lams = None if self.lam is None else numbers("lam", self.lam)
         is_chosen = lams is None or lams.size > 1
         recipe = make_recipe(self.penalty, objective, criterion, self.relax, is_chosen)
         # A given λ that collapses is the user's to change.
         mends = (Status.SEPARATED, Status.COLLAPSED) if lams is None else (Status.SEPARATED,)
-        tuner = ByCriterion(recipe, self._spread, mends, self._as_recorded)
-        data = self._training(X, y, sample_weight)
+        tuner = ByCriterion(recipe, self._spread, mends, self._likelihood)
+        data = self._training(*given)
         tuned, filled = self._tune(tuner, data, alphas, lams, limits)
         # An unfinished fit is kept, with a warning. A collapsed one would only mislead.
         if not tuned.fit.ok and tuned.fit.status != Status.OUT_OF_STEPS:
@@ -140,10 +152,10 @@ class TunedModel(FittedModel):
         groups = groups and uncertainty.selected_groups(
             groups, support, cells / units[0], counts * self.weights_, bool(self.fit_intercept)
         )
-        sample = Data(cells, data.y.copy(), counts, tuned.factor[support], fit.row_scales, groups)
-        self._uncertainty = uncertainty.Evidence(
-            sample, precisions, *units, fit, line, self._unbounded is not None
-        )
+        own = (tuned.factor[support], fit.row_scales, groups, data.offset)
+        sample = Data(cells, data.y.copy(), counts, *own)
+        information = None if self._unbounded is None else self._information(sample)
+        self._uncertainty = uncertainty.Evidence(sample, precisions, *units, fit, line, information)
         cautions.warn_of_failures(self.path_)
         return self
 

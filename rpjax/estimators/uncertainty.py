@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
     y_unit: float  # the fit's λ and penalty apply to y over this
     fit: Fit
     line: Line  # from the fit to the estimator's own coefficients
-    is_separated: bool = False
+    information: np.ndarray | None = None  # each row's on its η, if the rows are separated
 
 
 class Uncertainty(NamedTuple):
@@ -121,8 +121,8 @@ def selected_groups(
 
 
 def compute(evidence: Evidence) -> Uncertainty:
-    data, precisions, x_spread, y_unit, fit, line, _ = evidence
-    X, y, counts, factor, row_scales, groups, _ = data
+    data, precisions, x_spread, y_unit, fit, line, by_row = evidence
+    X, y, counts, factor, row_scales, groups, offset = data
     columns = np.flatnonzero(fit.coef)
     coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
     if len(columns) > MOST_COLUMNS:
@@ -133,9 +133,8 @@ def compute(evidence: Evidence) -> Uncertainty:
     n, size = padded_rows(len(y)), bucket(len(columns), 16)
     with np.errstate(over="ignore"):
         standard = np.clip((X - centre) / x_spread, -1e150, 1e150)
-    data = Data(standard, y / y_unit, counts * precisions, factor, row_scales, groups).padded(
-        (n, size), np.float64
-    )
+    data = Data(standard, y / y_unit, counts * precisions, factor, row_scales, groups, offset)
+    data = data.padded((n, size), np.float64)
     narrow = dataclasses.replace(
         fit,
         coef=pad_to(np.asarray(coef) * x_spread / y_unit, (size,)),
@@ -158,13 +157,12 @@ def compute(evidence: Evidence) -> Uncertainty:
     estimate[1:-1] = line.slope * coef
     moves = np.array([np.r_[estimate[:-1], 0], np.eye(len(slots))[0]])
     estimate, matrix = estimate + line.offset * moves[1], matrix + moves.T @ line.covariance @ moves
-    if evidence.is_separated and ok:
+    if by_row is not None and ok:
         # Separated rows have no scores, so the sandwich would call their effects precise.
         design = np.c_[np.full(len(y), float(fit.fit_intercept)), standard]
         units = np.r_[1, 1 / x_spread]
-        eta = design @ (estimate[:-1] / units)
-        variances = counts * precisions * special.expit(eta) * special.expit(-eta)
-        information = (design.T * variances) @ design + 1e-12 * np.eye(len(units))
+        information = (design.T * (data.weights[: len(y)] * by_row)) @ design
+        information += 1e-12 * np.eye(len(units))
         units[0] *= fit.fit_intercept
         matrix[:-1, :-1] = np.linalg.inv(information) * np.outer(units, units)
     return Uncertainty(Covariance._make([columns, estimate, matrix, dof, ok]), centre)
@@ -207,6 +205,13 @@ def summary_table(covariance: Covariance, names: list[str], level: float) -> "pd
     )
     table.attrs["note"] = CONDITIONAL_NOTE
     return table
+
+
+def with_ratios(table: "pd.DataFrame", name: str) -> "pd.DataFrame":
+    """A summary on the log scale, followed by the ratios that it stands for."""
+    sources = {"ratio": "coef", "low": "ci_low", "high": "ci_high"}
+    with np.errstate(over="ignore"):
+        return table.assign(**{f"{name}_{k}": np.exp(table[each]) for k, each in sources.items()})
 
 
 def restriction_matrix(restrictions: Any, names: list[str]) -> np.ndarray:

@@ -44,14 +44,16 @@ class ValidatedModel(TunedModel):
         self
             The fitted estimator.
         """
-        limits, (penalties, adaptive) = (
-            check_shared(self),
-            _candidates(self.penalty, self._validation),
-        )
+        return self._fit_by_validation((X, y, sample_weight), groups)
+
+    def _fit_by_validation(self, given: tuple[Any, ...], groups: Any) -> Self:
+        """`given` are the arguments of `_training`."""
+        limits = check_shared(self)
+        penalties, adaptive = _candidates(self.penalty, self._validation)
         check_count("n_lams", self.n_lams)
         alphas = numbers("alpha", self.alpha)
         lams = None if self.lam is None else numbers("lam", self.lam)
-        data = self._training(X, y, sample_weight)
+        data = self._training(*given)
         folds = self._folds(data, groups)
         tuner = ByValidation(
             penalties, adaptive, self.n_lams, self._spread, folds, self._validation
@@ -67,7 +69,7 @@ class ValidatedModel(TunedModel):
             warnings.warn(
                 "The least cross-validation error is at the edge of the grid of lam, so a better "
                 f"model may lie beyond it. {remedy}",
-                stacklevel=2,
+                stacklevel=3,
             )
         return self._adopt(data, filled, tuned)
 
@@ -111,5 +113,5 @@ def _report_failures(tuned: Tuned) -> None:
             f"In fold {folds}, fits between lam={lams.min():.3g} and {lams.max():.3g} did not "
             f"converge, and could not be selected. {Status(int(status[failed][0])).message}",
             ConvergenceWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike
 from rpjax.inference.column_tests import likelihood_tests
 from rpjax.model.family import Derivatives, Family, Response
 from rpjax.model.flips import LabelPrior
-from rpjax.model.log_odds import KNEE, PRIOR_ROWS, bounded, prior_cost
+from rpjax.model.log_odds import KNEE, PRIOR_ROWS, bounded, is_surprising, prior_cost
 from rpjax.runtime.arrays import total
 from rpjax.solver.line_search import LineSearch
 from rpjax.starts.plans import Search
@@ -43,8 +43,8 @@ class Binomial(Family):
         misfit = -jax.nn.log_sigmoid((1 + alpha) * _signs(y) * eta) / (1 + alpha)
         return 2 * (misfit + self.shrinkage * prior_cost(eta - self.centre))
 
-    def link(self, mean: Array) -> Array:
-        return logit(jnp.clip(mean, 1e-6, 1 - 1e-6))
+    def null_intercept(self, y: Array, offset: Array, shares: Array) -> Array:
+        return logit(jnp.clip(shares @ y, 1e-6, 1 - 1e-6)) - shares @ offset
 
     def prior(
         self, response: Response, counts: Array, remote: Array, n_candidates: Array, intercept: Any
@@ -52,7 +52,7 @@ class Binomial(Family):
         zero = jnp.zeros_like(total(counts))
         return LabelPrior(counts, remote, zero + intercept, zero + n_candidates, response.floor)
 
-    def derivatives(self, y: Array, eta: Array, alpha: ArrayLike) -> Derivatives:
+    def derivatives(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Derivatives:
         eta, sign = bounded(eta), _signs(y)
         margin = (1 + alpha) * sign * eta
         wrong, right = jax.nn.sigmoid(-margin), jax.nn.sigmoid(margin)
@@ -66,12 +66,15 @@ class Binomial(Family):
             (1 + alpha) * bound + prior,
         )
 
+    def gross_errors(self, y: Array, eta: Array, scale: Array, counts: Array) -> Array:
+        return is_surprising(y, eta, total(counts))
+
     @property
     def may_diverge(self) -> ArrayLike:
         return jnp.asarray(self.shrinkage) == 0
 
-    def regularised(self, n_rows: Array) -> "Binomial":
-        return Binomial(PRIOR_ROWS / n_rows, jnp.zeros_like(n_rows))
+    def regularised(self, n_rows: Array, level: ArrayLike = 0.0) -> "Binomial":
+        return Binomial(PRIOR_ROWS / n_rows, jnp.zeros_like(n_rows) + level)
 
 
 def _signs(y: Array) -> Array:

@@ -37,8 +37,8 @@ class Gaussian(Family):
     def deviances(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
         return squared_ratio(y - eta, scale)
 
-    def link(self, mean: Array) -> Array:
-        return mean
+    def null_intercept(self, y: Array, offset: Array, shares: Array) -> Array:
+        return shares @ (y - offset)
 
     def prior(
         self, response: Response, counts: Array, remote: Array, n_candidates: Array, intercept: Any
@@ -46,8 +46,16 @@ class Gaussian(Family):
         centred = response.y - response.middle
         return make_prior(centred, counts, remote, n_candidates, response.floor)
 
-    def derivatives(self, y: Array, eta: Array, alpha: ArrayLike) -> Derivatives:
+    def derivatives(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Derivatives:
         return Derivatives(y - eta, 1.0, 1.0)
+
+    def unit(self, scale: Any) -> Any:
+        return scale
+
+    def next_scale(
+        self, y: Array, eta: Array, scale: Array, alpha: Array, mu: Array, variance: Array
+    ) -> Array:
+        return scale * jnp.sqrt(variance)
 
     @property
     def may_diverge(self) -> bool:

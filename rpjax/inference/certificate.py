@@ -160,4 +160,4 @@ def _margin_off_support(data: Data, fit: Fit) -> Array:
     slope = fit.penalty.derivative(jnp.zeros_like(fit.coef), fit.lam * factor)
     margin = slope / loss_multiplier(fit, value, fit.scale, fit.alpha, unit) - norms(groups, score)
     is_out = is_open & ~whole(groups, fit.coef != 0)
-    return jnp.where(is_out, margin * unit * fit.scale / spread, jnp.inf).min()
+    return jnp.where(is_out, margin * unit * family.unit(fit.scale) / spread, jnp.inf).min()

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from rpjax.inference.scores import ScoreModel, chi_squares, score_model
 from rpjax.model.data import Data
 from rpjax.model.groups import sums
-from rpjax.model.results import Fit, family_of, with_family
+from rpjax.model.results import Fit, Start, family_of, with_family, with_point
 from rpjax.runtime.arrays import total
 from rpjax.solver.block import Block, refit
 from rpjax.solver.implicit import Support
@@ -59,12 +59,16 @@ def _without_each(data: Data, fit: Fit, support: Support) -> Array:
     problem = make_problem(
         family, cells, data.y, data.weights, 0 * support.coef, fit.fit_intercept, data.offset
     )
+    eta = data.eta(support.linear(data.X[:, support.columns]))
+    level = problem.null_intercept(
+        family.mm_weights(data.y, eta, fit.scale, fit.alpha, problem.shares)[0]
+    )
 
     def without(slot: Array) -> Array:
         used = support.used & (leaders != leaders[slot])
-        block = Block(slots, used, 0.3 * support.coef, 0 * fit.scale, fit.scale)
+        block = Block(slots, used, 0.3 * support.coef, level, fit.scale)
         outcome = refit(problem, block, fit.alpha, Limits(1e-4, 30 * support.used[slot]))
-        smaller = dataclasses.replace(with_family(fit, family), coef=outcome.block.coef)
+        smaller = with_point(with_family(fit, family), Start(*outcome.block[2:]))
         model = _half_sandwich(data, smaller, jnp.where(used[:, None], cells, 0), outcome.eta)
         return chi_squares(support.groups, model.beyond(cells), model, used & False)[0][slot]
 

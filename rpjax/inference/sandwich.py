@@ -160,7 +160,7 @@ def sandwich(
     n = counts.sum()
     family, rows = family_of(fit), data.y_and_eta(support.linear(X))
     robustness = family.weights(*rows, fit.scale, fit.alpha)
-    score, hessian, _ = family.derivatives(*rows, fit.alpha)
+    score, hessian, _ = family.derivatives(*rows, fit.scale, fit.alpha)
     w = robustness * jnp.maximum(hessian, 0)
 
     free = support.free(fit)[:-1]
@@ -175,8 +175,8 @@ def sandwich(
     # A row with a coefficient to itself, such as a level seen once, shows none of its error.
     slopes = moves[1:].T / support.spread
     typical = jnp.column_stack([moves[0] - slopes @ support.centre, slopes, 0 * w])
-    typical *= (n * fit.scale * jnp.sqrt(w) / data.relative(jnp.ones_like(w)))[:, None]
-    is_hidden = (counts * leverage > 0.999 * precisions) & (jnp.abs(score) < 1e-3 * fit.scale)
+    typical *= (n * support.unit * jnp.sqrt(w) / data.relative(jnp.ones_like(w)))[:, None]
+    is_hidden = (counts * leverage > 0.999 * precisions) & (jnp.abs(score) < 1e-3 * support.unit)
     effects = jnp.where((is_hidden & correction & ok)[:, None], typical, effects)
     effects = jnp.where(counts[:, None] > 0, effects, 0)
 

@@ -43,10 +43,9 @@ def score_model(data: Data, fit: Fit, cells: Float[Array, "k n"], eta: Array) ->
     family, counts = family_of(fit), data.weights
     kept = family.weights(data.relative(data.y), data.relative(eta), fit.scale, fit.alpha)
     kept = jnp.where((kept > epsilon(kept)) & (counts > 0), kept, 0)
-    scores, hessian, _ = (
-        jnp.where(kept > 0, each, 0) for each in family.derivatives(data.y, eta, fit.alpha)
-    )
-    scores, weights = scores / fit.scale, kept * jnp.maximum(hessian, 0)
+    derivatives = family.derivatives(data.y, eta, fit.scale, fit.alpha)
+    scores, hessian, _ = (jnp.where(kept > 0, each, 0) for each in derivatives)
+    scores, weights = scores / family.unit(fit.scale), kept * jnp.maximum(hessian, 0)
 
     design = jnp.pad(cells, ((1, 0), (0, 0))).at[0].set(fit.fit_intercept)
     design = jnp.where(kept > 0, design, 0)
@@ -61,7 +60,7 @@ def score_model(data: Data, fit: Fit, cells: Float[Array, "k n"], eta: Array) ->
     # The weights follow the fit, which therefore moves farther than least squares would.
     # E ψ′ over E w is 1 − α·E wu²/E w.
     hessian_share = 1 - fit.alpha * counts @ (kept * scores**2 / variances) / (counts @ weights)
-    fitted_scores = weights * (fit.coef @ design[1:]) / fit.scale
+    fitted_scores = weights * (fit.coef @ design[1:]) / family.unit(fit.scale)
     misfit = counts @ (psi**2 / variances / jnp.maximum(kept, tiny(kept)))
     dof = total(metric) ** 2 / (metric @ (weights * variances * unit) + tiny(kept))
     dof *= 1 - (counts @ leverages) * (counts @ weights**2) / (counts @ weights) ** 2

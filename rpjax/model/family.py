@@ -24,7 +24,7 @@ _HOME = "rpjax.families"
 
 
 class Derivatives(NamedTuple):
-    """Of each row's loss in η, times σ²."""
+    """Of each row's loss in η, times the square of its `unit`."""
 
     score: Float[Array, " n"]  # −ρ′
     hessian: Any  # ρ″
@@ -53,7 +53,7 @@ class Family(abc.ABC):
     descent: ClassVar[Any]
     search: ClassVar[Any]
     column_tests: ClassVar[Any]
-    #: σ is clipped to this.
+    #: Its one other parameter, such as σ or a dispersion, is called the scale, and clipped to this.
     scale_range: ClassVar[tuple[float, float]] = (1.0, 1.0)
 
     @abc.abstractmethod
@@ -65,8 +65,8 @@ class Family(abc.ABC):
         """2ρ."""
 
     @abc.abstractmethod
-    def link(self, mean: Array) -> Array:
-        """The η of a row with this mean, held finite."""
+    def null_intercept(self, y: Array, offset: Array, shares: Array) -> Array:
+        """That of the model with no column, or one near it, held finite."""
 
     @abc.abstractmethod
     def prior(
@@ -74,19 +74,41 @@ class Family(abc.ABC):
     ) -> Any:
         """Its description length: see `description.Prior`."""
 
-    def derivatives(self, y: Array, eta: Array, alpha: ArrayLike) -> Derivatives:
+    def derivatives(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Derivatives:
         """By autodiff. With no bound on ρ″, one is taken that moves no row's η by more than 1."""
-        gradient = jax.grad(lambda eta: 0.5 * total(self.deviances(y, eta, 1.0, alpha)))
+        gradient = jax.grad(lambda eta: 0.5 * total(self.deviances(y, eta, scale, alpha)))
         slope, hessian = jax.jvp(gradient, (eta,), (jnp.ones_like(eta),))
         return Derivatives(-slope, hessian, jnp.maximum(hessian, jnp.abs(slope)))
+
+    def unit(self, scale: Any) -> Any:
+        """That of η and of a row's score."""
+        return 1.0
+
+    def next_scale(
+        self, y: Array, eta: Array, scale: Array, alpha: Array, mu: Array, variance: Array
+    ) -> Array:
+        """Where the scale would move if β stood still. `variance` estimates that of u."""
+        return scale
+
+    def scale_spread(self, eta: Array, scale: Array, mu: Array) -> ArrayLike:
+        """The standard error of the scale's logarithm for one row, roughly."""
+        return 1.0
+
+    def gross_errors(self, y: Array, eta: Array, scale: Array, counts: Array) -> Array:
+        """The rows that are too surprising for chance, which a fit of y as recorded leaves out."""
+        return jnp.zeros(y.shape, bool)
+
+    def for_judging_rows(self) -> "Family":
+        """A wider law, where this one would reject good rows until every column was found."""
+        return self
 
     @property
     def may_diverge(self) -> ArrayLike:
         """Whether the loss can go on falling as a coefficient runs to infinity."""
         return True
 
-    def regularised(self, n_rows: Array) -> "Family":
-        """As a tuned fit takes it, with whatever keeps that finite."""
+    def regularised(self, n_rows: Array, level: ArrayLike = 0.0) -> "Family":
+        """As a tuned fit takes it, with whatever keeps that finite. `level` is a typical η."""
         return self
 
     def standardise(
@@ -101,6 +123,7 @@ class Family(abc.ABC):
             raise ValueError(f'family="{self.name}" has no scale. Leave out {" and ".join(given)}.')
 
     def weights(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
+        """w, times whatever brings it near 1 in a row that fits."""
         return jnp.exp(-0.5 * alpha * self.deviances(y, eta, scale, alpha))
 
     def mm_weights(
@@ -112,7 +135,7 @@ class Family(abc.ABC):
     def log_loss(self, y: Array, eta: Array, scale: Array, alpha: Array, shares: Array) -> Array:
         """ℓ = log σ/(1+α) − log(mean w)/α."""
         halves = 0.5 * self.deviances(y, eta, scale, alpha)
-        return jnp.log(scale) / (1 + alpha) + soft_mean(halves, alpha, shares)
+        return jnp.log(self.unit(scale)) / (1 + alpha) + soft_mean(halves, alpha, shares)
 
 
 @functools.cache

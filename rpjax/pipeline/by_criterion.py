@@ -12,7 +12,7 @@ from rpjax.model.description import least_scale
 from rpjax.model.results import Start, Status, point_of
 from rpjax.model.scale import MAD_TO_SD
 from rpjax.pipeline.settings import Rows, Settings, Tuned, rows_of, stack
-from rpjax.selection.recorded import Recorded, as_recorded
+from rpjax.selection.recorded import Likelihood, Recorded
 from rpjax.selection.scored_path import Recipe, ScoredPath, scored_path
 from rpjax.starts.capacity import with_enough_capacity
 from rpjax.starts.found import Found, Sample, holding
@@ -40,7 +40,7 @@ class ByCriterion:
     recipe: Recipe
     spread: str
     mends: tuple[Status, ...] = ()  # the failures after which it tries again
-    as_recorded: bool = False  # whether the fit is the likelihood's, of the labels as recorded
+    likelihood: Likelihood | None = None  # if the fit is that of y as recorded
     folds = ()
     start_is_final = True
 
@@ -54,15 +54,17 @@ class ByCriterion:
             each = np.array(settings.alphas)
             errors = np.asarray(estimated_errors(found.capacity, table, found.start, each))
         rows, alphas = rows_of(table), settings.alphas
-        if self.as_recorded and not self.recipe.relax:
+        if self.likelihood and not self.recipe.relax:
             # Nothing is refitted afterward, so the path itself is the likelihood's.
-            recorded = as_recorded(found.capacity, table, found.start, alphas[0], settings.limits)
+            options = (alphas[0], settings.limits)
+            recorded = self.likelihood.refit(found.capacity, table, found.start, *options)
             table, rows = recorded.applied(table), _without_gross(rows, recorded)
             found, alphas = dataclasses.replace(found, start=recorded.start), (0 * alphas[0],)
         first = table
         if settings.lams is not None:
             # Given its λ, a fit has no prior unless it turns out to need one.
-            first = table._replace(problem=table.problem._replace(family=settings.family))
+            plain = jax.tree.map(np.zeros_like, table.problem.family)
+            first = table._replace(problem=table.problem._replace(family=plain))
         paths = [self._path(first, found, settings, alpha) for alpha in alphas]
         walk = Walk(paths, errors, rows)
         if not self.mends or (status := Status(int(walk.best.fit.status))) not in self.mends:
@@ -78,17 +80,17 @@ class ByCriterion:
         path, scores = stack([(each.path, each.scores) for each in walk.paths])
         best = walk.best
         fit, rows = best.fit, walk.rows
-        if self.as_recorded and fit.relaxed and fit.ok:
+        if self.likelihood and fit.relaxed and fit.ok:
             ((table, found, *_),) = samples
             robust = jax.device_get(table.units).standardise(point_of(fit))
             width = holding(robust, found.capacity).capacity
-            recorded = as_recorded(width, table, robust, settings.alphas[0], settings.limits)
+            recorded = self.likelihood.refit(width, table, robust, settings.alphas[0], settings.limits)
             fit, rows = recorded.as_fit(table, fit), _without_gross(rows, recorded)
-        if self.as_recorded:
+        if self.likelihood:
             fit = dataclasses.replace(fit, alpha=settings.alphas[0])
             path = dataclasses.replace(path, alpha=0 * path.alpha + settings.alphas[0])
         tuned = Tuned(fit, path, scores, best.x_spread, best.factor, rows, walk.mended)
-        return tuned._replace(robust=point_of(best.fit)) if self.as_recorded else tuned
+        return tuned._replace(robust=point_of(best.fit)) if self.likelihood else tuned
 
     def executable(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
         inputs = (

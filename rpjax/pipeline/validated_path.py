@@ -59,7 +59,8 @@ def validated_path(
     starts = [empty_start(sample) for sample in samples]
 
     def advance(lams: np.ndarray, place: int) -> tuple[Fit, Any]:
-        loose = limits._replace(tol_per_lam=_SLACK / starts[place].scale)
+        unit = samples[place].problem.family.unit(starts[place].scale)
+        loose = limits._replace(tol_per_lam=np.float64(_SLACK / unit))
         fits = jax.device_get(validation.path(penalty, samples[place], starts[place], lams, loose))
         starts[place] = Start(fits.coef[-1], fits.intercept[-1], starts[place].scale)
         fits = in_users_units(samples[place], fits)

@@ -75,11 +75,10 @@ def fix_weights(
     )
     y, scale = jnp.where(shares > 0, problem.y / y_unit, 0), verdict.scale * table.units.y_spread
     mean = problem.has_intercept * (shares @ y)
-    level = problem.has_intercept * problem.family.link(mean)
     # With σ held above y's own spread, it plays no part.
     held = jnp.maximum(1.01 * jnp.sqrt(shares @ (y - mean) ** 2), scale / y_unit)
     full = problem._replace(y=y, shares=shares, min_scale=held, row_scales=None)
-    problem, means = validation.reduced(full)
+    level, (problem, means) = full.null_intercept(shares), validation.reduced(full)
 
     factor = problem.factor
     empty = begin(problem, Start(0 * factor, level - means[-1], held), verdict.alpha)

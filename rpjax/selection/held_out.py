@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy import special
 
+from rpjax.model.count_law import HEADROOM
 from rpjax.model.flips import Flips, LabelPrior, fit_flips
 from rpjax.model.log_odds import SURPRISE
 from rpjax.model.results import Fit, Start, point_of
@@ -31,6 +33,7 @@ class Judge(NamedTuple):
     trust: np.ndarray  # in each row, for each fold; it sums to 1
     scale: float  # in the table's units
     ceilings: Any = None  # on each fold's error
+    offset: Any = None  # that of the table of all rows
 
     def of_fold(self, fold: int, points: Start) -> np.ndarray:
         """Σ trust·loss, for points in the user's units.
@@ -42,6 +45,7 @@ class Judge(NamedTuple):
         with np.errstate(over="ignore", invalid="ignore"):
             coef, intercept, _ = self.units.standardise(points)
             fitted: Any = intercept[:, None] + coef[:, used] @ self.columns[np.ix_(used, rows)]
+            fitted += 0 if self.offset is None else self.offset[rows]
             errors = self.losses(self.y[rows], fitted) @ self.trust[fold, rows]
         return errors if self.ceilings is None else np.minimum(errors, self.ceilings[fold])
 
@@ -85,6 +89,14 @@ class RecordedJudge(Judge):
     def margins(self) -> tuple[float, float]:
         """The best point of a path often gains one nat on pure noise."""
         return 2 * self.scale, 2 * self.scale
+
+
+class CountJudge(RecordedJudge):
+    def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        """Half of Poisson's deviance, which the mean minimises under any law of the counts."""
+        highest = np.log(HEADROOM * self.y[self.trust.any(axis=0)].max() + 1)
+        eta = np.clip(np.nan_to_num(fitted, nan=highest), -_COSTLIEST**2, highest)
+        return special.xlogy(y, y) - y * (eta + 1) + np.exp(eta)
 
 
 class LabelJudge(NamedTuple):

@@ -61,7 +61,7 @@ def in_penalty_units(
         sd_per_unit = jnp.where(groups.slot >= 0, 1, sd_per_unit)
     if adaptive:
         # Zou's 1/|β|, with a standard error added so that a column the start missed can enter.
-        std_err = scale * y_spread * jnp.sqrt(problem.shares @ problem.shares)
+        std_err = problem.family.unit(scale) * y_spread * jnp.sqrt(problem.shares @ problem.shares)
         size = norms(problem.groups, start.coef) / sizes(problem.groups, sd) ** 0.5
         problem = problem._replace(factor=problem.factor * std_err / (size * sd_per_unit + std_err))
     return problem, start, units

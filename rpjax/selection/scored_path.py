@@ -130,7 +130,7 @@ def scored_path(
         path_limits = path_limits._replace(tol=jnp.maximum(limits.tol, _PROPOSAL_TOL))
     only_proposes = is_automatic and recipe.relax and recipe.criterion == "mdl"
     if is_hasty := only_proposes and (n > _TALL or n * p > LARGE):
-        slack = jnp.minimum(_SLACK / start.scale, _MOST_SLACK / lams[0])
+        slack = jnp.minimum(_SLACK / problem.family.unit(start.scale), _MOST_SLACK / lams[0])
         path_limits = path_limits._replace(tol_per_lam=slack)
     path = solve_path(method, sizes, "warm", problem, first, alpha, lams, path_limits)
 

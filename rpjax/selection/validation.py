@@ -13,7 +13,7 @@ from rpjax.model.penalties import ElasticNet, Lasso, Penalty
 from rpjax.model.results import Fit, Start
 from rpjax.selection.fixed_weights import Verdict, WeightedSample, falling_path, fix_weights
 from rpjax.selection.held_out import Judge, LabelJudge, RecordedJudge
-from rpjax.selection.recorded import as_recorded
+from rpjax.selection.recorded import Likelihood
 from rpjax.solver.problem import Limits, Problem
 from rpjax.starts.found import Sample
 from rpjax.starts.standard_table import StandardTable
@@ -67,7 +67,9 @@ class Validation(abc.ABC):
 
 @dataclass(frozen=True)
 class RecordedValidation(Validation):
-    """The likelihood of the labels that a sample's start, refitted, believes."""
+    """The likelihood of the rows that a sample's start, refitted, believes."""
+
+    likelihood: Likelihood = Likelihood()
 
     def verdict(
         self, table: StandardTable, start: Start, alpha: Array, is_lenient: Array
@@ -78,7 +80,7 @@ class RecordedValidation(Validation):
     def weighted(
         self, adaptive: bool, sample: Sample, alpha: Any, limits: Limits, *options: Any
     ) -> WeightedSample:
-        recorded = as_recorded(
+        recorded = self.likelihood.refit(
             sample.found.capacity, sample.table, sample.found.start, alpha, limits
         )
         table, is_gross = recorded.applied(sample.table), np.asarray(recorded.is_gross)

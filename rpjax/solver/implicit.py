@@ -25,8 +25,8 @@ _TRACED_SUPPORT = 512
 class Support(NamedTuple):
     """A fit on its support, in coordinates that keep the Hessian well conditioned.
 
-    The parameter θ holds the centred intercept and the coefficients as changes in units of σ,
-    then log(σ/σ̂). It is zero at the fit.
+    The parameter θ holds the centred intercept and the coefficients as changes in η's `unit`, then
+    the change in the scale's logarithm over `scale_spread`. It is zero at the fit.
     """
 
     columns: Int[Array, " k"]
@@ -36,13 +36,18 @@ class Support(NamedTuple):
     coef: Float[Array, " k"]
     intercept: Float[Array, ""]
     scale: Float[Array, ""]
+    unit: Float[Array, ""]
+    scale_spread: Float[Array, ""]
     groups: Groups | None = None
 
     def unpack(self, theta: Float[Array, " k+2"]) -> tuple[Array, Array, Array]:
         """θ as (coef, intercept, scale) in the data's units."""
-        change = jnp.where(self.used, self.scale * theta[1:-1] / self.spread, 0)
-        intercept = self.intercept + self.scale * theta[0] - change @ self.centre
-        return self.coef + change, intercept, self.scale * jnp.exp(theta[-1])
+        change = jnp.where(self.used, self.unit * theta[1:-1] / self.spread, 0)
+        intercept = self.intercept + self.unit * theta[0] - change @ self.centre
+        return self.coef + change, intercept, self.scale_at(theta)
+
+    def scale_at(self, theta: Float[Array, " k+2"]) -> Array:
+        return self.scale * jnp.exp(self.scale_spread * theta[-1])
 
     def linear(self, X: Float[Array, "n k"], theta: Array | None = None) -> Float[Array, " n"]:
         """b₀ + Xβ, at the fit or at θ."""
@@ -51,11 +56,12 @@ class Support(NamedTuple):
             return at_fit
         # Not through `unpack`: centring first keeps a column with a huge mean accurate.
         standard = jnp.where(self.used, (X - self.centre) / self.spread, 0)
-        return at_fit + self.scale * (theta[0] + standard @ theta[1:-1])
+        return at_fit + self.unit * (theta[0] + standard @ theta[1:-1])
 
     def free(self, fit: Fit) -> Bool[Array, " k+2"]:
-        """σ is free unless it rests on a floor: its family's, or that of a tuned fit."""
-        is_floored = fit.scale <= family_of(fit).scale_range[0]
+        """The scale is free unless it rests on a bound: its family's, or a tuned fit's floor."""
+        least, most = family_of(fit).scale_range
+        is_floored = (fit.scale <= least) | (fit.scale >= most)
         is_floored |= False if fit.is_floored is None else fit.is_floored
         return jnp.concatenate([jnp.array([fit.fit_intercept]), self.used, ~is_floored[None]])
 
@@ -77,12 +83,15 @@ def find_support(data: Data, fit: Fit, size: int) -> Support:
     used = jnp.arange(size) < jnp.count_nonzero(fit.coef)
     X, coef = jnp.where(used, data.X[:, index], 0), jnp.where(used, fit.coef[index], 0)
     y, eta = data.y_and_eta(fit.intercept + X @ coef)
-    kept = data.weights * family_of(fit).weights(y, eta, fit.scale, fit.alpha)
+    kept = data.weights * (family := family_of(fit)).weights(y, eta, fit.scale, fit.alpha)
     kept /= kept.sum()
     centre = fit.fit_intercept * (kept @ X)
     spread = jnp.sqrt(kept @ jnp.where(kept[:, None] > 0, X - centre, 0) ** 2)
     spread, groups = jnp.where(spread > 0, spread, 1), among(data.groups, index, used)
-    return Support(index, used, centre, spread, coef, fit.intercept, fit.scale, groups)
+    units = family.unit(fit.scale), family.scale_spread(eta, fit.scale, kept)
+    unit, scale_spread = (jnp.asarray(each, coef.dtype) for each in units)
+    point = (coef, fit.intercept, fit.scale)
+    return Support(index, used, centre, spread, *point, unit, scale_spread, groups)
 
 
 def estimating_equations(
@@ -92,18 +101,17 @@ def estimating_equations(
     shares, unit = data.loss_shares()
 
     def loss(theta: Array) -> Array:
-        scale = support.scale * jnp.exp(theta[-1])
         y, eta = data.y_and_eta(support.linear(data.X, theta))
-        return family_of(fit).log_loss(y, eta, scale, alpha, shares)
+        return family_of(fit).log_loss(y, eta, support.scale_at(theta), alpha, shares)
 
     value, gradient = jax.value_and_grad(loss)(theta)
     coef, _, scale = support.unpack(theta)
     # The losses share their direction in β, and differ in the variance that they solve for.
-    inflation = LOSSES[fit.loss].inflation(alpha, _mean_weight(value, scale, alpha))
+    inflation = LOSSES[fit.loss].inflation(alpha, _mean_weight(fit, value, scale, alpha))
     gradient = gradient.at[-1].add(1 / inflation - 1 / (1 + alpha))
     if not fit.relaxed:
         slope = _penalty_gradient(fit, support, coef, data, lam)
-        slope *= support.scale / support.spread / loss_multiplier(fit, value, scale, alpha, unit)
+        slope *= support.unit / support.spread / loss_multiplier(fit, value, scale, alpha, unit)
         gradient += jnp.pad(slope, 1)
     return jnp.where(support.free(fit), gradient, theta)
 
@@ -125,8 +133,8 @@ def _penalty_gradient(fit: Fit, support: Support, coef: Array, data: Data, lam: 
     return fit.penalty.derivative(norm, lams) * image / norm
 
 
-def _mean_weight(value: Array, scale: Array, alpha: Array) -> Array:
-    return jnp.exp(alpha * (jnp.log(scale) / (1 + alpha) - value))
+def _mean_weight(fit: Fit, value: Array, scale: Array, alpha: Array) -> Array:
+    return jnp.exp(alpha * (jnp.log(family_of(fit).unit(scale)) / (1 + alpha) - value))
 
 
 def loss_multiplier(fit: Fit, value: Array, scale: Array, alpha: Array, unit: Any) -> Array:
@@ -134,10 +142,9 @@ def loss_multiplier(fit: Fit, value: Array, scale: Array, alpha: Array, unit: An
 
     `unit` is the root mean square of the row scales.
     """
-    mean_weight = _mean_weight(value, scale, alpha)
-    return (unit * scale) ** 2 * LOSSES[fit.loss].curvature(
-        fit.objective, unit * scale, alpha, mean_weight
-    )
+    mean_weight = _mean_weight(fit, value, scale, alpha)
+    curvature = LOSSES[fit.loss].curvature(fit.objective, unit * scale, alpha, mean_weight)
+    return (unit * family_of(fit).unit(scale)) ** 2 * curvature
 
 
 def restrict(data: Data, support: Support) -> Data:
@@ -198,9 +205,8 @@ def _tangent(size: int, fit: Fit, inputs: Any, moves: Any) -> tuple[Array, ...]:
     # A failed fit gets harmless numbers and a zero derivative: NaN times zero would still be
     # NaN in whatever it shares with its neighbours.
     is_exact = fit.status == Status.EXACT_FIT.value
-    support = support._replace(
-        scale=jnp.where(is_exact, _plane_scale(support, inputs[0]), fit.scale)
-    )
+    on_plane = _plane_scale(support, inputs[0])
+    support = choose(is_exact, support._replace(scale=on_plane, unit=on_plane), support)
     harmless = jax.tree.map(jnp.ones_like, (support, inputs))
     support, inputs = choose(fit.ok, (support, inputs), harmless)
     # On an exact fit σ has no derivative, but the plane through the rows has one.

@@ -1,6 +1,7 @@
-"""The descent at a fixed σ: Newton's direction, or MM's where that fails, and the best length.
+"""The descent by line search: Newton's direction, or MM's where that fails, and the best length.
 
 The objective is one function here, so steps can be compared. No bound on the curvature is needed.
+A dispersion takes its family's own step at the same time.
 """
 
 from typing import NamedTuple
@@ -25,7 +26,7 @@ _FLAT = 1e-7
 
 class _Memory(NamedTuple):
     objective: Array
-    reach: Array  # multiplies MM's lengths. It falls whenever none of them descends
+    reach: Array  # multiplies MM's lengths and the scale's step. It falls if none descends
 
 
 class LineSearch(Descent):
@@ -35,7 +36,7 @@ class LineSearch(Descent):
     def step(self, method: Method, problem: Problem, setting: Setting, state: State) -> State:
         penalty, (objective, reach) = method.penalty, state.memory
         moments = measure(method, problem, setting, state)
-        status, optimality, gaps, _ = judge(method, problem, setting, state, moments)
+        status, optimality, gaps, next_scale = judge(method, problem, setting, state, moments)
         is_newton = state.is_settled | (status == Status.CONVERGED.value)
 
         model = mm.quadratic_model(setting, state, moments, is_newton)
@@ -50,14 +51,21 @@ class LineSearch(Descent):
 
         newtons, mms = jnp.array([_NEWTON_LENGTHS, _MM_LENGTHS], reach.dtype)
         lengths = jnp.where(is_newton, newtons, reach * mms)
-        coef, eta, value, length = _best_length(method, problem, setting, state, target, lengths)
-        has_failed = ~(value <= objective + _rounding(objective))
+        scale = problem.allowed_scale(next_scale + (reach - 1) * (next_scale - state.scale))
+        # η is rounded too, and each row's score multiplies that.
+        noise = jnp.sqrt(moments.rows.second)
+        coef, eta, value, length = _best_length(
+            method, problem, setting, state._replace(scale=scale), target, lengths, noise
+        )
+        has_failed = ~(value <= objective + _rounding(objective, noise))
         is_undone = has_failed | (status == Status.NOT_FINITE.value)
-        coef, eta, value = choose(is_undone, (state.coef, state.eta, objective), (coef, eta, value))
+        coef, scale, eta, value = choose(
+            is_undone, (*state[:3], objective), (coef, scale, eta, value)
+        )
         next_reach = jnp.where(has_failed, reach / (4 * mms[-1]), jnp.minimum(length, 1))
         return State(
             coef,
-            state.scale,
+            scale,
             eta,
             variance=moments.variance,
             status=jnp.where(is_separated, Status.SEPARATED.value, status),
@@ -75,6 +83,7 @@ def _best_length(
     state: State,
     target: Float[Array, " k"],
     lengths: Float[Array, " m"],
+    noise: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """Among these lengths of the step to `target`, the best's β, η, objective and length."""
     lams, groups, column = setting.lams, setting.groups, lengths[:, None]
@@ -91,13 +100,13 @@ def _best_length(
 
     values = jax.vmap(objective)(trials, etas)
     # Near the end the values differ only by rounding, and the whole step is then the one to take.
-    favoured = values.at[0].add(-_rounding(values[0]))
+    favoured = values.at[0].add(-_rounding(values[0], noise))
     best = jnp.argmin(jnp.where(jnp.isnan(favoured), jnp.inf, favoured))
     return trials[best], etas[best], values[best], lengths[best]
 
 
-def _rounding(value: Array) -> Array:
-    return 64 * epsilon(value) * jnp.abs(value)
+def _rounding(value: Array, noise: Array) -> Array:
+    return epsilon(value) * (64 * jnp.abs(value) + 8 * noise)
 
 
 def _is_running_off(moments: Moments, alpha: Array, change: Array) -> Array:

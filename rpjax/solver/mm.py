@@ -29,7 +29,7 @@ def quadratic_model(
     setting: Setting, state: State, moments: Moments, is_newton: Array
 ) -> Quadratic:
     """The majorizer in β, or for Newton's method the loss's own second-order model."""
-    rows, score = moments.rows, moments.score / state.scale
+    rows, score = moments.rows, moments.score / moments.unit
     # The Hessian is Σμ(ρ″ − αu²)xxᵀ + α·ssᵀ, for the score s. The majorizer has Σμ·bound·xxᵀ.
     extra = jnp.where(is_newton, setting.alpha, 0)
     by_row = jnp.where(is_newton, rows.derivatives.hessian, rows.derivatives.bound)

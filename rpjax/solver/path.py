@@ -163,9 +163,12 @@ def automatic_lams(
     centre = problem.has_intercept * (start_mu @ jnp.where(start_mu > 0, problem.y, 0))
     empty_mu, _ = mm_weights(problem.y - centre, 1.5 * y_spread, alpha, problem.shares)
     mu = jnp.stack([start_mu, empty_mu])
-    y = jnp.where(mu > 0, problem.y, 0)
-    y -= problem.has_intercept * (mu * y).sum(axis=1, keepdims=True)
-    kept, returned = (norms(problem.groups, problem.score(row)) for row in mu * y)
+    level, offset = problem.null_intercept(start_mu), problem.offset
+    eta = level + (jnp.zeros_like(start_mu) if offset is None else offset)
+    scores = problem.family.derivatives(problem.y, eta, point.scale, 0 * alpha).score
+    scores = jnp.where(mu > 0, scores, 0)
+    scores -= problem.has_intercept * (mu * scores).sum(axis=1, keepdims=True)
+    kept, returned = (norms(problem.groups, problem.score(row)) for row in mu * scores)
     # A convex penalty lets go of a coefficient at about its size times the loss's curvature, and
     # a concave one at about its size.
     bound = weigh(problem, point.rows.eta, point.scale, alpha).derivatives.bound

@@ -58,6 +58,11 @@ class Problem(NamedTuple):
     def residuals(self, point: Start) -> Float[Array, " n"]:
         return self.response - self.eta_at(point)
 
+    def null_intercept(self, shares: Float[Array, " n"]) -> Array:
+        known = jnp.zeros_like(self.y) if self.offset is None else self.offset
+        y, offset = (jnp.where(shares > 0, each, 0) for each in (self.y, known))
+        return self.has_intercept * self.family.null_intercept(y, offset, shares)
+
     def allowed_scale(self, scale: ArrayLike) -> Array:
         return jnp.clip(jnp.maximum(scale, self.min_scale), *self.family.scale_range)
 

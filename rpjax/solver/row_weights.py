@@ -18,7 +18,7 @@ class RowWeights(NamedTuple):
     mu: Float[Array, " n"]  # w/Σw, with the shares of `Data.loss_shares`
     shares: Float[Array, " n"]  # that μ puts on the rows of X as they stand; they sum to 1 too
     derivatives: Derivatives  # 0 in a row that has no weight, whatever it holds
-    u: Float[Array, " n"]  # each row's score over σ
+    u: Float[Array, " n"]  # each row's score over its unit, σ
     mean_weight: Array
     share_kept: Array  # the mean weight with every row counted alike, whatever its scale
     second: Array  # Σμu²
@@ -30,8 +30,9 @@ def weigh(problem: Problem, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> R
     y, family, shares = problem.response, problem.family, problem.shares
     own, nearest = tilted(family.deviances(y, eta, scale, alpha), alpha, shares)
     w = own if problem.row_scales is None else own * problem.row_scales**2
-    derivatives = jax.tree.map(lambda x: jnp.where(w > 0, x, 0), family.derivatives(y, eta, alpha))
-    u = derivatives.score / scale
+    derivatives = family.derivatives(y, eta, scale, alpha)
+    derivatives = jax.tree.map(lambda x: jnp.where(w > 0, x, 0), derivatives)
+    u = derivatives.score / family.unit(scale)
     mass, own_mass, *sums = sums_and_maxima((w, own, w * u**2, w * u**4, w * jnp.abs(problem.y)))
     second, fourth, size = (each / mass for each in sums)
     peak, rounding = jnp.exp(-0.5 * alpha * nearest), jnp.maximum(epsilon(w) * size, tiny(w))

@@ -58,7 +58,7 @@ class Descent(abc.ABC):
 
     def score_sd(self, scale: Array, second: Array) -> Array:
         """The standard deviation of a row's score, given Σμu²."""
-        return scale * jnp.sqrt(second)
+        return jnp.sqrt(second)
 
     def recentred(self, problem: Problem, start: Start) -> tuple[Problem, ArrayLike]:
         """An equal problem that loses fewer digits, and by how much its intercept is lower."""

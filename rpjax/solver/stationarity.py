@@ -1,6 +1,6 @@
 """Judging a point: how far it is from stationary, and whether it has converged or collapsed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ class Moments(NamedTuple):
     """The weighted sums at a point, from which steps are built. r is a row's score, u is r/σ."""
 
     rows: RowWeights
+    unit: Any  # of r
     score: Float[Array, " k"]  # Σμxr
     cubic: Float[Array, " k"]  # Σμxru²
     variance: Float[Array, " k"]  # Σμx²
@@ -39,19 +40,20 @@ class Judgement(NamedTuple):
     status: Array
     optimality: Array
     gaps: Float[Array, " k"]  # each coefficient's share in `optimality`
-    next_scale: Array  # what MM would make σ, if β stood still
+    next_scale: Array  # if β stood still
 
 
 def measure(method: Method, problem: Problem, setting: Setting, state: State) -> Moments:
     design, alpha, scale = setting.design, setting.alpha, state.scale
-    rows = weigh(problem, state.eta, scale, alpha)
+    rows, unit = weigh(problem, state.eta, scale, alpha), problem.family.unit(scale)
     mu, u = stored((rows.mu, rows.u))
     weighted = design * mu
     score, cubic, variance = sums_and_maxima((weighted * u, weighted * u**3, weighted * design))
     return Moments(
         rows._replace(mu=mu, u=u),
-        scale * score,
-        scale * cubic,
+        unit,
+        unit * score,
+        unit * cubic,
         means(setting.groups, variance),
         method.loss.curvature(method.objective, scale, alpha, rows.mean_weight),
         method.loss.inflation(alpha, rows.mean_weight),
@@ -63,11 +65,12 @@ def judge(
 ) -> Judgement:
     scale, variance, groups = state.scale, moments.variance, setting.groups
     gaps = violation(method.penalty, groups, state.coef, moments.score, setting.lams, moments.c)
-    gaps *= jnp.where(variance <= tiny(variance) ** 2, 0, jax.lax.rsqrt(variance) / scale)
+    gaps *= jnp.where(variance <= tiny(variance) ** 2, 0, jax.lax.rsqrt(variance) / moments.unit)
     n_free, worst = counts_and_worst(
         (is_free(method, norms(groups, state.coef), setting.lams),), gaps
     )
-    next_scale = scale * jnp.sqrt(moments.inflation * moments.rows.second)
+    rows = (problem.response, state.eta, scale, setting.alpha, moments.rows.mu)
+    next_scale = problem.family.next_scale(*rows, moments.inflation * moments.rows.second)
     optimality = jnp.maximum(worst, scale_violation(problem, scale, next_scale))
     status = verdict(
         problem,
@@ -122,15 +125,15 @@ def verdict(
     tol: ArrayLike,
 ) -> Array:
     """The status of a point with `n_free` unshrunk parameters, or RUNNING."""
-    n = problem.n_rows
-    is_zero = (scale <= exact_scale(rounding)) & (next_scale <= exact_scale(rounding))
+    n, family = problem.n_rows, problem.family
+    is_zero = (jnp.maximum(scale, next_scale) <= exact_scale(rounding)) & (not family.scale_range[0])
     # Any `n_free` rows lie on some hyperplane: an exact fit needs most of the others too.
     on_plane = n * mean_weight
     is_exact = (on_plane > 0.5 * (n + n_free - 1) + 0.01) & (on_plane > n_free + 0.5)
     kept = mean_weight * jnp.sqrt(1 + alpha)
     is_shrinking = (alpha > 0) & (next_scale < 1.001 * scale) & (problem.allowed_scale(0) == 0)
     is_lost = is_shrinking & ((kept < _COLLAPSE_SHARE) | (kept * n < n_free))
-    is_stationary = (optimality - tol) * scale <= 16 * rounding
+    is_stationary = (optimality - tol) * family.unit(scale) <= 16 * rounding
 
     status = jnp.where(is_stationary, Status.CONVERGED.value, RUNNING)
     status = jnp.where(is_lost | is_zero, Status.COLLAPSED.value, status)

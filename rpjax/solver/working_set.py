@@ -76,7 +76,7 @@ def inspect(
         *start,
         RowState(eta, rows.shares, rows.rounding),
         problem.score(by_row - rows.shares * intercept_score),
-        jnp.abs(intercept_score) / start.scale,
+        jnp.abs(intercept_score) / problem.family.unit(start.scale),
         rows.second,
         rows.mean_weight,
         rows.share_kept,
@@ -135,7 +135,7 @@ def _gaps(method: Method, problem: Problem, point: Point, goal: Goal) -> tuple[A
     assert method.penalty is not None
     lams = goal.lam * problem.factor
     c = method.loss.curvature(method.objective, point.scale, goal.alpha, point.mean_weight)
-    unit = jnp.where(point.column_sd == 0, 0, 1 / (point.column_sd * point.scale))
+    unit = jnp.where(point.column_sd == 0, 0, 1 / (point.column_sd * problem.family.unit(point.scale)))
     groups, penalty = problem.groups, method.penalty
     excess = norms(groups, point.score) - penalty.derivative(0 * point.coef, lams) / c
     return violation(penalty, groups, point.coef, point.score, lams, c) * unit, excess * unit
@@ -147,7 +147,8 @@ def judge_all_columns(
     assert method.penalty is not None
     lams, limits = goal.lam * problem.factor, goal.limits
     inflation = method.loss.inflation(goal.alpha, point.mean_weight)
-    next_scale = point.scale * jnp.sqrt(inflation * point.second)
+    rows = (problem.response, point.rows.eta, point.scale, goal.alpha, point.rows.shares)
+    next_scale = problem.family.next_scale(*rows, inflation * point.second)
     (gaps, _), size = _gaps(method, problem, point, goal), norms(problem.groups, point.coef)
     is_in = size != 0
     is_shrunk = is_in & (method.penalty.derivative(size, lams) > 0) & (point.column_sd > 0)

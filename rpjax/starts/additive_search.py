@@ -31,15 +31,24 @@ _FROM_FIT = (*[Round(alpha=0.3, steps=3, surplus=0.1)] * 2, *_RELEASE)
 
 class AdditiveSearch(Search):
     guesses = (*Search.guesses, "central", "low", "high")
-    on_all_rows = Round(alpha=0.3, steps=2)
+
+    @property
+    def on_all_rows(self) -> Round:
+        return Round(alpha=0.3, steps=2)
 
     def styles(self, is_narrow: bool, is_final: bool) -> tuple[Style, ...]:
         """On a narrow table the columns are all in view, and only outliers can hide the model."""
         styles = (_BOLD, _PATIENT) if is_narrow else (_PATIENT, _BOLD)
         return tuple(style[:: 2 if is_narrow or not is_final else 1] + _RELEASE for style in styles)
 
+    def first_inliers(self, table: StandardTable) -> Array:
+        return table.has_ordinary_y().astype(table.problem.y.dtype)
+
+    def first_scale(self, residual_scale: Array, last: Array) -> Array:
+        return residual_scale
+
     def as_least_squares(
-        self, problem: Problem, eta: Array, counts: Array
+        self, problem: Problem, eta: Array, scale: Array, counts: Array
     ) -> tuple[Problem, Array, Array]:
         return problem, problem.y - eta, counts
 

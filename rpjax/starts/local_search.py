@@ -102,9 +102,10 @@ def local_search(
             (size, jnp.clip(best_size + extra, 0, capacity).astype(jnp.int32))
         )
         block = nested.block(size, capacity)
+        scale = problem.family.search.first_scale(block.scale, progress.carried.scale)
         outcome = refit(
             problem._replace(shares=confined / total(confined)),
-            block._replace(scale=plan.shrink * block.scale),
+            block._replace(scale=plan.shrink * scale),
             jnp.asarray(plan.alpha),
             Limits(1e-3, plan.steps),
         )
@@ -115,7 +116,7 @@ def local_search(
         has_failed, length = at_once((has_failed, jnp.where(has_failed, jnp.inf, length)))
         found = Candidate(block, length, outcome.eta, inlier)
 
-        carried = nested.block(n_carried, capacity)
+        carried = nested.block(n_carried, capacity)._replace(scale=block.scale)
         eta = jnp.where(plan.resumes > 0, outcome.eta, eta_of(problem, carried))
         better = choose(found.length < progress.best.length, found, progress.best)
         return _Progress(

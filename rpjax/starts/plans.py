@@ -1,7 +1,8 @@
 """How a family's start is searched for: its guesses, its rounds, and what follows them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -40,28 +41,42 @@ _BY_GROWTH = tuple(
 )
 
 
+@dataclass(frozen=True)
 class Search:
     """For a family that is fitted through working responses."""
 
+    alpha: float = 1.0  # of every round
+
     #: Names in `subsets.py`. To cut by the residual would be to cut by y itself.
-    guesses: tuple[str, ...] = ("inliers", "near", "short tail")
-    #: After a search on a sample.
-    on_all_rows = Round(alpha=1, steps=5, resumes=1)
+    guesses: ClassVar[tuple[str, ...]] = ("inliers", "near", "short tail")
+
+    @property
+    def on_all_rows(self) -> Round:
+        """After a search on a sample."""
+        return Round(self.alpha, steps=5, resumes=1)
 
     def styles(self, is_narrow: bool, is_final: bool) -> tuple[Style, ...]:
         """The rounds of each pass, in turn. Unless it `is_final`, a search only judges the rows."""
-        if not is_narrow:
-            return _BY_LEAST_SIZE, _BY_GROWTH
-        return (_BY_LEAST_SIZE[::2] + _BY_GROWTH[1::2] * is_final,)
+        narrow = (_BY_LEAST_SIZE[::2] + _BY_GROWTH[1::2] * is_final,)
+        styles = narrow if is_narrow else (_BY_LEAST_SIZE, _BY_GROWTH)
+        return tuple(tuple(each._replace(alpha=self.alpha) for each in style) for style in styles)
+
+    def first_inliers(self, table: StandardTable) -> Array:
+        """Before any fit."""
+        return jnp.ones_like(table.problem.y)
+
+    def first_scale(self, residual_scale: Array, last: Array) -> Array:
+        """For a round's refit, given that of least squares and the last round's."""
+        return last
 
     def as_least_squares(
-        self, problem: Problem, eta: Array, counts: Array
+        self, problem: Problem, eta: Array, scale: Array, counts: Array
     ) -> tuple[Problem, Array, Array]:
         """The working response η + score/Hessian, its residuals, and counts of equal evidence."""
         family, alpha = problem.family, problem.family.default_alpha
-        score, hessian, _ = family.derivatives(problem.y, eta, alpha)
+        score, hessian, _ = family.derivatives(problem.y, eta, scale, alpha)
         hessian = jnp.maximum(hessian, jnp.abs(score) / _LONGEST_WORKING) + tiny(score)
-        counts *= (weights := family.weights(problem.y, eta, 1.0, alpha) * hessian)
+        counts *= (weights := family.weights(problem.y, eta, scale, alpha) * hessian)
         working = score / hessian
         counts *= counts @ working**2 / (counts @ (weights * working**2) + tiny(score))
         y = jnp.where(counts > 0, eta - problem.eta(jnp.zeros_like(eta)) + working, 0)

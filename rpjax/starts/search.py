@@ -76,7 +76,7 @@ def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candid
 
     def goes_on(state: _Passes) -> Array:
         best, passes_done, gain, agreeing = state
-        is_poor = best.block.scale > _POOR_SCALE
+        is_poor = jnp.greater(problem.family.unit(best.block.scale), _POOR_SCALE)
         planned = len(styles) * jnp.where(is_poor & is_final & ~sees_all, 2, 1)
         is_worthwhile = (passes_done < planned) | (
             (gain > _LEAST_GAIN) & (passes_done < _MAX_PASSES)
@@ -90,7 +90,6 @@ def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candid
         return is_worthwhile & is_open
 
     zero, empty = jnp.zeros((), dtype), empty_block(capacity, dtype)
-    # Before any fit, the rows with an ordinary y stand in for the inliers.
-    ordinary = table.has_ordinary_y().astype(dtype)
-    nothing = Candidate(empty, zero + jnp.inf, problem.eta(0 * problem.y), ordinary)
+    inlier = problem.family.search.first_inliers(table)
+    nothing = Candidate(empty, zero + jnp.inf, problem.eta(0 * problem.y), inlier)
     return jax.lax.while_loop(goes_on, one_pass, _Passes(nothing, jnp.int32(0), zero, zero)).best

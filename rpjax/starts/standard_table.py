@@ -100,7 +100,8 @@ class StandardTable(NamedTuple):
 
     def for_judging_rows(self) -> "StandardTable":
         """A few heavy rows could otherwise make a majority of their own."""
+        shares, family = self.tempered / total(self.tempered), self.problem.family
         return self._replace(
-            problem=self.problem._replace(shares=self.tempered / total(self.tempered)),
+            problem=self.problem._replace(shares=shares, family=family.for_judging_rows()),
             prior=self.prior._replace(counts=self.tempered),
         )

@@ -72,6 +72,42 @@ def check_response(n: int, y: Any, sample_weight: Any) -> tuple[np.ndarray, np.n
     return response, weights
 
 
+def log_exposure(exposure: Any, n: int) -> np.ndarray:
+    """The offset that it stands for. None is 1 in every row."""
+    try:
+        values = np.asarray(1.0 if exposure is None else _unmasked(exposure), np.float64)
+    except (TypeError, ValueError):
+        raise ValueError("exposure must hold numbers, one for each row of X.") from None
+    if values.shape not in ((), (n,)):
+        raise ValueError(
+            f"exposure must have one value for each row of X, so shape ({n},), not {values.shape}."
+        )
+    values = np.broadcast_to(values, n)
+    if (is_bad := ~((values > 0) & (values < np.inf))).any():
+        row = int(np.argmax(is_bad))
+        raise ValueError(
+            f"exposure must be positive and finite, but is {values[row]:g} in "
+            f"{_row(exposure, row)}. Give the time or size itself, not its logarithm, and drop "
+            "rows that had none."
+        )
+    return np.log(values)
+
+
+def check_counts(y: Any, data: Data) -> None:
+    """`y` is as the user gave it."""
+    if (is_negative := (data.y < 0) & (data.weights > 0)).any():
+        row = int(np.argmax(is_negative))
+        raise ValueError(
+            f"A count cannot be negative, but y is {data.y[row]:g} in {_row(y, row)}. If that "
+            "marks a missing count, drop such rows. For other numbers, use RPRegressor."
+        )
+    if not data.y[data.weights > 0].any():
+        raise ValueError(
+            "Every count is zero, so there is no rate to explain. Check the column, or use rows "
+            "in which something was counted."
+        )
+
+
 def _groups(labels: Any, widths: Any) -> Groups | None:
     """From a label for each of the table's columns. The dummies of a factor share its label."""
     if isinstance(labels, str) and labels == "separate":

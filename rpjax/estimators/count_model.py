@@ -1,0 +1,301 @@
+"""What the estimators of counts share: exposure, rate ratios, tails and whole-number intervals."""
+
+import dataclasses
+import math
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.metrics import d2_tweedie_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from rpjax.estimators import count_notes, count_tails, uncertainty
+from rpjax.estimators.calibration import Line
+from rpjax.estimators.folds import Folds, make_folds
+from rpjax.estimators.separation import unbounded
+from rpjax.estimators.tuned_model import TunedModel
+from rpjax.families.negative_binomial import NegativeBinomial
+from rpjax.families.poisson import Poisson
+from rpjax.model import count_law
+from rpjax.model.by_name import warn_unless_aligned
+from rpjax.model.data import Data
+from rpjax.model.results import Fit, Status
+from rpjax.pipeline.settings import Tuned
+from rpjax.runtime.checks import check_choice
+from rpjax.runtime.wording import count
+from rpjax.selection.count_likelihood import CountLikelihood, CountValidation
+from rpjax.tables.arrays import check_counts, log_exposure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_GAP = 0.15
+_LOWEST = -700.0  # an η whose mean is still above 0
+
+
+class CountModel(RegressorMixin, TunedModel):
+    """A log-linear model of a count's mean."""
+
+    _family = NegativeBinomial()
+    _validation = CountValidation(CountLikelihood(Poisson(), 0.0, needs_point=False))
+    _spread = "constant"
+    _sparse_kind = "RPCountRegressor"
+    _highest: float  # the log rate at which predictions are held
+    _judging_dispersion: float  # `dispersion_`, but for family="poisson"
+    _is_held_out: bool  # whether the dispersion includes the fit's own error
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def predict(self, X: Any, exposure: Any = None) -> np.ndarray:
+        """The expected counts.
+
+        A rate above five times the highest fitted one is held there, with a warning.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of m rows
+            New rows, with the columns that were fitted.
+        exposure : float or array of shape (m,), optional
+            Their exposure. By default 1, which gives rates.
+
+        Returns
+        -------
+        array of shape (m,)
+            They need not be whole.
+        """
+        return self._predict(*self._new_rows(X, exposure))
+
+    def predict_interval(self, X: Any, level: float = 0.95, exposure: Any = None) -> np.ndarray:
+        """An interval for the count of each new row that follows the model.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of m rows
+            New rows, with the columns that were fitted.
+        level : float, default 0.95
+            The least coverage that is wanted. With small counts it is often passed.
+        exposure : float or array of shape (m,), optional
+            Their exposure. By default 1.
+
+        Returns
+        -------
+        array of shape (m, 2)
+            The lowest and highest count within it: whole numbers, held as floats.
+        """
+        table, offset = self._new_rows(X, exposure)
+        return self._interval(table, level, offset)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> float:
+        """The share of Poisson's deviance that `predict` explains, as in `PoissonRegressor`.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of m rows
+            New rows, with the columns that were fitted.
+        y : array of shape (m,)
+            Their counts.
+        sample_weight : array of shape (m,), optional
+            Their weights in the score.
+        exposure : float or array of shape (m,), optional
+            Their exposure.
+
+        Returns
+        -------
+        float
+            Outliers count in it in full.
+        """
+        warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
+        return d2_tweedie_score(y, self.predict(X, exposure), sample_weight=sample_weight, power=1)
+
+    def summary(self, level: float = 0.95) -> "pd.DataFrame":
+        """The intercept and each selected column, on the log scale and then as rate ratios.
+
+        Intervals and p-values are conditional on the selected model.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns coef, std_err, z, p_value, ci_low, ci_high, rate_ratio, rate_low and
+            rate_high. The intercept's ratio is the rate where every column is 0.
+        """
+        from rpjax.estimators.noted_table import with_notes
+
+        return with_notes(uncertainty.with_ratios(self._summary_table(level), "rate"), self.notes_)
+
+    def q_values(
+        self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None
+    ) -> "pd.Series":
+        """For each of the table's columns, the least false discovery rate at which it is found.
+
+        Every column or group is tested, selected or not.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The rows that were fitted.
+        y : array of shape (n,)
+            Their counts.
+        sample_weight : array of shape (n,), optional
+            Their weights.
+        exposure : array of shape (n,), optional
+            Their exposure, if the fit had one.
+
+        Returns
+        -------
+        pandas.Series
+            By the name of the column.
+        """
+        check_is_fitted(self)
+        data = self._tested_rows(X, y, sample_weight)
+        return self._tests(_with_exposure(data, X, y, exposure))["q_value"]
+
+    @property
+    def _likelihood(self) -> CountLikelihood:  # type: ignore[override]
+        most_gap = math.inf if self._has_given_lam else _MOST_GAP
+        return CountLikelihood(Poisson(), 0.0 if self.family == Poisson.name else most_gap)
+
+    def _folds(self, data: Data, groups: Any) -> Folds:
+        return make_folds(self.cv, data, groups, are_labels=False, shuffles=True)
+
+    def _learn_response(self, y: Any) -> Any:
+        name = getattr(y, "name", None)
+        self._target = name if name and isinstance(name, str) else "y"
+        return y
+
+    def _response(self, y: Any) -> Any:
+        return y
+
+    def _training(self, X: Any, y: Any, sample_weight: Any, exposure: Any = None) -> Data:
+        check_choice("family", self.family, (NegativeBinomial.name, Poisson.name))
+        data = _with_exposure(super()._training(X, y, sample_weight), X, y, exposure)
+        count_notes.warn_unless_whole(data)
+        return data
+
+    def _as_given(self, data: Data) -> tuple[Any, ...]:
+        return data.X, data.y, data.weights, np.exp(data.offset)
+
+    def _noise_variances(self, tuned: Tuned, data: Data) -> Any:
+        """That of a typical count's logarithm."""
+        return tuned.fit.scale + 1 / np.average(data.y, weights=data.weights)
+
+    def _information(self, selected: Data) -> np.ndarray:
+        eta = selected.eta(self._intercept + selected.X @ self._coef[self._coef != 0])
+        return 1 / (self._judging_dispersion + np.exp(-count_law.held(eta)))
+
+    def _new_rows(self, X: Any, exposure: Any) -> tuple[np.ndarray, np.ndarray]:
+        check_is_fitted(self)
+        warn_unless_aligned(X=X, exposure=exposure)
+        table = self._new_table(X)
+        return table, log_exposure(exposure, len(table))
+
+    def _log_rates(self, X: np.ndarray) -> np.ndarray:
+        """The variance of a filled cell raises the mean."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            prediction = self._prediction(X)
+            rates = prediction.fitted + 0.5 * prediction.gap_variance
+        return np.clip(np.nan_to_num(rates, nan=np.inf), _LOWEST, -_LOWEST)
+
+    def _predict(self, X: np.ndarray, offset: Any = 0.0) -> np.ndarray:
+        rates = self._log_rates(X)
+        if (rows := np.flatnonzero(rates > self._highest)).size:
+            warnings.warn(
+                f"The model's rate in {count(rows.size, 'row')}, first row {rows[0]} (counting "
+                f"from 0), is over {count_law.HEADROOM:g} times the highest that it was fitted on, "
+                "and was held there. Check such rows for a wrong cell. If a column is skewed, fit "
+                "its logarithm.",
+                stacklevel=3,
+            )
+        return np.exp(np.minimum(rates, self._highest) + offset)
+
+    def _interval(self, X: np.ndarray, level: float, offset: Any = 0.0) -> np.ndarray:
+        """The error of the fit, and of filled cells, adds to the dispersion."""
+        uncertainty.check_level(level)
+        with np.errstate(over="ignore", invalid="ignore"):
+            cells, _, variance, _ = self._prediction(X)
+        if not self._is_held_out:
+            variance = variance + self._covariance().variance_of_fit(cells)
+        # Past a variance of 1 in η, more dispersion would only pile the law up at zero.
+        dispersion = (1 + self.dispersion_) * (1 + np.minimum(np.nan_to_num(variance), 1)) - 1
+        mean, chances = self._predict(X, offset), (0.5 - level / 2, 0.5 + level / 2)
+        return np.column_stack([count_tails.quantiles(q, mean, dispersion) for q in chances])
+
+    def _judge_rows(self, data: Data, tuned: Tuned) -> Line:
+        n, rows = len(data.y), tuned.rows
+        self.outliers_ = np.zeros(n, bool) if rows.is_gross is None else rows.is_gross[rows.first[:n]]
+        self.weights_, counts = 1.0 - self.outliers_, rows.counts[:n]
+        believed = counts * self.weights_
+        line = self._moved_onto(self._onto_total(data, believed))
+        rates = self._log_rates(data.X)
+        self._highest = float(rates[believed > 0].max() + np.log(count_law.HEADROOM))
+        mean, held_out = np.exp(count_law.held(data.eta(rates))), tuned.held_out
+        judged, shares = np.arange(n), believed
+        self._is_held_out = held_out is not None
+        if held_out is not None:
+            # A large model has learnt its own noise.
+            judged, rates = held_out.rows, np.fmin(held_out.fitted, self._highest)
+            shares = held_out.weights * self.weights_[judged]
+            shares *= believed.sum() / (shares.sum() or 1)
+        if shares.any():
+            eta = np.maximum(rates, _LOWEST) + data.offset[judged]
+            self._judging_dispersion, gain = count_tails.fit_dispersion(data.y[judged], eta, shares)
+        else:
+            self._judging_dispersion, gain = 0.0, 0.0
+        is_poisson = self.family == Poisson.name
+        self.dispersion_ = 0.0 if is_poisson else self._judging_dispersion
+        tails = count_tails.tail_chances(data.y, mean, self._judging_dispersion)
+        self.tail_chances_ = np.minimum(*tails)
+
+        self._notes = count_notes.on_outliers(self, data)
+        self._notes |= count_notes.on_zeros(data, counts * ~rows.remote[:n], mean, self.dispersion_)
+        if is_poisson:
+            self._notes |= count_notes.on_variance(mean, believed, self._judging_dispersion, gain)
+        if tuned.mended or tuned.fit.relaxed:
+            self._check_separation(self._prediction(data.X).cells, data.y, believed > 0)
+        for note in self._notes.values():
+            warnings.warn(note, stacklevel=5)
+        return line
+
+    def _onto_total(self, data: Data, believed: np.ndarray) -> Line:
+        """The shift that makes the good rows' predictions add up. It adds its own square's error."""
+        if self._has_given_lam or not self.fit_intercept or not believed @ data.y:
+            return Line()
+        mean = np.exp(count_law.held(data.eta(self._log_rates(data.X))))
+        shift = float(np.log(believed @ data.y / (believed @ mean)))
+        return Line(1.0, shift, np.diag([0, shift**2]))
+
+    def _check_separation(self, cells: np.ndarray, y: np.ndarray, is_believed: np.ndarray) -> None:
+        """A zero is as a label 0, and any other count as both labels, which pin its η."""
+        if not (y[is_believed] == 0).any():
+            return
+        pinned = cells[is_believed & (y > 0)]
+        labels = np.r_[np.zeros(is_believed.sum()), np.ones(len(pinned))]
+        is_open = unbounded(np.r_[cells[is_believed], pinned], labels, bool(self.fit_intercept))
+        if is_open.any():
+            self.status_, self._unbounded = Status.SEPARATED, is_open
+            names = np.array(self.coef_names_, object)[self._coef != 0][is_open[1:].any(axis=1)]
+            self._notes |= count_notes.on_empty_levels(names.tolist())
+
+    def _tested_fit(self, data: Data) -> tuple[Data, Fit]:
+        dispersion = max(self._judging_dispersion, count_law.DISPERSIONS[0])
+        eta = data.eta(self._log_rates(data.X))
+        is_gross = count_law.too_surprising(data.y, eta, np.float64(dispersion), data.weights > 0)
+        believed = data._replace(weights=data.weights * ~(is_gross & (self.alpha_ > 0)))
+        fit = dataclasses.replace(self._as_fit(dispersion), family=NegativeBinomial.name)
+        return believed, dataclasses.replace(fit, alpha=0 * fit.alpha)
+
+
+def _with_exposure(data: Data, X: Any, y: Any, exposure: Any) -> Data:
+    check_counts(y, data)
+    warn_unless_aligned(X=X, exposure=exposure)
+    # A row of weight zero may hold any y.
+    return data._replace(y=np.maximum(data.y, 0), offset=log_exposure(exposure, len(data.y)))

@@ -1,0 +1,76 @@
+"""What a fit to counts says of them: many outliers, too many zeros, or too much variance."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from rpjax.estimators.count_tails import tail_chances
+from rpjax.estimators.row_notes import MANY, traits_of
+from rpjax.model.data import Data
+from rpjax.runtime.wording import count, listing
+
+_CLEARLY = 4.0  # standard errors
+# Too many zeros matter from this share of the rows, and too much variance from this ratio.
+_NOTABLE_ZEROS, _NOTABLE_VARIANCE = 0.05, 1.25
+
+
+def warn_unless_whole(data: Data) -> None:
+    y = data.y[data.weights > 0]
+    if (is_broken := np.abs(y - np.rint(y)) > 1e-9 * np.maximum(y, 1)).any():
+        warnings.warn(
+            f"y is not a whole number in {count(int(is_broken.sum()), 'row')}, such as "
+            f"{y[is_broken][0]:g}. The rate ratios still hold, but the outliers and the prediction "
+            "intervals take y as a count. If it is a rate, pass the count as y and its base as "
+            "exposure (--exposure in the command).",
+            stacklevel=5,
+        )
+
+
+def on_zeros(data: Data, counts: np.ndarray, mean: np.ndarray, dispersion: float) -> dict[str, str]:
+    chances, n = tail_chances(0, mean, dispersion)[0], counts.sum()
+    seen, expected = counts @ (data.y == 0), counts @ chances
+    noise = np.sqrt(counts @ (chances * (1 - chances)) + 1)
+    if seen - expected < max(_CLEARLY * noise, _NOTABLE_ZEROS * n):
+        return {}
+    return {
+        "zeros": f"There are far more zeros than the model allows: {seen / n:.0%} of the counts, "
+        f"where it expects {expected / n:.0%}. Its predictions and intervals miss them. If they "
+        "are real, classify y > 0 with RPClassifier (in the command, --family binomial --positive "
+        "0), and fit the counts to the other rows."
+    }
+
+
+def on_variance(mean: np.ndarray, shares: np.ndarray, dispersion: float, gain: float) -> Any:
+    """For a user who asked for Poisson's law."""
+    ratio = 1 + dispersion * np.average(mean, weights=shares)
+    if 2 * gain < _CLEARLY**2 or ratio < _NOTABLE_VARIANCE:
+        return {}
+    return {
+        "overdispersion": f"The counts are overdispersed: their variance is about {ratio:,.1f} "
+        "times Poisson's. The standard errors and the outliers allow for that, but the prediction "
+        'intervals are too narrow. Use family="negative_binomial".'
+    }
+
+
+def on_outliers(model: Any, data: Data) -> dict[str, str]:
+    is_out = model.outliers_
+    share = max(np.average(is_out, weights=data.weights), is_out[data.weights > 0].mean())
+    if share <= MANY:
+        return {}
+    shared, _ = traits_of(model, data, is_out)
+    return {
+        "outliers": f"{share:.0%} of the rows are outliers, and the model and its intervals "
+        f"describe only the others. {shared}If they are real and not errors, fit those rows apart; "
+        "or keep every row, with alpha=0."
+    }
+
+
+def on_empty_levels(names: list[str]) -> dict[str, str]:
+    text = (
+        f"The counts are all zero in the rows that {listing(names)} "
+        f"{'set' if names[1:] else 'sets'} apart, so the data put no bound on how low their rate "
+        "is. A weak prior keeps the coefficients finite: trust their signs, but not their sizes. "
+        "Merge such a level with another, or add rows."
+    )
+    return {"separation": text} if names else {}

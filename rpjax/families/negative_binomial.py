@@ -1,0 +1,145 @@
+"""Counts with the mean m = e^η and the variance m + φm². The scale is the dispersion φ."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from rpjax.inference.column_tests import likelihood_tests
+from rpjax.model import count_law
+from rpjax.model.count_entropy import entropy
+from rpjax.model.count_mixture import CountPrior
+from rpjax.model.family import Derivatives, Family, Response
+from rpjax.model.log_odds import bounded
+from rpjax.model.robust import FAR, cluster_summary
+from rpjax.runtime.arrays import epsilon, tiny, total
+from rpjax.solver.line_search import LineSearch
+from rpjax.starts.plans import Search
+
+#: A tuned fit adds this much to the total of y, which keeps a level with only zeros finite.
+PRIOR_COUNT = 0.1
+# Newton's step in φ is taken where it is shorter than this, in standard errors for one row.
+_NEWTON_RADIUS = 0.3
+_MOST_GROWTH = 10.0
+_HIGH = 2.0  # spreads of log y
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class NegativeBinomial(Family):
+    """ρ = −log f(y) − αH/(1+α), for the mass f and Rényi's entropy H of order 1 + α.
+
+    Each row's loss also falls by `shrinkage` times η, as if that were added to its count.
+    """
+
+    shrinkage: ArrayLike = 0.0
+
+    name = "negative_binomial"
+    default_alpha = 0.3
+    requirement = "a count of at least 0, not {:g}. Correct or drop such rows."
+    descent = LineSearch()
+    search = Search(alpha=0.5)
+    column_tests = staticmethod(likelihood_tests)
+    scale_range = count_law.DISPERSIONS
+
+    def is_valid(self, y: Any) -> Any:
+        return y >= 0
+
+    def deviances(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
+        eta = bounded(eta)
+        return 2 * (_losses(y, eta, self._dispersion(scale, eta), alpha) - self.shrinkage * eta)
+
+    def derivatives(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Derivatives:
+        dispersion, share = self._dispersion(scale, eta), alpha / (1 + alpha)
+        score, hessian = count_law.score_and_hessian(y, eta, dispersion)
+        _, slope, bend = entropy(eta, dispersion, alpha)
+        score, hessian = score + share * slope + self.shrinkage, hessian - share * bend
+        return Derivatives(score, hessian, jnp.maximum(hessian, jnp.abs(score)))
+
+    def weights(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
+        """f^α over its mean, scaled to be exp(−αu²/2) where the law is nearly normal."""
+        eta, dispersion = bounded(eta), self._dispersion(scale, eta)
+        surprise = count_law.neg_log_mass(y, eta, dispersion) - entropy(eta, dispersion, alpha)[0]
+        return jnp.exp(-alpha * surprise) / jnp.sqrt(1 + alpha)
+
+    def next_scale(
+        self, y: Array, eta: Array, scale: Array, alpha: Array, mu: Array, variance: Array
+    ) -> Array:
+        return _next_dispersion(y, bounded(eta), scale, alpha, mu)
+
+    def scale_spread(self, eta: Array, scale: Array, mu: Array) -> Array:
+        return _dispersion_sd(eta, scale, mu) / scale
+
+    def null_intercept(self, y: Array, offset: Array, shares: Array) -> Array:
+        top = jnp.where(shares > 0, offset, -jnp.inf).max()
+        exposure = shares @ jnp.exp(jnp.minimum(offset - top, 0))
+        return jnp.log(jnp.maximum(shares @ y, 1e-6) / exposure) - top
+
+    def standardise(
+        self, y: Array, offset: Array | None, is_present: Array, counts: Array, intercept: Any
+    ) -> Response:
+        """The offset takes in the level of the ordinary rates, so that a fit begins near it."""
+        y, known = jnp.where(is_present, y, 0), jnp.where(is_present, 0 if offset is None else offset, 0)
+        known, zero = known.astype(y.dtype), jnp.zeros((), y.dtype)
+        rates = jnp.log(y + 0.5) - known
+        middle, spread, _ = cluster_summary(rates[None], counts)
+        shares = counts * (rates <= middle + FAR * spread + epsilon(y) ** 0.5)
+        level = intercept * self.null_intercept(y, known, shares / total(shares))
+        return Response(y, known + level, level, zero + 1, zero, zero)
+
+    def prior(
+        self, response: Response, counts: Array, remote: Array, n_candidates: Array, intercept: Any
+    ) -> CountPrior:
+        zero = response.floor
+        (middle,), (spread,), _ = cluster_summary(jnp.log1p(response.y)[None], counts)
+        highest = middle + _HIGH * spread
+        return CountPrior(counts, remote, jnp.exp(middle), highest, zero + n_candidates, zero, zero)
+
+    def gross_errors(self, y: Array, eta: Array, scale: Array, counts: Array) -> Array:
+        return count_law.too_surprising(y, bounded(eta), self._dispersion(scale, eta), counts)
+
+    @property
+    def may_diverge(self) -> ArrayLike:
+        return jnp.asarray(self.shrinkage) == 0
+
+    def regularised(self, n_rows: Array, level: ArrayLike = 0.0) -> Self:
+        return type(self)(PRIOR_COUNT / n_rows)
+
+    def _dispersion(self, scale: ArrayLike, like: Array) -> Array:
+        return jnp.asarray(scale, like.dtype)
+
+
+# Under `jit`, this and the next are traced once for all the places that use them.
+@jax.jit
+def _losses(y: Array, eta: Array, dispersion: Array, alpha: ArrayLike) -> Array:
+    order = alpha / (1 + alpha)
+    return count_law.neg_log_mass(y, eta, dispersion) - order * entropy(eta, dispersion, alpha)[0]
+
+
+@jax.jit
+def _next_dispersion(y: Array, eta: Array, dispersion: Array, alpha: Array, mu: Array) -> Array:
+    """Fisher's scoring, which is exact for normal errors, and Newton's method once it is close."""
+    one = jnp.ones_like(dispersion)
+
+    def slopes_at(point: Array) -> Array:
+        return jax.jvp(lambda each: _losses(y, eta, each, alpha), (point,), (one,))[1]
+
+    slopes, bends = jnp.where(mu > 0, jnp.stack(jax.jvp(slopes_at, (dispersion,), (one,))), 0)
+    slope, sd = mu @ slopes, _dispersion_sd(eta, dispersion, mu)
+    bend = mu @ bends - alpha * (mu * (slopes - slope)) @ (slopes - slope)
+    is_close = jnp.abs(slope) < _NEWTON_RADIUS * sd * bend
+    step = -slope * jnp.where(is_close, 1 / bend, (1 + alpha) * sd**2)
+    step = jnp.where(jnp.abs(step) < epsilon(sd) ** 0.75 * sd, 0, step)
+    # It may fall to zero only once the counts' own noise hides it.
+    return dispersion + jnp.clip(step, -0.5 * sd, _MOST_GROWTH * sd)
+
+
+def _dispersion_sd(eta: Array, dispersion: Array, mu: Array) -> Array:
+    """For one row, as if the counts were normal."""
+    mean = jnp.exp(count_law.held(eta))
+    return jax.lax.rsqrt(0.5 * mu @ (mean / (1 + dispersion * mean)) ** 2 + tiny(mean))
+
+
+FAMILY = NegativeBinomial

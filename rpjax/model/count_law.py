@@ -1,0 +1,93 @@
+"""The negative binomial law of a count y, with mean m = e^η and variance m + φm². φ = 0 is Poisson.
+
+The mass is in Loader's saddle-point form, which keeps its digits for huge counts and a tiny φ,
+where differences of log gammas lose them all. NumPy's arrays will do for JAX's.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rpjax.model.log_odds import SURPRISE
+
+DISPERSIONS = (1e-12, 1e3)
+#: No prediction is more than this many times the highest that the training rows support.
+HEADROOM = 5.0
+_STIRLING, _SHIFT = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188), 6
+_NIL = 1e-6  # a count below this is zero
+_STEPS_UP = 8
+
+
+def _namespace(*values: Any) -> Any:
+    return jnp if any(isinstance(each, jax.Array) for each in values) else np
+
+
+def held(eta: Any) -> Any:
+    """Where products of two means are finite."""
+    bound = math.log(float(jnp.finfo(eta.dtype).max)) / 3
+    return eta.clip(-bound, bound)
+
+
+def log1p_ratio(x: Any) -> Any:
+    """log(1 + x)/x for x ≥ 0, with accurate derivatives at 0."""
+    xp = _namespace(x)
+    is_small = x < float(jnp.finfo(x.dtype).eps) ** 0.25
+    small, safe = xp.where(is_small, x, 0), xp.where(is_small, 1, x)
+    series = 1 + small * (small * (1 / 3 - small / 4) - 0.5)
+    return xp.where(is_small, series, xp.log1p(safe) / safe)
+
+
+def _stirling_error(inverse: Any) -> Any:
+    """log Γ(x) less Stirling's formula, from 1/x. A small x is first raised by Γ(x + 1) = xΓ(x)."""
+    xp, is_small = _namespace(inverse), inverse * _SHIFT > 1
+    own = xp.where(is_small, inverse, 1)
+    raised = xp.where(is_small, own / (1 + _SHIFT * own), inverse)
+    square, series = raised * raised, _STIRLING[-1]
+    for coefficient in _STIRLING[-2::-1]:
+        series = series * square + coefficient
+    product = math.prod(1 + k * own for k in range(1, _SHIFT))
+    steps = (1 / own + (_SHIFT - 0.5)) * xp.log1p(_SHIFT * own) - _SHIFT - xp.log(product)
+    return raised * series + xp.where(is_small, steps, 0)
+
+
+def neg_log_mass(y: Any, eta: Any, dispersion: Any) -> Any:
+    """−log f(y): half the deviance, and then its value where the mean is y itself."""
+    xp = _namespace(y, eta, dispersion)
+    mean, is_positive = xp.exp(inside := held(eta)), y > _NIL
+    safe, gap, is_above = xp.where(is_positive, y, 1), mean - y, mean > y
+    at_mean, at_y = 1 + dispersion * mean, 1 + dispersion * safe
+    # Each logarithm of a ratio is that of the larger over the smaller.
+    sign = xp.where(is_above, 1, -1).astype(gap.dtype)
+    first = gap / (1 + dispersion * xp.where(is_above, y, mean))
+    second = xp.log1p(sign * gap / xp.where(is_above, safe * at_mean, mean * at_y))
+    saturated = 0.5 * xp.log(2 * math.pi * safe * at_y) + _stirling_error(1 / safe)
+    saturated = saturated + _stirling_error(dispersion) - _stirling_error(dispersion / at_y)
+    own = xp.where(is_positive, saturated - sign * y * second, 0)
+    return first * log1p_ratio(dispersion * sign * first) + own + gap / at_mean * (eta - inside)
+
+
+def score_and_hessian(y: Any, eta: Any, dispersion: Any) -> tuple[Any, Any]:
+    """Of `neg_log_mass` in η."""
+    mean = _namespace(eta).exp(held(eta))
+    share = 1 / (1 + dispersion * mean)
+    return (y - mean) * share, mean * share * (1 + dispersion * y) * share
+
+
+def too_surprising(y: Any, eta: Any, dispersion: Any, counts: Any) -> Any:
+    """By Benjamini and Hochberg's rule, so that where many counts are wrong, less proof is needed.
+
+    The chance of a tail is that of its first count, summed as a geometric series.
+    """
+    xp = _namespace(y, eta)
+    score, hessian = score_and_hessian(y, eta, dispersion)
+    length = xp.maximum(y, hessian * (1 + dispersion * xp.exp(held(eta))))
+    tails = xp.exp(-neg_log_mass(y, eta, dispersion)) * length / (abs(score) + 1e-30)
+    n = counts.sum()
+    found = n / 2
+    for _ in range(_STEPS_UP):
+        is_found = tails * n < SURPRISE * xp.maximum(found, 1)
+        found = xp.where(is_found, counts, 0).sum()
+    return is_found
