@@ -231,7 +231,9 @@ class CountModel(RegressorMixin, TunedModel):
 
     def _judge_rows(self, data: Data, tuned: Tuned) -> Line:
         n, rows = len(data.y), tuned.rows
-        self.outliers_ = np.zeros(n, bool) if rows.is_gross is None else rows.is_gross[rows.first[:n]]
+        self.outliers_ = (
+            np.zeros(n, bool) if rows.is_gross is None else rows.is_gross[rows.first[:n]]
+        )
         self.weights_, counts = 1.0 - self.outliers_, rows.counts[:n]
         believed = counts * self.weights_
         line = self._moved_onto(self._onto_total(data, believed))

@@ -81,7 +81,10 @@ class NegativeBinomial(Family):
         self, y: Array, offset: Array | None, is_present: Array, counts: Array, intercept: Any
     ) -> Response:
         """The offset takes in the level of the ordinary rates, so that a fit begins near it."""
-        y, known = jnp.where(is_present, y, 0), jnp.where(is_present, 0 if offset is None else offset, 0)
+        y, known = (
+            jnp.where(is_present, y, 0),
+            jnp.where(is_present, 0 if offset is None else offset, 0),
+        )
         known, zero = known.astype(y.dtype), jnp.zeros((), y.dtype)
         rates = jnp.log(y + 0.5) - known
         middle, spread, _ = cluster_summary(rates[None], counts)

@@ -145,8 +145,7 @@ def _margin_off_support(data: Data, fit: Fit) -> Array:
     shares, unit = data.loss_shares()
     y, eta = data.y_and_eta(fit.intercept + data.X @ fit.coef)
     family, rows = family_of(fit), (y, eta, fit.scale, fit.alpha, shares)
-    value, gradient = jax.value_and_grad(family.log_loss, 1)(*rows)
-    mu, _ = family.mm_weights(*rows)
+    gradient, (mu, mean_weight) = jax.grad(family.log_loss, 1)(*rows), family.mm_weights(*rows)
     gradient, mu = data.relative(gradient), data.relative(data.relative(mu))
     centre, spread = weighted_moments(data.X.T, mu / mu.sum(), float(fit.fit_intercept))
     score = gradient @ data.X - gradient.sum() * centre
@@ -158,6 +157,7 @@ def _margin_off_support(data: Data, fit: Fit) -> Array:
         score, factor, spread = basis.scores(score), basis.factors(factor), jnp.ones_like(spread)
         is_open, groups = is_open & ~basis.is_spare, basis.new_groups
     slope = fit.penalty.derivative(jnp.zeros_like(fit.coef), fit.lam * factor)
-    margin = slope / loss_multiplier(fit, value, fit.scale, fit.alpha, unit) - norms(groups, score)
+    multiplier = loss_multiplier(fit, mean_weight, fit.scale, fit.alpha, unit)
+    margin = slope / multiplier - norms(groups, score)
     is_out = is_open & ~whole(groups, fit.coef != 0)
     return jnp.where(is_out, margin * unit * family.unit(fit.scale) / spread, jnp.inf).min()

@@ -29,6 +29,7 @@ def linearise(data: Data, fit: Fit, size: int) -> Linearisation:
     narrow = restrict(data, support)
     origin = jnp.zeros(size + 2, data.y.dtype)
 
+    @jax.jit
     def equations(theta: Array, weights: Array) -> Array:
         return estimating_equations(
             fit, support, theta, narrow._replace(weights=weights), fit.alpha, fit.lam

@@ -128,6 +128,15 @@ class ElasticNet(Penalty):
         return jnp.sign(target) * size / (curvature + lam * (1 - self.l1_ratio))
 
 
+class TracedNet(ElasticNet):
+    """With a traced `l1_ratio` above 0, so that one program serves them all."""
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __post_init__(self) -> None:
+        """Its ratio was checked already."""
+
+
 class Lasso(ElasticNet):
     """The penalty λt of a coefficient of size t.
 
@@ -295,7 +304,8 @@ def as_penalty(penalty: PenaltyLike, other_names: tuple[str, ...] = ()) -> Penal
 
 
 def is_ridge(penalty: Penalty) -> bool:
-    return isinstance(penalty, ElasticNet) and penalty.l1_ratio == 0
+    is_known = isinstance(penalty, ElasticNet) and not isinstance(penalty, TracedNet)
+    return is_known and penalty.l1_ratio == 0  # type: ignore[attr-defined]
 
 
 def in_units_of_y(penalty: Penalty, y_unit: float) -> tuple[Penalty, float]:

@@ -69,13 +69,19 @@ def _soft_mean_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tup
     is_moving = [not isinstance(each, jax.custom_derivatives.SymbolicZero) for each in tangents]
     change = jnp.zeros_like(value)
     if is_moving[0]:
-        weights = shares * jnp.exp(-alpha * _excess(halves, alpha, shares)[1])
-        change += weights @ tangents[0] / total(weights)
+        change += soft_shares(halves, alpha, shares)[0] @ tangents[0]
     if is_moving[1]:
         change += jax.jvp(lambda a: _soft_mean(halves, a, shares), (alpha,), tangents[1:2])[1]
     if is_moving[2]:
         change += jax.jvp(lambda s: _soft_mean(halves, alpha, s), (shares,), tangents[2:])[1]
     return value, change
+
+
+def soft_shares(halves: Array, alpha: Array, shares: Array) -> tuple[Array, Array]:
+    """μ, which is the gradient of `soft_mean`, and mean w. They have derivatives in every share."""
+    nearest, excess = _excess(halves, alpha, shares)
+    weights = shares * jnp.exp(-alpha * excess)
+    return weights / total(weights), total(weights) * jnp.exp(-alpha * nearest)
 
 
 def _excess(halves: Array, alpha: Array, shares: Array) -> tuple[Array, Array]:

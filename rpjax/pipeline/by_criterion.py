@@ -84,7 +84,9 @@ class ByCriterion:
             ((table, found, *_),) = samples
             robust = jax.device_get(table.units).standardise(point_of(fit))
             width = holding(robust, found.capacity).capacity
-            recorded = self.likelihood.refit(width, table, robust, settings.alphas[0], settings.limits)
+            recorded = self.likelihood.refit(
+                width, table, robust, settings.alphas[0], settings.limits
+            )
             fit, rows = recorded.as_fit(table, fit), _without_gross(rows, recorded)
         if self.likelihood:
             fit = dataclasses.replace(fit, alpha=settings.alphas[0])

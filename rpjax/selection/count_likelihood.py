@@ -36,7 +36,9 @@ class CountLikelihood(Likelihood):
         with np.errstate(divide="ignore"):
             if abs(np.log(shares @ y / (shares @ np.exp(held(eta))))) < self.most_gap:
                 return judged
-        family = jax.tree.unflatten(jax.tree.structure(self.poisson), jax.tree.leaves(judged.family))
+        family = jax.tree.unflatten(
+            jax.tree.structure(self.poisson), jax.tree.leaves(judged.family)
+        )
         own = judged._replace(family=family)
         if self.needs_point:
             own = as_recorded(width, own.applied(table), judged.start, 0 * alpha, limits)

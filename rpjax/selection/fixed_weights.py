@@ -3,14 +3,16 @@
 Such a path cannot lose the good rows where λ is large, so cross-validation walks these.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.groups import norms
-from rpjax.model.penalties import Penalty
+from rpjax.model.penalties import ElasticNet, Lasso, Penalty, TracedNet, is_ridge
 from rpjax.model.results import Fit, Start
 from rpjax.runtime.arrays import total
 from rpjax.runtime.programs import program
@@ -96,9 +98,25 @@ def fix_weights(
     )
 
 
+def falling_path(penalty: Penalty, *inputs: Any) -> Fit:
+    """The lasso and the elastic nets share one program."""
+    if type(penalty) not in (Lasso, ElasticNet) or is_ridge(penalty):
+        return _falling_path(penalty, None, *inputs)
+    fits = _falling_path(Lasso(), np.float64(vars(penalty)["l1_ratio"]), *inputs)
+    return dataclasses.replace(fits, penalty=penalty)
+
+
 @program(1)
-def falling_path(
-    penalty: Penalty, problem: Problem, start: Start, alpha: Array, lams: Array, limits: Limits
+def _falling_path(
+    penalty: Penalty,
+    l1_ratio: Any,
+    problem: Problem,
+    start: Start,
+    alpha: Array,
+    lams: Array,
+    limits: Limits,
 ) -> Fit:
+    method = Method(penalty if l1_ratio is None else TracedNet(l1_ratio))
     sizes = working_set_sizes(problem)
-    return solve_path(Method(penalty), sizes, "falling", problem, start, alpha, lams, limits)
+    fits = solve_path(method, sizes, "falling", problem, start, alpha, lams, limits)
+    return dataclasses.replace(fits, penalty=penalty)

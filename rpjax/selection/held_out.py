@@ -95,7 +95,7 @@ class CountJudge(RecordedJudge):
     def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
         """Half of Poisson's deviance, which the mean minimises under any law of the counts."""
         highest = np.log(HEADROOM * self.y[self.trust.any(axis=0)].max() + 1)
-        eta = np.clip(np.nan_to_num(fitted, nan=highest), -_COSTLIEST**2, highest)
+        eta = np.clip(np.nan_to_num(fitted, nan=highest), -(_COSTLIEST**2), highest)
         return special.xlogy(y, y) - y * (eta + 1) + np.exp(eta)
 
 

@@ -13,6 +13,7 @@ from rpjax.model.data import Data, blank_absent_rows, merge
 from rpjax.model.groups import Groups, among, as_groups, means, sizes, sums, together
 from rpjax.model.loss import LOSSES
 from rpjax.model.penalties import ElasticNet
+from rpjax.model.pseudodistance import soft_shares
 from rpjax.model.results import Fit, Status, family_of
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import choose, epsilon, largest, map_grid
@@ -98,21 +99,23 @@ def estimating_equations(
     fit: Fit, support: Support, theta: Array, data: Data, alpha: Array, lam: Array
 ) -> Float[Array, " k+2"]:
     """Zero at the fit. `data` holds the support's columns alone."""
-    shares, unit = data.loss_shares()
+    (shares, unit), family = data.loss_shares(), family_of(fit)
 
-    def loss(theta: Array) -> Array:
-        y, eta = data.y_and_eta(support.linear(data.X, theta))
-        return family_of(fit).log_loss(y, eta, support.scale_at(theta), alpha, shares)
+    def losses(theta: Array) -> tuple[Array, Array]:
+        scale, rows = support.scale_at(theta), data.y_and_eta(support.linear(data.X, theta))
+        return 0.5 * family.deviances(*rows, scale, alpha), jnp.log(family.unit(scale) + 0 * scale)
 
-    value, gradient = jax.value_and_grad(loss)(theta)
-    coef, _, scale = support.unpack(theta)
+    # The chain rule through `soft_mean`, whose own series is slow to trace.
+    (halves, log_unit), pull_back = jax.vjp(losses, theta)
+    mu, mean_weight = soft_shares(halves, alpha, shares)
     # The losses share their direction in β, and differ in the variance that they solve for.
-    inflation = LOSSES[fit.loss].inflation(alpha, _mean_weight(fit, value, scale, alpha))
-    gradient = gradient.at[-1].add(1 / inflation - 1 / (1 + alpha))
+    inflation = LOSSES[fit.loss].inflation(alpha, mean_weight)
+    (gradient,) = pull_back((mu, jnp.ones_like(log_unit) / inflation))
+    coef, _, scale = support.unpack(theta)
     if not fit.relaxed:
         slope = _penalty_gradient(fit, support, coef, data, lam)
-        slope *= support.unit / support.spread / loss_multiplier(fit, value, scale, alpha, unit)
-        gradient += jnp.pad(slope, 1)
+        slope /= loss_multiplier(fit, mean_weight, scale, alpha, unit)
+        gradient += jnp.pad(slope * support.unit / support.spread, 1)
     return jnp.where(support.free(fit), gradient, theta)
 
 
@@ -133,16 +136,11 @@ def _penalty_gradient(fit: Fit, support: Support, coef: Array, data: Data, lam: 
     return fit.penalty.derivative(norm, lams) * image / norm
 
 
-def _mean_weight(fit: Fit, value: Array, scale: Array, alpha: Array) -> Array:
-    return jnp.exp(alpha * (jnp.log(family_of(fit).unit(scale)) / (1 + alpha) - value))
-
-
-def loss_multiplier(fit: Fit, value: Array, scale: Array, alpha: Array, unit: Any) -> Array:
-    """What a fit's objective multiplies the gradient of ℓ in β by, given ℓ's `value`.
+def loss_multiplier(fit: Fit, mean_weight: Array, scale: Array, alpha: Array, unit: Any) -> Array:
+    """What a fit's objective multiplies the gradient of ℓ in β by.
 
     `unit` is the root mean square of the row scales.
     """
-    mean_weight = _mean_weight(fit, value, scale, alpha)
     curvature = LOSSES[fit.loss].curvature(fit.objective, unit * scale, alpha, mean_weight)
     return (unit * family_of(fit).unit(scale)) ** 2 * curvature
 

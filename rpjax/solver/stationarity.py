@@ -126,7 +126,9 @@ def verdict(
 ) -> Array:
     """The status of a point with `n_free` unshrunk parameters, or RUNNING."""
     n, family = problem.n_rows, problem.family
-    is_zero = (jnp.maximum(scale, next_scale) <= exact_scale(rounding)) & (not family.scale_range[0])
+    is_zero = (jnp.maximum(scale, next_scale) <= exact_scale(rounding)) & (
+        not family.scale_range[0]
+    )
     # Any `n_free` rows lie on some hyperplane: an exact fit needs most of the others too.
     on_plane = n * mean_weight
     is_exact = (on_plane > 0.5 * (n + n_free - 1) + 0.01) & (on_plane > n_free + 0.5)

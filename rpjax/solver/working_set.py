@@ -13,7 +13,6 @@ from rpjax.model.groups import widest as widest_group
 from rpjax.model.results import Start, Status
 from rpjax.runtime.arrays import largest, total
 from rpjax.runtime.kernels import while_loop
-from rpjax.runtime.padding import NARROW
 from rpjax.solver.block import Block, RowState, descend, narrowest_fit
 from rpjax.solver.problem import (
     RUNNING,
@@ -28,6 +27,7 @@ _STEPS_PER_ROUND = 40
 _SPARE_SLOTS = 4
 # With the intercept, each fills whole vector registers.
 _WIDTHS, _WIDEST = (15, 39, 71, 127, 255, 511), 1024
+_FEW = 128
 
 
 class Point(NamedTuple):
@@ -58,9 +58,10 @@ def working_set_sizes(problem: Problem, most: int = _WIDEST) -> tuple[int, ...]:
     A model that outgrows the last is solved a block at a time, which is slow.
     """
     p, n = problem.columns.shape
-    widest = min(p, max(128, min(n + 16, most), widest_group(problem.groups) + 32))
+    widest = min(p, max(_FEW, min(n + 16, most), widest_group(problem.groups) + 32))
     # Each size is another copy of the step to trace, which a narrow table does not repay.
-    return (*(size for size in _WIDTHS if 1.5 * (size + 1) < widest > NARROW), widest)
+    widths = _WIDTHS if p > _FEW else _WIDTHS[1:2]
+    return (*(size for size in widths if 1.5 * (size + 1) < widest), widest)
 
 
 def inspect(
@@ -135,7 +136,9 @@ def _gaps(method: Method, problem: Problem, point: Point, goal: Goal) -> tuple[A
     assert method.penalty is not None
     lams = goal.lam * problem.factor
     c = method.loss.curvature(method.objective, point.scale, goal.alpha, point.mean_weight)
-    unit = jnp.where(point.column_sd == 0, 0, 1 / (point.column_sd * problem.family.unit(point.scale)))
+    unit = jnp.where(
+        point.column_sd == 0, 0, 1 / (point.column_sd * problem.family.unit(point.scale))
+    )
     groups, penalty = problem.groups, method.penalty
     excess = norms(groups, point.score) - penalty.derivative(0 * point.coef, lams) / c
     return violation(penalty, groups, point.coef, point.score, lams, c) * unit, excess * unit

@@ -23,6 +23,9 @@ CASES = {
     "gaussian": (ETA + RNG.normal(size=N), sm.families.Gaussian()),
     "binomial": (1.0 * np.greater(ETA, RNG.logistic(size=N)), sm.families.Binomial()),
     "toy_poisson": (1.0 * RNG.poisson(np.exp(ETA)), sm.families.Poisson()),
+    "poisson": (1.0 * RNG.poisson(np.exp(ETA)), sm.families.Poisson()),
+    # Its dispersion is fitted too, which statsmodels' GLM does not do.
+    "negative_binomial": (1.0 * RNG.poisson(np.exp(ETA) * RNG.gamma(2, 0.5, N)), None),
 }
 COLD = (np.zeros(P), 0.0, 1.0)
 every_family = pytest.mark.parametrize("name", CASES)
@@ -58,7 +61,7 @@ def test_derivatives_match_finite_differences(name, alpha):
     low, at, high = (
         0.5 * family.deviances(y, jnp.asarray(ETA + move), 1.0, alpha) for move in (-step, 0, step)
     )
-    score, hessian, bound = family.derivatives(y, jnp.asarray(ETA), alpha)
+    score, hessian, bound = family.derivatives(y, jnp.asarray(ETA), 1.0, alpha)
     assert_allclose(score, (low - high) / (2 * step), rtol=1e-6, atol=1e-6)
     assert_allclose((low - 2 * at + high) / step**2, hessian, rtol=1e-4, atol=1e-4)
     assert np.all(bound >= hessian)
@@ -67,11 +70,16 @@ def test_derivatives_match_finite_differences(name, alpha):
 @every_family
 def test_at_alpha_0_it_is_statsmodels_glm_with_an_offset(name):
     y, peer_family = CASES[name]
-    peer = sm.GLM(y, sm.add_constant(X), peer_family, offset=OFFSET).fit(cov_type="HC0", tol=1e-12)
+    if peer_family:
+        peer = sm.GLM(y, sm.add_constant(X), peer_family, offset=OFFSET)
+        peer = peer.fit(cov_type="HC0", tol=1e-12)
+    else:
+        peer = sm.NegativeBinomial(y, sm.add_constant(X), offset=OFFSET)
+        peer = peer.fit(peer.fit(disp=0).params, "newton", cov_type="HC0", disp=0)
     ours = fit(name, alpha=0.0, lam=0.0)
     covariance = rpjax.covariance(X, y, ours, offset=OFFSET, correction=False)
-    assert_allclose(covariance.estimate[:-1], peer.params, atol=1e-7)
-    assert_allclose(covariance.std_err[:-1], peer.bse, rtol=1e-5)
+    assert_allclose(covariance.estimate[: len(peer.params)], peer.params, atol=1e-7)
+    assert_allclose(covariance.std_err[: len(peer.params)], peer.bse, rtol=1e-5)
 
 
 @every_family
@@ -80,11 +88,12 @@ def test_every_step_descends(name, far):
     """At α = 0, where σ does not weigh the rows."""
     family, y, start = as_family(name), CASES[name][0], (np.zeros(P), far, 1.0)
     fits = [fit(name, alpha=0.0, start=start, max_steps=steps) for steps in (*range(1, 9), 200)]
-    values = [
-        0.5 * family.deviances(y, each.intercept + X @ each.coef + OFFSET, 1.0, 0.0).mean()
-        + 0.02 * jnp.abs(each.coef).sum()
-        for each in fits
-    ]
+
+    def objective(each):
+        losses = 0.5 * family.deviances(y, each.intercept + X @ each.coef + OFFSET, each.scale, 0.0)
+        return family.unit(each.scale) ** 2 * losses.mean() + 0.02 * jnp.abs(each.coef).sum()
+
+    values = list(map(objective, fits))
     assert fits[-1].ok and (np.diff(values) < 1e-12).all()
 
 

@@ -36,7 +36,7 @@ def test_the_bound_lies_above(alpha):
     def loss(eta):
         return 0.5 * family.deviances(y, eta, 1.0, alpha)
 
-    score, _, bound = family.derivatives(y, eta, alpha)
+    score, _, bound = family.derivatives(y, eta, 1.0, alpha)
     for move in (-15, -2, -0.1, 0.1, 2, 15):
         assert (loss(eta + move) <= loss(eta) - score * move + bound * move**2 / 2 + 1e-12).all()
 
@@ -104,7 +104,7 @@ def test_other_labels_are_refused_or_under_jit_have_a_status():
     with pytest.raises(ValueError, match="no scale"):
         logistic(row_scales=np.ones(N))
     with pytest.raises(ValueError, match="family"):
-        rpjax.fit(X, Y, lam=0.1, family="poisson")
+        rpjax.fit(X, Y, lam=0.1, family="gamma")
 
 
 @pytest.mark.slow

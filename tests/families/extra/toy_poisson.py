@@ -54,8 +54,8 @@ class ToyPoisson(Family):
     def deviances(self, y, eta, scale, alpha):
         return 2 * half_deviances(y, eta)
 
-    def link(self, mean):
-        return jnp.log(jnp.maximum(mean, 1e-6))
+    def null_intercept(self, y, offset, shares):
+        return jnp.log(jnp.maximum(shares @ y, 1e-6) / (shares @ jnp.exp(offset)))
 
     def prior(self, response, counts, remote, n_candidates, intercept):
         return CountPrior(counts, n_candidates.astype(counts.dtype), response.floor)
