@@ -17,7 +17,7 @@ from experiments.output import markdown, write_text
 
 def compare(task, is_validated):
     X, y = task.load()
-    name = ("RPClassifier" if task.has_labels else "RPRegressor") + "CV" * is_validated
+    name = task.estimator(is_validated)
     models = []
     for way in ("never", "always"):
         os.environ["RPJAX_COMPILE"] = way
@@ -37,10 +37,11 @@ def compare(task, is_validated):
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cv", action="store_true", help="use the cross-validated estimators")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--every", type=int, default=1, metavar="K", help="take every K-th task")
     parser.add_argument("--jobs", type=int, default=1, help="how many processes fit tasks")
     options = parser.parse_args(arguments)
-    tasks = [task for kind in KINDS for task in read_tasks(kind)[:: options.every]]
+    tasks = [task for kind in options.kinds for task in read_tasks(kind)[:: options.every]]
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
         measure = functools.partial(compare, is_validated=options.cv)
         results = pd.DataFrame(pool.map(measure, tasks))

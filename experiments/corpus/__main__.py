@@ -12,7 +12,7 @@ from experiments.corpus.scoring import MANY_FLAGGED, score
 from experiments.corpus.tasks import CONFIG, KINDS, read_tasks
 from experiments.output import markdown, write_text
 
-_MANY = {"numbers": MANY_FLAGGED, "two-classes": 0.02}
+_MANY = {"numbers": MANY_FLAGGED, "two-classes": 0.02, "counts": 0.05}
 
 
 def overview(scores, kind):
@@ -32,6 +32,7 @@ def overview(scores, kind):
                 f"Over {_MANY[kind]:.0%} flagged": f"{(done.flagged > _MANY[kind]).mean():.1%}",
                 "Silent": int((done.silent > 0).sum()),
                 "Spoilt rows flagged": _percent(done.caught.mean()),
+                "Median of those": _percent(done.caught.median()),
                 "Median coverage": _percent(done.covers.median()),
                 "Median time": f"{done.time.median():.2f}",
             }
@@ -62,7 +63,7 @@ def main(arguments=None):
     add("--tasks", default=CONFIG, help="the list of tasks")
     add("--only", nargs="+", metavar="TABLE", help="such as taxi, or modeldata/taxi")
     add("--every", type=int, default=1, metavar="K", help="score every K-th task")
-    add("--spoil", action="store_true", help="spoil a tenth of the training responses")
+    add("--spoil", action="store_true", help="spoil some of the training responses")
     add("--frames", action="store_true", help="pass the tables as they are, without dummies")
     add("--worst", type=int, default=10, metavar="K", help="how many tasks to list")
     add("--jobs", type=int, default=1, help="how many processes score tasks")

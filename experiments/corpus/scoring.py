@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.stats import median_abs_deviation
-from sklearn.linear_model import LassoCV, LogisticRegressionCV
-from sklearn.model_selection import KFold, StratifiedKFold
+from sklearn.linear_model import LassoCV, LogisticRegressionCV, PoissonRegressor
+from sklearn.metrics import mean_poisson_deviance
+from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import rpjax
+from experiments.corpus.tasks import Task
 
 MANY_FLAGGED = 0.15
 _LEAST_CHANCE = 1e-6
@@ -21,32 +23,47 @@ _LEAST_CHANCE = 1e-6
 class Trial(NamedTuple):
     """A task's table and folds, and what the peer made of its dummies and clean responses."""
 
+    task: Task
     frame: pd.DataFrame
     dummies: np.ndarray
     y: np.ndarray
-    has_labels: bool
     splits: list[Any]
     peer_loss: float
     peer_seconds: float
 
 
-def peer(has_labels):
-    logistic = LogisticRegressionCV(Cs=np.geomspace(1e-3, 100, 10), scoring="neg_log_loss")
-    return make_pipeline(StandardScaler(), logistic if has_labels else LassoCV(cv=5, alphas=50))
+def peer(kind):
+    models = {
+        "numbers": LassoCV(cv=5, alphas=50),
+        "two-classes": LogisticRegressionCV(Cs=np.geomspace(1e-3, 100, 10), scoring="neg_log_loss"),
+        "counts": GridSearchCV(
+            PoissonRegressor(solver="newton-cholesky"),
+            {"alpha": np.geomspace(1e-3, 10, 5)},
+            scoring="neg_mean_poisson_deviance",
+        ),
+    }
+    return make_pipeline(StandardScaler(), models[kind])
 
 
-def spoilt(y, has_labels, rng):
-    """A tenth of the labels are flipped, or of the numbers raised by ten standard deviations."""
-    is_bad = rng.permutation(len(y)) < len(y) // 10
-    if has_labels:
+def spoilt(y, kind, rng):
+    """A tenth of the labels or numbers are made wrong, or a twentieth of the counts."""
+    is_bad = rng.permutation(len(y)) < len(y) // (20 if kind == "counts" else 10)
+    if kind == "two-classes":
         return y ^ is_bad, is_bad
+    if kind == "counts":
+        return y + is_bad * np.ceil(10 * np.quantile(y, 0.95)), is_bad
     return y + 10 * is_bad * max(y.std(), median_abs_deviation(y, scale="normal")), is_bad
 
 
-def total_loss(model, X, y, has_labels):
-    if not has_labels:
-        return np.sum((y - model.predict(X)) ** 2)
-    return -np.log(model.predict_proba(X)[np.arange(len(y)), y].clip(_LEAST_CHANCE)).sum()
+def total_loss(model, X, y, rows, kind):
+    """On the `rows` of y, whose predictors are X."""
+    if kind == "two-classes":
+        chances = model.predict_proba(X)[np.arange(len(rows)), y[rows]]
+        return -np.log(chances.clip(_LEAST_CHANCE)).sum()
+    if kind == "counts":
+        means = model.predict(X).clip(_LEAST_CHANCE, 10 * y.max())
+        return len(rows) * mean_poisson_deviance(y[rows], means)
+    return np.sum((y[rows] - model.predict(X)) ** 2)
 
 
 def timed_fit(model, X, y):
@@ -59,53 +76,51 @@ def timed_fit(model, X, y):
 
 
 def trial_of(task):
-    (frame, y), has_labels = task.load(), task.has_labels
-    X = pd.get_dummies(frame, drop_first=True).to_numpy(float)
-    splits, loss, seconds = list((StratifiedKFold if has_labels else KFold)(3).split(X, y)), 0, []
+    frame, y = task.load()
+    X, loss, seconds = pd.get_dummies(frame, drop_first=True).to_numpy(float), 0, []
+    splits = list((StratifiedKFold if task.has_labels else KFold)(3).split(X, y))
     for train, test in splits:
-        seconds.append(timed_fit(rival := peer(has_labels), X[train], y[train])[0])
-        loss += total_loss(rival, X[test], y[test], has_labels)
-    return Trial(frame, X, y, has_labels, splits, loss, min(seconds))
+        seconds.append(timed_fit(rival := peer(task.kind), X[train], y[train])[0])
+        loss += total_loss(rival, X[test], y, test, task.kind)
+    return Trial(task, frame, X, y, splits, loss, min(seconds))
 
 
-def on_fold(model, X, y, new_X, new_y, is_bad, has_labels):
-    seconds, said = timed_fit(model, X, y)
+def on_fold(model, trial, X, split, given, is_bad):
+    (train, test), y = split, trial.y
+    seconds, said = timed_fit(model, X[train], given)
     flagged = model.outliers_.mean()
     figures = {
-        "loss": total_loss(model, new_X, new_y, has_labels),
+        "loss": total_loss(model, X[test], y, test, trial.task.kind),
         "seconds": seconds,
         "flagged": flagged,
         "silent": flagged > MANY_FLAGGED and not any("are outliers" in each for each in said),
         "caught": model.outliers_[is_bad].mean() if is_bad.any() else np.nan,
         "covers": np.nan,
     }
-    if not has_labels:
-        low, high = model.predict_interval(new_X).T
-        figures["covers"] = np.mean((low <= new_y) & (new_y <= high))
+    if not trial.task.has_labels:
+        low, high = model.predict_interval(X[test]).T
+        figures["covers"] = np.mean((low <= y[test]) & (y[test] <= high))
     return figures
 
 
 def figures_of(trial, is_validated, spoils=False, as_frames=False):
     """The time is that of the quickest fold, which leaves compiling out."""
-    y, has_labels, rng = trial.y, trial.has_labels, np.random.default_rng(0)
-    name = ("RPClassifier" if has_labels else "RPRegressor") + "CV" * is_validated
+    kind, name, rng = trial.task.kind, trial.task.estimator(is_validated), np.random.default_rng(0)
     X, by_fold = trial.frame.iloc if as_frames else trial.dummies, []
-    for train, test in trial.splits:
-        given, is_bad = y[train], np.zeros(len(train), bool)
+    for split in trial.splits:
+        given, is_bad = trial.y[split[0]], np.zeros(len(split[0]), bool)
         if spoils:
-            given, is_bad = spoilt(given, has_labels, rng)
+            given, is_bad = spoilt(given, kind, rng)
         model = getattr(rpjax, name)(handle_unknown="average")
         try:
             with warnings.catch_warnings(action="ignore"):
-                by_fold.append(
-                    on_fold(model, X[train], given, X[test], y[test], is_bad, has_labels)
-                )
+                by_fold.append(on_fold(model, trial, X, split, given, is_bad))
         except ValueError as error:
             return {"estimator": name, "failure": str(error)}
     figures = pd.DataFrame(by_fold).astype(float)
     return {
         "estimator": name,
-        "error": (figures.pop("loss").sum() / trial.peer_loss) ** (1 if has_labels else 0.5),
+        "error": (figures.pop("loss").sum() / trial.peer_loss) ** (0.5 if kind == "numbers" else 1),
         "time": figures.pop("seconds").min() / trial.peer_seconds,
         **figures.mean(),
         "failure": None,

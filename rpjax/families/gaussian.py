@@ -52,11 +52,6 @@ class Gaussian(Family):
     def unit(self, scale: Any) -> Any:
         return scale
 
-    def next_scale(
-        self, y: Array, eta: Array, scale: Array, alpha: Array, mu: Array, variance: Array
-    ) -> Array:
-        return scale * jnp.sqrt(variance)
-
     @property
     def may_diverge(self) -> bool:
         return False

@@ -1,7 +1,7 @@
 """Counts with the mean m = e^η and the variance m + φm². The scale is the dispersion φ."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +15,11 @@ from rpjax.model.family import Derivatives, Family, Response
 from rpjax.model.log_odds import bounded
 from rpjax.model.robust import FAR, cluster_summary
 from rpjax.runtime.arrays import epsilon, tiny, total
-from rpjax.solver.line_search import LineSearch
+from rpjax.solver.dispersion import DispersionSearch
 from rpjax.starts.plans import Search
 
 #: A tuned fit adds this much to the total of y, which keeps a level with only zeros finite.
 PRIOR_COUNT = 0.1
-# Newton's step in φ is taken where it is shorter than this, in standard errors for one row.
-_NEWTON_RADIUS = 0.3
-_MOST_GROWTH = 10.0
 _HIGH = 2.0  # spreads of log y
 
 
@@ -39,7 +36,7 @@ class NegativeBinomial(Family):
     name = "negative_binomial"
     default_alpha = 0.3
     requirement = "a count of at least 0, not {:g}. Correct or drop such rows."
-    descent = LineSearch()
+    descent: ClassVar[Any] = DispersionSearch()
     search = Search(alpha=0.5)
     column_tests = staticmethod(likelihood_tests)
     scale_range = count_law.DISPERSIONS
@@ -64,13 +61,10 @@ class NegativeBinomial(Family):
         surprise = count_law.neg_log_mass(y, eta, dispersion) - entropy(eta, dispersion, alpha)[0]
         return jnp.exp(-alpha * surprise) / jnp.sqrt(1 + alpha)
 
-    def next_scale(
-        self, y: Array, eta: Array, scale: Array, alpha: Array, mu: Array, variance: Array
-    ) -> Array:
-        return _next_dispersion(y, bounded(eta), scale, alpha, mu)
-
     def scale_spread(self, eta: Array, scale: Array, mu: Array) -> Array:
-        return _dispersion_sd(eta, scale, mu) / scale
+        """As if the counts were normal."""
+        mean = jnp.exp(count_law.held(eta))
+        return jax.lax.rsqrt(0.5 * mu @ (mean / (1 + scale * mean)) ** 2 + tiny(mean)) / scale
 
     def null_intercept(self, y: Array, offset: Array, shares: Array) -> Array:
         top = jnp.where(shares > 0, offset, -jnp.inf).max()
@@ -101,7 +95,7 @@ class NegativeBinomial(Family):
         return CountPrior(counts, remote, jnp.exp(middle), highest, zero + n_candidates, zero, zero)
 
     def gross_errors(self, y: Array, eta: Array, scale: Array, counts: Array) -> Array:
-        return count_law.too_surprising(y, bounded(eta), self._dispersion(scale, eta), counts)
+        return count_law.too_surprising(y, bounded(eta), jnp.asarray(scale, eta.dtype), counts)
 
     @property
     def may_diverge(self) -> ArrayLike:
@@ -110,39 +104,15 @@ class NegativeBinomial(Family):
     def regularised(self, n_rows: Array, level: ArrayLike = 0.0) -> Self:
         return type(self)(PRIOR_COUNT / n_rows)
 
-    def _dispersion(self, scale: ArrayLike, like: Array) -> Array:
+    def _dispersion(self, scale: ArrayLike, like: Array) -> Array | None:
         return jnp.asarray(scale, like.dtype)
 
 
-# Under `jit`, this and the next are traced once for all the places that use them.
+# Under `jit`, it is traced once for all the places that use it.
 @jax.jit
-def _losses(y: Array, eta: Array, dispersion: Array, alpha: ArrayLike) -> Array:
-    order = alpha / (1 + alpha)
-    return count_law.neg_log_mass(y, eta, dispersion) - order * entropy(eta, dispersion, alpha)[0]
-
-
-@jax.jit
-def _next_dispersion(y: Array, eta: Array, dispersion: Array, alpha: Array, mu: Array) -> Array:
-    """Fisher's scoring, which is exact for normal errors, and Newton's method once it is close."""
-    one = jnp.ones_like(dispersion)
-
-    def slopes_at(point: Array) -> Array:
-        return jax.jvp(lambda each: _losses(y, eta, each, alpha), (point,), (one,))[1]
-
-    slopes, bends = jnp.where(mu > 0, jnp.stack(jax.jvp(slopes_at, (dispersion,), (one,))), 0)
-    slope, sd = mu @ slopes, _dispersion_sd(eta, dispersion, mu)
-    bend = mu @ bends - alpha * (mu * (slopes - slope)) @ (slopes - slope)
-    is_close = jnp.abs(slope) < _NEWTON_RADIUS * sd * bend
-    step = -slope * jnp.where(is_close, 1 / bend, (1 + alpha) * sd**2)
-    step = jnp.where(jnp.abs(step) < epsilon(sd) ** 0.75 * sd, 0, step)
-    # It may fall to zero only once the counts' own noise hides it.
-    return dispersion + jnp.clip(step, -0.5 * sd, _MOST_GROWTH * sd)
-
-
-def _dispersion_sd(eta: Array, dispersion: Array, mu: Array) -> Array:
-    """For one row, as if the counts were normal."""
-    mean = jnp.exp(count_law.held(eta))
-    return jax.lax.rsqrt(0.5 * mu @ (mean / (1 + dispersion * mean)) ** 2 + tiny(mean))
+def _losses(y: Array, eta: Array, dispersion: Array | None, alpha: ArrayLike) -> Array:
+    share = alpha / (1 + alpha)
+    return count_law.neg_log_mass(y, eta, dispersion) - share * entropy(eta, dispersion, alpha)[0]
 
 
 FAMILY = NegativeBinomial

@@ -31,7 +31,7 @@ _CUBIC = np.array([np.convolve(row, [-1, 8, -1]) for row in _B_SPLINE]) / 6
 
 
 @jax.jit
-def entropy_pieces(dispersion: Array, alpha: Array) -> Float[Array, "4 pieces"]:
+def _pieces(dispersion: Array, alpha: Array) -> Float[Array, "4 pieces"]:
     dtype, alpha = dispersion.dtype, jnp.minimum(alpha, MOST_ALPHA)
 
     def basis(place: Array, size: int) -> Array:
@@ -41,16 +41,19 @@ def entropy_pieces(dispersion: Array, alpha: Array) -> Float[Array, "4 pieces"]:
     by_dispersion = basis(jnp.log1p(dispersion / _KNEE) / _SPAN, _N_DISPERSIONS)
     log_ratios = by_dispersion @ jnp.tensordot(by_alpha, _log_ratios().astype(dtype), 1)
     values = jnp.exp(log_ratios) * _as_if_normal(jnp, _ETAS.astype(dtype), dispersion, alpha)
+    values = jax.lax.optimization_barrier(values)
     return _CUBIC.astype(dtype) @ jnp.stack([values[k : len(values) - 5 + k] for k in range(6)])
 
 
-def entropy(eta: Float[Array, " n"], dispersion: ArrayLike, alpha: ArrayLike) -> tuple[Array, ...]:
+def entropy(eta: Float[Array, " n"], dispersion: Any, alpha: ArrayLike) -> tuple[Array, ...]:
     """H, and its first two derivatives in η."""
-    pieces = entropy_pieces(*(jnp.asarray(each, eta.dtype) for each in (dispersion, alpha)))
+    dispersion = 0 if dispersion is None else dispersion
+    pieces = _pieces(*(jnp.asarray(each, eta.dtype) for each in (dispersion, alpha)))
     is_inside = (eta > _LOWEST) & (eta < _HIGHEST)
     place = (jnp.clip(eta, _LOWEST, _HIGHEST) - _LOWEST) / _STEP
     piece = jax.lax.stop_gradient(jnp.floor(place))
-    a, b, c, d = (row.at[piece.astype(jnp.uint32)].get(mode="clip") for row in pieces)
+    # Fused with a gather, XLA would not vectorise the arithmetic around it.
+    a, b, c, d = jax.lax.optimization_barrier(pieces.at[:, piece.astype(jnp.uint32)].get(mode="clip"))
     t = place - piece
     slope, bend = (b + t * (2 * c + 3 * t * d)) / _STEP, (2 * c + 6 * t * d) / _STEP**2
     return a + t * (b + t * (c + t * d)), is_inside * slope, is_inside * bend

@@ -1,7 +1,8 @@
-"""The negative binomial law of a count y, with mean m = e^η and variance m + φm². φ = 0 is Poisson.
+"""The negative binomial law of a count y, with mean m = e^η and variance m + φm².
 
 The mass is in Loader's saddle-point form, which keeps its digits for huge counts and a tiny φ,
-where differences of log gammas lose them all. NumPy's arrays will do for JAX's.
+where differences of log gammas lose them all. NumPy's arrays will do for JAX's. Poisson's law
+has φ = 0, or None, which is quicker.
 """
 
 import math
@@ -40,17 +41,20 @@ def log1p_ratio(x: Any) -> Any:
     return xp.where(is_small, series, xp.log1p(safe) / safe)
 
 
-def _stirling_error(inverse: Any) -> Any:
-    """log Γ(x) less Stirling's formula, from 1/x. A small x is first raised by Γ(x + 1) = xΓ(x)."""
+def _stirling_error(inverse: Any) -> tuple[Any, Any]:
+    """log Γ(x) less Stirling's formula, from 1/x, as a term less the logarithm of a factor.
+
+    A small x is first raised by Γ(x + 1) = xΓ(x).
+    """
     xp, is_small = _namespace(inverse), inverse * _SHIFT > 1
     own = xp.where(is_small, inverse, 1)
     raised = xp.where(is_small, own / (1 + _SHIFT * own), inverse)
     square, series = raised * raised, _STIRLING[-1]
     for coefficient in _STIRLING[-2::-1]:
         series = series * square + coefficient
-    product = math.prod(1 + k * own for k in range(1, _SHIFT))
-    steps = (1 / own + (_SHIFT - 0.5)) * xp.log1p(_SHIFT * own) - _SHIFT - xp.log(product)
-    return raised * series + xp.where(is_small, steps, 0)
+    steps = (1 / own + (_SHIFT - 0.5)) * xp.log(1 + _SHIFT * own) - _SHIFT
+    factor = math.prod(1 + k * own for k in range(1, _SHIFT))
+    return raised * series + xp.where(is_small, steps, 0), xp.where(is_small, factor, 1)
 
 
 def neg_log_mass(y: Any, eta: Any, dispersion: Any) -> Any:
@@ -58,20 +62,26 @@ def neg_log_mass(y: Any, eta: Any, dispersion: Any) -> Any:
     xp = _namespace(y, eta, dispersion)
     mean, is_positive = xp.exp(inside := held(eta)), y > _NIL
     safe, gap, is_above = xp.where(is_positive, y, 1), mean - y, mean > y
-    at_mean, at_y = 1 + dispersion * mean, 1 + dispersion * safe
     # Each logarithm of a ratio is that of the larger over the smaller.
     sign = xp.where(is_above, 1, -1).astype(gap.dtype)
-    first = gap / (1 + dispersion * xp.where(is_above, y, mean))
-    second = xp.log1p(sign * gap / xp.where(is_above, safe * at_mean, mean * at_y))
-    saturated = 0.5 * xp.log(2 * math.pi * safe * at_y) + _stirling_error(1 / safe)
-    saturated = saturated + _stirling_error(dispersion) - _stirling_error(dispersion / at_y)
-    own = xp.where(is_positive, saturated - sign * y * second, 0)
-    return first * log1p_ratio(dispersion * sign * first) + own + gap / at_mean * (eta - inside)
+    term, factor = _stirling_error(1 / safe)
+    first, at_mean, at_y = gap, 1, 1
+    if dispersion is not None:
+        at_mean, at_y = 1 + dispersion * mean, 1 + dispersion * safe
+        first = gap / (1 + dispersion * xp.where(is_above, y, mean))
+        first = first * log1p_ratio(dispersion * sign * first)
+        (of_size, own), (of_sum, other) = map(_stirling_error, (dispersion, dispersion / at_y))
+        term, factor = term + (of_size - xp.log(own)) - of_sum, factor / other
+    second = sign * y * xp.log1p(sign * gap / xp.where(is_above, safe * at_mean, mean * at_y))
+    saturated = term + xp.log(xp.sqrt(2 * math.pi * safe * at_y) / factor)
+    return first + xp.where(is_positive, saturated - second, 0) + gap / at_mean * (eta - inside)
 
 
 def score_and_hessian(y: Any, eta: Any, dispersion: Any) -> tuple[Any, Any]:
     """Of `neg_log_mass` in η."""
     mean = _namespace(eta).exp(held(eta))
+    if dispersion is None:
+        return y - mean, mean
     share = 1 / (1 + dispersion * mean)
     return (y - mean) * share, mean * share * (1 + dispersion * y) * share
 

@@ -84,12 +84,6 @@ class Family(abc.ABC):
         """That of η and of a row's score."""
         return 1.0
 
-    def next_scale(
-        self, y: Array, eta: Array, scale: Array, alpha: Array, mu: Array, variance: Array
-    ) -> Array:
-        """Where the scale would move if β stood still. `variance` estimates that of u."""
-        return scale
-
     def scale_spread(self, eta: Array, scale: Array, mu: Array) -> ArrayLike:
         """The standard error of the scale's logarithm for one row, roughly."""
         return 1.0

@@ -89,6 +89,11 @@ class JointDescent(Descent):
             ),
         )
 
+    def next_scale(
+        self, problem: Problem, eta: Array, scale: Array, alpha: Array, mu: Array, variance: Array
+    ) -> Array:
+        return scale * jnp.sqrt(variance)
+
     def has_arrived(
         self, method: Method, problem: Problem, setting: Setting, state: State
     ) -> Array:

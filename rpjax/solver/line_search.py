@@ -1,7 +1,6 @@
 """The descent by line search: Newton's direction, or MM's where that fails, and the best length.
 
 The objective is one function here, so steps can be compared. No bound on the curvature is needed.
-A dispersion takes its family's own step at the same time.
 """
 
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from rpjax.model.results import Status
 from rpjax.runtime.arrays import choose, epsilon, total
 from rpjax.solver import mm
 from rpjax.solver.problem import Method, Problem
-from rpjax.solver.quadratic import solve_free
+from rpjax.solver.quadratic import Quadratic, solve_free
 from rpjax.solver.state import Descent, Setting, State
 from rpjax.solver.stationarity import Moments, judge, measure
 
@@ -41,8 +40,8 @@ class LineSearch(Descent):
 
         model = mm.quadratic_model(setting, state, moments, is_newton)
         swept = mm.settle_support(penalty, model, state, moments, gaps > setting.limits.tol)
-        (direction,) = solve_free(
-            model, swept.free, swept.hessian, (swept.score - swept.slope)[None]
+        direction, swept, next_scale = self.direction(
+            problem, setting, state, moments.rows.mu, model, swept, is_newton, next_scale
         )
         target, is_whole = mm.move(penalty, model, swept, direction, setting.rounding)
         change = (target - state.coef) @ setting.design
@@ -74,6 +73,21 @@ class LineSearch(Descent):
             is_settled=(is_whole & (length > 0) & ~has_failed) | ~state.is_settled,
             memory=_Memory(value, jnp.where(is_newton, reach, next_reach)),
         )
+
+    def direction(
+        self,
+        problem: Problem,
+        setting: Setting,
+        state: State,
+        mu: Array,
+        model: Quadratic,
+        swept: mm.Swept,
+        is_newton: Array,
+        next_scale: Array,
+    ) -> tuple[Array, mm.Swept, Array]:
+        """To the model's minimum on the support; then `swept` and the scale that go with it."""
+        (step,) = solve_free(model, swept.free, swept.hessian, (swept.score - swept.slope)[None])
+        return step, swept, next_scale
 
 
 def _best_length(

@@ -44,6 +44,12 @@ class Descent(abc.ABC):
     def step(self, method: Method, problem: Problem, setting: Setting, state: State) -> State:
         """Judge the current point, and move once."""
 
+    def next_scale(
+        self, problem: Problem, eta: Array, scale: Array, alpha: Array, mu: Array, variance: Array
+    ) -> Array:
+        """Where the scale would move if β stood still. `variance` estimates that of u."""
+        return scale
+
     def first_state(self, coef: Array, scale: Array, eta: Array) -> State:
         progress = (jnp.int32(RUNNING), jnp.int32(0), jnp.full_like(scale, jnp.inf))
         return State(

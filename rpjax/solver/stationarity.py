@@ -69,8 +69,8 @@ def judge(
     n_free, worst = counts_and_worst(
         (is_free(method, norms(groups, state.coef), setting.lams),), gaps
     )
-    rows = (problem.response, state.eta, scale, setting.alpha, moments.rows.mu)
-    next_scale = problem.family.next_scale(*rows, moments.inflation * moments.rows.second)
+    rows = (problem, state.eta, scale, setting.alpha, moments.rows.mu)
+    next_scale = problem.family.descent.next_scale(*rows, moments.inflation * moments.rows.second)
     optimality = jnp.maximum(worst, scale_violation(problem, scale, next_scale))
     status = verdict(
         problem,

@@ -150,8 +150,8 @@ def judge_all_columns(
     assert method.penalty is not None
     lams, limits = goal.lam * problem.factor, goal.limits
     inflation = method.loss.inflation(goal.alpha, point.mean_weight)
-    rows = (problem.response, point.rows.eta, point.scale, goal.alpha, point.rows.shares)
-    next_scale = problem.family.next_scale(*rows, inflation * point.second)
+    rows = (problem, point.rows.eta, point.scale, goal.alpha, point.rows.shares)
+    next_scale = problem.family.descent.next_scale(*rows, inflation * point.second)
     (gaps, _), size = _gaps(method, problem, point, goal), norms(problem.groups, point.coef)
     is_in = size != 0
     is_shrunk = is_in & (method.penalty.derivative(size, lams) > 0) & (point.column_sd > 0)
