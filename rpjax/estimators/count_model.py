@@ -21,9 +21,12 @@ from rpjax.families.poisson import Poisson
 from rpjax.model import count_law
 from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
+from rpjax.model.log_odds import SURPRISE
 from rpjax.model.results import Fit, Status
-from rpjax.pipeline.settings import Tuned
+from rpjax.model.scale import MAD_TO_SD
+from rpjax.pipeline.settings import HeldOut, Tuned
 from rpjax.runtime.checks import check_choice
+from rpjax.runtime.sorting import weighted_median
 from rpjax.runtime.wording import count
 from rpjax.selection.count_likelihood import CountLikelihood, CountValidation
 from rpjax.tables.arrays import check_counts, log_exposure
@@ -31,7 +34,11 @@ from rpjax.tables.arrays import check_counts, log_exposure
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_GAP = 0.15
+# See `CountLikelihood`. To predict, it is safer to keep a tail that may be real.
+_MOST_LOSS, _PROOF, _PROOF_TO_PREDICT = 0.03, 1.5, 2.5
+# A log rate may pass the highest fitted one only while it is within so many robust spreads of
+# their median, and by no more than this factor's logarithm.
+_SPREADS, _HEADROOM = 4.5, 3.0
 _LOWEST = -700.0  # an η whose mean is still above 0
 
 
@@ -39,7 +46,9 @@ class CountModel(RegressorMixin, TunedModel):
     """A log-linear model of a count's mean."""
 
     _family = NegativeBinomial()
-    _validation = CountValidation(CountLikelihood(Poisson(), 0.0, needs_point=False))
+    _validation = CountValidation(
+        CountLikelihood(Poisson(), 0.0, _PROOF_TO_PREDICT, needs_point=False)
+    )
     _spread = "constant"
     _sparse_kind = "RPCountRegressor"
     _highest: float  # the log rate at which predictions are held
@@ -54,7 +63,7 @@ class CountModel(RegressorMixin, TunedModel):
     def predict(self, X: Any, exposure: Any = None) -> np.ndarray:
         """The expected counts.
 
-        A rate above five times the highest fitted one is held there, with a warning.
+        A rate far above those that were fitted is held at a ceiling, with a warning.
 
         Parameters
         ----------
@@ -161,8 +170,8 @@ class CountModel(RegressorMixin, TunedModel):
 
     @property
     def _likelihood(self) -> CountLikelihood:  # type: ignore[override]
-        most_gap = math.inf if self._has_given_lam else _MOST_GAP
-        return CountLikelihood(Poisson(), 0.0 if self.family == Poisson.name else most_gap)
+        most_loss = math.inf if self._has_given_lam else _MOST_LOSS
+        return CountLikelihood(Poisson(), 0.0 if self.family == Poisson.name else most_loss, _PROOF)
 
     def _folds(self, data: Data, groups: Any) -> Folds:
         return make_folds(self.cv, data, groups, are_labels=False, shuffles=True)
@@ -210,9 +219,9 @@ class CountModel(RegressorMixin, TunedModel):
         if (rows := np.flatnonzero(rates > self._highest)).size:
             warnings.warn(
                 f"The model's rate in {count(rows.size, 'row')}, first row {rows[0]} (counting "
-                f"from 0), is over {count_law.HEADROOM:g} times the highest that it was fitted on, "
-                "and was held there. Check such rows for a wrong cell. If a column is skewed, fit "
-                "its logarithm.",
+                "from 0), lies beyond those that it was fitted on, and was held at "
+                f"{np.exp(self._highest):.4g}. Check such rows for a wrong cell. If a column is "
+                "skewed, fit its logarithm.",
                 stacklevel=3,
             )
         return np.exp(np.minimum(rates, self._highest) + offset)
@@ -231,31 +240,18 @@ class CountModel(RegressorMixin, TunedModel):
 
     def _judge_rows(self, data: Data, tuned: Tuned) -> Line:
         n, rows = len(data.y), tuned.rows
-        self.outliers_ = (
-            np.zeros(n, bool) if rows.is_gross is None else rows.is_gross[rows.first[:n]]
-        )
-        self.weights_, counts = 1.0 - self.outliers_, rows.counts[:n]
+        is_gross = np.zeros(n, bool) if rows.is_gross is None else rows.is_gross[rows.first[:n]]
+        self.weights_, counts = 1.0 - is_gross, rows.counts[:n]
         believed = counts * self.weights_
         line = self._moved_onto(self._onto_total(data, believed))
         rates = self._log_rates(data.X)
-        self._highest = float(rates[believed > 0].max() + np.log(count_law.HEADROOM))
-        mean, held_out = np.exp(count_law.held(data.eta(rates))), tuned.held_out
-        judged, shares = np.arange(n), believed
-        self._is_held_out = held_out is not None
-        if held_out is not None:
-            # A large model has learnt its own noise.
-            judged, rates = held_out.rows, np.fmin(held_out.fitted, self._highest)
-            shares = held_out.weights * self.weights_[judged]
-            shares *= believed.sum() / (shares.sum() or 1)
-        if shares.any():
-            eta = np.maximum(rates, _LOWEST) + data.offset[judged]
-            self._judging_dispersion, gain = count_tails.fit_dispersion(data.y[judged], eta, shares)
-        else:
-            self._judging_dispersion, gain = 0.0, 0.0
-        is_poisson = self.family == Poisson.name
+        self._highest, eta = _ceiling(rates, believed), count_law.held(data.eta(rates))
+        gain = self._fit_dispersion(data, eta, believed, tuned.held_out)
+        mean, is_poisson = np.exp(eta), self.family == Poisson.name
         self.dispersion_ = 0.0 if is_poisson else self._judging_dispersion
         tails = count_tails.tail_chances(data.y, mean, self._judging_dispersion)
         self.tail_chances_ = np.minimum(*tails)
+        self.outliers_ = is_gross | (self.tail_chances_ < SURPRISE / counts.sum())
 
         self._notes = count_notes.on_outliers(self, data)
         self._notes |= count_notes.on_zeros(data, counts * ~rows.remote[:n], mean, self.dispersion_)
@@ -267,8 +263,20 @@ class CountModel(RegressorMixin, TunedModel):
             warnings.warn(note, stacklevel=5)
         return line
 
+    def _fit_dispersion(
+        self, data: Data, eta: np.ndarray, shares: np.ndarray, held_out: HeldOut | None
+    ) -> float:
+        """Gives the nats that it gains. A large model has learnt its own noise, so folds judge."""
+        y, self._is_held_out = data.y, False
+        if held_out is not None and (own := held_out.weights * self.weights_[held_out.rows]).any():
+            rates = np.fmax(np.fmin(held_out.fitted, self._highest), _LOWEST)
+            y, eta = y[held_out.rows], rates + data.offset[held_out.rows]
+            shares, self._is_held_out = own * shares.sum() / own.sum(), True
+        self._judging_dispersion, gain = count_tails.fit_dispersion(y, eta, shares)
+        return gain
+
     def _onto_total(self, data: Data, believed: np.ndarray) -> Line:
-        """The shift that makes the good rows' predictions add up. It adds its own square's error."""
+        """The shift that makes the good rows' predictions add up. Its variance is its square."""
         if self._has_given_lam or not self.fit_intercept or not believed @ data.y:
             return Line()
         mean = np.exp(count_law.held(data.eta(self._log_rates(data.X))))
@@ -289,11 +297,19 @@ class CountModel(RegressorMixin, TunedModel):
 
     def _tested_fit(self, data: Data) -> tuple[Data, Fit]:
         dispersion = max(self._judging_dispersion, count_law.DISPERSIONS[0])
-        eta = data.eta(self._log_rates(data.X))
-        is_gross = count_law.too_surprising(data.y, eta, np.float64(dispersion), data.weights > 0)
+        mean = np.exp(count_law.held(data.eta(self._log_rates(data.X))))
+        tails = np.minimum(*count_tails.tail_chances(data.y, mean, dispersion))
+        is_gross = tails < SURPRISE * max(np.mean(self.weights_ == 0), 1 / len(self.weights_))
         believed = data._replace(weights=data.weights * ~(is_gross & (self.alpha_ > 0)))
         fit = dataclasses.replace(self._as_fit(dispersion), family=NegativeBinomial.name)
         return believed, dataclasses.replace(fit, alpha=0 * fit.alpha)
+
+
+def _ceiling(rates: np.ndarray, weights: np.ndarray) -> float:
+    """Where a skewed column gives the top rates, the exponential is not trusted past them."""
+    middle, top = weighted_median(rates, weights), rates[weights > 0].max()
+    spread = MAD_TO_SD * weighted_median(np.abs(rates - middle), weights)
+    return float(np.clip(middle + _SPREADS * spread, top + 1e-6, top + np.log(_HEADROOM)))
 
 
 def _with_exposure(data: Data, X: Any, y: Any, exposure: Any) -> Data:

@@ -18,7 +18,7 @@ class RPCountRegressor(CountModel):
     family : {"negative_binomial", "poisson"}, default "negative_binomial"
         The law of a count. Real counts usually vary more than Poisson's law allows, so the negative
         binomial judges the rows in either case.
-    alpha : float, default 0.3
+    alpha : float, default 0.5
         The robustness of the choice of columns and rows. At 0, no row is left out.
     penalty : str, penalty object or function, default "scad"
         "scad", "mcp", "lasso", "adaptive_lasso", "elastic_net" or "ridge"; an object such as
@@ -68,11 +68,11 @@ class RPCountRegressor(CountModel):
     dispersion_ : float
         The φ with which a count of mean m has the variance m + φm², or 0 for "poisson".
     outliers_ : array of shape (n,)
-        Whether a training row's count is too surprising for chance. Such rows are left out.
+        Whether a training row's count is too surprising for chance.
     tail_chances_ : array of shape (n,)
         The chance of a count at least as far out as its own, on that side.
     weights_ : array of shape (n,)
-        0 for an outlier, and otherwise 1.
+        0 for a gross error, which is left out of the fit, and otherwise 1.
     selected_ : list of str
         The names of the selected columns, as the table has them.
     coef_names_ : list of str
@@ -116,7 +116,7 @@ class RPCountRegressor(CountModel):
         self,
         family: str = "negative_binomial",
         *,
-        alpha: Any = 0.3,
+        alpha: Any = 0.5,
         penalty: Any = "scad",
         lam: Any = None,
         start: Any = "search",
@@ -183,7 +183,7 @@ class RPCountRegressorCV(CountModel, ValidatedModel):
     family : {"negative_binomial", "poisson"}, default "negative_binomial"
         The law of a count. Real counts usually vary more than Poisson's law allows, so the negative
         binomial judges the rows in either case.
-    alpha : float or sequence, default 0.3
+    alpha : float or sequence, default 0.5
         At 0, no row is left out. Cross-validation chooses among a sequence.
     penalty : str, penalty object or function, default "auto"
         Any of those of `RPCountRegressor`, or "auto": the elastic net at ``l1_ratio=0.15``, unless
@@ -234,11 +234,11 @@ class RPCountRegressorCV(CountModel, ValidatedModel):
         The φ with which a count of mean m has the variance m + φm², on held-out rows. It is 0
         for "poisson".
     outliers_ : array of shape (n,)
-        Whether a training row's count is too surprising for chance. Such rows are left out.
+        Whether a training row's count is too surprising for chance.
     tail_chances_ : array of shape (n,)
         The chance of a count at least as far out as its own, on that side.
     weights_ : array of shape (n,)
-        0 for an outlier, and otherwise 1.
+        0 for a gross error, which is left out of the fit, and otherwise 1.
     selected_ : list of str
         The names of the selected columns, as the table has them.
     coef_names_ : list of str
@@ -282,7 +282,7 @@ class RPCountRegressorCV(CountModel, ValidatedModel):
         self,
         family: str = "negative_binomial",
         *,
-        alpha: Any = 0.3,
+        alpha: Any = 0.5,
         penalty: Any = "auto",
         lam: Any = None,
         n_lams: int = 50,

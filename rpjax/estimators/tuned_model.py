@@ -18,6 +18,7 @@ from rpjax.estimators.options import (
     padded_start,
     seed_of,
 )
+from rpjax.estimators.repeated_columns import without_repeats
 from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
 from rpjax.model.groups import labels_of
@@ -87,7 +88,9 @@ class TunedModel(FittedModel):
         mends = (Status.SEPARATED, Status.COLLAPSED) if lams is None else (Status.SEPARATED,)
         tuner = ByCriterion(recipe, self._spread, mends, self._likelihood)
         data = self._training(*given)
-        tuned, filled = self._tune(tuner, data, alphas, lams, limits)
+        picks_one = recipe.penalty.concave and is_chosen and self.fit_intercept and self.standardize
+        offered = without_repeats(data) if picks_one else data
+        tuned, filled = self._tune(tuner, offered, alphas, lams, limits)
         # An unfinished fit is kept, with a warning. A collapsed one would only mislead.
         if not tuned.fit.ok and tuned.fit.status != Status.OUT_OF_STEPS:
             raise cautions.failure(Status(int(tuned.fit.status)))

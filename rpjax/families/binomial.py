@@ -66,7 +66,9 @@ class Binomial(Family):
             (1 + alpha) * bound + prior,
         )
 
-    def gross_errors(self, y: Array, eta: Array, scale: Array, counts: Array) -> Array:
+    def gross_errors(
+        self, y: Array, eta: Array, scale: Array, counts: Array, is_out: Array, proof: Array
+    ) -> Array:
         return is_surprising(y, eta, total(counts))
 
     @property

@@ -12,6 +12,7 @@ from rpjax.model import count_law
 from rpjax.model.count_entropy import entropy
 from rpjax.model.count_mixture import CountPrior
 from rpjax.model.family import Derivatives, Family, Response
+from rpjax.model.gross_counts import gross_counts, suspects
 from rpjax.model.log_odds import bounded
 from rpjax.model.robust import FAR, cluster_summary
 from rpjax.runtime.arrays import epsilon, tiny, total
@@ -34,10 +35,10 @@ class NegativeBinomial(Family):
     shrinkage: ArrayLike = 0.0
 
     name = "negative_binomial"
-    default_alpha = 0.3
+    default_alpha = 0.5
     requirement = "a count of at least 0, not {:g}. Correct or drop such rows."
     descent: ClassVar[Any] = DispersionSearch()
-    search = Search(alpha=0.5)
+    search = Search(default_alpha)
     column_tests = staticmethod(likelihood_tests)
     scale_range = count_law.DISPERSIONS
 
@@ -94,8 +95,13 @@ class NegativeBinomial(Family):
         highest = middle + _HIGH * spread
         return CountPrior(counts, remote, jnp.exp(middle), highest, zero + n_candidates, zero, zero)
 
-    def gross_errors(self, y: Array, eta: Array, scale: Array, counts: Array) -> Array:
-        return count_law.too_surprising(y, bounded(eta), jnp.asarray(scale, eta.dtype), counts)
+    def suspects(self, y: Array, counts: Array) -> Array:
+        return suspects(y, counts)
+
+    def gross_errors(
+        self, y: Array, eta: Array, scale: Array, counts: Array, is_out: Array, proof: Array
+    ) -> Array:
+        return gross_counts(y, bounded(eta), scale, counts, is_out, proof)
 
     @property
     def may_diverge(self) -> ArrayLike:

@@ -53,7 +53,9 @@ def entropy(eta: Float[Array, " n"], dispersion: Any, alpha: ArrayLike) -> tuple
     place = (jnp.clip(eta, _LOWEST, _HIGHEST) - _LOWEST) / _STEP
     piece = jax.lax.stop_gradient(jnp.floor(place))
     # Fused with a gather, XLA would not vectorise the arithmetic around it.
-    a, b, c, d = jax.lax.optimization_barrier(pieces.at[:, piece.astype(jnp.uint32)].get(mode="clip"))
+    a, b, c, d = jax.lax.optimization_barrier(
+        pieces.at[:, piece.astype(jnp.uint32)].get(mode="clip")
+    )
     t = place - piece
     slope, bend = (b + t * (2 * c + 3 * t * d)) / _STEP, (2 * c + 6 * t * d) / _STEP**2
     return a + t * (b + t * (c + t * d)), is_inside * slope, is_inside * bend

@@ -12,14 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rpjax.model.log_odds import SURPRISE
-
 DISPERSIONS = (1e-12, 1e3)
-#: No prediction is more than this many times the highest that the training rows support.
-HEADROOM = 5.0
 _STIRLING, _SHIFT = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188), 6
 _NIL = 1e-6  # a count below this is zero
-_STEPS_UP = 8
 
 
 def _namespace(*values: Any) -> Any:
@@ -86,18 +81,9 @@ def score_and_hessian(y: Any, eta: Any, dispersion: Any) -> tuple[Any, Any]:
     return (y - mean) * share, mean * share * (1 + dispersion * y) * share
 
 
-def too_surprising(y: Any, eta: Any, dispersion: Any, counts: Any) -> Any:
-    """By Benjamini and Hochberg's rule, so that where many counts are wrong, less proof is needed.
-
-    The chance of a tail is that of its first count, summed as a geometric series.
-    """
+def tail_surprise(y: Any, eta: Any, dispersion: Any) -> Any:
+    """About −log of the chance of y or a count further out: f(y), summed as a geometric series."""
     xp = _namespace(y, eta)
     score, hessian = score_and_hessian(y, eta, dispersion)
     length = xp.maximum(y, hessian * (1 + dispersion * xp.exp(held(eta))))
-    tails = xp.exp(-neg_log_mass(y, eta, dispersion)) * length / (abs(score) + 1e-30)
-    n = counts.sum()
-    found = n / 2
-    for _ in range(_STEPS_UP):
-        is_found = tails * n < SURPRISE * xp.maximum(found, 1)
-        found = xp.where(is_found, counts, 0).sum()
-    return is_found
+    return neg_log_mass(y, eta, dispersion) + xp.log(abs(score) / length)

@@ -26,7 +26,8 @@ class CountPrior(NamedTuple):
 
     @property
     def naming_price(self) -> float:
-        return 1.15
+        """A noise column gains more here, where the cost is not taken at its own least."""
+        return 1.5
 
     def on_rows(self, rows: Array, counts: Array) -> "CountPrior":
         return self._replace(counts=counts, remote=self.remote[rows])

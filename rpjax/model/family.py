@@ -88,8 +88,17 @@ class Family(abc.ABC):
         """The standard error of the scale's logarithm for one row, roughly."""
         return 1.0
 
-    def gross_errors(self, y: Array, eta: Array, scale: Array, counts: Array) -> Array:
-        """The rows that are too surprising for chance, which a fit of y as recorded leaves out."""
+    def suspects(self, y: Array, counts: Array) -> Array:
+        """The rows that a fit of y as recorded leaves out at first, whatever a robust fit says."""
+        return jnp.zeros(y.shape, bool)
+
+    def gross_errors(
+        self, y: Array, eta: Array, scale: Array, counts: Array, is_out: Array, proof: Array
+    ) -> Array:
+        """The rows that such a fit must leave out, given those that are out so far.
+
+        Where a long tail would look the same, `proof` says how much more evidence is asked.
+        """
         return jnp.zeros(y.shape, bool)
 
     def for_judging_rows(self) -> "Family":

@@ -25,6 +25,7 @@ class Walk(NamedTuple):
     paths: list[ScoredPath]  # one for each α
     errors: np.ndarray  # estimated, for each α
     rows: Rows
+    table: StandardTable
     mended: Status | None = None
 
     @property
@@ -54,6 +55,8 @@ class ByCriterion:
             each = np.array(settings.alphas)
             errors = np.asarray(estimated_errors(found.capacity, table, found.start, each))
         rows, alphas = rows_of(table), settings.alphas
+        if self.likelihood:
+            table = self.likelihood.screened(table, found, alphas[0])
         if self.likelihood and not self.recipe.relax:
             # Nothing is refitted afterward, so the path itself is the likelihood's.
             options = (alphas[0], settings.limits)
@@ -66,7 +69,7 @@ class ByCriterion:
             plain = jax.tree.map(np.zeros_like, table.problem.family)
             first = table._replace(problem=table.problem._replace(family=plain))
         paths = [self._path(first, found, settings, alpha) for alpha in alphas]
-        walk = Walk(paths, errors, rows)
+        walk = Walk(paths, errors, rows, table)
         if not self.mends or (status := Status(int(walk.best.fit.status))) not in self.mends:
             return walk
         if status == Status.COLLAPSED:
@@ -74,14 +77,14 @@ class ByCriterion:
             table = table.with_floor(_holding_scale(table, found.start))
             rows = rows_of(table)
         paths = [self._path(table, found, settings, alpha) for alpha in alphas]
-        return Walk(paths, errors, rows, status)
+        return Walk(paths, errors, rows, table, status)
 
     def choose(self, samples: list[Sample], data: Data, walk: Walk, settings: Settings) -> Tuned:
         path, scores = stack([(each.path, each.scores) for each in walk.paths])
         best = walk.best
         fit, rows = best.fit, walk.rows
         if self.likelihood and fit.relaxed and fit.ok:
-            ((table, found, *_),) = samples
+            table, found = walk.table, samples[0].found
             robust = jax.device_get(table.units).standardise(point_of(fit))
             width = holding(robust, found.capacity).capacity
             recorded = self.likelihood.refit(

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
-from rpjax.model.count_law import HEADROOM
 from rpjax.model.flips import Flips, LabelPrior, fit_flips
 from rpjax.model.log_odds import SURPRISE
 from rpjax.model.results import Fit, Start, point_of
@@ -93,8 +92,11 @@ class RecordedJudge(Judge):
 
 class CountJudge(RecordedJudge):
     def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-        """Half of Poisson's deviance, which the mean minimises under any law of the counts."""
-        highest = np.log(HEADROOM * self.y[self.trust.any(axis=0)].max() + 1)
+        """Half of Poisson's deviance, which the mean minimises under any law of the counts.
+
+        No prediction is let past the largest count, so that no far row decides.
+        """
+        highest = np.log(self.y[self.trust.any(axis=0)].max() + 1)
         eta = np.clip(np.nan_to_num(fitted, nan=highest), -(_COSTLIEST**2), highest)
         return special.xlogy(y, y) - y * (eta + 1) + np.exp(eta)
 

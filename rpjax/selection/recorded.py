@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool
 
 from rpjax.model.family import Family
@@ -17,6 +18,7 @@ from rpjax.runtime.arrays import total
 from rpjax.runtime.programs import program
 from rpjax.solver.block import Outcome, as_point, gather, refit
 from rpjax.solver.problem import Limits, Problem
+from rpjax.starts.found import Found
 from rpjax.starts.standard_table import StandardTable
 
 _MOST_ROUNDS = 30
@@ -46,25 +48,28 @@ class Recorded(NamedTuple):
 class Likelihood:
     """How an estimator fits y as recorded. It is hashable, since compiled code depends on it."""
 
+    def screened(self, table: StandardTable, found: Found, alpha: Any) -> StandardTable:
+        """Without the rows that the start rejects, and that would mislead even a robust fit."""
+        return table
+
     def refit(
         self, width: int, table: StandardTable, robust: Start, alpha: Any, limits: Limits
     ) -> Recorded:
-        return as_recorded(width, table, robust, alpha, limits)
+        return as_recorded(width, table, robust, alpha, limits, np.float64(1))
 
 
 @program(1, effort="some")
 def as_recorded(
-    width: int, table: StandardTable, robust: Start, alpha: Array, limits: Limits
+    width: int, table: StandardTable, robust: Start, alpha: Array, limits: Limits, proof: Array
 ) -> Recorded:
     """Refit a robust fit's columns, and let back in each row that no longer surprises.
 
     The mildly surprising rows flatten a curve, or widen a tail, until all of their kind are back.
     """
-    problem, n = table.problem, total(table.prior.counts)
+    problem, counts, n = table.problem, table.prior.counts, total(table.prior.counts)
 
-    def surprises(eta: Array, scale: Array) -> Array:
-        is_gross = problem.family.gross_errors(problem.y, eta, scale, table.prior.counts)
-        return is_gross & (problem.shares > 0)
+    def surprises(eta: Array, scale: Array, is_out: Array) -> Array:
+        return problem.family.gross_errors(problem.y, eta, scale, counts, is_out, proof)
 
     def without(is_gross: Array) -> Problem:
         shares = jnp.where(is_gross, 0, problem.shares)
@@ -75,12 +80,14 @@ def as_recorded(
     def one_round(state: tuple[Outcome, Array, Array]) -> tuple[Outcome, Array, Array]:
         last, is_gross, rounds_left = state
         outcome = refit(without(is_gross), last.block, 0 * alpha, limits)
-        remain = is_gross & surprises(outcome.eta, outcome.block.scale)
+        remain = is_gross & surprises(outcome.eta, outcome.block.scale, is_gross)
         return outcome, remain, jnp.where((remain == is_gross).all(), 0, rounds_left - 1)
 
     block, eta = gather(robust, width, problem.groups), problem.eta_at(robust)
     first = Outcome(block, eta, jnp.int32(0), jnp.int32(0), 0 * n, block.coef)
-    is_gross = surprises(eta, robust.scale) & (alpha > 0)
+    suspects = problem.family.suspects(problem.y, counts)
+    is_gross = suspects | surprises(eta, robust.scale, suspects)
+    is_gross &= (problem.shares > 0) & (alpha > 0)
     # A whole class is no error, and nor is every count above zero.
     ends = jnp.where((problem.shares > 0) & ~is_gross, jnp.stack([problem.y, -problem.y]), -jnp.inf)
     is_gross &= total(ends.max(axis=1)) > 0

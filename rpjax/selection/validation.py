@@ -80,9 +80,8 @@ class RecordedValidation(Validation):
     def weighted(
         self, adaptive: bool, sample: Sample, alpha: Any, limits: Limits, *options: Any
     ) -> WeightedSample:
-        recorded = self.likelihood.refit(
-            sample.found.capacity, sample.table, sample.found.start, alpha, limits
-        )
+        table, found = self.likelihood.screened(sample.table, sample.found, alpha), sample.found
+        recorded = self.likelihood.refit(found.capacity, table, found.start, alpha, limits)
         table, is_gross = recorded.applied(sample.table), np.asarray(recorded.is_gross)
         fixed = fix_weights(self, adaptive, table, recorded.start, alpha, *options).on(table)
         believed: Any = 1.0 - is_gross
