@@ -12,6 +12,7 @@ from sklearn.model_selection import KFold, StratifiedKFold
 
 import rpjax
 from rpjax.cli.console import UserError, tell
+from rpjax.cli.count_findings import CountAnalysis
 from rpjax.cli.findings import N_FOLDS, Analysis, LabelAnalysis, NumericAnalysis, folds_of
 from rpjax.cli.screen import DEFAULT_RATE, Screen
 from rpjax.runtime.cache import check_cache
@@ -48,13 +49,16 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
     with collector_paused():
         design = read_design(TableOptions.among(options))
     n, p = design.data.X.shape
-    options.alpha = options.alpha or (None if design.classes else alphas)
+    kind: type[Analysis] = CountAnalysis if options.family == "count" else NumericAnalysis
+    kind = LabelAnalysis if design.classes else kind
+    options.alpha = options.alpha or (alphas if kind is NumericAnalysis else None)
     progress(options, f"Fitting {count(n, 'row')} and {count(p, 'column')}")
     check_cache(tell)
     frame = pd.DataFrame(design.data.X, columns=design.features, copy=False)
     with collected_warnings() as messages:
         y = pd.Series(design.data.y, name=design.encoding.response)
-        model = _estimator(options, design).fit(frame, y, design.data.weights)
+        own = {} if design.data.offset is None else {"exposure": np.exp(design.data.offset)}
+        model = _estimator(options, design, kind).fit(frame, y, design.data.weights, **own)
         summary = model.summary(options.level)
     model.encoding_ = design.encoding
     model._rank_columns(design.data.X, 1.0 if design.data.weights is None else design.data.weights)
@@ -68,19 +72,20 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
             "one that the model does not use. --impute auto keeps them."
         )
     screen = Screen(design, frame, model, options.fdr or DEFAULT_RATE)
-    kind = LabelAnalysis if design.classes else NumericAnalysis
     return kind(design, frame, model, summary, options.level, messages, screen)
 
 
-def _estimator(options: argparse.Namespace, design: Design) -> Any:
+def _estimator(options: argparse.Namespace, design: Design, kind: type[Analysis]) -> Any:
     given = {name: getattr(options, name) for name in ("alpha", "lam", "penalty")}
     given = {name: np.squeeze(value).tolist() for name, value in given.items() if value is not None}
     given |= {"weight_kind": options.weight_kind, "penalty_factor": _factors(design)}
-    if design.classes and options.criterion == "hbic":
-        raise UserError("HBIC needs a scale, which two classes lack. Leave --criterion out.")
+    is_numeric = kind is NumericAnalysis
+    if options.criterion == "hbic" and not is_numeric:
+        raise UserError(f"HBIC needs a scale, which {kind.noun} lack. Leave --criterion out.")
     if options.undo_flips and not design.classes:
         raise UserError("--undo-flips is for two classes. Leave it out, or add --family binomial.")
-    given |= {"undo_flips": options.undo_flips} if design.classes else {"spread": options.spread}
+    given |= {"undo_flips": options.undo_flips} if design.classes else {}
+    given |= {"spread": options.spread} if is_numeric else {}
     given["missing"] = "impute" if options.impute == "auto" else "error"
     widths = [len(source.features) for source in design.encoding.sources]
     if max(widths) > 1 and not options.separate_levels:
@@ -89,18 +94,18 @@ def _estimator(options: argparse.Namespace, design: Design) -> Any:
     if not options.cv:
         if options.penalty == "auto":
             raise UserError("--penalty auto chooses by cross-validation. Add --cv.")
-        if design.classes:
-            if options.command == "influence":
-                given["alpha"] = max(options.alpha or [1.0])
+        if not is_numeric:
+            if options.command == "influence" and options.alpha:
+                given["alpha"] = max(options.alpha)
             elif len(options.alpha or ()) > 1:
-                raise UserError("For classes, only --cv chooses among several values of --alpha.")
-            return rpjax.RPClassifier(**given)
+                raise UserError(
+                    f"For {kind.noun}, only --cv chooses among several values of --alpha."
+                )
+            return getattr(rpjax, kind.estimator)(**given)
         return rpjax.RPRegressor(**given, criterion=options.criterion or "mdl")
     if options.criterion:
         raise UserError("--cv chooses λ by cross-validation, so it cannot go with --criterion.")
-    return (rpjax.RPClassifierCV if design.classes else rpjax.RPRegressorCV)(
-        **given, cv=_splits(options, design)
-    )
+    return getattr(rpjax, f"{kind.estimator}CV")(**given, cv=_splits(options, design))
 
 
 def _factors(design: Design) -> dict[str, float] | None:

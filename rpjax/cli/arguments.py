@@ -104,9 +104,11 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
     add("--target", required=required, metavar="COLUMN", help="the response to explain")
     add(
         "--family",
-        choices=["gaussian", "binomial"],
-        help="binomial classifies the target; by default, only text or true/false is classified",
+        choices=["gaussian", "binomial", "count"],
+        help="binomial classifies the target, and count gives rate ratios; by default, only text "
+        "or true/false is classified",
     )
+    add("--exposure", metavar="COLUMN", help="the time or size over which each row was counted")
     add("--positive", metavar="LEVEL", help="the class whose odds are fitted, against all others")
     add(
         "--undo-flips",
@@ -149,7 +151,7 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         "--alpha",
         type=_numbers,
         help="robustness, 0 for least squares (default 0.3); a list chooses. For classes: "
-        "default 1, and a list needs --cv",
+        "default 1, for counts 0.5, and a list needs --cv",
     )
     add("--lam", type=_numbers, help="the penalty's strength λ (default: chosen)")
     add(
@@ -157,7 +159,7 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         choices=_PENALTIES,
         metavar="NAME",
         help=f"{', '.join(_PENALTIES)} (default scad; with --cv, lasso, or auto for "
-        "classes); auto needs --cv",
+        "classes and counts); auto needs --cv",
     )
     add("--criterion", choices=["mdl", "hbic"], help="what chooses λ (default mdl)")
     add(
@@ -214,6 +216,9 @@ def make_parser() -> argparse.ArgumentParser:
     )
     predict.add_argument("file", metavar="FILE", help=_FILE_HELP)
     predict.add_argument("--id", metavar="COLUMN", help="labels the rows")
+    predict.add_argument(
+        "--exposure", metavar="COLUMN", help="for counts (default: the column that was fitted)"
+    )
     predict.add_argument("--out", metavar="FILE", help="write the CSV here, not to standard output")
     predict.add_argument(
         "--handle-unknown",

@@ -3,7 +3,7 @@
 import functools
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,9 @@ class Analysis:
     level: float
     warnings: list[str]
     screen: Screen
+
+    estimator: ClassVar[str]
+    noun: ClassVar[str]  # for the values of the target
 
     @functools.cached_property
     def rows(self) -> pd.DataFrame:
@@ -67,6 +70,8 @@ class Analysis:
 
 
 class NumericAnalysis(Analysis):
+    estimator, noun = "RPRegressor", "numbers"
+
     def _judgements(self) -> dict[str, np.ndarray]:
         """In the target's own units."""
         design, model = self.design, self.model
@@ -157,6 +162,8 @@ class Validation(NamedTuple):
 
 
 class LabelAnalysis(Analysis):
+    estimator, noun = "RPClassifier", "classes"
+
     @property
     def labels_to_check(self) -> list[dict[str, Any]]:
         """The worst first. `doubt` is in words, as `doubt_title` names it."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from rpjax.cli.analysis import analyse, progress
 from rpjax.cli.console import tell
+from rpjax.cli.count_findings import CountAnalysis
 from rpjax.cli.findings import Analysis, NumericAnalysis
 from rpjax.cli.outputs import check_folder, csv_bytes, json_number, write_folder
 from rpjax.cli.terminal import as_text
@@ -78,7 +79,9 @@ def _as_json(analysis: Analysis, is_screened: bool) -> dict[str, Any]:
             "stand_ins": screen.stand_ins,
         }
     own: dict[str, Any]
-    if not isinstance(analysis, NumericAnalysis):
+    if isinstance(analysis, CountAnalysis):
+        own = {"dispersion": model.dispersion_, "exposure": design.encoding.exposure}
+    elif not isinstance(analysis, NumericAnalysis):
         own = {"classes": list(design.classes), "undo_flips": model.undo_flips}
     else:
         own = {

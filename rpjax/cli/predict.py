@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from rpjax.cli.analysis import collected_warnings
-from rpjax.cli.console import tell
+from rpjax.cli.console import UserError, tell
 from rpjax.cli.outputs import check_folder, csv_bytes, csv_text, json_number, write_folder
 from rpjax.estimators.loading import load
 from rpjax.tables.encoding import Encoding, Source
@@ -23,9 +23,12 @@ def run(options: argparse.Namespace) -> None:
         )
     with collected_warnings():
         model = load(options.model)
+    is_count = hasattr(model, "dispersion_")
+    if options.exposure and not is_count:
+        raise UserError("--exposure is for a model of counts. Leave it out.")
     options.handle_unknown = model.handle_unknown = options.handle_unknown or model.handle_unknown
     encoding = getattr(model, "encoding_", None) or Encoding(tuple(map(Source, model.coef_names_)))
-    X, is_known, labels, lines, unit, notes = read_new_rows(
+    X, is_known, labels, lines, unit, notes, offset = read_new_rows(
         TableOptions.among(options),
         encoding,
         model._coef,
@@ -35,8 +38,9 @@ def run(options: argparse.Namespace) -> None:
 
     results = np.full((len(X), 3), np.nan)
     with collected_warnings() as messages:
-        results[is_known, 0] = model._predict(X[is_known])
-        results[is_known, 1:] = model._interval(X[is_known], options.level)
+        own = {"offset": offset[is_known]} if is_count else {}
+        results[is_known, 0] = model._predict(X[is_known], **own)
+        results[is_known, 1:] = model._interval(X[is_known], options.level, **own)
     header, cells = ["prediction", "low", "high"], encoding.in_target_units(results).tolist()
     if hasattr(model, "classes_"):
         header, classes = ["prediction", "probability", "low", "high"], model.classes_.tolist()
@@ -44,6 +48,8 @@ def run(options: argparse.Namespace) -> None:
             [classes[chances[0] > 0.5] if known else None, *chances]
             for chances, known in zip(special.expit(results).tolist(), is_known, strict=True)
         ]
+    if is_count:
+        cells = [[mean, *(int(x) if x < 2**53 else x for x in ends)] for mean, *ends in cells]
     for message in (*notes, *(f"Warning: {message}" for message in messages)):
         tell(message)
 

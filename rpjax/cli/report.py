@@ -10,6 +10,7 @@ import numpy as np
 import rpjax
 from rpjax import plots
 from rpjax.cli.console import number, odds_ratio, p_value
+from rpjax.cli.count_findings import CountAnalysis
 from rpjax.cli.findings import Analysis, LabelAnalysis, NumericAnalysis
 from rpjax.cli.outputs import png
 from rpjax.plots.labels import roc_curve
@@ -43,6 +44,15 @@ def render(analysis: Analysis) -> bytes:
         pictures = {
             "residuals": png(plots.residuals, *rows, labels=design.labels),
             "outliers": png(plots.outlier_map, *rows, labels=design.labels),
+        }
+    elif isinstance(analysis, CountAnalysis):
+        template, response = "report-counts.html.j2", f"the logarithm of {analysis.rate}"
+        own, exposure = {"to_check": analysis.counts_to_check}, analysis.exposure
+        pictures = {
+            "residuals": png(
+                plots.quantile_residuals, *rows, labels=design.labels, exposure=exposure
+            ),
+            "rootogram": png(plots.rootogram, *rows, exposure=exposure),
         }
     else:
         assert isinstance(analysis, LabelAnalysis)
@@ -81,6 +91,7 @@ def render(analysis: Analysis) -> bytes:
             each for each in analysis.warnings if not each.startswith(tuple(analysis.concerns))
         ],
         is_cv=hasattr(model, "cv"),
+        is_as_recorded=model._likelihood is not None,
         pictures={name: base64.b64encode(image).decode() for name, image in pictures.items()},
         version=rpjax.__version__,
     )
@@ -108,24 +119,21 @@ def _findings(analysis: Analysis) -> list[dict[str, Any]]:
         {"name": name, "source": sources[name], "step": steps[name], **table.loc[name]}
         for name in order
     ]
-    if analysis.design.classes:
+    if not isinstance(analysis, NumericAnalysis):
         findings = [_per_round_step(row, spread[row["name"]]) for row in findings]
     return findings
 
 
 def _per_round_step(row: dict[str, Any], spread: float) -> dict[str, Any]:
-    """An odds ratio for one unit is unreadable where the column varies by far more, or far less."""
+    """A ratio for one unit is unreadable where the column varies by far more, or far less."""
     size = 10.0 ** np.floor(np.log10(3 * spread)) if spread > 0 else 1
     if size == 1 or not row["step"].startswith("for each"):
         return row
     step = row["step"].replace("unit", f"{size:g}").replace("day", f"{size:g} days")
     with np.errstate(over="ignore"):
         ratios = np.exp(size * np.array([row["coef"], row["ci_low"], row["ci_high"]]))
-    return (
-        row
-        | {"step": step}
-        | dict(zip(("odds_ratio", "odds_low", "odds_high"), ratios, strict=True))
-    )
+    names = [name for name in row if name.startswith(("odds_", "rate_"))]
+    return row | {"step": step} | dict(zip(names, ratios, strict=True))
 
 
 def _explained(analysis: Analysis) -> float:

@@ -24,7 +24,12 @@ class Screen:
 
     @functools.cached_property
     def _data(self) -> Data:
-        return self.model._tested_rows(self.frame, self.design.observed, self.design.data.weights)
+        data = self.model._tested_rows(self.frame, self.design.observed, self.design.data.weights)
+        return (
+            data
+            if self.design.data.offset is None
+            else data._replace(offset=self.design.data.offset)
+        )
 
     @functools.cached_property
     def tests(self) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import textwrap
 from typing import Any
 
 from rpjax.cli.console import number, odds_ratio, p_value, printable, text_table
+from rpjax.cli.count_findings import CountAnalysis
 from rpjax.cli.findings import Analysis, LabelAnalysis, NumericAnalysis
 from rpjax.cli.screen import Screen
 from rpjax.estimators.uncertainty import CONDITIONAL_NOTE
@@ -22,6 +23,12 @@ def as_text(analysis: Analysis, is_screened: bool) -> str:
         )
         table = _coefficients(analysis, {"coef": "coef", "std err": "std_err"}, "ci")
         rows = [_outliers(analysis), _bad_cells(analysis)]
+    elif isinstance(analysis, CountAnalysis):
+        response, rows = analysis.rate, [_wrong_counts(analysis)]
+        tuning = f"Dispersion (φ): {number(model.dispersion_, 3)}    {tuning}"
+        table = _coefficients(
+            analysis, {"log rate": "coef", "std err": "std_err", "rate ratio": "rate_ratio"}, "rate"
+        )
     else:
         assert isinstance(analysis, LabelAnalysis)
         response, rows = (
@@ -50,7 +57,7 @@ def as_text(analysis: Analysis, is_screened: bool) -> str:
 
 def _coefficients(analysis: Analysis, columns: dict[str, str], interval: str) -> str:
     def shown(row: Any, key: str) -> str:
-        is_ratio = key.startswith("odds")
+        is_ratio = key.startswith(("odds", "rate"))
         return odds_ratio(row[key]) if is_ratio else number(row[key], 3 if key == "std_err" else 4)
 
     rows = [
@@ -138,6 +145,16 @@ def _wrong_labels(analysis: LabelAnalysis) -> str:
     header = ["row", analysis.design.unit, "labelled", analysis.doubt_title]
     table = _listed(f"{count(len(rows), 'label')} to check", header, rows, _MOST_ROWS)
     return table or f"No label is {analysis.verdict}."
+
+
+def _wrong_counts(analysis: CountAnalysis) -> str:
+    rows = [
+        [row["label"], row["line"], row["observed"], number(row["fitted"], 3), row["doubt"]]
+        for row in analysis.counts_to_check
+    ]
+    header = ["row", analysis.design.unit, "counted", "expected", "chance of such a count"]
+    table = _listed(f"{count(len(rows), 'count')} to check", header, rows, _MOST_ROWS)
+    return table or "No count is too surprising for chance."
 
 
 def _bad_cells(analysis: NumericAnalysis) -> str:

@@ -46,9 +46,6 @@ class CountModel(RegressorMixin, TunedModel):
     """A log-linear model of a count's mean."""
 
     _family = NegativeBinomial()
-    _validation = CountValidation(
-        CountLikelihood(Poisson(), 0.0, _PROOF_TO_PREDICT, needs_point=False)
-    )
     _spread = "constant"
     _sparse_kind = "RPCountRegressor"
     _highest: float  # the log rate at which predictions are held
@@ -165,13 +162,22 @@ class CountModel(RegressorMixin, TunedModel):
             By the name of the column.
         """
         check_is_fitted(self)
-        data = self._tested_rows(X, y, sample_weight)
-        return self._tests(_with_exposure(data, X, y, exposure))["q_value"]
+        return self._tests(self._tested_rows(X, y, sample_weight, exposure))["q_value"]
+
+    @property
+    def _is_poisson(self) -> bool:
+        check_choice("family", self.family, (NegativeBinomial.name, Poisson.name))
+        return self.family == Poisson.name
 
     @property
     def _likelihood(self) -> CountLikelihood:  # type: ignore[override]
         most_loss = math.inf if self._has_given_lam else _MOST_LOSS
-        return CountLikelihood(Poisson(), 0.0 if self.family == Poisson.name else most_loss, _PROOF)
+        return CountLikelihood(Poisson(), 0.0 if self._is_poisson else most_loss, _PROOF)
+
+    @property
+    def _validation(self) -> CountValidation:
+        own = {"most_loss": 0.0, "proof": _PROOF_TO_PREDICT, "needs_point": False}
+        return CountValidation(dataclasses.replace(self._likelihood, **own))  # type: ignore[arg-type]
 
     def _folds(self, data: Data, groups: Any) -> Folds:
         return make_folds(self.cv, data, groups, are_labels=False, shuffles=True)
@@ -185,10 +191,12 @@ class CountModel(RegressorMixin, TunedModel):
         return y
 
     def _training(self, X: Any, y: Any, sample_weight: Any, exposure: Any = None) -> Data:
-        check_choice("family", self.family, (NegativeBinomial.name, Poisson.name))
         data = _with_exposure(super()._training(X, y, sample_weight), X, y, exposure)
         count_notes.warn_unless_whole(data)
         return data
+
+    def _tested_rows(self, X: Any, y: Any, sample_weight: Any, exposure: Any = None) -> Data:
+        return _with_exposure(super()._tested_rows(X, y, sample_weight), X, y, exposure)
 
     def _as_given(self, data: Data) -> tuple[Any, ...]:
         return data.X, data.y, data.weights, np.exp(data.offset)
@@ -247,7 +255,7 @@ class CountModel(RegressorMixin, TunedModel):
         rates = self._log_rates(data.X)
         self._highest, eta = _ceiling(rates, believed), count_law.held(data.eta(rates))
         gain = self._fit_dispersion(data, eta, believed, tuned.held_out)
-        mean, is_poisson = np.exp(eta), self.family == Poisson.name
+        mean, is_poisson = np.exp(eta), self._is_poisson
         self.dispersion_ = 0.0 if is_poisson else self._judging_dispersion
         tails = count_tails.tail_chances(data.y, mean, self._judging_dispersion)
         self.tail_chances_ = np.minimum(*tails)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
 
 import rpjax
 from rpjax.estimators import json_values as values
@@ -19,7 +18,9 @@ from rpjax.estimators.uncertainty import Uncertainty, no_matrix
 from rpjax.estimators.upgrading import upgraded
 from rpjax.inference import tails
 from rpjax.inference.sandwich import Covariance
+from rpjax.model.family import family_names
 from rpjax.model.results import Status
+from rpjax.runtime.checks import check_choice
 from rpjax.tables.encoding import KINDS, Encoding, Source
 from rpjax.tables.filling import Filler
 from rpjax.tables.options import CENSORED_RULES, DATE_ORDERS
@@ -108,7 +109,7 @@ def _from_document(document: dict[str, Any]) -> Any:
     model._set_coefficients(coef, float(values.to_numbers(document["intercept"], (), finite=True)))
     model.alpha_, model.lam_ = _sizes(document, "alpha", "lam")
     model._uncertainty = _uncertainty(document["uncertainty"], np.flatnonzero(coef))
-    (_restore_labels if is_classifier(model) else _restore_rows)(model, document)
+    _OWN_PARTS[model._sparse_kind](model, document)
     model._notes = document["notes"]
     if not all(isinstance(note, str) for note in model._notes.values()):
         raise ValueError("its notes are not text")
@@ -119,7 +120,10 @@ def _from_document(document: dict[str, Any]) -> Any:
     if document["filler"] is not None:
         model._filler = _filler(document["filler"], np.flatnonzero(coef), p)
     path = values.to_path(document["path"], p, bool(model.fit_intercept))
-    model.path_ = dataclasses.replace(path, family=model._family.name)
+    check_choice(
+        "its family", family := document.get("path_family", model._family.name), family_names()
+    )
+    model.path_ = dataclasses.replace(path, family=family)
     model.scores_ = values.to_numbers(document["scores"], model.path_.lam.shape)
     return model
 
@@ -144,6 +148,23 @@ def _restore_labels(model: Any, document: dict[str, Any]) -> None:
     model._floors = values.to_numbers(document["floors"], (2,), finite=True)
     if not ((model._floors >= 0) & (model._floors < 0.5)).all():
         raise ValueError("its floors are not between 0 and a half")
+    _restore_unbounded(model, document)
+
+
+def _restore_counts(model: Any, document: dict[str, Any]) -> None:
+    rows, (model._judging_dispersion,) = document["rows"], _sizes(document, "dispersion")
+    model.dispersion_ = 0.0 if model._is_poisson else model._judging_dispersion
+    model._highest = float(values.to_numbers(document["highest"], (), finite=True))
+    model._is_held_out = bool(document["held_out"])
+    model.tail_chances_, model.weights_ = (
+        values.to_numbers(rows[name], (len(rows["weights"]),))
+        for name in ("tail_chances", "weights")
+    )
+    model.outliers_ = _mask(rows["outliers"], len(model.weights_))
+    _restore_unbounded(model, document)
+
+
+def _restore_unbounded(model: Any, document: dict[str, Any]) -> None:
     if document["unbounded"] is not None:
         size = 2 * (int(np.count_nonzero(model.coef_)) + 1)
         model._unbounded = _mask(document["unbounded"], size).reshape(-1, 2)
@@ -165,6 +186,13 @@ def _restore_rows(model: Any, document: dict[str, Any]) -> None:
         values.to_numbers(rows["bounds"], (n, 2)), values.to_numbers(rows["scales"], (n,))
     )
     model._bad_cells = _bad_cells(document["bad_cells"], n, len(model.coef_))
+
+
+_OWN_PARTS = {
+    "RPRegressor": _restore_rows,
+    "RPClassifier": _restore_labels,
+    "RPCountRegressor": _restore_counts,
+}
 
 
 def _bad_cells(stored: dict[str, Any], n: int, p: int) -> BadCells:
@@ -246,4 +274,5 @@ def _encoding(stored: dict[str, Any], p: int) -> Encoding:
         tuple(map(str, stored["labels"])),
         stored["transform"],
         operator.index(stored["rules"]),
+        None if stored.get("exposure") is None else str(stored["exposure"]),
     )

@@ -187,7 +187,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
         return np.pi**2 / 3
 
     def _information(self, selected: Data) -> np.ndarray:
-        eta = self._intercept + selected.X @ self._coef[self._coef != 0]
+        eta: Any = self._intercept + selected.X @ self._coef[self._coef != 0]
         return special.expit(eta) * special.expit(-eta)
 
     def _weighted(self, data: Data) -> Data:

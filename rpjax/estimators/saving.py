@@ -5,13 +5,16 @@ import json
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
 
 import rpjax
 from rpjax.estimators import json_values as values
 
 FORMAT, VERSION = "rpjax-model", 3
-ESTIMATORS = ("RPRegressor", "RPRegressorCV", "RPClassifier", "RPClassifierCV")
+ESTIMATORS = tuple(
+    kind + tuning
+    for kind in ("RPRegressor", "RPClassifier", "RPCountRegressor")
+    for tuning in ("", "CV")
+)
 
 
 def to_json(model: Any) -> bytes:
@@ -42,7 +45,7 @@ def to_json(model: Any) -> bytes:
             "dof": values.from_numbers(covariance.dof),
             "ok": bool(covariance.ok),
         },
-        **(_labels(model) if is_classifier(model) else _errors(model)),
+        **_OWN_PARTS[model._sparse_kind](model),
         "notes": model._notes,
         "penalty_factor": values.from_sparse(model._factor - 1),
         "importances": None
@@ -83,15 +86,35 @@ def _labels(model: Any) -> dict[str, Any]:
     return {
         "classes": [each if type(each) in plain else str(each) for each in model.classes_.tolist()],
         "floors": values.from_numbers(model._floors),
-        "unbounded": None
-        if model._unbounded is None
-        else np.flatnonzero(model._unbounded).tolist(),
+        "unbounded": _unbounded(model),
         "rows": {
             "outliers": np.flatnonzero(model.outliers_).tolist(),
             "mislabel_probability": values.from_numbers(model.mislabel_probability_),
             "weights": values.from_numbers(model.weights_),
         },
     }
+
+
+def _counts(model: Any) -> dict[str, Any]:
+    return {
+        "dispersion": values.from_numbers(model._judging_dispersion),
+        "highest": values.from_numbers(model._highest),
+        "held_out": model._is_held_out,
+        "path_family": model.path_.family,
+        "unbounded": _unbounded(model),
+        "rows": {
+            "outliers": np.flatnonzero(model.outliers_).tolist(),
+            "tail_chances": values.from_numbers(model.tail_chances_),
+            "weights": values.from_numbers(model.weights_),
+        },
+    }
+
+
+_OWN_PARTS = {"RPRegressor": _errors, "RPClassifier": _labels, "RPCountRegressor": _counts}
+
+
+def _unbounded(model: Any) -> list[int] | None:
+    return None if model._unbounded is None else np.flatnonzero(model._unbounded).tolist()
 
 
 def _from_arrays(arrays: Any) -> dict[str, Any]:

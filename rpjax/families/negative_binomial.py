@@ -47,7 +47,7 @@ class NegativeBinomial(Family):
 
     def deviances(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
         eta = bounded(eta)
-        return 2 * (_losses(y, eta, self._dispersion(scale, eta), alpha) - self.shrinkage * eta)
+        return 2 * (_losses(y, eta, self._dispersion(scale, eta), alpha) - eta * self.shrinkage)
 
     def derivatives(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Derivatives:
         dispersion, share = self._dispersion(scale, eta), alpha / (1 + alpha)

@@ -19,7 +19,10 @@ from rpjax.model.count_law import DISPERSIONS, log1p_ratio, neg_log_mass
 #: Beyond these, H is that at the nearest edge.
 MOST_ALPHA, _LOWEST, _HIGHEST = 4.0, -14.0, 28.0
 _STEP, _N_ALPHAS, _N_DISPERSIONS = 0.25, 8, 20
-_ETAS = np.arange(_LOWEST - 2 * _STEP, _HIGHEST + 3.5 * _STEP, _STEP)
+_PLACES = np.arange(_LOWEST - 2 * _STEP, _HIGHEST + 3.5 * _STEP, _STEP)
+# H levels off over the last stretch, since a kink would trap a fit that runs up to it.
+_EASING = 6.0
+_ETAS = _PLACES - np.maximum(_PLACES - _HIGHEST + _EASING, 0) ** 2 / (2 * _EASING)
 _KNEE = 0.3  # the axis of φ is logarithmic above this
 _SPAN = math.log1p(DISPERSIONS[1] / _KNEE)
 _INSIDE = 0.99  # arccos has no derivative at ±1

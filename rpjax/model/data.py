@@ -30,7 +30,7 @@ class Data(NamedTuple):
         """In units of each row's own scale."""
         return values if self.row_scales is None else values / self.row_scales
 
-    def eta(self, linear: Array) -> Array:
+    def eta(self, linear: Any) -> Any:
         """η, from b₀ + Xβ."""
         return linear if self.offset is None else linear + self.offset
 

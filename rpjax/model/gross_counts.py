@@ -33,6 +33,8 @@ def gross_counts(
     n, believed = total(counts), counts * ~is_out
     share = 1 - total(believed) / n
     reach = _GAP * (quantile(y, believed, 1 - _MISSED * share - 0.5 / n) + 1)
+    # A robust fit can set a level of mostly zeros to zero, and so reject all its other counts.
+    eta = jnp.where(y > reach, eta, jnp.maximum(eta, 0))
     nats = tail_surprise(y, eta, dispersion) / jnp.where(y > reach, _BEYOND, proof)
 
     def step_up(_: int, is_found: Array) -> Array:

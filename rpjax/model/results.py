@@ -31,7 +31,7 @@ class Status(enum.IntEnum):
     NOT_FINITE : Status
         NaN or infinity was met.
     SEPARATED : Status
-        A fit to two classes is running off to infinity.
+        A fit to two classes, or to counts, is running off to infinity.
     """
 
     CONVERGED = 0
@@ -61,7 +61,9 @@ _MESSAGES = {
     ),
     Status.SEPARATED: (
         "The columns separate the classes, or one class from some rows, so a coefficient grows "
-        'without bound. Raise lam, use penalty="lasso" or "ridge", or let RPClassifier choose lam.'
+        'without bound. Raise lam, use penalty="lasso" or "ridge", or let RPClassifier choose lam. '
+        "With counts, a level has only zeros, or the zeros are too many for this alpha: lower it, "
+        "or use RPCountRegressor."
     ),
 }
 
@@ -90,7 +92,8 @@ class Fit:
     intercept : array
         The intercept, or 0.
     scale : array
-        The errors' standard deviation σ. A binomial fit's is 1.
+        The errors' standard deviation σ. A binomial fit's is 1. For counts it is the dispersion
+        φ, and Poisson's is 1e-12, which stands for 0.
     status : array of int
         The value of a `Status`.
     alpha : array
@@ -121,7 +124,7 @@ class Fit:
     family : str
         The law of y.
     shrinkage : array or None
-        The strength of a tuned binomial fit's prior.
+        The strength of the prior in a tuned fit to classes or counts.
     """
 
     coef: Float[Array, "*batch p"]

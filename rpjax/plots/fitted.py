@@ -54,6 +54,7 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
     ax.set_yticks(rows, [literal(name) for name in shown.index])
     what = "Coefficient" if X is None else "Effect of one standard deviation"
     what += " on the log odds" * hasattr(model, "classes_")
+    what += " on the log rate" * hasattr(model, "dispersion_")
     ax.set(xlabel=f"{what}, with {level:.0%} interval", ylim=(-0.7, max(len(shown), 1) - 0.3))
     if len(shown) < len(table):
         ax.set_title(f"The largest {len(shown)} of {len(table)}")

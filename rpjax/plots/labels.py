@@ -11,7 +11,16 @@ from scipy import special
 
 from rpjax.inference.influence import influence
 from rpjax.model.results import Fit
-from rpjax.plots.style import BLUE, GREY, VERMILION, axes, label_points, line_style, literal
+from rpjax.plots.style import (
+    BLUE,
+    GREY,
+    VERMILION,
+    axes,
+    label_points,
+    line_style,
+    literal,
+    row_names,
+)
 
 _SLOPE, _NODES = 2.0, 48
 _MOST_LABELS, _EDGE = 12, 12.0
@@ -85,10 +94,7 @@ def log_odds(
     if not hasattr(model, "mislabel_probability_"):
         raise ValueError("This plot is for a fitted classifier. For a regressor, use residuals.")
     odds, is_second = np.clip(model.decision_function(X), -_EDGE, _EDGE), model._response(y)
-    index = getattr(X, "index", None)
-    if labels is None:
-        labels = range(len(odds)) if callable(index) or index is None else index
-    names, is_out = list(labels), model.outliers_
+    names, is_out = row_names(X, labels, len(odds)), model.outliers_
     if not len(names) == len(odds) == len(is_second) == len(is_out):
         raise ValueError("X, y and labels must have the rows that the model was fitted on.")
     ax, heights = axes(ax), is_second + 0.6 * (np.arange(len(odds)) * _GOLDEN % 1 - 0.5)

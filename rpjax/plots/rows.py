@@ -11,7 +11,7 @@ from matplotlib.ticker import FixedLocator
 from scipy import stats
 from sklearn.covariance import MinCovDet
 
-from rpjax.plots.style import BLUE, GREY, VERMILION, axes, label_points, literal
+from rpjax.plots.style import BLUE, GREY, VERMILION, axes, label_points, literal, row_names
 
 _MOST_LABELS, _MOST_TICKS = 15, 4
 _MCD_ROWS = _MOST_BARS = 1000
@@ -35,9 +35,10 @@ class _Rows(NamedTuple):
 def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None) -> _Rows:
     if hasattr(model, "classes_"):
         raise ValueError("This plot is for a regressor. For a classifier, use log_odds.")
-    table, index = model._new_table(X), getattr(X, "index", None)
-    if labels is None:
-        labels = range(len(table)) if callable(index) or index is None else index
+    if hasattr(model, "dispersion_"):
+        raise ValueError("This plot is for a regressor of numbers. Use quantile_residuals.")
+    table = model._new_table(X)
+    labels = row_names(X, labels, len(table))
     if not len(labels) == len(table) == np.size(y):
         raise ValueError("X, y and labels must have the same number of rows.")
     response = model._response(np.ravel(y).astype(float))

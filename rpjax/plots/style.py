@@ -43,6 +43,14 @@ def column_names(names: Sequence[Any] | None, source: Any, p: int) -> list[str]:
     return [f"x{column}" for column in range(p)] if given is None else list(map(str, given))
 
 
+def row_names(X: Any, labels: Sequence[Any] | None, n: int) -> list[Any]:
+    """By default X's index."""
+    index = getattr(X, "index", None)
+    if labels is not None:
+        return list(labels)
+    return list(range(n) if callable(index) or index is None else index)
+
+
 def label_points(
     ax: Axes, points: np.ndarray, labels: Sequence[Any], colours: Sequence[str] = (), side: int = 0
 ) -> None:

@@ -18,9 +18,11 @@ from rpjax.solver.mm import Swept
 from rpjax.solver.problem import Problem
 from rpjax.solver.quadratic import Quadratic, solve_free
 from rpjax.solver.state import Setting, State
+from rpjax.solver.stationarity import Moments
 
 # In standard errors for one row: the longest fall, which is also Newton's reach, and rise.
 _RADIUS, _MOST_RISE = 0.5, 10.0
+_ABSURD = 10.0  # in η
 
 
 class _Slopes(NamedTuple):
@@ -59,6 +61,15 @@ class DispersionSearch(LineSearch):
         # A tiny dispersion is known only to so many digits.
         step = jnp.where(jnp.abs(step) < epsilon(step) ** 0.75 * std_err, 0, step)
         return scale + jnp.clip(step, -_RADIUS * std_err, _MOST_RISE * std_err)
+
+    def is_running_off(
+        self, problem: Problem, state: State, moments: Moments, alpha: Array, change: Array
+    ) -> Array:
+        """Under a huge dispersion, the robust loss can also gain by sending every mean sky-high."""
+        mu = moments.rows.mu
+        level = problem.family.null_intercept(problem.y, jnp.zeros_like(mu), mu)
+        is_absurd = mu @ jnp.where(mu > 0, state.eta, 0) > level + _ABSURD
+        return is_absurd | super().is_running_off(problem, state, moments, alpha, change)
 
     def direction(
         self,

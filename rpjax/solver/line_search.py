@@ -45,7 +45,9 @@ class LineSearch(Descent):
         )
         target, is_whole = mm.move(penalty, model, swept, direction, setting.rounding)
         change = (target - state.coef) @ setting.design
-        is_separated = problem.family.may_diverge & _is_running_off(moments, setting.alpha, change)
+        is_separated = problem.family.may_diverge & self.is_running_off(
+            problem, state, moments, setting.alpha, change
+        )
         is_separated &= status == Status.CONVERGED.value
 
         newtons, mms = jnp.array([_NEWTON_LENGTHS, _MM_LENGTHS], reach.dtype)
@@ -89,6 +91,19 @@ class LineSearch(Descent):
         (step,) = solve_free(model, swept.free, swept.hessian, (swept.score - swept.slope)[None])
         return step, swept, next_scale
 
+    def is_running_off(
+        self, problem: Problem, state: State, moments: Moments, alpha: Array, change: Array
+    ) -> Array:
+        """Given what Newton's step would `change` of each row's η.
+
+        On the way to infinity the gradient vanishes, so any tolerance is met. But Newton's step
+        stays long, where a true minimum's shrinks to nothing.
+        """
+        weights = moments.rows.mu * moments.rows.derivatives.hessian
+        squares = jnp.where(weights > 0, (1 + alpha) * change, 0) ** 2
+        is_long = weights @ squares**2 > _LONG_STEP**2 * (weights @ squares)
+        return is_long | (total(weights) < _FLAT)
+
 
 def _best_length(
     method: Method,
@@ -121,14 +136,3 @@ def _best_length(
 
 def _rounding(value: Array, noise: Array) -> Array:
     return epsilon(value) * (64 * jnp.abs(value) + 8 * noise)
-
-
-def _is_running_off(moments: Moments, alpha: Array, change: Array) -> Array:
-    """Given what Newton's step would `change` of each row's η.
-
-    On the way to infinity the gradient vanishes, so any tolerance is met. But Newton's step stays
-    long, where a true minimum's shrinks to nothing.
-    """
-    weights = moments.rows.mu * moments.rows.derivatives.hessian
-    squares = jnp.where(weights > 0, (1 + alpha) * change, 0) ** 2
-    return (weights @ squares**2 > _LONG_STEP**2 * (weights @ squares)) | (total(weights) < _FLAT)

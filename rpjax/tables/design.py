@@ -36,7 +36,7 @@ class Design:
     """A file's data, with its names and where each row came from."""
 
     file: str
-    data: Data  # the weights and penalty factors are None unless given
+    data: Data  # the weights, penalty factors and offset are None unless given
     encoding: Encoding
     observed: np.ndarray  # the target, before any transform
     features: list[str]
@@ -55,7 +55,7 @@ def read_design(options: TableOptions) -> Design:
     columns, n = Columns(sheet, options), len(sheet.lines)
     joined = join(sheet, options, notes) if options.response else None
     ids = [joined.id_column] if joined else [sheet.find(options.id, "--id")] if options.id else []
-    outcomes, taken, classes = _outcomes(columns, joined, options, notes)
+    outcomes, by_role, taken, classes = _outcomes(columns, joined, options, notes)
     roles: dict[str, list[int]] = defaultdict(list)
     roles["label"] = list(ids)
     roles["dropped"] = sheet.find_all(sheet.not_removed(options.drop), "--drop")
@@ -107,7 +107,7 @@ def read_design(options: TableOptions) -> Design:
     if clashes := [name for name, times in Counter(features).items() if times > 1]:
         raise TableError(f"A column and a dummy are both named {clashes[0]!r}. Rename the column.")
     factor = [float(c not in forced) for c, source in sources.items() for _ in source.features]
-    target, *weight = outcomes
+    target, exposure = by_role["--target"], by_role.get("--exposure")
     lines = np.array(sheet.lines)[is_kept]
     observed = outcomes[target][is_kept]
     if classes and np.ptp(observed) == 0:
@@ -122,14 +122,16 @@ def read_design(options: TableOptions) -> Design:
         Data(
             np.hstack(blocks),
             y,
-            outcomes[weight[0]][is_kept] if weight else None,
+            outcomes[by_role["--weight"]][is_kept] if "--weight" in by_role else None,
             np.array(factor) if forced else None,
+            offset=None if exposure is None else np.log(outcomes[exposure][is_kept]),
         ),
         Encoding(
             tuple(sources.values()),
             target,
             tuple(sheet.names[c] for c in naming),
             options.transform,
+            exposure=exposure,
         ),
         np.array(classes, object)[y.astype(int)] if classes else observed,
         features,
@@ -145,11 +147,12 @@ def read_design(options: TableOptions) -> Design:
 
 def _outcomes(
     columns: Columns, joined: Join | None, options: TableOptions, notes: list[str]
-) -> tuple[dict[str, np.ndarray], list[int], tuple[Any, ...]]:
-    """The response then the weights, by name; the table's columns that they take; the classes."""
+) -> tuple[dict[str, np.ndarray], dict[str, str], list[int], tuple[Any, ...]]:
+    """The response, weights and exposure by name; their names; the columns taken; the classes."""
     other = joined.columns if joined else columns
-    outcomes, taken = {}, []
-    for name, role in ((options.target, "--target"), (options.weight, "--weight")):
+    outcomes, by_role, taken = {}, dict[str, str](), []
+    names = {"--target": options.target, "--weight": options.weight, "--exposure": options.exposure}
+    for role, name in names.items():
         if name is None:
             continue
         home = other if role == "--target" or other.sheet.has(name) else columns
@@ -157,14 +160,15 @@ def _outcomes(
             column, values, classes = target_column(home, options, notes)
         else:
             column, values = response_column(home, name, role)
-        if home.sheet.names[column] in outcomes:
-            raise TableError("--target and --weight must be different columns.")
+        if clashes := [each for each, own in by_role.items() if own == home.sheet.names[column]]:
+            raise TableError(f"{clashes[0]} and {role} must be different columns.")
         if joined and home is other:
             values = np.append(values, np.nan)[joined.rows]
-        outcomes[home.sheet.names[column]] = values
+        by_role[role] = home.sheet.names[column]
+        outcomes[by_role[role]] = values
         # A copy of the response in the main file must not predict it.
         taken += [columns.sheet.find(name, role)] if columns.sheet.has(name) else []
-    return outcomes, taken, classes
+    return outcomes, by_role, taken, classes
 
 
 def _predictors(

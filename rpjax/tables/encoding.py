@@ -88,6 +88,7 @@ class Encoding:
     labels: tuple[str, ...] = ()  # the columns that name a row
     transform: str | None = None  # of the target
     rules: int = RULES
+    exposure: str | None = None  # the column that holds it, for counts
 
     @property
     def response(self) -> str:

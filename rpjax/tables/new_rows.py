@@ -13,6 +13,7 @@ from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.columns import Columns
 from rpjax.tables.reading.sheet import Sheet, read_sheet
+from rpjax.tables.response import response_column
 
 
 class NewRows(NamedTuple):
@@ -22,6 +23,7 @@ class NewRows(NamedTuple):
     lines: list[int]
     unit: str  # what `lines` counts
     notes: list[str]
+    offset: np.ndarray  # the logarithm of its exposure, or 0
 
 
 def read_new_rows(
@@ -49,9 +51,24 @@ def read_new_rows(
             if sheet.has(source.name):
                 column = sheet.find(source.name, "the model", unique=False)
                 X[:, span] = source.encode(_values(columns, column, source))
+    offset = np.zeros(len(X))
+    if exposure := options.exposure or encoding.exposure:
+        offset = _log_exposure(columns, exposure, notes)
     notes += columns.notes()
     labels = row_labels(sheet, _label_columns(sheet, encoding, options.id))
-    return NewRows(X, is_known, labels, sheet.lines, sheet.unit, notes)
+    return NewRows(X, is_known & ~np.isnan(offset), labels, sheet.lines, sheet.unit, notes, offset)
+
+
+def _log_exposure(columns: Columns, name: str, notes: list[str]) -> np.ndarray:
+    if not columns.sheet.has(name):
+        raise TableError(
+            f"{columns.sheet.file} lacks the exposure, {name!r}. Name its column with --exposure, "
+            "or add one: an exposure of 1 gives rates."
+        )
+    _, values = response_column(columns, name, "--exposure")
+    if n_missing := int(np.isnan(values).sum()):
+        notes.append(f"No prediction for {count(n_missing, 'row')} where {name!r} is missing.")
+    return np.log(values)
 
 
 def _features(

@@ -47,6 +47,7 @@ class TableOptions:
     response: str | None = None
     id: str | None = None
     weight: str | None = None
+    exposure: str | None = None
     transform: str | None = None
     drop: Sequence[str] = ()
     keep: Sequence[str] = ()

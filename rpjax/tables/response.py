@@ -18,6 +18,7 @@ from rpjax.tables.reading.sheet import Sheet, read_sheet
 
 # Without --id, the main file's ids are looked for among this many leading columns.
 _LEADING = 3
+_SKEWED = 0.3
 
 
 def response_column(columns: Columns, name: str, role: str) -> tuple[int, np.ndarray]:
@@ -37,7 +38,33 @@ def response_column(columns: Columns, name: str, role: str) -> tuple[int, np.nda
         raise TableError(
             f"{columns.sheet.place(column, negative[0])}: a weight cannot be negative."
         )
+    if role == "--exposure" and (empty := np.flatnonzero(values <= 0)).size:
+        raise TableError(
+            f"{columns.sheet.place(column, empty[0])}: an exposure must be positive. Drop the rows "
+            "that had none, or name the mark of a missing one with --missing."
+        )
     return column, values
+
+
+def _count_column(columns: Columns, options: TableOptions) -> np.ndarray:
+    for flag in ("positive", "transform"):
+        if getattr(options, flag) is not None:
+            raise TableError(f"--{flag} cannot go with --family count. Leave one out.")
+    column, values = response_column(columns, options.target, "--target")
+    if (negative := np.flatnonzero(values < 0)).size:
+        raise TableError(
+            f"{columns.sheet.place(column, negative[0])}: a count cannot be negative. If that "
+            "marks a missing one, name it with --missing."
+        )
+    return values
+
+
+def _looks_counted(values: np.ndarray) -> bool:
+    """Whole numbers that begin near zero, and are skewed to the right."""
+    seen = values[np.isfinite(values)]
+    if len(set(seen)) < 4 or not 0 <= seen.min() <= 1 or (seen % 1).any():
+        return False
+    return bool(np.mean(((seen - seen.mean()) / seen.std()) ** 3) > _SKEWED)
 
 
 def target_column(
@@ -49,6 +76,10 @@ def target_column(
         columns.sheet.names[column],
         options.family == "binomial" or options.positive is not None,
     )
+    if options.family == "count":
+        return column, _count_column(columns, options), ()
+    if options.exposure:
+        raise TableError("--exposure is for counts. Add --family count, or leave it out.")
     if options.family == "gaussian" and options.positive is not None:
         raise TableError("--positive names a class, so it cannot go with --family gaussian.")
     kind, values = columns.read(column)
@@ -61,6 +92,11 @@ def target_column(
             notes.append(
                 f"{name} holds only 0 and 1, and was fitted as a number. To classify it, add "
                 "--family binomial."
+            )
+        elif options.family is None and not options.transform and _looks_counted(values):
+            notes.append(
+                f"{name} looks like a count, and was fitted as a number. For rate ratios, add "
+                "--family count."
             )
         return column, values, ()
     if options.transform:

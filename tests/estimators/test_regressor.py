@@ -169,3 +169,13 @@ def test_an_empty_start_does_not_bound_the_models_size():
 def test_a_fitted_start_survives_cloning(model):
     again = clone(RPRegressor(start=model)).fit(FRAME, DATA.y)
     assert_allclose(again.coef_, model.coef_, atol=1e-7)
+
+
+@pytest.mark.parametrize("unit", [1.0, -1.8])
+def test_of_columns_that_repeat_each_other_the_first_is_selected(unit):
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(100, 6))
+    table[:, 3:] = 32 + unit * table[:, :3]
+    y = table[:, :3].sum(axis=1) + 0.3 * rng.normal(size=100)
+    assert RPRegressor().fit(table, y).selected_ == ["x0", "x1", "x2"]
+    assert RPRegressor().fit(table[:, ::-1], y).selected_ == ["x0", "x1", "x2"]

@@ -1,7 +1,7 @@
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from rpjax import RPRegressor, RPRegressorCV
+from rpjax import RPCountRegressor, RPCountRegressorCV, RPRegressor, RPRegressorCV
 
 pytestmark = pytest.mark.slow
 
@@ -10,4 +10,11 @@ pytestmark = pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(tied|collapsed)")
 @parametrize_with_checks([RPRegressor(), RPRegressorCV(), RPRegressor(missing="impute")])
 def test_scikit_learns_own_checks(estimator, check):
+    check(estimator)
+
+
+# Nor are they whole numbers.
+@pytest.mark.filterwarnings("ignore:.*(whole number|was held|all zero|more zeros)")
+@parametrize_with_checks([RPCountRegressor(), RPCountRegressorCV()])
+def test_the_same_for_counts(estimator, check):
     check(estimator)

@@ -8,15 +8,15 @@ from experiments.corpus.tasks import KINDS, read_tasks
 
 
 def test_the_tasks_are_listed_and_load():
-    numbers, classes = map(read_tasks, KINDS)
-    assert (len(numbers), len(classes)) == (276, 175)
+    numbers, classes, counts = map(read_tasks, KINDS)
+    assert (len(numbers), len(classes), len(counts)) == (276, 175, 41)
     X, y = classes[0].load()
     assert set(y) == {0, 1} and classes[0].target not in X and not X.isna().any(axis=None)
 
 
 def test_a_tenth_of_the_rows_are_spoilt():
     y = np.resize([-1.0, 0, 0, 1], 100)
-    given, is_bad = spoilt(y, False, np.random.default_rng(0))
+    given, is_bad = spoilt(y, "numbers", np.random.default_rng(0))
     assert is_bad.sum() == 10 and (given[~is_bad] == y[~is_bad]).all()
     assert (given - y)[is_bad].min() > 7
 

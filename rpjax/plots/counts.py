@@ -1,0 +1,184 @@
+"""Figures of a fit to counts."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
+from scipy import special
+
+from rpjax.estimators.count_tails import quantiles, tail_chances
+from rpjax.inference.influence import influence
+from rpjax.model.count_law import held, neg_log_mass
+from rpjax.model.results import Fit
+from rpjax.plots.style import BLUE, GREY, VERMILION, axes, label_points, line_style, row_names
+
+_MEAN, _DISPERSION, _SUPPORT, _SHOWN = 5.0, 0.2, 150, 50
+_MOST_LABELS, _EDGE = 12, 7.0
+_MOST_BARS, _MOST_TICKS, _MOST_ROWS = 30, 10, 20_000
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def count_influence(
+    alphas: Sequence[float] = (0.0, 0.1, 0.3, 0.5, 1.0), *, ax: Axes | None = None
+) -> Axes:
+    """How hard one count pulls on the log mean of a negative binomial of mean 5 and size 5.
+
+    Parameters
+    ----------
+    alphas : sequence of float, default (0.0, 0.1, 0.3, 0.5, 1.0)
+        The values of robustness, each of which gets a curve.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """
+    ax, values, y = axes(ax), np.atleast_1d(alphas).astype(float), np.arange(float(_SUPPORT))
+    masses = np.exp(-neg_log_mass(y, np.log(_MEAN), np.float64(_DISPERSION)))
+    zeros, whole = np.zeros_like(values), np.zeros(len(values), np.int32)
+    point = (zeros[:, None], zeros + np.log(_MEAN), zeros + _DISPERSION)
+    fields: Any = (*point, whole, values, zeros, whole, zeros)
+    truth = dataclasses.replace(Fit(*fields), family="negative_binomial", relaxed=True)
+    with jax.enable_x64(True):
+        curves = np.asarray(influence(0 * y[:, None], y, truth, weights=masses).intercept)
+    curves = curves[:, : _SHOWN + 1]
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    for position, (alpha, curve) in enumerate(zip(values, curves, strict=True)):
+        label = f"α = {alpha:g}" + (" (likelihood)" if alpha == 0 else "")
+        ax.plot(curve, label=label, **line_style(position))
+    ax.set(
+        xlabel=f"The added count, where {_MEAN:g} is expected",
+        ylabel="Influence on the log mean",
+        xlim=(0, _SHOWN),
+    )
+    # The likelihood's is unbounded, so the robust curves set the height.
+    ax.set_ylim(top=1.5 * (curves[values > 0] if values.any() else curves).max())
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
+    return ax
+
+
+def _counts_and_means(model: Any, X: Any, y: Any, exposure: Any) -> tuple[np.ndarray, np.ndarray]:
+    if not hasattr(model, "dispersion_"):
+        raise ValueError("This plot is for a fitted model of counts. Use residuals, or log_odds.")
+    (table, offset), counts = model._new_rows(X, exposure), np.ravel(y).astype(float)
+    if not len(table) == len(counts) == len(model.outliers_):
+        raise ValueError("X and y must have the rows that the model was fitted on.")
+    return counts, np.exp(held(model._log_rates(table) + offset))
+
+
+def quantile_residuals(
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    exposure: Any = None,
+    labels: Sequence[Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each training row's quantile residual (Dunn and Smyth, 1996) against its expected count.
+
+    Where the model holds they are standard normal. The worst outliers are named.
+
+    Parameters
+    ----------
+    model : estimator of counts
+        A fitted one.
+    X : array or data frame
+        The rows that were fitted.
+    y : array
+        Their counts.
+    exposure : array, optional
+        Their exposure, if the fit had one.
+    labels : sequence, optional
+        A name for each row. By default X's index.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """
+    (counts, means), is_out = _counts_and_means(model, X, y, exposure), model.outliers_
+    if len(names := row_names(X, labels, len(counts))) != len(counts):
+        raise ValueError("labels must have one entry for each row.")
+    at_most, at_least = tail_chances(counts, means, model.dispersion_)
+    # Each row takes its own place within the chance of its count, evenly and without a seed.
+    places, mass = (np.arange(len(counts)) + 0.5) * _GOLDEN % 1, at_most + at_least - 1
+    chances = np.clip(at_most - places * mass, 0, 1)
+    heights, kept = np.clip(special.ndtri(chances), -_EDGE, _EDGE), means[~is_out]
+    means = np.clip(means, kept.min(initial=1) / 100, kept.max(initial=1) * 100)
+
+    ax = axes(ax)
+    for height, style in ((0, "-"), (-1.96, "--"), (1.96, "--")):
+        ax.axhline(height, color=GREY, linestyle=style, linewidth=0.8)
+    dense: dict[str, Any] = {
+        "rasterized": len(means) > 5000,
+        "alpha": 1 if len(means) < 300 else 0.5,
+    }
+    ax.scatter(means[~is_out], heights[~is_out], 14, BLUE, lw=0, label="follows the model", **dense)
+    ax.scatter(means[is_out], heights[is_out], 34, VERMILION, marker="^", label="outlier")
+    capped = f" (drawn no further than ±{_EDGE:g})" * bool((np.abs(heights) == _EDGE).any())
+    ax.set(xscale="log", xlabel="Expected count", ylabel=f"Quantile residual{capped}")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("{x:g}" if means.max() < 10 * means.min() else NullFormatter())
+    ax.margins(0.1)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
+    worst = [row for row in np.argsort(model.tail_chances_)[:_MOST_LABELS] if is_out[row]]
+    label_points(ax, np.column_stack([means, heights])[worst], [names[row] for row in worst])
+    return ax
+
+
+def rootogram(model: Any, X: Any, y: Any, *, exposure: Any = None, ax: Axes | None = None) -> Axes:
+    """How often each count occurs, hung from how often the model expects it (Tukey, 1977).
+
+    The rows that the fit left out are not shown. Large counts share a bar.
+
+    Parameters
+    ----------
+    model : estimator of counts
+        A fitted one.
+    X : array or data frame
+        The rows that were fitted.
+    y : array
+        Their counts.
+    exposure : array, optional
+        Their exposure, if the fit had one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """
+    counts, means = (each[model.weights_ > 0] for each in _counts_and_means(model, X, y, exposure))
+    counts, sample = np.rint(counts), means[:: -(-len(means) // _MOST_ROWS)]
+    typical = quantiles(0.01, np.quantile(sample, [0.01]), model.dispersion_)[0]
+    low, high = min(np.quantile(counts, 0.005), typical), np.ceil(np.quantile(counts, 0.99)) + 1
+    firsts = np.arange(np.floor(low), high + 1) if high - low < _MOST_BARS else None
+    if firsts is None:
+        firsts = np.unique(np.floor(np.linspace(low**0.5, high**0.5, _MOST_BARS) ** 2))
+    firsts[0] = 0
+    at_least = np.array([tail_chances(y, sample, model.dispersion_)[1].mean() for y in firsts])
+    expected = np.sqrt(len(counts) * np.maximum(-np.diff(at_least, append=0), 0))
+    seen = np.sqrt(np.histogram(counts, np.r_[firsts, np.inf])[0])
+
+    ax, places = axes(ax), np.arange(len(firsts))
+    ax.bar(places, seen, bottom=expected - seen, color=BLUE, alpha=0.5, label="seen")
+    ax.plot(places, expected, "o-", color=VERMILION, markersize=4, label="expected")
+    ax.axhline(0, color="black", linewidth=0.8)
+    stride = -(-len(firsts) // (_MOST_TICKS if high < 1e4 else _MOST_TICKS // 2))
+    ax.set_xticks(places[::stride], [f"{first:,.0f}" for first in firsts[::stride]])
+    is_binned = (np.diff(firsts) > 1).any()
+    what = "Least count of each bar" if is_binned else "Count (the last bar holds all larger ones)"
+    ax.set(xlabel=what, ylabel="Square root of the number of rows")
+    ax.use_sticky_edges = False
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
+    return ax
