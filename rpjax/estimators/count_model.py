@@ -262,7 +262,9 @@ class CountModel(RegressorMixin, TunedModel):
         self.outliers_ = is_gross | (self.tail_chances_ < SURPRISE / counts.sum())
 
         self._notes = count_notes.on_outliers(self, data)
-        self._notes |= count_notes.on_zeros(data, counts * ~rows.remote[:n], mean, self.dispersion_)
+        # A zero that the fit left out counts too, unless its row is far out.
+        ordinary = counts * (~is_gross | ((data.y == 0) & (rates < self._highest)))
+        self._notes |= count_notes.on_zeros(data, ordinary, mean, self._judging_dispersion)
         if is_poisson:
             self._notes |= count_notes.on_variance(mean, believed, self._judging_dispersion, gain)
         if tuned.mended or tuned.fit.relaxed:

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from rpjax.estimators.count_tails import tail_chances
+from rpjax.estimators.count_tails import fit_extra_zeros, tail_chances
 from rpjax.estimators.row_notes import MANY, traits_of
 from rpjax.model.data import Data
 from rpjax.runtime.wording import count, listing
 
 _CLEARLY = 4.0  # standard errors
 # Too many zeros matter from this share of the rows, and too much variance from this ratio.
-_NOTABLE_ZEROS, _NOTABLE_VARIANCE = 0.05, 1.25
+_NOTABLE_ZEROS, _NOTABLE_VARIANCE = 0.08, 1.25
+_UNEXPECTED = 0.01  # with fewer zeros than this beyond the law's, none are looked for
 
 
 def warn_unless_whole(data: Data) -> None:
@@ -28,14 +29,16 @@ def warn_unless_whole(data: Data) -> None:
 
 
 def on_zeros(data: Data, counts: np.ndarray, mean: np.ndarray, dispersion: float) -> dict[str, str]:
-    chances, n = tail_chances(0, mean, dispersion)[0], counts.sum()
-    seen, expected = counts @ (data.y == 0), counts @ chances
-    noise = np.sqrt(counts @ (chances * (1 - chances)) + 1)
-    if seen - expected < max(_CLEARLY * noise, _NOTABLE_ZEROS * n):
+    """A large dispersion can absorb most of them, so the law is fitted again with extra zeros."""
+    seen = np.average(data.y == 0, weights=counts)
+    if seen < np.average(tail_chances(0, mean, dispersion)[0], weights=counts) + _UNEXPECTED:
+        return {}
+    share, gain = fit_extra_zeros(data.y, np.log(mean), counts, dispersion)
+    if 2 * gain < _CLEARLY**2 or share < _NOTABLE_ZEROS:
         return {}
     return {
-        "zeros": f"There are far more zeros than the model allows: {seen / n:.0%} of the counts, "
-        f"where it expects {expected / n:.0%}. Its predictions and intervals miss them. If they "
+        "zeros": f"There are far more zeros than the model allows: about {share:.0%} of the rows "
+        "seem to be zero for another reason. Its intervals suit neither kind of row. If the zeros "
         "are real, classify y > 0 with RPClassifier (in the command, --family binomial --positive "
         "0), and fit the counts to the other rows."
     }

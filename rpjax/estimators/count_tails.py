@@ -8,7 +8,7 @@ from scipy import optimize, special
 from rpjax.model.count_law import DISPERSIONS, neg_log_mass
 
 _LEAST_EXCESS = 1e-7  # of the variance over the mean, below which the law is Poisson's
-_BISECTIONS = 64
+_BISECTIONS, _MOST_ROWS = 64, 4096
 
 
 def fit_dispersion(y: np.ndarray, eta: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
@@ -24,6 +24,25 @@ def fit_dispersion(y: np.ndarray, eta: np.ndarray, weights: np.ndarray) -> tuple
     best = optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-7})
     gain = cost(0) - best.fun
     return (float(unit * np.expm1(best.x)), gain) if gain > 0 else (0.0, 0.0)
+
+
+def fit_extra_zeros(
+    y: np.ndarray, eta: np.ndarray, weights: np.ndarray, dispersion: float
+) -> tuple[float, float]:
+    """The likeliest share of rows that are zero whatever their mean, and the nats that it gains."""
+    rows = np.flatnonzero(weights)
+    rows = rows[:: -(-len(rows) // _MOST_ROWS)]
+    y, eta, shares = y[rows], eta[rows], weights[rows] / weights[rows].sum()
+
+    def cost(point: np.ndarray) -> float:
+        share, shift, place = point
+        masses = (1 - share) * np.exp(-neg_log_mass(y, eta + shift, np.expm1(place)))
+        return float(-shares @ np.log(masses + share * (y == 0) + 1e-300))
+
+    first = (0.5 * shares @ (y == 0), 0, 0.5 * np.log1p(dispersion))
+    best = optimize.minimize(cost, first, bounds=((0, 0.99), (-1, 5), (0, 7)), tol=1e-5)
+    gain = cost(np.array([0, 0, np.log1p(dispersion)])) - best.fun
+    return float(best.x[0]), gain * weights.sum()
 
 
 def tail_chances(y: Any, mean: Any, dispersion: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from rpjax.model.log_odds import bounded
 from rpjax.model.robust import FAR, cluster_summary
 from rpjax.runtime.arrays import epsilon, tiny, total
 from rpjax.solver.dispersion import DispersionSearch
-from rpjax.starts.plans import Search
+from rpjax.starts.plans import GUESSES, Search
 
 #: A tuned fit adds this much to the total of y, which keeps a level with only zeros finite.
 PRIOR_COUNT = 0.1
@@ -38,7 +38,7 @@ class NegativeBinomial(Family):
     default_alpha = 0.5
     requirement = "a count of at least 0, not {:g}. Correct or drop such rows."
     descent: ClassVar[Any] = DispersionSearch()
-    search = Search(default_alpha)
+    search = Search(default_alpha, (*GUESSES, "positive"))
     column_tests = staticmethod(likelihood_tests)
     scale_range = count_law.DISPERSIONS
 

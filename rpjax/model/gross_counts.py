@@ -19,6 +19,7 @@ _BEYOND = 0.6  # the `proof` that is asked of a count beyond it
 _BULK = 0.9  # a share of the rows
 _MISSED = 0.1  # of the gross errors: so many may be among the believed rows
 _STEPS_UP = 8
+_MANY_ZEROS = 0.15  # of the rows: so many are a second pattern, and no errors
 
 
 def suspects(y: Array, counts: Array) -> Array:
@@ -35,9 +36,13 @@ def gross_counts(
     reach = _GAP * (quantile(y, believed, 1 - _MISSED * share - 0.5 / n) + 1)
     # A robust fit can set a level of mostly zeros to zero, and so reject all its other counts.
     eta = jnp.where(y > reach, eta, jnp.maximum(eta, 0))
-    nats = tail_surprise(y, eta, dispersion) / jnp.where(y > reach, _BEYOND, proof)
+    nats = tail_surprise(y, eta, dispersion) / jnp.where(
+        y > reach, jnp.minimum(_BEYOND, proof), proof
+    )
 
     def step_up(_: int, is_found: Array) -> Array:
         return nats > jnp.log(n / SURPRISE / jnp.maximum(total(counts * is_found), 1))
 
-    return jax.lax.fori_loop(0, _STEPS_UP, step_up, nats > -jnp.log(SURPRISE))
+    is_found = jax.lax.fori_loop(0, _STEPS_UP, step_up, nats > -jnp.log(SURPRISE))
+    is_zero = is_found & (y == 0) & (proof > _BEYOND)
+    return is_found & ~(is_zero & (total(counts * is_zero) > _MANY_ZEROS * n))

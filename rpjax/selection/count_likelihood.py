@@ -30,6 +30,7 @@ from rpjax.starts.found import Found
 from rpjax.starts.standard_table import StandardTable
 
 _RARE = 5.0  # nats
+_LEVERAGE_PROOF = 0.3  # such a row does harm even where it is only a little off
 
 
 @dataclass(frozen=True)
@@ -42,27 +43,31 @@ class CountLikelihood(Likelihood):
     def screened(self, table: StandardTable, found: Found, alpha: Any) -> StandardTable:
         if not alpha:
             return table
-        shares = _without_bad_leverage(found.capacity, table, found.start)
-        return table._replace(problem=table.problem._replace(shares=shares))
+        shares, remote = _screen(found.capacity, table, found.start)
+        problem, prior = table.problem._replace(shares=shares), table.prior._replace(remote=remote)
+        return table._replace(problem=problem, prior=prior)
 
     def refit(
         self, width: int, table: StandardTable, robust: Start, alpha: Any, limits: Limits
     ) -> Recorded:
-        proof = np.float64(self.proof)
-        own = judged = as_recorded(width, table, robust, alpha, limits, proof)
-        if not self.most_loss or _loss_to_poisson(table, judged) >= self.most_loss:
-            prior = jax.tree.leaves(judged.family)
-            own = own._replace(family=jax.tree.unflatten(jax.tree.structure(self.poisson), prior))
-            if self.needs_point:
-                own = as_recorded(width, own.applied(table), own.start, 0 * alpha, limits, proof)
-            own = own._replace(prior=own.prior._replace(least_dispersion=judged.start.scale))
-        shares, counts = jax.device_get((judged.shares, table.prior.counts))
-        return own._replace(is_gross=(shares == 0) & (counts > 0))
+        shares, prior = jax.device_get((table.problem.shares, table.prior))
+        proof = np.where((shares == 0) & prior.remote, _LEVERAGE_PROOF, self.proof)
+        judged = as_recorded(width, table, robust, alpha, limits, proof)
+        if self.most_loss and _loss_to_poisson(table, judged) < self.most_loss:
+            return judged
+        shrinkage = jax.tree.leaves(judged.family)
+        own = judged._replace(family=jax.tree.structure(self.poisson).unflatten(shrinkage))
+        if self.needs_point:
+            counts = prior.counts * ~np.asarray(judged.is_gross)
+            believed = own.applied(table)._replace(prior=prior._replace(counts=counts))
+            own = as_recorded(width, believed, own.start, 0 * alpha, limits, proof)
+        prior = judged.prior._replace(least_dispersion=judged.start.scale)
+        return own._replace(is_gross=judged.is_gross, prior=prior)
 
 
 @program(1, effort="least")
-def _without_bad_leverage(width: int, table: StandardTable, start: Start) -> Array:
-    """The shares, less the rows that are far out in the start's columns, and likely outliers.
+def _screen(width: int, table: StandardTable, start: Start) -> tuple[Array, Array]:
+    """The shares without bad leverage or false zeros, and the rows that are remote in the model.
 
     A count that is too low costs the negative binomial little, so such rows keep enough weight to
     flatten the fit, and then look ordinary.
@@ -76,9 +81,9 @@ def _without_bad_leverage(width: int, table: StandardTable, start: Start) -> Arr
     # Laurent and Massart's bound on χ².
     size = total(is_measured)
     is_remote = total(z.T**2) > size + 2 * jnp.sqrt(size * _RARE) + 2 * _RARE
-    is_bad = is_remote & (prior._replace(remote=is_remote).cost(*rows)[2] < 0.5)
-    shares = jnp.where(is_bad, 0, problem.shares)
-    return shares / total(shares)
+    is_unlikely = prior._replace(remote=is_remote).cost(*rows)[2] < 0.5
+    shares = jnp.where(is_unlikely & (is_remote | (problem.y == 0)), 0, problem.shares)
+    return shares / total(shares), is_remote | prior.remote
 
 
 def _loss_to_poisson(table: StandardTable, judged: Recorded) -> float:

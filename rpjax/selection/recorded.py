@@ -49,7 +49,7 @@ class Likelihood:
     """How an estimator fits y as recorded. It is hashable, since compiled code depends on it."""
 
     def screened(self, table: StandardTable, found: Found, alpha: Any) -> StandardTable:
-        """Without the rows that the start rejects, and that would mislead even a robust fit."""
+        """With no share for the rows that the start rejects, and that mislead a robust fit."""
         return table
 
     def refit(
@@ -65,6 +65,7 @@ def as_recorded(
     """Refit a robust fit's columns, and let back in each row that no longer surprises.
 
     The mildly surprising rows flatten a curve, or widen a tail, until all of their kind are back.
+    A row that has counts but no share begins outside.
     """
     problem, counts, n = table.problem, table.prior.counts, total(table.prior.counts)
 
@@ -72,7 +73,7 @@ def as_recorded(
         return problem.family.gross_errors(problem.y, eta, scale, counts, is_out, proof)
 
     def without(is_gross: Array) -> Problem:
-        shares = jnp.where(is_gross, 0, problem.shares)
+        shares = jnp.where(is_gross, 0, counts)
         shares /= total(shares)
         family = problem.family.regularised(n, problem.null_intercept(shares))
         return problem._replace(shares=shares, family=family)
@@ -85,11 +86,11 @@ def as_recorded(
 
     block, eta = gather(robust, width, problem.groups), problem.eta_at(robust)
     first = Outcome(block, eta, jnp.int32(0), jnp.int32(0), 0 * n, block.coef)
-    suspects = problem.family.suspects(problem.y, counts)
+    suspects = problem.family.suspects(problem.y, counts) | (problem.shares == 0)
     is_gross = suspects | surprises(eta, robust.scale, suspects)
-    is_gross &= (problem.shares > 0) & (alpha > 0)
+    is_gross &= (counts > 0) & (alpha > 0)
     # A whole class is no error, and nor is every count above zero.
-    ends = jnp.where((problem.shares > 0) & ~is_gross, jnp.stack([problem.y, -problem.y]), -jnp.inf)
+    ends = jnp.where((counts > 0) & ~is_gross, jnp.stack([problem.y, -problem.y]), -jnp.inf)
     is_gross &= total(ends.max(axis=1)) > 0
     last, is_gross, _ = jax.lax.while_loop(
         lambda state: state[2] > 0, one_round, (first, is_gross, jnp.int32(_MOST_ROUNDS))

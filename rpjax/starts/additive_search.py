@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from jaxtyping import Array
@@ -10,7 +11,7 @@ from rpjax.runtime.tracing import branch
 from rpjax.solver.problem import Problem
 from rpjax.starts.cleaned_view import better_on_real_cells, cleaned_columns
 from rpjax.starts.found import Found, Sample, map_samples
-from rpjax.starts.plans import Round, Search, Style
+from rpjax.starts.plans import GUESSES, Round, Search, Style
 from rpjax.starts.row_scales import find_row_scales, readmit, screen
 from rpjax.starts.standard_table import StandardTable
 
@@ -29,8 +30,9 @@ _BOLD = tuple(
 _FROM_FIT = (*[Round(alpha=0.3, steps=3, surplus=0.1)] * 2, *_RELEASE)
 
 
+@dataclass(frozen=True)
 class AdditiveSearch(Search):
-    guesses = (*Search.guesses, "central", "low", "high")
+    guesses: tuple[str, ...] = (*GUESSES, "central", "low", "high")
 
     @property
     def on_all_rows(self) -> Round:

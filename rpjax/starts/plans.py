@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -13,6 +13,8 @@ from rpjax.starts.found import Found, Sample
 from rpjax.starts.standard_table import StandardTable
 
 _LONGEST_WORKING = 3.0
+#: Names in `subsets.py`. To cut by the residual would be to cut by y itself.
+GUESSES = ("inliers", "near", "short tail")
 
 
 class Round(NamedTuple):
@@ -47,8 +49,7 @@ class Search:
 
     alpha: float = 1.0  # of every round
 
-    #: Names in `subsets.py`. To cut by the residual would be to cut by y itself.
-    guesses: ClassVar[tuple[str, ...]] = ("inliers", "near", "short tail")
+    guesses: tuple[str, ...] = GUESSES
 
     @property
     def on_all_rows(self) -> Round:

@@ -34,6 +34,7 @@ def guess_subsets(
     scores = {name: score for name, score in scores.items() if name in names}
     cuts = jax.vmap(lambda score: quantile(score, kept, _KEEP))(jnp.stack(list(scores.values())))
     guesses = {"inliers": inlier, "central": is_central.astype(eta.dtype)}
+    guesses["positive"] = (table.problem.y > 0) * inlier
     for (name, score), cut in zip(scores.items(), cuts, strict=True):
         # No row that is not remote is cut for being far out.
         guesses[name] = (score <= (jnp.maximum(cut, 1) if name == "near" else cut) + 1e-4) * inlier
