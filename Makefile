@@ -32,7 +32,7 @@ bench: $(READY)
 corpus: $(READY)
 	$(BIN)/python -m experiments.corpus --jobs 2
 	$(BIN)/python -m experiments.corpus --jobs 2 --frames
-	$(BIN)/python -m experiments.corpus --jobs 2 --kinds numbers --spoil
+	$(BIN)/python -m experiments.corpus --jobs 2 --kinds numbers counts --spoil
 
 ablation: $(READY)
 	$(BIN)/python -m experiments.ablation --jobs 2
@@ -45,6 +45,7 @@ accuracy: $(READY)
 	$(BIN)/python -m experiments.groups
 	$(BIN)/python -m experiments.classes $(if $(DATA),--data "$(DATA)")
 	$(BIN)/python -m experiments.classes --undo-flips $(if $(DATA),--data "$(DATA)")
+	$(BIN)/python -m experiments.counts --jobs 2
 	$(BIN)/python -m experiments.calibration
 
 paper paper-quick: $(READY)

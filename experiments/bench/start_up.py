@@ -42,6 +42,7 @@ FRAMES = [
     ("ggplot2/mpg", "hwy", "RPRegressor"),
     ("palmerpenguins/penguins", "body_mass_g", "RPRegressor"),
 ]
+COUNTS = [("MASS/quine", "Days"), ("AER/PhDPublications", "articles")]
 AMES = ("modeldata/ames", "Sale_Price", "RPRegressor")
 COMMAND = ["-m", "rpjax", "fit", "examples/crops.csv", "--target", "harvest"]
 TARGETS = {
@@ -53,6 +54,7 @@ TARGETS = {
     "first-frame": 4.5,
     "second-frame": 3,
     "first-frame-cv": 5.5,
+    "first-counts": 4.5,
     "ames": 15,
     "tour": 4,
 }
@@ -80,6 +82,8 @@ def series(folder, has_long_runs):
         plain = on_frame(folder, name, target, kind)
         yield name, {"first-frame": plain, "second-frame": plain}
         yield name, {"first-frame-cv": on_frame(folder, name, target, f"{kind}CV")}
+    for name, target in COUNTS:
+        yield name, {"first-counts": on_frame(folder, name, target, "RPCountRegressor")}
     if has_long_runs:
         yield "", {"ames": on_frame(folder, *AMES)}
         yield "", {"tour": ["-c", TOUR]}

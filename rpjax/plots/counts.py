@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 from scipy import special
 
 from rpjax.estimators.count_tails import quantiles, tail_chances
@@ -127,7 +127,9 @@ def quantile_residuals(
     capped = f" (drawn no further than ±{_EDGE:g})" * bool((np.abs(heights) == _EDGE).any())
     ax.set(xscale="log", xlabel="Expected count", ylabel=f"Quantile residual{capped}")
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter("{x:g}" if means.max() < 10 * means.min() else NullFormatter())
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    if means.max() < 100 * means.min():
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.margins(0.1)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
     worst = [row for row in np.argsort(model.tail_chances_)[:_MOST_LABELS] if is_out[row]]
@@ -162,9 +164,8 @@ def rootogram(model: Any, X: Any, y: Any, *, exposure: Any = None, ax: Axes | No
     counts, sample = np.rint(counts), means[:: -(-len(means) // _MOST_ROWS)]
     typical = quantiles(0.01, np.quantile(sample, [0.01]), model.dispersion_)[0]
     low, high = min(np.quantile(counts, 0.005), typical), np.ceil(np.quantile(counts, 0.99)) + 1
-    firsts = np.arange(np.floor(low), high + 1) if high - low < _MOST_BARS else None
-    if firsts is None:
-        firsts = np.unique(np.floor(np.linspace(low**0.5, high**0.5, _MOST_BARS) ** 2))
+    width = np.ceil((high - low + 1) / _MOST_BARS)
+    firsts = np.arange(np.floor(low), high + width, width)
     firsts[0] = 0
     at_least = np.array([tail_chances(y, sample, model.dispersion_)[1].mean() for y in firsts])
     expected = np.sqrt(len(counts) * np.maximum(-np.diff(at_least, append=0), 0))
@@ -176,9 +177,8 @@ def rootogram(model: Any, X: Any, y: Any, *, exposure: Any = None, ax: Axes | No
     ax.axhline(0, color="black", linewidth=0.8)
     stride = -(-len(firsts) // (_MOST_TICKS if high < 1e4 else _MOST_TICKS // 2))
     ax.set_xticks(places[::stride], [f"{first:,.0f}" for first in firsts[::stride]])
-    is_binned = (np.diff(firsts) > 1).any()
-    what = "Least count of each bar" if is_binned else "Count (the last bar holds all larger ones)"
-    ax.set(xlabel=what, ylabel="Square root of the number of rows")
+    what = "Least count of each bar" if width > 1 else "Count"
+    ax.set(xlabel=f"{what} (the last holds all larger ones)", ylabel="Square root of the rows")
     ax.use_sticky_edges = False
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
     return ax
