@@ -65,7 +65,7 @@ def fit(
         The predictors.
     y : array of shape (n,)
         The response.
-    alpha : float, default 0.3, or 1 for two classes
+    alpha : float, default 0.3; 1 for two classes, and 0.5 for counts
         Robustness. At 0 the loss is the likelihood's.
     lam : float
         The penalty's strength.
@@ -77,8 +77,9 @@ def fit(
         paper's Q.
     loss : {"rp", "dpd"}, default "rp"
         The Rényi pseudodistance, or the density power divergence.
-    family : {"gaussian", "binomial"}, default "gaussian"
-        The law of y. "binomial" is logistic regression on a y of 0 and 1.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default "gaussian"
+        The law of y. "binomial" is logistic regression on a y of 0 and 1. The last two are
+        log-linear models of counts, whose `scale` is the dispersion.
     start : Fit, tuple or str, optional
         An earlier fit, (coef, intercept, scale), or a method of `robust_start`. By default its
         search.
@@ -165,7 +166,7 @@ def sweep(
         The predictors.
     y : array of shape (n,)
         The response.
-    alphas : sequence of float, default (0.3,), or (1,) for two classes
+    alphas : sequence of float, default (0.3,); (1,) for two classes, and (0.5,) for counts
         The values of robustness.
     lams : array of shape (m,) or (len(alphas), m), optional
         The values of λ, in any order. By default they fall from the empty model to 0.3·σ·√(2 log p
@@ -185,8 +186,9 @@ def sweep(
         paper's Q.
     loss : {"rp", "dpd"}, default "rp"
         The Rényi pseudodistance, or the density power divergence.
-    family : {"gaussian", "binomial"}, default "gaussian"
-        The law of y. "binomial" is logistic regression on a y of 0 and 1.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default "gaussian"
+        The law of y. "binomial" is logistic regression on a y of 0 and 1. The last two are
+        log-linear models of counts, whose `scale` is the dispersion.
     start : Fit, tuple or str, optional
         An earlier fit, (coef, intercept, scale), or a method of `robust_start`. By default its
         search.

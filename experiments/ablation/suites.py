@@ -4,6 +4,7 @@
 """
 
 import functools
+import itertools
 import json
 import pickle
 import sys
@@ -19,6 +20,7 @@ from experiments.cells import BAD, with_bad_cells
 from experiments.classes import COEF, two_classes
 from experiments.corpus.scoring import figures_of, trial_of
 from experiments.corpus.tasks import read_tasks
+from experiments.counts import counts
 from experiments.output import write_bytes, write_text
 from experiments.panel import Entry
 from experiments.scenarios import FURTHER, HARD
@@ -71,6 +73,15 @@ def bad_labels(width, folder):
         tables = (two_classes(kind, seed) for seed in _SEEDS)
         Xs, ys = zip(*((X[:, :width], y) for X, y, *_ in tables), strict=True)
         errors |= _misses(kind, Xs, ys, COEF[None, :width], family="binomial")
+    return errors
+
+
+def bad_counts(folder):
+    errors = {}
+    for kind, seed in itertools.product(("large", "far", "zeros", "a cell"), _SEEDS):
+        X, y, _, coef, _ = counts(kind, 0.2, False, seed, p=_NARROW, level=2.0)
+        is_in = rpjax.RPCountRegressor().fit(X, y).coef_ != 0
+        errors[f"{kind} #{seed}"] = float((is_in != (coef != 0)).any())
     return errors
 
 
@@ -127,6 +138,7 @@ BY_SUPPORT = {
     "narrow": functools.partial(bad_rows, {"p": _NARROW}),
     "wide labels": functools.partial(bad_labels, len(COEF)),
     "narrow labels": functools.partial(bad_labels, _NARROW),
+    "narrow counts": bad_counts,
 }
 # The kind of task, whether the estimator is cross-validated, and whether y is spoilt.
 REAL = {
@@ -136,6 +148,8 @@ REAL = {
     "spoilt, CV": ("numbers", True, True),
     "classes": ("two-classes", False, False),
     "classes, CV": ("two-classes", True, False),
+    "counts": ("counts", False, False),
+    "spoilt counts, CV": ("counts", True, True),
 }
 SUITES = BY_SUPPORT | {"tall": tall_tables, "floors": floors, "classics": classics}
 SUITES |= {name: functools.partial(on_corpus, *each) for name, each in REAL.items()}

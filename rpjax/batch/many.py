@@ -66,10 +66,11 @@ def fit_batch(
         Observation weights.
     offset : array of shape (sets, n) or (n,), or list, optional
         A known part of the linear predictor.
-    alpha : float, default 0.3, or 1 for two classes
+    alpha : float, default 0.3; 1 for two classes, and 0.5 for counts
         Robustness. At 0 the loss is the likelihood's.
-    family : {"gaussian", "binomial"}, default "gaussian"
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default "gaussian"
         The law of y. "binomial" gives the robust fit with which `RPClassifier` chooses its columns.
+        The last two give robust log-linear fits to counts, with no rows left out.
     penalty : str, penalty object or function, default "scad"
         "scad", "mcp", "lasso", "elastic_net" or "ridge"; an object such as ``SCAD(a=3)``; or a
         concave function of (size, lam) written with `jax.numpy`.

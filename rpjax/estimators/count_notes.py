@@ -21,9 +21,9 @@ def warn_unless_whole(data: Data) -> None:
     if (is_broken := np.abs(y - np.rint(y)) > 1e-9 * np.maximum(y, 1)).any():
         warnings.warn(
             f"y is not a whole number in {count(int(is_broken.sum()), 'row')}, such as "
-            f"{y[is_broken][0]:.12g}. The rate ratios still hold, but the outliers and the prediction "
-            "intervals take y as a count. If it is a rate, pass the count as y and its base as "
-            "exposure (--exposure in the command).",
+            f"{y[is_broken][0]:.12g}. The rate ratios still hold, but the outliers and the "
+            "prediction intervals take y as a count. If it is a rate, pass the count as y and its "
+            "base as exposure (--exposure in the command).",
             stacklevel=5,
         )
 

@@ -60,7 +60,7 @@ class NegativeBinomial(Family):
         """f^α over its mean, scaled to be exp(−αu²/2) where the law is nearly normal."""
         eta, dispersion = bounded(eta), self._dispersion(scale, eta)
         surprise = count_law.neg_log_mass(y, eta, dispersion) - entropy(eta, dispersion, alpha)[0]
-        return jnp.exp(-alpha * surprise) / jnp.sqrt(1 + alpha)
+        return jnp.exp(-surprise * alpha) / jnp.sqrt(1 + alpha)
 
     def scale_spread(self, eta: Array, scale: Array, mu: Array) -> Array:
         """As if the counts were normal."""

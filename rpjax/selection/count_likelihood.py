@@ -56,7 +56,9 @@ class CountLikelihood(Likelihood):
         if self.most_loss and _loss_to_poisson(table, judged) < self.most_loss:
             return judged
         shrinkage = jax.tree.leaves(judged.family)
-        own = judged._replace(family=jax.tree.structure(self.poisson).unflatten(shrinkage))
+        own = judged._replace(
+            family=jax.tree.unflatten(jax.tree.structure(self.poisson), shrinkage)
+        )
         if self.needs_point:
             counts = prior.counts * ~np.asarray(judged.is_gross)
             believed = own.applied(table)._replace(prior=prior._replace(counts=counts))

@@ -53,9 +53,10 @@ def robust_start(
     method : {"search", "rlars", "lts", "ransac"}, default "search"
         "search" gives the unpenalised fit, at the family's default α, on the support with the
         shortest description. The others are the paper's starts, each tuned by BIC. Only "search"
-        takes two classes, and keeps `feature_groups` whole.
-    family : {"gaussian", "binomial"}, default "gaussian"
-        The law of y. "binomial" is logistic regression on a y of 0 and 1.
+        takes classes or counts, and keeps `feature_groups` whole.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default "gaussian"
+        The law of y. "binomial" is logistic regression on a y of 0 and 1. The last two are
+        log-linear models of counts, whose `scale` is the dispersion.
     weights : array of shape (n,), optional
         Observation weights. A weight of 0 drops the row.
     penalty_factor : array of shape (p,), optional

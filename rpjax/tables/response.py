@@ -18,7 +18,7 @@ from rpjax.tables.reading.sheet import Sheet, read_sheet
 
 # Without --id, the main file's ids are looked for among this many leading columns.
 _LEADING = 3
-_SKEWED = 0.3
+_SKEWED, _FEW_ROWS = 0.3, 20
 
 
 def response_column(columns: Columns, name: str, role: str) -> tuple[int, np.ndarray]:
@@ -62,7 +62,7 @@ def _count_column(columns: Columns, options: TableOptions) -> np.ndarray:
 def _looks_counted(values: np.ndarray) -> bool:
     """Whole numbers that begin near zero, and are skewed to the right."""
     seen = values[np.isfinite(values)]
-    if len(set(seen)) < 4 or not 0 <= seen.min() <= 1 or (seen % 1).any():
+    if len(seen) < _FEW_ROWS or len(set(seen)) < 4 or not 0 <= seen.min() <= 1 or (seen % 1).any():
         return False
     return bool(np.mean(((seen - seen.mean()) / seen.std()) ** 3) > _SKEWED)
 

@@ -30,6 +30,7 @@ def coverage(model, X, y):
     return np.mean(y < low), np.mean(y > high)
 
 
+@pytest.mark.slow
 def test_where_the_spread_is_even_the_fit_is_the_papers():
     for data in (small(kind, seed) for kind in ("none", "y", "x-far") for seed in range(5)):
         auto, paper = (RPRegressor(spread=s).fit(data.X, data.y) for s in ("auto", "constant"))
@@ -162,6 +163,7 @@ def test_the_interval_for_two_unevenly_spread_groups_covers():
     assert np.mean(covered) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*tied")
 @pytest.mark.parametrize("share", [0.4, 0.6])
 def test_a_floor_of_zeros_gets_least_squares_slopes_without_the_outlier(share):
@@ -199,6 +201,7 @@ def test_the_user_says_what_the_weights_are_or_is_warned():
     assert_allclose(errors[0] / errors[1], np.sqrt(weights.sum() / kish), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_scale_allows_for_the_coefficients():
     tables = ((X, 2 * X[:, :16].sum(axis=1) + rng.normal(size=N)) for X, rng in draws())
     assert_allclose(np.mean([RPRegressor().fit(*table).scale_ for table in tables]), 1, rtol=0.05)

@@ -110,7 +110,7 @@ def test_alpha_is_chosen_low_on_clean_data_and_higher_on_dirty():
     assert np.median(chosen(0.0)) <= 0.1 and min(chosen(2.5)) >= 0.3
 
 
-@pytest.mark.compiled
+@pytest.mark.slow
 def test_about_one_clean_row_in_two_hundred_is_flagged():
     rates = [
         RPRegressor().fit(d.X, d.y).outliers_.mean() for d in (small("none", s) for s in range(40))
@@ -134,6 +134,7 @@ def test_a_wald_test_of_one_coefficient_is_the_summarys(model):
     assert model.wald_test([{"gene0": 1, "gene6": -1}]).p_value > 0.05
 
 
+@pytest.mark.slow
 def test_prediction_intervals_cover_new_rows():
     new = simulate(2000, P, seed=99)
     models = [RPRegressor().fit(d.X, d.y) for d in (small(seed=seed) for seed in range(20))]

@@ -57,7 +57,7 @@ def test_a_batch_keeps_the_same_rows():
     assert_allclose(rpjax.fit_batch(X, y[None]).coef[0], RPRegressor().fit(X, y).coef_)
 
 
-@pytest.mark.compiled
+@pytest.mark.slow
 @both
 @quietly
 def test_rows_far_along_a_bend_are_no_bad_leverage(Model):
@@ -154,7 +154,7 @@ def treated(X, rng):
     return X[:, 0] + 10 * X[:, 1] + np.where(X[:, 0], 10, 1) * rng.normal(size=len(X))
 
 
-@pytest.mark.compiled
+@pytest.mark.slow
 def test_the_spread_may_follow_a_column():
     covered, flagged = [], []
     for X, rng in draws(60):

@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rpjax
+from experiments.counts import counts
 from rpjax.runtime.executable import UNCOMPILED_FITS, one_fit
 from rpjax.runtime.programs import program
 from rpjax.runtime.uncompiled import rules
@@ -98,10 +99,14 @@ CASES = {
     "validated": lambda: (rpjax.RPRegressorCV(), small().X, small().y),
     "uneven": lambda: (rpjax.RPRegressor(), with_a_factor(small().X), np.exp(small("none").y / 3)),
     "labels": lambda: (rpjax.RPClassifier(), *labelled(flips=4)[:2]),
+    "counts": lambda: (rpjax.RPCountRegressor(), *counts("far", 0.2, False, 0, p=12)[:2]),
 }
+SLOW = ("uneven", "counts")
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * (case in SLOW)) for case in CASES]
+)
 def test_both_ways_give_the_same_model_and_one_never_falls_back(case, monkeypatch, caplog):
     caplog.set_level("DEBUG", "rpjax")
     models = []

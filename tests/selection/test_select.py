@@ -40,6 +40,7 @@ def test_hbic_is_the_papers_formula(grid):
     assert_allclose(scores[eligible], expected[eligible], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_with_no_signal_nothing_is_selected():
     tables = (simulate(signal="null", seed=seed) for seed in range(20))
     assert sum(rpjax.RPRegressor().fit(d.X, d.y).coef_.any() for d in tables) <= 1

@@ -52,6 +52,7 @@ def test_penalty_factors_are_a_rescaling_of_the_lasso():
     assert_allclose(ours.coef, peer.coef_ / factor, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lam", [0.3, 0.05])
 def test_mcp_is_skglms_where_it_is_convex(lam):
     data = small("none")

@@ -33,6 +33,7 @@ def grouped(X, y, start, **options):
     return rpjax.fit(X, y, start=start, feature_groups=LABELS, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lam", [0.01, 0.08, 0.5])
 def test_the_group_lasso_at_alpha_0_is_skglms(lam):
     data = small("none")

@@ -61,6 +61,7 @@ def test_the_capacity_grows_for_a_large_model_unless_it_is_bounded():
     assert rpjax.robust_start(X, y, max_features=20).status == rpjax.Status.TOO_MANY_FEATURES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rlars", "lts", "ransac"])
 def test_published_starts_resist_outliers_and_lead_to_the_oracle(method):
     data = small(signal="strong")
