@@ -39,6 +39,7 @@ _MOST_LOSS, _PROOF, _PROOF_TO_PREDICT = 0.03, 1.5, 2.5
 # A log rate may pass the highest fitted one only while it is within so many robust spreads of
 # their median, and by no more than this factor's logarithm.
 _SPREADS, _HEADROOM = 4.5, 3.0
+_UNDERDISPERSED = 1.5  # the law's variance counts until it is this many times that seen
 _LOWEST = -700.0  # an η whose mean is still above 0
 
 
@@ -205,9 +206,16 @@ class CountModel(RegressorMixin, TunedModel):
         """That of a typical count's logarithm."""
         return tuned.fit.scale + 1 / np.average(data.y, weights=data.weights)
 
-    def _information(self, selected: Data) -> np.ndarray:
+    def _information(self, selected: Data, fit: Fit) -> np.ndarray | None:
+        """Counts that vary less than the law allows hold more."""
+        if not fit.relaxed and self._unbounded is None:
+            return None
         eta = selected.eta(self._intercept + selected.X @ self._coef[self._coef != 0])
-        return 1 / (self._judging_dispersion + np.exp(-count_law.held(eta)))
+        mean, weights = np.exp(count_law.held(eta)), selected.weights * self.weights_
+        excess, information = 1 + self._judging_dispersion * mean, self.weights_ * mean
+        squares = ((selected.y - mean) * self.weights_ / excess) ** 2
+        ratio = weights @ squares / (weights @ (information / excess))
+        return information / excess / np.clip(_UNDERDISPERSED * ratio, 1e-12, 1)
 
     def _new_rows(self, X: Any, exposure: Any) -> tuple[np.ndarray, np.ndarray]:
         check_is_fitted(self)

@@ -186,8 +186,10 @@ class LogisticModel(ClassifierMixin, TunedModel):
         """That of the logistic law."""
         return np.pi**2 / 3
 
-    def _information(self, selected: Data) -> np.ndarray:
-        eta: Any = self._intercept + selected.X @ self._coef[self._coef != 0]
+    def _information(self, selected: Data, fit: Fit) -> np.ndarray | None:
+        if self._unbounded is None:
+            return None
+        eta = self._intercept + selected.X @ self._coef[self._coef != 0]
         return special.expit(eta) * special.expit(-eta)
 
     def _weighted(self, data: Data) -> Data:
@@ -226,7 +228,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
         return data
 
     def _set_coefficients(self, coef: np.ndarray, intercept: float) -> None:
-        self.coef_, self.intercept_ = coef[None], np.array([intercept])
+        self.coef_, self.intercept_ = coef[None], np.array([intercept])  # type: ignore[assignment]
 
     def _judge_rows(self, data: Data, tuned: Tuned) -> Line:
         n, rows = len(data.y), tuned.rows

@@ -72,6 +72,10 @@ class TunedModel(FittedModel):
         self._set_coefficients(line.slope * self._coef, line.slope * self._intercept + line.offset)
         return line
 
+    def _information(self, selected: Data, fit: Fit) -> np.ndarray | None:
+        """Each row's on its η, where the sandwich alone is not to be trusted."""
+        return None
+
     def _telling_gaps(self, data: Data, filled: np.ndarray, fit: Fit) -> tuple[Any, Any] | None:
         """The columns whose gaps must leave their rows out, if any do, and the weights then."""
         return None
@@ -157,8 +161,8 @@ class TunedModel(FittedModel):
         )
         own = (tuned.factor[support], fit.row_scales, groups, data.offset)
         sample = Data(cells, data.y.copy(), counts, *own)
-        information = None if self._unbounded is None else self._information(sample)
-        self._uncertainty = uncertainty.Evidence(sample, precisions, *units, fit, line, information)
+        by_model = (self._information(sample, fit), self._unbounded is not None)
+        self._uncertainty = uncertainty.Evidence(sample, precisions, *units, fit, line, *by_model)
         cautions.warn_of_failures(self.path_)
         return self
 

@@ -37,7 +37,8 @@ class Evidence(NamedTuple):
     y_unit: float  # the fit's λ and penalty apply to y over this
     fit: Fit
     line: Line  # from the fit to the estimator's own coefficients
-    information: np.ndarray | None = None  # each row's on its η, if the rows are separated
+    information: np.ndarray | None = None  # each row's on its η, if the model's variance counts
+    is_separated: bool = False
 
 
 class Uncertainty(NamedTuple):
@@ -121,7 +122,7 @@ def selected_groups(
 
 
 def compute(evidence: Evidence) -> Uncertainty:
-    data, precisions, x_spread, y_unit, fit, line, by_row = evidence
+    data, precisions, x_spread, y_unit, fit, line, by_row, _ = evidence
     X, y, counts, factor, row_scales, groups, offset = data
     columns = np.flatnonzero(fit.coef)
     coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
@@ -158,13 +159,18 @@ def compute(evidence: Evidence) -> Uncertainty:
     moves = np.array([np.r_[estimate[:-1], 0], np.eye(len(slots))[0]])
     estimate, matrix = estimate + line.offset * moves[1], matrix + moves.T @ line.covariance @ moves
     if by_row is not None and ok:
-        # Separated rows have no scores, so the sandwich would call their effects precise.
         design = np.c_[np.full(len(y), float(fit.fit_intercept)), standard]
         units = np.r_[1, 1 / x_spread]
         information = (design.T * (data.weights[: len(y)] * by_row)) @ design
         information += 1e-12 * np.eye(len(units))
         units[0] *= fit.fit_intercept
-        matrix[:-1, :-1] = np.linalg.inv(information) * np.outer(units, units)
+        own = np.linalg.inv(information) * np.outer(units, units)
+        if evidence.is_separated:
+            # Separated rows have no scores, so the sandwich would call their effects precise.
+            matrix[:-1, :-1] = own
+        else:
+            # A sandwich that rests on a few large counts is often too small by chance.
+            matrix[:-1, :-1] += np.diag(np.maximum(np.diag(own - matrix[:-1, :-1]), 0))
     return Uncertainty(Covariance._make([columns, estimate, matrix, dof, ok]), centre)
 
 
