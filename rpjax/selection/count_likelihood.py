@@ -30,6 +30,8 @@ from rpjax.starts.found import Found
 from rpjax.starts.standard_table import StandardTable
 
 _RARE = 5.0  # nats
+# Of a column's own. A start that rejects one side of a column must not make that side look far.
+_LEAST_SPREAD = 0.6
 _LEVERAGE_PROOF = 0.3  # such a row does harm even where it is only a little off
 
 
@@ -79,7 +81,8 @@ def _screen(width: int, table: StandardTable, start: Start) -> tuple[Array, Arra
     kept = problem.shares * prior.cost(*rows)[2]
     cells, is_measured = problem.columns[block.columns], block.used & ~table.tied[block.columns]
     centre, spread = weighted_moments(cells, kept / total(kept), 1.0)
-    z = jnp.where((is_measured & (spread > 0))[:, None], (cells.T - centre).T / spread[:, None], 0)
+    z = (cells - centre[:, None]) / jnp.maximum(spread, _LEAST_SPREAD)[:, None]
+    z = jnp.where(is_measured[:, None], z, 0)
     # Laurent and Massart's bound on χ².
     size = total(is_measured)
     is_remote = total(z.T**2) > size + 2 * jnp.sqrt(size * _RARE) + 2 * _RARE

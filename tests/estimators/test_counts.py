@@ -1,4 +1,5 @@
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -184,3 +185,11 @@ def test_a_saved_model_gives_the_same_answers(name, request, tmp_path):
     pd.testing.assert_frame_equal(loaded.summary(), ours.summary())
     for attribute in ("dispersion_", "outliers_", "tail_chances_", "weights_", "coef_"):
         assert_array_equal(getattr(loaded, attribute), getattr(ours, attribute))
+
+
+def test_a_model_saved_in_format_3_keeps_its_answers():
+    loaded = rpjax.load(Path(__file__).with_name("model-version-3-counts.json"))
+    assert_allclose(loaded.predict(X[:2], 2.0), [8.772751145106293, 1.1479110120101585])
+    assert loaded.predict_interval(X[:2], exposure=2.0).tolist() == [[2, 20], [0, 4]]
+    assert_allclose(loaded.summary().std_err.iloc[1], 0.03765672765346023)
+    assert_array_equal(loaded.outliers_, IS_BAD)
