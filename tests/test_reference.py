@@ -67,7 +67,7 @@ def test_the_site_lists_every_name():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_the_attributes_described_are_those_fitted(name):
-    X, y = labelled()[:2] if "Classifier" in name else (small().X, small().y)
+    X, y = (small().X, small().y) if name.startswith("RPRegressor") else labelled()[:2]
     frame = pd.DataFrame(X[:, :12]).add_prefix("c").assign(flag=np.resize(["a", "b"], len(y)))
     model = value_of(name)().fit(frame, y)
     fitted = {key for key in dir(model) if re.fullmatch(r"[a-z]\w*_", key)}

@@ -165,13 +165,20 @@ def automatic_lams(
     mu = jnp.stack([start_mu, empty_mu])
     level, offset = problem.null_intercept(start_mu), problem.offset
     eta = level + (jnp.zeros_like(start_mu) if offset is None else offset)
-    scores = problem.family.derivatives(problem.y, eta, point.scale, 0 * alpha).score
+
+    def widened(_: int, scale: Array) -> Array:
+        """A dispersion takes in what the columns explained, and so lowers every score."""
+        rows = (problem, eta, scale, 0 * alpha, start_mu, jnp.ones_like(scale))
+        return problem.allowed_scale(problem.family.descent.next_scale(*rows))
+
+    scale = jax.lax.fori_loop(0, 2, widened, point.scale)
+    scores = problem.family.derivatives(problem.y, eta, scale, 0 * alpha).score
     scores = jnp.where(mu > 0, scores, 0)
     scores -= problem.has_intercept * (mu * scores).sum(axis=1, keepdims=True)
     kept, returned = (norms(problem.groups, problem.score(row)) for row in mu * scores)
     # A convex penalty lets go of a coefficient at about its size times the loss's curvature, and
     # a concave one at about its size.
-    bound = weigh(problem, point.rows.eta, point.scale, alpha).derivatives.bound
+    bound = weigh(problem, point.rows.eta, scale, alpha).derivatives.bound
     curvature = 1 if method.penalty.concave else start_mu @ bound
     kept = jnp.maximum(kept, curvature * norms(problem.groups, point.coef) * column_sd**2)
     is_candidate = (column_sd > 0) & (problem.factor > 0)

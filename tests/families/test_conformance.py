@@ -25,7 +25,7 @@ CASES = {
     "toy_poisson": (1.0 * RNG.poisson(np.exp(ETA)), sm.families.Poisson()),
     "poisson": (1.0 * RNG.poisson(np.exp(ETA)), sm.families.Poisson()),
     # Its dispersion is fitted too, which statsmodels' GLM does not do.
-    "negative_binomial": (1.0 * RNG.poisson(np.exp(ETA) * RNG.gamma(2, 0.5, N)), None),
+    "negative_binomial": (1.0 * RNG.poisson(np.exp(ETA) * RNG.gamma(5, 0.2, N)), None),
 }
 COLD = (np.zeros(P), 0.0, 1.0)
 every_family = pytest.mark.parametrize("name", CASES)

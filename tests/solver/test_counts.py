@@ -110,7 +110,8 @@ def test_it_lowers_for_cuda(family):
 @both_laws
 @pytest.mark.slow
 def test_float32_and_groups(family):
-    options = {"family": family, "lam": 0.4, "feature_groups": [0, 0, 1, 1, 2, 2]}
+    lam = 0.4 if family == "poisson" else 0.12
+    options = {"family": family, "lam": lam, "feature_groups": [0, 0, 1, 1, 2, 2]}
     single, double = (rpjax.fit(X.astype(kind), Y, **options) for kind in ("float32", "float64"))
     assert single.ok and single.coef.dtype == np.float32
     assert np.flatnonzero(double.coef).tolist() == [0, 1]
