@@ -38,7 +38,9 @@ def _pieces(dispersion: Array, alpha: Array) -> Float[Array, "4 pieces"]:
     dtype, alpha = dispersion.dtype, jnp.minimum(alpha, MOST_ALPHA)
 
     def basis(place: Array, size: int) -> Array:
-        return jnp.cos(np.arange(size, dtype=dtype) * jnp.arccos(_INSIDE * (2 * place - 1)))
+        # The arccosine, whose own derivative changes its form between releases of JAX.
+        x = _INSIDE * (2 * place - 1)
+        return jnp.cos(np.arange(size, dtype=dtype) * 2 * jnp.arctan(jnp.sqrt((1 - x) / (1 + x))))
 
     by_alpha = basis(alpha / (1 + alpha) * (1 + 1 / MOST_ALPHA), _N_ALPHAS)
     by_dispersion = basis(jnp.log1p(dispersion / _KNEE) / _SPAN, _N_DISPERSIONS)

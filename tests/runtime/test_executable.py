@@ -122,6 +122,12 @@ def test_both_ways_give_the_same_model_and_one_never_falls_back(case, monkeypatc
     assert_allclose(our_errors, their_errors, atol=1e-7)
 
 
+def test_counts_need_no_compiler(caplog):
+    caplog.set_level("DEBUG", "rpjax")
+    model = rpjax.RPCountRegressor().fit(*counts("large", 0.2, False, 0, n=100, p=8)[:2])
+    assert len(model.summary()) > 1 and not caplog.records
+
+
 ENDLESS = """
 import time, jax, numpy as np
 from rpjax.runtime.programs import program

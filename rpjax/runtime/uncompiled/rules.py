@@ -19,7 +19,7 @@ _UFUNCS = {name: f"np.{name}" for name in ("exp", "expm1", "log", "log1p", "sign
 _UFUNCS |= {"ceil": "np.ceil", "floor": "np.floor", "atan": "np.arctan", "is_finite": "np.isfinite"}
 _UFUNCS |= {"erf": "special.erf", "erfc": "special.erfc", "logistic": "special.expit"}
 _UFUNCS |= {"lgamma": "special.gammaln", "abs": "abs"}
-_UFUNCS |= {"cos": "np.cos", "sin": "np.sin", "acos": "np.arccos"}
+_UFUNCS |= {"cos": "np.cos", "sin": "np.sin"}
 _TEMPLATES = {
     **{name: f"{{0}} {sign} {{1}}" for name, sign in _OPERATORS.items()},
     **{name: f"{function}({{0}})" for name, function in _UFUNCS.items()},

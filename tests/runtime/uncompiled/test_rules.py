@@ -55,7 +55,7 @@ ARITHMETIC = (lax.add, lax.sub, lax.mul, lax.div, lax.rem, *COMPARED)
 LOGICAL = (lax.bitwise_and, lax.bitwise_or, lax.bitwise_xor, lambda a, b: ~a)
 UNARY = each(
     *(lax.exp, lax.expm1, lax.log, lax.log1p, lax.sign, lax.sqrt, lax.rsqrt, lax.tanh, lax.atan),
-    *(lax.cos, lax.sin, lax.acos),
+    *(lax.cos, lax.sin),
     *(lax.ceil, lax.floor, jnp.round, lax.is_finite, lax.erf, lax.erfc, lax.logistic, lax.abs),
     *(lax.neg, lax.square, lax.stop_gradient, lax.optimization_barrier, jnp.copy, converted),
     lambda x: [
