@@ -10,29 +10,35 @@ from rpjax.model.data import Data
 # A larger table always runs compiled, and so always rounds alike.
 _MOST_CELLS = 2**21
 _ROUNDING = 1e-5  # of a table that was stored in float32
-_MOST_COMPARED = 8
+_FIRST_ROWS, _MOST_COMPARED = 32, 8
 
 
 def without_repeats(data: Data) -> Data:
     """Their penalty factors are infinite. Only single columns with equal factors are compared."""
     if data.X.size > _MOST_CELLS:
         return data
-    X, factor = data.X[data.weights > 0], data.factor.copy()
+    rows, factor = np.flatnonzero(data.weights), data.factor.copy()
+    is_open = (factor > 0) & (factor < np.inf) & (data.groups is None or data.groups.slot < 0)
     with np.errstate(all="ignore"):
-        steps = np.diff(X, axis=0)
-        is_open = steps.any(axis=0) & (factor > 0) & (factor < np.inf)
-        is_open &= True if data.groups is None else data.groups.slot < 0
-        # Repeats rise and fall together, or are each other's mirror.
-        signs = (steps > 0).view(np.int8) - (steps < 0).view(np.int8)
-        signs = (signs * signs[np.argmax(signs != 0, axis=0), np.arange(len(factor))]).T.copy()
-        firsts: dict[tuple[bytes, float], list[int]] = {}
-        for j in np.flatnonzero(is_open).tolist():
-            earlier = firsts.setdefault((signs[j].tobytes(), factor[j]), [])
-            if any(_are_collinear(X[:, i], X[:, j]) for i in earlier[:_MOST_COMPARED]):
-                factor[j] = np.inf
+        # A few rows tell nearly all columns apart.
+        keys = _patterns(data.X[rows[:_FIRST_ROWS]])
+        _, places, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+        columns = np.flatnonzero(is_open & (sizes[places] > 1))
+        X = data.X[np.ix_(rows, columns)]
+        firsts: dict[tuple[float, float], list[int]] = {}
+        for place, key in enumerate(_patterns(X).tolist()):
+            earlier = firsts.setdefault((key, factor[columns[place]]), [])
+            if key and any(_are_collinear(X[:, i], X[:, place]) for i in earlier[:_MOST_COMPARED]):
+                factor[columns[place]] = np.inf
             else:
-                earlier.append(j)
+                earlier.append(place)
     return data._replace(factor=factor)
+
+
+def _patterns(X: np.ndarray) -> np.ndarray:
+    """Equal for columns that rise and fall together, or mirror each other. The sums are exact."""
+    scrambled = np.arange(1, len(X)) * 2654435761 % 2**31
+    return np.abs(scrambled.astype(float) @ np.sign(np.diff(X, axis=0)))
 
 
 def _are_collinear(a: np.ndarray, b: np.ndarray) -> bool:
