@@ -124,7 +124,7 @@ def test_both_ways_give_the_same_model_and_one_never_falls_back(case, monkeypatc
 
 def test_counts_need_no_compiler(caplog):
     caplog.set_level("DEBUG", "rpjax")
-    model = rpjax.RPCountRegressor().fit(*counts("large", 0.2, False, 0, n=100, p=8)[:2])
+    model = rpjax.RPCountRegressor().fit(*counts("large", 0.2, False, 0, n=100, p=12)[:2])
     assert len(model.summary()) > 1 and not caplog.records
 
 
