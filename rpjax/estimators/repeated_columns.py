@@ -37,7 +37,7 @@ def without_repeats(data: Data) -> Data:
 
 def _patterns(X: np.ndarray) -> np.ndarray:
     """Equal for columns that rise and fall together, or mirror each other. The sums are exact."""
-    scrambled = np.arange(1, len(X)) * 2654435761 % 2**31
+    scrambled = np.random.default_rng(0).integers(2**31, size=len(X) - 1)
     return np.abs(scrambled.astype(float) @ np.sign(np.diff(X, axis=0)))
 
 
