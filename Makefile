@@ -45,7 +45,9 @@ accuracy: $(READY)
 	$(BIN)/python -m experiments.groups
 	$(BIN)/python -m experiments.classes $(if $(DATA),--data "$(DATA)")
 	$(BIN)/python -m experiments.classes --undo-flips $(if $(DATA),--data "$(DATA)")
+	$(BIN)/python -m experiments.several_classes --jobs 2
 	$(BIN)/python -m experiments.counts --jobs 2
+	$(BIN)/python -m experiments.dependent_rows --jobs 2
 	$(BIN)/python -m experiments.calibration
 
 paper paper-quick: $(READY)

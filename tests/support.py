@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import signal
 from sklearn.linear_model import LogisticRegression
 
 from rpjax.datasets import simulate
@@ -35,6 +36,23 @@ def labelled(seed=1, flips=0, n=200):
         np.arange(n), rng.choice(np.argsort(-np.abs(X @ coef))[: n // 4], flips, False)
     )
     return X, np.where(is_flipped, 1 - y, y), coef, is_flipped
+
+
+def three_classes(seed=0, n=240):
+    """X, labels, and the true coefficients: each class has a column of its own."""
+    rng, coef = np.random.default_rng([seed, 3]), 2.5 * np.eye(3, P)
+    X = rng.normal(size=(n, P))
+    return X, (X @ coef.T + rng.gumbel(size=(n, 3))).argmax(axis=1), coef
+
+
+def dependent(kind, seed=3):
+    """X, y and each of 300 rows' cluster or time. Only the first column has an effect."""
+    values, steps = np.random.default_rng([seed, 4]).normal(size=(330, P + 1)), np.arange(300)
+    if kind == "time":
+        values = signal.lfilter([0.6], [1, -0.8], values, axis=0)[30:]
+    else:
+        values, steps = (values[30:] + values[steps // 10]) / np.sqrt(2), steps // 10
+    return values[:, :P], values[:, 0] + values[:, P] + 20 * (np.arange(300) % 23 == 0), steps
 
 
 def true_start(data):

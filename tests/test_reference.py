@@ -12,7 +12,7 @@ from numpydoc.validate import validate
 
 import rpjax
 from tests.interface import python_names
-from tests.support import ROOT, labelled, small
+from tests.support import ROOT, labelled, small, three_classes
 
 # The summary shares the quotes' line. Long summaries, "See Also" and examples are optional here.
 WAIVED = {"GL01", "ES01", "SA01", "EX01"}
@@ -68,6 +68,8 @@ def test_the_site_lists_every_name():
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_the_attributes_described_are_those_fitted(name):
     X, y = (small().X, small().y) if name.startswith("RPRegressor") else labelled()[:2]
+    if name.startswith("RPClassifier"):
+        X, y, _ = three_classes()
     frame = pd.DataFrame(X[:, :12]).add_prefix("c").assign(flag=np.resize(["a", "b"], len(y)))
     model = value_of(name)().fit(frame, y)
     fitted = {key for key in dir(model) if re.fullmatch(r"[a-z]\w*_", key)}

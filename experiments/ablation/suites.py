@@ -21,9 +21,12 @@ from experiments.classes import COEF, two_classes
 from experiments.corpus.scoring import figures_of, trial_of
 from experiments.corpus.tasks import read_tasks
 from experiments.counts import counts
+from experiments.dependent_rows import CASES
+from experiments.dependent_rows import table as dependent_table
 from experiments.output import write_bytes, write_text
 from experiments.panel import Entry
 from experiments.scenarios import FURTHER, HARD
+from experiments.several_classes import four_classes
 from rpjax.datasets import simulate
 
 REPLICATIONS = 40
@@ -85,6 +88,24 @@ def bad_counts(folder):
     return errors
 
 
+def several_classes(folder):
+    errors = {}
+    for kind, seed in itertools.product(("moved", "sure"), _SEEDS):
+        X, y, coef, _ = four_classes(kind, seed, n=300, p=_NARROW)
+        is_in = rpjax.RPClassifier().fit(X, y).coef_.any(axis=0)
+        errors[f"{kind} #{seed}"] = float((is_in != coef.any(axis=0)).any())
+    return errors
+
+
+def dependent(folder):
+    errors = {}
+    for name, seed in itertools.product(("10 of 30", "10 of 30, AR(1) within", "time"), _SEEDS):
+        X, y, order = dependent_table(case := CASES[name], seed, 1.0)
+        selected = rpjax.RPRegressor().fit(X, y, **{case.option: order}).selected_
+        errors[f"{name} #{seed}"] = float(selected != ["x0"])
+    return errors
+
+
 def _mean_error(Xs, ys, truths):
     coef = np.asarray(rpjax.fit_batch(np.stack(Xs), np.stack(ys)).coef)
     return float(np.linalg.norm(coef - truths, axis=1).mean())
@@ -139,6 +160,8 @@ BY_SUPPORT = {
     "wide labels": functools.partial(bad_labels, len(COEF)),
     "narrow labels": functools.partial(bad_labels, _NARROW),
     "narrow counts": bad_counts,
+    "several classes": several_classes,
+    "dependent rows": dependent,
 }
 # The kind of task, whether the estimator is cross-validated, and whether y is spoilt.
 REAL = {

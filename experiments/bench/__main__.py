@@ -23,6 +23,8 @@ TARGETS = {
     "cv-large": 2,
     "cv-tall": 10,
     "classes": 1,
+    "digits": 1,
+    "digits-cv": 1,
     "grid": 0.5,
     "batch": 0.5,
 }

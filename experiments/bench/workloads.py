@@ -72,19 +72,40 @@ def cross_validated(n, p, repeats):
     )
 
 
-def classes():
+def logistic_lasso_cv(solver):
     from sklearn.linear_model import LogisticRegressionCV
 
+    # The newest scikit-learn deprecates this spelling, which is the only one that older ones know.
+    warnings.filterwarnings("ignore", category=FutureWarning, module="sklearn")
+    options = {"l1_ratios": [1], "solver": solver, "use_legacy_attributes": False}
+    return LogisticRegressionCV(Cs=10, cv=5, scoring="accuracy", **options)
+
+
+def classes():
     from experiments.classes import COEF, two_classes
 
     dirty, clean = (two_classes(kind, 0)[:2] for kind in ("random", "none"))
-    # The newest scikit-learn deprecates this spelling, which is the only one that older ones know.
-    warnings.filterwarnings("ignore", category=FutureWarning, module="sklearn")
-    options = {"l1_ratios": [1], "solver": "liblinear", "use_legacy_attributes": False}
-    peer = LogisticRegressionCV(Cs=10, cv=5, scoring="accuracy", **options)
+    peer = logistic_lasso_cv("liblinear")
     return Workload(
         lambda: rpjax.RPClassifier().fit(*dirty).coef_, lambda: peer.fit(*clean).coef_, COEF, 5
     )
+
+
+def digits(kind):
+    """The error is Brier's score on a quarter of the rows, which is held out."""
+    from sklearn.datasets import load_digits
+    from sklearn.preprocessing import scale
+
+    X, y = load_digits(return_X_y=True)
+    X, is_new = scale(X), np.arange(len(y)) % 4 == 0
+    unit = np.sqrt(is_new.sum())
+
+    def chances(model):
+        with warnings.catch_warnings(action="ignore"):
+            return model.fit(X[~is_new], y[~is_new]).predict_proba(X[is_new]).ravel() / unit
+
+    truth, peer = np.eye(10)[y[is_new]].ravel() / unit, logistic_lasso_cv("saga")
+    return Workload(lambda: chances(kind()), lambda: chances(peer), truth, 1)
 
 
 def grid():
@@ -115,6 +136,8 @@ WORKLOADS = {
     "cv-large": lambda: cross_validated(1000, 10_000, 3),
     "cv-tall": lambda: cross_validated(50_000, 20, 7),
     "classes": classes,
+    "digits": lambda: digits(rpjax.RPClassifier),
+    "digits-cv": lambda: digits(rpjax.RPClassifierCV),
     "grid": grid,
     "batch": batch,
 }

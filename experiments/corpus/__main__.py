@@ -12,7 +12,7 @@ from experiments.corpus.scoring import MANY_FLAGGED, score
 from experiments.corpus.tasks import CONFIG, KINDS, read_tasks
 from experiments.output import markdown, write_text
 
-_MANY = {"numbers": MANY_FLAGGED, "two-classes": 0.02, "counts": 0.05}
+_MANY = {"numbers": MANY_FLAGGED, "two-classes": 0.02, "classes": 0.02, "counts": 0.05}
 
 
 def overview(scores, kind):

@@ -42,7 +42,7 @@ def peer(kind):
             scoring="neg_mean_poisson_deviance",
         ),
     }
-    return make_pipeline(StandardScaler(), models[kind])
+    return make_pipeline(StandardScaler(), models["two-classes" if kind == "classes" else kind])
 
 
 def spoilt(y, kind, rng):
@@ -50,6 +50,8 @@ def spoilt(y, kind, rng):
     is_bad = rng.permutation(len(y)) < len(y) // (20 if kind == "counts" else 10)
     if kind == "two-classes":
         return y ^ is_bad, is_bad
+    if kind == "classes":
+        return (y + is_bad * rng.integers(1, y.max() + 1, len(y))) % (y.max() + 1), is_bad
     if kind == "counts":
         return y + is_bad * np.ceil(10 * np.quantile(y, 0.95)), is_bad
     return y + 10 * is_bad * max(y.std(), median_abs_deviation(y, scale="normal")), is_bad
@@ -57,7 +59,7 @@ def spoilt(y, kind, rng):
 
 def total_loss(model, X, y, rows, kind):
     """On the `rows` of y, whose predictors are X."""
-    if kind == "two-classes":
+    if kind.endswith("classes"):
         chances = model.predict_proba(X)[np.arange(len(rows)), y[rows]]
         return -np.log(chances.clip(_LEAST_CHANCE)).sum()
     if kind == "counts":

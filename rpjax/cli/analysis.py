@@ -11,9 +11,12 @@ import pandas as pd
 from sklearn.model_selection import KFold, StratifiedKFold
 
 import rpjax
+from rpjax.cli.class_findings import ClassAnalysis
 from rpjax.cli.console import UserError, tell
 from rpjax.cli.count_findings import CountAnalysis
-from rpjax.cli.findings import N_FOLDS, Analysis, LabelAnalysis, NumericAnalysis, folds_of
+from rpjax.cli.findings import N_FOLDS, Analysis, folds_of
+from rpjax.cli.label_findings import LabelAnalysis
+from rpjax.cli.number_findings import NumericAnalysis
 from rpjax.cli.screen import DEFAULT_RATE, Screen
 from rpjax.runtime.cache import check_cache
 from rpjax.runtime.memory import collector_paused
@@ -21,6 +24,7 @@ from rpjax.runtime.wording import count
 from rpjax.tables.design import Design, read_design
 from rpjax.tables.kinds import may_name_rows
 from rpjax.tables.options import TableOptions
+from rpjax.tables.response import find_level
 
 _MANY_ROWS = 0.05
 
@@ -50,16 +54,22 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
         design = read_design(TableOptions.among(options))
     n, p = design.data.X.shape
     kind: type[Analysis] = CountAnalysis if options.family == "count" else NumericAnalysis
-    kind = LabelAnalysis if design.classes else kind
+    if design.classes:
+        kind = ClassAnalysis if design.classes[2:] else LabelAnalysis
+    against = _reference(options.reference, design.classes)
     options.alpha = options.alpha or (alphas if kind is NumericAnalysis else None)
     progress(options, f"Fitting {count(n, 'row')} and {count(p, 'column')}")
     check_cache(tell)
     frame = pd.DataFrame(design.data.X, columns=design.features, copy=False)
     with collected_warnings() as messages:
-        y = pd.Series(design.data.y, name=design.encoding.response)
+        # The notes on several classes name them.
+        given = design.observed.tolist() if design.classes[2:] else design.data.y
+        y = pd.Series(given, name=design.encoding.response)
         own = {} if design.data.offset is None else {"exposure": np.exp(design.data.offset)}
-        model = _estimator(options, design, kind).fit(frame, y, design.data.weights, **own)
-        summary = model.summary(options.level)
+        model = _estimator(options, design, kind)
+        model._labels = design.label_columns
+        model.fit(frame, y, design.data.weights, **own, **design.order)
+        summary = model.summary(options.level, **against)
     model.encoding_ = design.encoding
     model._rank_columns(design.data.X, 1.0 if design.data.weights is None else design.data.weights)
     if design.classes:
@@ -73,6 +83,16 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
         )
     screen = Screen(design, frame, model, options.fdr or DEFAULT_RATE)
     return kind(design, frame, model, summary, options.level, messages, screen)
+
+
+def _reference(name: str | None, classes: tuple[Any, ...]) -> dict[str, Any]:
+    if name is None:
+        return {}
+    if len(classes) < 3:
+        raise UserError(
+            "--reference is for a target of three or more classes. Of two, --positive chooses."
+        )
+    return {"reference": find_level("--reference", name, list(classes))}
 
 
 def _estimator(options: argparse.Namespace, design: Design, kind: type[Analysis]) -> Any:
@@ -116,6 +136,8 @@ def _factors(design: Design) -> dict[str, float] | None:
 
 
 def _splits(options: argparse.Namespace, design: Design) -> Any:
+    if design.order:
+        return N_FOLDS
     if options.weight and options.weight_kind != "survey":
         # The weights may be tallies, which only a plain splitter lets the estimator deal out.
         kind = StratifiedKFold if design.classes else KFold

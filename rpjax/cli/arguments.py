@@ -104,18 +104,23 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
     add("--target", required=required, metavar="COLUMN", help="the response to explain")
     add(
         "--family",
-        choices=["gaussian", "binomial", "count"],
-        help="binomial classifies the target, and count gives rate ratios; by default, only text "
-        "or true/false is classified",
+        choices=["gaussian", "binomial", "multinomial", "count"],
+        help="binomial is for two classes, multinomial for more, and count for rate ratios; by "
+        "default, only text or true/false is classified",
     )
     add("--exposure", metavar="COLUMN", help="the time or size over which each row was counted")
     add("--positive", metavar="LEVEL", help="the class whose odds are fitted, against all others")
+    add("--reference", metavar="LEVEL", help="of three or more classes, the one to compare with")
     add(
         "--undo-flips",
         action="store_true",
         help="if some labels are known to be wrong, model the true class, not the recorded label",
     )
     add("--id", metavar="COLUMN", help="labels the rows")
+    add(
+        "--cluster", metavar="COLUMN", help="rows with the same value here may depend on each other"
+    )
+    add("--time", metavar="COLUMN", help="rows that are near in this date or number may do so too")
     add("--weight", metavar="COLUMN", help="weights the rows")
     add(
         "--weight-kind",

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 
 class UserError(Exception):
@@ -56,3 +57,9 @@ def text_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
         "  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
         for row in cells
     )
+
+
+def listed(title: str, header: list[str], rows: list[list[Any]], most: int) -> str:
+    """Nothing, if there are no rows."""
+    first = f", of which the first {most}" * (most < len(rows))
+    return f"{title}{first}:\n{text_table(header, rows[:most])}" if rows else ""

@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from rpjax.cli.console import one_in
-from rpjax.cli.findings import Analysis
+from rpjax.cli.console import listed, number, one_in
+from rpjax.cli.findings import MOST_ROWS, Analysis
+from rpjax.runtime.wording import count
 
 
 class CountAnalysis(Analysis):
+    residual = "Residual, in standard deviations"
     estimator, noun = "RPCountRegressor", "counts"
+    family, template = "count", "report-counts.html.j2"
+    shown, interval = {"log rate": "coef", "std err": "std_err", "rate ratio": "rate_ratio"}, "rate"
 
     @property
     def exposure(self) -> np.ndarray | None:
@@ -19,10 +23,32 @@ class CountAnalysis(Analysis):
         return None if offset is None else np.exp(offset)
 
     @property
-    def rate(self) -> str:
-        """What the model explains, in words."""
+    def response(self) -> str:
         encoding = self.design.encoding
         return encoding.target + f" per unit of {encoding.exposure}" * bool(encoding.exposure)
+
+    @property
+    def linear(self) -> str:
+        return f"the logarithm of {self.response}"
+
+    @property
+    def on_scale(self) -> str:
+        return f"Dispersion (φ): {number(self.model.dispersion_, 3)}"
+
+    def tables(self) -> list[str]:
+        return [self._count_table()]
+
+    def facts(self) -> dict[str, Any]:
+        return {"dispersion": self.model.dispersion_, "exposure": self.design.encoding.exposure}
+
+    def context(self) -> dict[str, Any]:
+        return {"to_check": self.counts_to_check}
+
+    def row_picture(self) -> bytes:
+        return self.draw("quantile_residuals", labels=self.design.labels, exposure=self.exposure)
+
+    def pictures(self) -> dict[str, bytes]:
+        return {"rootogram": self.draw("rootogram", exposure=self.exposure)}
 
     @property
     def worst_outliers(self) -> list[dict[str, Any]]:
@@ -40,6 +66,15 @@ class CountAnalysis(Analysis):
             }
 
         return [row | in_words(row) for row in self.worst_outliers]
+
+    def _count_table(self) -> str:
+        rows = [
+            [row["label"], row["line"], row["observed"], number(row["fitted"], 3), row["doubt"]]
+            for row in self.counts_to_check
+        ]
+        header = ["row", self.design.unit, "counted", "expected", "chance of such a count"]
+        table = listed(f"{count(len(rows), 'count')} to check", header, rows, MOST_ROWS)
+        return table or "No count is too surprising for chance."
 
     def _judgements(self) -> dict[str, np.ndarray]:
         # A row whose rate is held at the ceiling is among the outliers already.

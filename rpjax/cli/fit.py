@@ -7,9 +7,8 @@ from typing import Any
 
 from rpjax.cli.analysis import analyse, progress
 from rpjax.cli.console import tell
-from rpjax.cli.count_findings import CountAnalysis
-from rpjax.cli.findings import Analysis, NumericAnalysis
-from rpjax.cli.outputs import check_folder, csv_bytes, json_number, write_folder
+from rpjax.cli.findings import Analysis
+from rpjax.cli.outputs import check_folder, csv_bytes, json_record, write_folder
 from rpjax.cli.terminal import as_text
 from rpjax.estimators.saving import to_json
 from rpjax.runtime.memory import collector_paused
@@ -49,7 +48,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _coefficients(analysis: Analysis) -> bytes:
-    return csv_bytes(["variable", *analysis.summary], analysis.summary.itertuples(name=None))
+    return csv_bytes(list(analysis.terms), analysis.terms.itertuples(index=False, name=None))
 
 
 def _q_values(analysis: Analysis) -> bytes:
@@ -65,43 +64,26 @@ def _rows(analysis: Analysis) -> bytes:
 
 
 def _as_json(analysis: Analysis, is_screened: bool) -> dict[str, Any]:
-    design, model, table = analysis.design, analysis.model, analysis.summary
-
-    def plain(record: dict[str, Any]) -> dict[str, Any]:
-        return {k: json_number(v) if isinstance(v, float) else v for k, v in record.items()}
-
+    design, model = analysis.design, analysis.model
     screen, screened = analysis.screen, {}
     if is_screened:
         screened = {
             "fdr": screen.rate,
-            "q_values": plain(screen.tests.set_index("variable").q_value.to_dict()),
-            "near_misses": list(map(plain, screen.near_misses)),
+            "q_values": json_record(screen.tests.set_index("variable").q_value.to_dict()),
+            "near_misses": list(map(json_record, screen.near_misses)),
             "stand_ins": screen.stand_ins,
-        }
-    own: dict[str, Any]
-    if isinstance(analysis, CountAnalysis):
-        own = {"dispersion": model.dispersion_, "exposure": design.encoding.exposure}
-    elif not isinstance(analysis, NumericAnalysis):
-        own = {"classes": list(design.classes), "undo_flips": model.undo_flips}
-    else:
-        own = {
-            "scale": model.scale_,
-            "spread": model.spread_,
-            "transform": design.encoding.transform,
-            "better_transform": analysis.better_transform,
-            "bad_cells": list(map(plain, analysis.bad_cells)),
         }
     return {
         "family": model._family.name,
         "target": design.encoding.target,
-        "coefficients": table["coef"].iloc[1:].to_dict(),
+        "coefficients": analysis.slopes.set_index("variable").coef.to_dict(),
         "selected": model.selected_,
-        "factor_tests": list(map(plain, screen.factors)),
+        "factor_tests": list(map(json_record, screen.factors)),
         **screened,
         "intercept": model._intercept,
-        "outliers": list(map(plain, analysis.outliers)),
-        **own,
-        "summary": list(map(plain, table.reset_index(names="variable").to_dict("records"))),
+        "outliers": list(map(json_record, analysis.outliers)),
+        **analysis.facts(),
+        "summary": list(map(json_record, analysis.terms.to_dict("records"))),
         "level": analysis.level,
         "alpha": model.alpha_,
         "lam": model.lam_,

@@ -1,14 +1,11 @@
 """`rpjax influence`."""
 
 import argparse
-import functools
 from pathlib import Path
-from typing import Any
 
 from rpjax import plots
 from rpjax.cli.analysis import analyse, progress
 from rpjax.cli.console import UserError, tell
-from rpjax.cli.count_findings import CountAnalysis
 from rpjax.cli.outputs import check_folder, png, write_folder
 from rpjax.runtime.cache import check_cache
 
@@ -29,19 +26,15 @@ def run(options: argparse.Namespace) -> None:
     alpha, family, of_file = alphas[len(alphas) // 2], options.family, []
     if options.file:
         analysis = analyse(options)
-        design, alpha = analysis.design, analysis.model.alpha_
-        family, rows = "binomial" if design.classes else family, (analysis.frame, design.observed)
-        draw: Any = plots.log_odds if design.classes else plots.outlier_map
-        if isinstance(analysis, CountAnalysis):
-            draw = functools.partial(plots.quantile_residuals, exposure=analysis.exposure)
-        of_file = [png(draw, analysis.model, *rows, labels=design.labels)]
+        design, alpha, family = analysis.design, analysis.model.alpha_, analysis.family
+        of_file = [analysis.row_picture()]
         for message in (*design.notes, *(f"Warning: {text}" for text in analysis.warnings)):
             tell(message)
     else:
         check_cache(tell)
     progress(options, "Drawing the influence functions")
     names: tuple[str, ...]
-    if family == "binomial":
+    if family in ("binomial", "multinomial"):
         names, pictures = _LABEL_FILES, [png(plots.label_influence, alphas)]
     elif family == "count":
         names, pictures = _COUNT_FILES, [png(plots.count_influence, alphas)]

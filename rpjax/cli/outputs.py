@@ -36,6 +36,10 @@ def json_number(value: Any) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
+def json_record(record: dict[str, Any]) -> dict[str, Any]:
+    return {key: json_number(x) if isinstance(x, float) else x for key, x in record.items()}
+
+
 def png(draw: Callable[..., Any], *args: Any, height: float = 4.2, **options: Any) -> bytes:
     """One of `rpjax.plots`, drawn with no window, whatever the user's matplotlibrc says."""
     from matplotlib import style

@@ -10,10 +10,8 @@ import numpy as np
 import rpjax
 from rpjax import plots
 from rpjax.cli.console import number, odds_ratio, p_value
-from rpjax.cli.count_findings import CountAnalysis
-from rpjax.cli.findings import Analysis, LabelAnalysis, NumericAnalysis
+from rpjax.cli.findings import Analysis
 from rpjax.cli.outputs import png
-from rpjax.plots.labels import roc_curve
 from rpjax.runtime.wording import count
 
 _MOST_ROWS = 50
@@ -33,55 +31,23 @@ def render(analysis: Analysis) -> bytes:
         "odds_ratio": odds_ratio,
     }
     findings = _findings(analysis)
-    rows = (model, analysis.frame, design.observed)
-    own: dict[str, Any]
-    if isinstance(analysis, NumericAnalysis):
-        template, response = "report-numbers.html.j2", design.encoding.response
-        own = {
-            "explained": _explained(analysis),
-            "bad_cells": analysis.bad_cells,
-        }
-        pictures = {
-            "residuals": png(plots.residuals, *rows, labels=design.labels),
-            "outliers": png(plots.outlier_map, *rows, labels=design.labels),
-        }
-    elif isinstance(analysis, CountAnalysis):
-        template, response = "report-counts.html.j2", f"the logarithm of {analysis.rate}"
-        own, exposure = {"to_check": analysis.counts_to_check}, analysis.exposure
-        pictures = {
-            "residuals": png(
-                plots.quantile_residuals, *rows, labels=design.labels, exposure=exposure
-            ),
-            "rootogram": png(plots.rootogram, *rows, exposure=exposure),
-        }
-    else:
-        assert isinstance(analysis, LabelAnalysis)
-        template, response = "report-labels.html.j2", f"the log odds of {design.classes[1]}"
-        own = {
-            "validation": (validation := analysis.validation),
-            "to_check": analysis.labels_to_check,
-            "doubt_title": analysis.doubt_title,
-            "verdict": analysis.verdict,
-        }
-        pictures = {"odds": png(plots.log_odds, *rows, labels=design.labels)}
-        if validation:
-            pictures["roc"] = png(roc_curve, *validation[-2:], design.classes)
+    pictures = {"rows": analysis.row_picture(), **analysis.pictures(), **analysis.order_pictures()}
     if findings:
-        height = 1.4 + 0.28 * min(len(findings), 25)
+        height = 1.4 + 0.28 * min(len(set(analysis.slopes.variable)), 25)
         pictures["effects"] = png(
             plots.coefficients, model, analysis.frame, level=analysis.level, height=height
         )
     if model.path_.lam.shape[1] > 1:
         pictures["paths"] = png(plots.coefficient_paths, model, analysis.frame)
-    page = environment.get_template(template).render(
+    page = environment.get_template(analysis.template).render(
         file=Path(design.file).name,
         design=design,
         model=model,
         target=design.encoding.target,
         findings=findings,
-        **own,
+        **analysis.context(),
         outliers=analysis.worst_outliers,
-        response=response,
+        response=analysis.linear,
         screen=analysis.screen,
         most_rows=_MOST_ROWS,
         level=f"{100 * analysis.level:g}%",
@@ -108,18 +74,20 @@ def _findings(analysis: Analysis) -> list[dict[str, Any]]:
             "duration": "for each day longer",
         }
         steps |= dict.fromkeys(source.features, each.get(source.kind, "for each unit more"))
-    table = analysis.summary.iloc[1:]
-    spread = analysis.frame.loc[~analysis.model.outliers_, table.index].std()
-    order = (table["coef"] * spread).abs().sort_values(ascending=False).index
+    table = analysis.slopes
+    spread = analysis.frame.loc[~analysis.model.outliers_, table.variable.unique()].std()
+    effects = table.coef.abs().groupby(table.variable, sort=False).max() * spread
+    order = effects.sort_values(ascending=False).index
     # A factor's levels stay together, at the place of the strongest.
     sources = {f: s.name for s in analysis.design.encoding.sources for f in s.features}
     places = {source: place for place, source in enumerate(dict.fromkeys(map(sources.get, order)))}
     order = sorted(order, key=lambda name: places[sources[name]])
     findings = [
-        {"name": name, "source": sources[name], "step": steps[name], **table.loc[name]}
+        {"name": name, "source": sources[name], "step": steps[name], **row}
         for name in order
+        for row in table[table.variable == name].to_dict("records")
     ]
-    if not isinstance(analysis, NumericAnalysis):
+    if analysis.interval != "ci":
         findings = [_per_round_step(row, spread[row["name"]]) for row in findings]
     return findings
 
@@ -134,10 +102,3 @@ def _per_round_step(row: dict[str, Any], spread: float) -> dict[str, Any]:
         ratios = np.exp(size * np.array([row["coef"], row["ci_low"], row["ci_high"]]))
     names = [name for name in row if name.startswith(("odds_", "rate_"))]
     return row | {"step": step} | dict(zip(names, ratios, strict=True))
-
-
-def _explained(analysis: Analysis) -> float:
-    """R² among the rows that follow the model."""
-    kept = ~analysis.model.outliers_
-    variance = np.var(analysis.design.data.y[kept]) if kept.any() else 0
-    return max(1 - np.mean(analysis.model.residuals_[kept] ** 2) / variance, 0) if variance else 0

@@ -71,9 +71,7 @@ class Screen:
     @functools.cached_property
     def stand_ins(self) -> list[dict[str, Any]]:
         data, names = self._data, self.design.features
-        pairs = stand_ins(
-            data.X, data.weights * self.model.weights_, np.ravel(self.model.coef_) != 0
-        )
+        pairs = stand_ins(data.X, data.weights * self.model.weights_, self.model._coef != 0)
         return [
             {"variable": names[own], "stand_in": names[other], "correlation": float(correlation)}
             for own, other, correlation in pairs

@@ -9,6 +9,7 @@ from rpjax import Status, plots
 from rpjax.cli.analysis import analyse
 from rpjax.cli.console import tell
 from rpjax.cli.outputs import check_folder, csv_bytes, png, write_folder
+from rpjax.model.results import used_columns
 from rpjax.runtime.wording import count
 
 _FILES = ("grid.csv", "paths.csv", "map.png", "paths.png")
@@ -20,27 +21,35 @@ def run(options: argparse.Namespace) -> None:
     options.alpha = sorted(set(options.alpha or ()))
     analysis = analyse(options, _ALPHAS)
     model, path = analysis.model, analysis.model.path_
+    classes = analysis.design.classes if path.coef.ndim > 3 else ()
     grid = [
         [
             path.alpha[i],
             path.lam[i],
             Status(path.status[i]).name.lower(),
-            np.count_nonzero(path.coef[i]),
-            path.intercept[i],
+            len(used_columns(path.coef[i])),
+            np.nan if classes else path.intercept[i],
             path.scale[i],
             np.where(np.isinf(score), np.nan, score).item(),
         ]
         for i, score in np.ndenumerate(model.scores_)
     ]
     coefficients = [
-        [path.alpha[a, m], path.lam[a, m], analysis.design.features[j], path.coef[a, m, j]]
-        for a, m, j in np.argwhere((path.coef != 0) & path.ok[..., None])
+        [
+            path.alpha[a, m],
+            path.lam[a, m],
+            *(classes[each] for each in k),
+            analysis.design.features[j],
+            path.coef[a, m, *k, j],
+        ]
+        for a, m, *k, j in np.argwhere(path.coef)
+        if path.ok[a, m]
     ]
     contents = (
         csv_bytes(
             ["alpha", "lam", "status", "n_selected", "intercept", "scale", "criterion"], grid
         ),
-        csv_bytes(["alpha", "lam", "variable", "coef"], coefficients),
+        csv_bytes(["alpha", "lam", *["class"] * bool(classes), "variable", "coef"], coefficients),
         png(plots.criterion_map, model),
         png(plots.coefficient_paths, model, analysis.frame),
     )

@@ -2,13 +2,13 @@
 
 from typing import Any, Self
 
-from rpjax.estimators.logistic_model import LogisticModel
+from rpjax.estimators.multinomial_model import MultinomialModel
 from rpjax.estimators.options import check_single_alpha
 from rpjax.estimators.validated_model import ValidatedModel
 from rpjax.solver.problem import MAX_STEPS
 
 
-class RPClassifier(LogisticModel):
+class RPClassifier(MultinomialModel):
     """Robust sparse logistic regression that finds the columns that matter.
 
     A robust fit chooses the columns. The likelihood then fits them, without gross errors.
@@ -24,7 +24,7 @@ class RPClassifier(LogisticModel):
         The penalty's strength. By default it is chosen, and a weak prior keeps separated classes
         finite. A single value gives that penalised fit, with no prior.
     start : "search", fitted classifier or tuple, default "search"
-        The search, a fit, or (coef, intercept, 1).
+        The search, a fit, or (coef, intercept, 1), for each class if there are three or more.
     relax : "auto" or bool, default "auto"
         Whether the chosen columns are refitted without the penalty. "auto" does so when λ is chosen
         and the penalty is concave.
@@ -54,7 +54,7 @@ class RPClassifier(LogisticModel):
         Whether a long fit shows its stage: by default only on a terminal or in a notebook.
     undo_flips : bool, default False
         If False, the model is that of the label as it will be recorded. If you know that some
-        labels are wrong, True estimates how many, and models the true class.
+        labels are wrong, True estimates how many, and models the true class. It needs two classes.
     class_weight : "balanced" or dict, optional
         Multiplies the weights of each class's rows, as in scikit-learn. The probabilities are then
         those of a population with the weighted shares.
@@ -63,11 +63,12 @@ class RPClassifier(LogisticModel):
 
     Attributes
     ----------
-    classes_ : array of shape (2,)
+    classes_ : array of shape (classes,)
         The labels, in sorted order.
-    coef_ : array of shape (1, p)
-        The effects on the log odds of ``classes_[1]``.
-    intercept_ : array of shape (1,)
+    coef_ : array of shape (1, p) or (classes, p)
+        The effects on the log odds of ``classes_[1]``. With three or more classes, those on each
+        one's score, of which only the differences matter.
+    intercept_ : array of shape (1,) or (classes,)
         The intercept of those log odds.
     outliers_ : array of shape (n,)
         Whether a training row's label is too surprising for chance. With `undo_flips`, whether it
@@ -75,6 +76,8 @@ class RPClassifier(LogisticModel):
     mislabel_probability_ : array of shape (n,)
         The chance that its label is wrong, if wrong labels are why the curve levels off. Without
         that knowledge it is only a ranking.
+    looks_like_ : array of shape (n,)
+        With three or more classes, the likeliest one for it.
     weights_ : array of shape (n,)
         Its robustness weight, from 0 to 1.
     selected_ : list of str
@@ -153,7 +156,9 @@ class RPClassifier(LogisticModel):
         self.class_weight = class_weight
         self.handle_unknown = handle_unknown
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, clusters: Any = None, time: Any = None
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -161,9 +166,15 @@ class RPClassifier(LogisticModel):
         X : array, sparse matrix or data frame of shape (n, p)
             The predictors.
         y : array of shape (n,)
-            Any two labels.
+            Labels of two or more classes.
         sample_weight : array of shape (n,), optional
             A weight for each row. A whole number is the same as repeating the row.
+        clusters : array of shape (n,) or str, optional
+            Each row's cluster, such as its patient or school; or the name of that column of X,
+            which is then no predictor. Rows of one cluster may depend on each other.
+        time : array of shape (n,) or str, optional
+            Each row's time, as a number or a date; or the name of that column. Rows that are near
+            in time may depend on each other. Given `clusters` too, those decide.
 
         Returns
         -------
@@ -171,10 +182,10 @@ class RPClassifier(LogisticModel):
             The fitted estimator.
         """
         check_single_alpha(self)
-        return self._fit_by_criterion((X, y, sample_weight))
+        return self._fit_by_criterion((X, y, sample_weight), (clusters, time))
 
 
-class RPClassifierCV(ValidatedModel, LogisticModel):
+class RPClassifierCV(ValidatedModel, MultinomialModel):
     """Robust logistic regression tuned for prediction, by cross-validation.
 
     Parameters
@@ -191,7 +202,7 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
     cv : int, scikit-learn splitter, or iterable of (train, test) indices, default 5
         The folds. A number gives stratified ones.
     start : "search", fitted classifier or tuple, default "search"
-        The search, a fit, or (coef, intercept, 1).
+        The search, a fit, or (coef, intercept, 1), for each class if there are three or more.
     penalty_factor : array, Series or dict, optional
         Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out. A Series
         or a dict is matched by name, and may name only some. A column that looks like the rows'
@@ -218,7 +229,7 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
         Whether a long fit shows its stage: by default only on a terminal or in a notebook.
     undo_flips : bool, default False
         If False, the model is that of the label as it will be recorded. If you know that some
-        labels are wrong, True estimates how many, and models the true class.
+        labels are wrong, True estimates how many, and models the true class. It needs two classes.
     class_weight : "balanced" or dict, optional
         Multiplies the weights of each class's rows, as in scikit-learn. The probabilities are then
         those of a population with the weighted shares.
@@ -227,11 +238,12 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
 
     Attributes
     ----------
-    classes_ : array of shape (2,)
+    classes_ : array of shape (classes,)
         The labels, in sorted order.
-    coef_ : array of shape (1, p)
-        The effects on the log odds of ``classes_[1]``.
-    intercept_ : array of shape (1,)
+    coef_ : array of shape (1, p) or (classes, p)
+        The effects on the log odds of ``classes_[1]``. With three or more classes, those on each
+        one's score, of which only the differences matter.
+    intercept_ : array of shape (1,) or (classes,)
         The intercept of those log odds.
     outliers_ : array of shape (n,)
         Whether a training row's label is too surprising for chance. With `undo_flips`, whether it
@@ -239,6 +251,8 @@ class RPClassifierCV(ValidatedModel, LogisticModel):
     mislabel_probability_ : array of shape (n,)
         The chance that its label is wrong, from the folds that did not see the row. It is only a
         ranking, unless wrong labels are why the curve levels off.
+    looks_like_ : array of shape (n,)
+        With three or more classes, the likeliest one for it.
     weights_ : array of shape (n,)
         Its robustness weight, from 0 to 1.
     selected_ : list of str

@@ -14,10 +14,10 @@ from sklearn.utils.validation import check_is_fitted
 from rpjax.estimators import count_notes, count_tails, uncertainty
 from rpjax.estimators.calibration import Line
 from rpjax.estimators.folds import Folds, make_folds
-from rpjax.estimators.separation import unbounded
 from rpjax.estimators.tuned_model import TunedModel
 from rpjax.families.negative_binomial import NegativeBinomial
 from rpjax.families.poisson import Poisson
+from rpjax.inference.separation import unbounded
 from rpjax.model import count_law
 from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
@@ -144,7 +144,7 @@ class CountModel(RegressorMixin, TunedModel):
     ) -> "pd.Series":
         """For each of the table's columns, the least false discovery rate at which it is found.
 
-        Every column or group is tested, selected or not.
+        Every column or group is tested, selected or not. The fit's clusters or times apply.
 
         Parameters
         ----------
@@ -181,15 +181,7 @@ class CountModel(RegressorMixin, TunedModel):
         return CountValidation(dataclasses.replace(self._likelihood, **own))  # type: ignore[arg-type]
 
     def _folds(self, data: Data, groups: Any) -> Folds:
-        return make_folds(self.cv, data, groups, are_labels=False, shuffles=True)
-
-    def _learn_response(self, y: Any) -> Any:
-        name = getattr(y, "name", None)
-        self._target = name if name and isinstance(name, str) else "y"
-        return y
-
-    def _response(self, y: Any) -> Any:
-        return y
+        return make_folds(self.cv, data, groups, self._dependence, are_labels=False, shuffles=True)
 
     def _training(self, X: Any, y: Any, sample_weight: Any, exposure: Any = None) -> Data:
         data = _with_exposure(super()._training(X, y, sample_weight), X, y, exposure)
@@ -201,6 +193,11 @@ class CountModel(RegressorMixin, TunedModel):
 
     def _as_given(self, data: Data) -> tuple[Any, ...]:
         return data.X, data.y, data.weights, np.exp(data.offset)
+
+    def _residuals(self, data: Data) -> np.ndarray:
+        """Pearson's."""
+        mean = np.exp(count_law.held(data.eta(self._log_rates(data.X))))
+        return ((data.y - mean) / np.sqrt(mean * (1 + self._judging_dispersion * mean)))[None]
 
     def _noise_variances(self, tuned: Tuned, data: Data) -> Any:
         """That of a typical count's logarithm."""

@@ -149,7 +149,16 @@ class RPCountRegressor(CountModel):
         self.progress = progress
         self.handle_unknown = handle_unknown
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        exposure: Any = None,
+        *,
+        clusters: Any = None,
+        time: Any = None,
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -162,6 +171,12 @@ class RPCountRegressor(CountModel):
             A weight for each row. A whole number is the same as repeating the row.
         exposure : array of shape (n,), optional
             The time or size over which each row was counted. It multiplies the mean.
+        clusters : array of shape (n,) or str, optional
+            Each row's cluster, such as its patient or school; or the name of that column of X,
+            which is then no predictor. Rows of one cluster may depend on each other.
+        time : array of shape (n,) or str, optional
+            Each row's time, as a number or a date; or the name of that column. Rows that are near
+            in time may depend on each other. Given `clusters` too, those decide.
 
         Returns
         -------
@@ -169,7 +184,7 @@ class RPCountRegressor(CountModel):
             The fitted estimator.
         """
         check_single_alpha(self)
-        return self._fit_by_criterion((X, y, sample_weight, exposure))
+        return self._fit_by_criterion((X, y, sample_weight, exposure), (clusters, time))
 
 
 class RPCountRegressorCV(CountModel, ValidatedModel):
@@ -318,7 +333,15 @@ class RPCountRegressorCV(CountModel, ValidatedModel):
         self.handle_unknown = handle_unknown
 
     def fit(  # type: ignore[override]
-        self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None, groups: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        exposure: Any = None,
+        groups: Any = None,
+        *,
+        clusters: Any = None,
+        time: Any = None,
     ) -> Self:
         """Fit the model.
 
@@ -334,10 +357,16 @@ class RPCountRegressorCV(CountModel, ValidatedModel):
             The time or size over which each row was counted. It multiplies the mean.
         groups : array of shape (n,), optional
             Passed to the splitter.
+        clusters : array of shape (n,) or str, optional
+            Each row's cluster, such as its patient or school; or the name of that column of X,
+            which is then no predictor. Rows of one cluster may depend on each other.
+        time : array of shape (n,) or str, optional
+            Each row's time, as a number or a date; or the name of that column. Rows that are near
+            in time may depend on each other. Given `clusters` too, those decide.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        return self._fit_by_validation((X, y, sample_weight, exposure), groups)
+        return self._fit_by_validation((X, y, sample_weight, exposure), (clusters, time), groups)

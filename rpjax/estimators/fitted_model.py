@@ -13,14 +13,19 @@ from sklearn.utils.validation import check_is_fitted
 
 import rpjax
 from rpjax.estimators import uncertainty
+from rpjax.estimators.dependent_rows import discounted
 from rpjax.estimators.importances import importances
 from rpjax.estimators.saving import to_json
 from rpjax.estimators.screening import column_tests
+from rpjax.inference.discovery import Tests
+from rpjax.inference.held_loss import held_loss
 from rpjax.inference.linearise import warn_unless
 from rpjax.inference.sandwich import WaldTest, wald_test
 from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
+from rpjax.model.dependence import Dependence, order_key
 from rpjax.model.groups import as_groups, labels_of
+from rpjax.model.multinomial import effect_sizes
 from rpjax.model.penalties import SCAD, Penalty
 from rpjax.model.results import Fit, Status
 from rpjax.runtime.checks import check_choice
@@ -44,12 +49,13 @@ class Prediction(NamedTuple):
 
 
 class FittedModel(BaseEstimator):
-    _uncertainty: uncertainty.Evidence | uncertainty.Uncertainty
+    _uncertainty: Any  # its `Evidence` until first use
     _filler: Filler | None = None
     _columns: list[str] | None = None  # of the frame that was fitted, whatever their type
     _notes: dict[str, str]  # by kind
     _factor: np.ndarray  # the penalty's, for each feature
     _importances: np.ndarray | None
+    _dependence: Dependence | None = None
     _unbounded: np.ndarray | None = None  # for each row of the summary: below, and above
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -113,9 +119,7 @@ class FittedModel(BaseEstimator):
 
     def _summary_table(self, level: float) -> "pd.DataFrame":
         check_is_fitted(self)
-        covariance = self._covariance().at_origin()
-        names = np.array(self.coef_names_, object)[covariance.columns].tolist()
-        table = uncertainty.summary_table(covariance, names, level)
+        table = uncertainty.summary_table(self._covariance(), self.coef_names_, level)
         if self._unbounded is not None:
             bounds = ["ci_low", "ci_high"]
             table[bounds] = np.where(self._unbounded, [-np.inf, np.inf], table[bounds])
@@ -123,6 +127,8 @@ class FittedModel(BaseEstimator):
 
     def wald_test(self, restrictions: Any, values: Any = 0.0, *, intercept: Any = 0.0) -> WaldTest:
         """Test linear equations in the intercept and the coefficients, given the selected model.
+
+        With three or more classes, each equation must hold in every contrast between them.
 
         Parameters
         ----------
@@ -141,19 +147,21 @@ class FittedModel(BaseEstimator):
         """
         check_is_fitted(self)
         rows = uncertainty.restriction_matrix(restrictions, self.coef_names_)
+        is_tested = np.r_[np.any(intercept), rows[:, self._coef != 0].any(axis=0)]
+        covariance, rows, values, intercept = self._hypothesis(rows, values, intercept)
+        if (freedom := self._uncertainty.freedom) is not None:
+            dof = freedom.by_term[is_tested].min(initial=covariance.dof)
+            covariance = covariance._replace(dof=np.float64(max(dof, 1e-9)))
         with jax.enable_x64(True):
             result = wald_test(
-                self._covariance(warn=False).at_origin(),
-                rows,
-                np.asarray(values),
-                intercept=np.asarray(intercept),
+                covariance, rows, np.asarray(values), intercept=np.asarray(intercept)
             )
             return WaldTest(float(result.statistic), result.df, float(result.p_value))  # type: ignore[arg-type]
 
     def q_values(self, X: Any, y: Any, sample_weight: Any = None) -> "pd.Series":
         """For each of the table's columns, the least false discovery rate at which it is found.
 
-        Every column or group is tested, selected or not.
+        Every column or group is tested, selected or not. The fit's clusters or times apply.
 
         Parameters
         ----------
@@ -185,14 +193,19 @@ class FittedModel(BaseEstimator):
 
     @property
     def _coef(self) -> np.ndarray:
-        """A classifier's has one more axis."""
-        return np.ravel(self.coef_)
+        """One number for each feature. With three or more classes, it is only a size."""
+        return effect_sizes(self._slopes)
 
     @property
-    def _intercept(self) -> float:
-        return float(np.ravel(self.intercept_)[0])
+    def _slopes(self) -> np.ndarray:
+        """`coef_`, with an axis of classes only if there are three or more."""
+        return self.coef_[0] if self.coef_.shape[:-1] == (1,) else self.coef_
 
-    def _set_coefficients(self, coef: np.ndarray, intercept: float) -> None:
+    @property
+    def _intercept(self) -> Any:
+        return self.intercept_ if self._slopes.ndim > 1 else float(np.ravel(self.intercept_)[0])
+
+    def _set_coefficients(self, coef: np.ndarray, intercept: Any) -> None:
         self.coef_, self.intercept_ = coef, intercept
 
     def _spans(self) -> list[tuple[str, slice]]:
@@ -225,20 +238,41 @@ class FittedModel(BaseEstimator):
     def _rank_columns(self, X: np.ndarray, weights: Any) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             self._importances = importances(
-                X, self._coef, self._widths(), weights * ~self.outliers_
+                X, self._slopes, self._widths(), weights * ~self.outliers_
             )
 
     def _tests(self, data: Data) -> "pd.DataFrame":
         """A row for each of the table's columns."""
         import pandas as pd
 
-        data, fit = self._sparse_model(data)._tested_fit(data)
-        warn_unless(fit.ok, fit.status, "The q-values")
-        tests, spans = np.array(column_tests(data, fit, self.weight_kind)).T, self._spans()
+        if (own := self._dependence) and (len(own.steps), own.order_key) != (
+            len(data.y),
+            order_key(data.y),
+        ):
+            raise ValueError(
+                f"The fit knows each row's {own.noun} by its place. Pass the rows that were "
+                "fitted, in the same order."
+            )
+        tests, spans = np.array(self._sparse_model(data)._column_tests(data)).T, self._spans()
         untested = (0, 0, 1, 1)
         rows = [tests[span.start] if span.stop > span.start else untested for _, span in spans]
         columns = ["statistic", "df", "p_value", "q_value"]
         return pd.DataFrame(rows, [name for name, _ in spans], columns, dtype=float)
+
+    def _column_tests(self, data: Data) -> Tests:
+        data, fit = self._tested_fit(data)
+        warn_unless(fit.ok, fit.status, "The q-values")
+        return self._discounted(column_tests(data, fit, self.weight_kind), data, fit)
+
+    def _discounted(self, tests: Tests, data: Data, fit: Fit) -> Tests:
+        if self._dependence is None or self.status_ == Status.EXACT_FIT:
+            return tests
+        counts = data.weights * self._dependence.n_rows / data.weights.sum()
+        return discounted(tests, held_loss(data._replace(weights=counts), fit), self._dependence)
+
+    def _hypothesis(self, rows: np.ndarray, values: Any, intercept: Any) -> tuple[Any, ...]:
+        """The arguments of `wald_test`."""
+        return self._covariance(warn=False).at_origin(), rows, values, intercept
 
     def _sparse_model(self, data: Data) -> Any:
         """A large model, or one tuned to predict, has fitted noise, so a sparse one is found."""
@@ -252,7 +286,8 @@ class FittedModel(BaseEstimator):
         sparse = kind(alpha=self.alpha_, **{name: getattr(self, name) for name in shared})
         sparse.set_params(penalty_factor=data.factor, feature_groups=labels_of(data.groups))
         with warnings.catch_warnings(action="ignore"):
-            return sparse.fit(*self._as_given(data))
+            own = {self._dependence.kind: self._dependence.steps} if self._dependence else {}
+            return sparse.fit(*self._as_given(data), **own)
 
     def _as_given(self, data: Data) -> tuple[Any, ...]:
         """The arguments of `fit`."""
@@ -285,15 +320,14 @@ class FittedModel(BaseEstimator):
         return np.isin(np.arange(len(self._coef)), self._filler.columns)
 
     def _prediction(self, X: np.ndarray) -> Prediction:
-        coef = self._coef[self._coef != 0]
+        is_in = (sizes := self._coef) != 0
         if self._filler is None:
-            cells, gap_variance = X[:, self._coef != 0], 0.0
+            cells, gap_variance = X[:, is_in], 0.0
         else:
             cells, variances = self._filler.filled(X)
-            gap_variance = variances @ coef**2
-        return Prediction(
-            cells, cells @ coef + self._intercept, gap_variance + self._level_variance(X)
-        )
+            gap_variance = variances @ sizes[is_in] ** 2
+        fitted = cells @ self._slopes.T[is_in] + self._intercept
+        return Prediction(cells, fitted, gap_variance + self._level_variance(X))
 
     def _level_variance(self, X: np.ndarray) -> Any:
         """A new level's dummies are shares. It may differ from the average as the old ones do."""
@@ -301,15 +335,17 @@ class FittedModel(BaseEstimator):
         is_open = self.handle_unknown == "average" and hasattr(self, "encoding_")
         for source, span in self.encoding_.spans() if is_open else ():
             if source.kind == "category" and self._coef[span].any():
-                effects, is_new = np.r_[0, self._coef[span]], (X[:, span] % 1 > 0).any(axis=1)
-                gaps = X[:, span] @ effects[1:] - effects.mean()
-                variance = effects.var(ddof=1) * (1 + 1 / len(effects))
+                effects = np.pad(self._slopes[..., span].T, [(1, 0), (0, 0)][: self._slopes.ndim])
+                centred, is_new = effects - effects.mean(axis=0), (X[:, span] % 1 > 0).any(axis=1)
+                gaps = effect_sizes((X[:, span] @ effects[1:] - effects.mean(axis=0)).T)
+                variance = (effect_sizes(centred.T) ** 2).sum() / (len(effects) - 1)
+                variance *= 1 + 1 / len(effects)
                 gap_variance = gap_variance + np.where(is_new, variance + gaps**2, 0)
         return gap_variance
 
-    def _covariance(self, *, warn: bool = True) -> uncertainty.Uncertainty:
-        if isinstance(self._uncertainty, uncertainty.Evidence):
-            self._uncertainty = uncertainty.compute(self._uncertainty)
+    def _covariance(self, *, warn: bool = True) -> Any:
+        if hasattr(self._uncertainty, "computed"):
+            self._uncertainty = self._uncertainty.computed()
         if warn:
             uncertainty.warn_if_missing(self._uncertainty, self.status_)
         return self._uncertainty

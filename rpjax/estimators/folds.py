@@ -6,9 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import KFold, StratifiedKFold, check_cv
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    StratifiedGroupKFold,
+    StratifiedKFold,
+    check_cv,
+)
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from rpjax.model.data import Data
+from rpjax.model.dependence import Dependence
 from rpjax.model.rows import WEIGHT_KINDS, Copies
 
 _MOST_UNITS = 10**8
@@ -46,21 +54,41 @@ class Folds:
                 each[:, place] for each in _shares(self.splitter.split(strata, strata), len(strata))
             )
         trains_all = [(train * is_present)[:, self.strata == s].any(axis=1) for s in set(strata)]
-        if not np.all(trains_all) or not (test @ self.weights).any():
+        if (
+            np.sum(trains_all, axis=0).min() < len(trains_all[:2])
+            or not (test @ self.weights).any()
+        ):
             return self
         return Folds(train, test, self.strata, self.weights, None)
 
 
-def make_folds(cv: Any, data: Data, groups: Any, are_labels: bool, shuffles: bool) -> Folds:
+def make_folds(
+    cv: Any,
+    data: Data,
+    groups: Any,
+    dependence: Dependence | None,
+    are_labels: bool,
+    shuffles: bool,
+) -> Folds:
     """`shuffles` applies where `cv` is only a number."""
     X, y, weights = data[:3]
     n, strata = len(y), (are_labels * y).astype(int)
     if isinstance(cv, int) and cv > 2:
-        cv = max(min(cv, int(np.bincount(strata).min())), 2)
+        # Two classes must be in every fold. A third, with fewer rows, need not.
+        cv = max(min(cv, int(np.sort(np.bincount(strata))[-2:][0])), 2)
     splitter = check_cv(cv, y, classifier=are_labels)
-    if shuffles and (cv is None or isinstance(cv, numbers.Integral)):
+    is_number = cv is None or isinstance(cv, numbers.Integral)
+    if is_number and dependence:
+        kind, groups = StratifiedGroupKFold if are_labels else GroupKFold, dependence.blocks
+        splitter = kind(min(splitter.n_splits, int(groups.max()) + 1))
+    elif is_number and shuffles:
         splitter = type(splitter)(splitter.n_splits, shuffle=True, random_state=0)
-    splits = list(splitter.split(X, y, groups))
+    elif dependence and groups is None and takes_groups(splitter):
+        groups = dependence.blocks
+    with warnings.catch_warnings():
+        if strata.max() > 1:
+            warnings.filterwarnings("ignore", "The least populated class")
+        splits = list(splitter.split(X, y, groups))
     if not splits:
         raise ValueError("cv gave no splits. If it is a generator, pass it as a list.")
     train, test = _shares(splits, n)
@@ -68,8 +96,25 @@ def make_folds(cv: Any, data: Data, groups: Any, are_labels: bool, shuffles: boo
         raise ValueError("A fold has fewer than 2 training rows with a positive weight. Change cv.")
     if not (test @ weights).any():
         raise ValueError("No fold holds out a row with a positive weight. Change cv.")
-    is_plain = type(splitter) in (KFold, StratifiedKFold)
+    if dependence:
+        _warn_unless_whole(train * weights, test * weights, dependence)
+    is_plain = type(splitter) in (KFold, StratifiedKFold) and not dependence
     return Folds(train, test, strata, weights, splitter if is_plain else None)
+
+
+def takes_groups(cv: Any) -> bool:
+    splitter = cv if hasattr(cv, "split") else None
+    return bool(get_routing_for_object(splitter).consumes("split", ["groups"]))
+
+
+def _warn_unless_whole(train: np.ndarray, test: np.ndarray, dependence: Dependence) -> None:
+    held_out = dependence.by_block(test)
+    if held_out[dependence.by_block(train) > 0].sum() > held_out.sum() / 2:
+        warnings.warn(
+            f"cv splits most {dependence.noun}s between training and testing, which favours too "
+            "large a model. Pass a number as cv, and they are kept whole.",
+            stacklevel=6,
+        )
 
 
 def warn_unless_stratified(folds: Folds) -> None:

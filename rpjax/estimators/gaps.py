@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from rpjax.model.data import Data
-from rpjax.model.results import Fit, Status
+from rpjax.model.multinomial import effect_sizes
+from rpjax.model.results import Fit, Status, used_columns
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned
 from rpjax.tables.filling import learn_filler, without_gaps
@@ -32,7 +33,7 @@ def tuned_with_gaps(
         columns, weights = telling
         tuned, X = tuned_with_gaps(model, run, data._replace(weights=weights), reading)
         return tuned._replace(telling_gaps=(*columns.tolist(), *tuned.telling_gaps)), X
-    fit, support = first.fit, np.flatnonzero(first.fit.coef)
+    fit, support = first.fit, used_columns(first.fit.coef)
     is_usable = fit.status == Status.CONVERGED and first.held_out is None
     if not is_usable or not np.isnan(data.X[:, support]).any():
         return first, X
@@ -40,7 +41,7 @@ def tuned_with_gaps(
     filler = learn_filler(data.X[is_present], support)
     X[:, support], variances = filler.filled(data.X)
     own = model._noise_variances(first, data)
-    precisions = own / (own + variances @ fit.coef[support] ** 2)
+    precisions = own / (own + variances @ effect_sizes(fit.coef)[support] ** 2)
     second = run(data._replace(X=X, weights=data.weights * precisions), reading)
     rows = second.rows._replace(
         counts=first.rows.counts, guessed_weights=first.rows.guessed_weights, precisions=precisions
@@ -49,7 +50,7 @@ def tuned_with_gaps(
 
 
 def without_telling_gaps(data: Data, filled: np.ndarray, fit: Fit) -> tuple[Any, Any] | None:
-    """For two classes."""
+    """For classes."""
     columns = _telling_gaps(data, filled, fit)
     weights = _complete_rows_weights(data, columns) if columns.size else None
     return None if weights is None else (columns, weights)
@@ -57,14 +58,19 @@ def without_telling_gaps(data: Data, filled: np.ndarray, fit: Fit) -> tuple[Any,
 
 def _telling_gaps(data: Data, filled: np.ndarray, fit: Fit) -> np.ndarray:
     """The selected columns whose gaps say more of the class than the model does."""
-    support, is_present = np.flatnonzero(fit.coef), data.weights > 0
+    support, is_present = used_columns(fit.coef), data.weights > 0
     is_gap = np.isnan(data.X[:, support][is_present])
     shares = is_gap.mean(axis=0)
     with np.errstate(over="ignore", invalid="ignore"):
-        chances = special.expit(filled[:, support] @ fit.coef[support] + fit.intercept)
-    scores = (data.weights * (data.y - chances))[is_present, None] * (is_gap - shares)
-    chi_squares = scores.sum(axis=0) ** 2 / np.maximum((scores**2).sum(axis=0), 1e-300)
-    return support[chi_squares > _TELLING + 2 * np.log(np.count_nonzero(shares) or 1)]
+        eta = np.atleast_2d((filled[:, support] @ fit.coef.T[support] + fit.intercept).T)
+        if len(eta) == 1:
+            residuals = data.y - special.expit(eta)
+        else:
+            residuals = (data.y == np.arange(len(eta))[:, None]) - special.softmax(eta, axis=0)
+    residuals, centred = (data.weights * residuals)[:, is_present], is_gap - shares
+    chi_squares = (residuals @ centred) ** 2 / np.maximum(residuals**2 @ centred**2, 1e-300)
+    n_tests = len(eta) * (np.count_nonzero(shares) or 1)
+    return support[chi_squares.max(axis=0) > _TELLING + 2 * np.log(n_tests)]
 
 
 def _complete_rows_weights(data: Data, columns: np.ndarray) -> np.ndarray | None:

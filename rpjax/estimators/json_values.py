@@ -79,16 +79,20 @@ def from_path(path: Fit) -> dict[str, Any]:
     }
 
 
-def to_path(value: dict[str, Any], p: int, fit_intercept: bool) -> Fit:
+def to_path(value: dict[str, Any], p: int, fit_intercept: bool, classes: tuple[int, ...]) -> Fit:
+    """`classes` is the shape of one point's intercept."""
     shape = to_numbers(value["lam"]).shape
-    fields: dict[str, Any] = {name: to_numbers(value[name], shape) for name in _PER_POINT}
+    fields: dict[str, Any] = {
+        name: to_numbers(value[name], shape + classes * (name == "intercept"))
+        for name in _PER_POINT
+    }
     for name in ("status", "steps"):
         fields[name] = to_numbers(value[name], shape, finite=True).astype(np.int32)
     if len(shape) != 2 or not np.isin(fields["status"], list(Status)).all():
         raise ValueError("the path is not a grid of statuses")
     penalty = to_parameter(value["penalty"])
     fields["penalty"] = CustomPenalty(_not_saved) if isinstance(penalty, str) else penalty
-    fields["coef"] = to_sparse(value["coef"], (*shape, p))
+    fields["coef"] = to_sparse(value["coef"], (*shape, *classes, p))
     if value.get("groups") is not None:
         fields["feature_groups"] = tuple(to_indices(value["groups"], (p,), p).tolist())
     return Fit(**fields, objective=str(value["objective"]), fit_intercept=fit_intercept)

@@ -1,6 +1,7 @@
 """What a classifier says of its labels: a curve that levels off, telling gaps, and copied rows."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -9,7 +10,8 @@ from rpjax.model.data import Data
 from rpjax.model.flips import Flips
 from rpjax.runtime.wording import listing
 
-_NOTABLE = 0.01  # a share of the rows
+_NOTABLE, _MANY, _GRAVE = 0.01, 0.03, 0.15  # shares of the rows
+_FEW_ROWS, _EM_STEPS = 5, 30
 # A class looks copied if it has under this share of the distinct rows that the model expects.
 _FEW_DISTINCT, _CLEARLY = 0.7, 5.0  # the second in standard errors
 
@@ -36,6 +38,49 @@ def levelling(
         "Either some labels are wrong, or they are real and the model lacks something, such as an "
         f"interaction or plain luck. The data cannot tell which. {taken}"
     }
+
+
+def separation(names: list[Any]) -> dict[str, str]:
+    which = listing(map(repr, names)) if names else "each class"
+    return {
+        "separation": f"The selected columns separate {which} from other "
+        "classes, in all rows or some, so the data set no bound on some odds ratios. A weak prior "
+        "keeps them finite: where an interval is open, trust the sign, but not the size."
+    }
+
+
+def small_classes(names: list[Any], n_rows: np.ndarray, counts: np.ndarray) -> dict[str, str]:
+    is_small = np.maximum(n_rows, counts) < _FEW_ROWS
+    small = [repr(name) for name, each in zip(names, is_small, strict=True) if each]
+    text = (
+        f"Fewer than {_FEW_ROWS} rows have the class {listing(small)}, so the model has learnt "
+        "little of it. Merge such a class with another, or add rows."
+    )
+    return {"small classes": text} if small else {}
+
+
+def many_errors(is_gross: np.ndarray, counts: np.ndarray) -> dict[str, str]:
+    share = counts @ is_gross / counts.sum()
+    text = (
+        f"{share:.0%} of the labels are outliers, and were left out of the fit. "
+        "So many may be no errors, but a pattern that the model lacks: see what those rows share, "
+        "and compare with alpha=0, which keeps every row."
+    )
+    if share <= _MANY or is_gross.sum() < _FEW_ROWS:
+        return {}
+    if share > _GRAVE:
+        warnings.warn(text, stacklevel=7)
+    return {"errors": text}
+
+
+def chances_of_a_move(chances: np.ndarray, is_own: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """That each label is wrong, if some share were moved to another class at random. By EM."""
+    own, share = chances[is_own], 0.1
+    moved = (1 - own) / (is_own.shape[1] - 1)
+    for _ in range(_EM_STEPS):
+        is_moved = share * moved / (share * moved + (1 - share) * own)
+        share = (counts @ is_moved + 1) / (counts.sum() + 2)
+    return is_moved
 
 
 def telling_gaps(names: list[str]) -> dict[str, str]:
@@ -70,5 +115,5 @@ def warn_of_copies(data: Data, first: np.ndarray, eta: np.ndarray) -> None:
             f"{expected[is_short][0]:.0f} would be expected. Equal rows were counted as "
             "independent, which selects noise if they are copies. If the class was oversampled, "
             'fit the original rows, with sample_weight and weight_kind="survey".',
-            stacklevel=6,
+            stacklevel=9,
         )

@@ -125,6 +125,7 @@ class LinearModel(RegressorMixin, TunedModel):
         known, variances = self._covariance(), self._law.scale_at(driver) ** 2
         if not self._is_held_out:
             variances *= known.optimism(self._n_candidates, self.path_.feature_groups)
+            variances *= known.freedom.hidden if known.freedom else 1
             variances += known.variance_of_fit(cells)
         quantiles = self._law.quantiles(level, float(known.covariance.dof))
         return fitted[:, None] + np.sqrt(variances + gap_variance)[:, None] * quantiles
@@ -164,11 +165,6 @@ class LinearModel(RegressorMixin, TunedModel):
         check_choice("spread", self.spread, SPREADS)
         return self.spread
 
-    def _learn_response(self, y: Any) -> Any:
-        name = getattr(y, "name", None)
-        self._target = name if name and isinstance(name, str) else "y"
-        return y
-
     def _response(self, y: Any) -> Any:
         transform = self.encoding_.transform if hasattr(self, "encoding_") else None
         return transformed(np.asarray(y, float), transform, "Row {}".format) if transform else y
@@ -179,7 +175,11 @@ class LinearModel(RegressorMixin, TunedModel):
         return data
 
     def _folds(self, data: Data, groups: Any) -> Folds:
-        return make_folds(self.cv, data, groups, are_labels=False, shuffles=False)
+        return make_folds(self.cv, data, groups, self._dependence, are_labels=False, shuffles=False)
+
+    def _residuals(self, data: Data) -> np.ndarray:
+        """In each row's own scale."""
+        return np.nan_to_num(self.residuals_ / (self.row_scales_ if self.scale_ else np.inf))[None]
 
     def _noise_variances(self, tuned: Tuned, data: Data) -> Any:
         return (tuned.fit.scale * tuned.rows.scales[: len(data.y)]) ** 2

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import operator
 import os
 from pathlib import Path
@@ -12,14 +13,17 @@ import numpy as np
 import rpjax
 from rpjax.estimators import json_values as values
 from rpjax.estimators.bad_cells import BadCells
+from rpjax.estimators.class_uncertainty import ClassUncertainty
 from rpjax.estimators.error_law import ErrorLaw
 from rpjax.estimators.saving import ESTIMATORS, FORMAT, VERSION
 from rpjax.estimators.uncertainty import Uncertainty, no_matrix
 from rpjax.estimators.upgrading import upgraded
 from rpjax.inference import tails
+from rpjax.inference.cluster_sandwich import Freedom
 from rpjax.inference.sandwich import Covariance
+from rpjax.model.dependence import DEPENDENCES, Dependence
 from rpjax.model.family import family_names
-from rpjax.model.results import Status
+from rpjax.model.results import Status, used_columns
 from rpjax.runtime.checks import check_choice
 from rpjax.tables.encoding import KINDS, Encoding, Source
 from rpjax.tables.filling import Filler
@@ -89,7 +93,10 @@ def _from_document(document: dict[str, Any]) -> Any:
     }
     model = getattr(rpjax, document["estimator"])(**parameters)
     p, names = document["n_features"], document["feature_names"]
-    if type(p) is not int or not 0 < p * np.size(document["path"]["lam"]) < _MOST_PATH_CELLS:
+    n_classes = len(document.get("classes", ()))
+    axis = (n_classes,) * (n_classes > 2)
+    n_fits = np.size(document["path"]["lam"]) * max(n_classes, 1)
+    if type(p) is not int or not 0 < p * n_fits < _MOST_PATH_CELLS:
         raise ValueError("n_features is not valid")
     columns = model._columns = document["columns"]
     model.n_features_in_ = p if columns is None else len(columns)
@@ -105,11 +112,15 @@ def _from_document(document: dict[str, Any]) -> Any:
         model.encoding_ = _encoding(document["encoding"], p)
 
     model.status_ = Status[document["status"]]
-    coef = values.to_sparse(document["coef"], (p,), finite=True)
-    model._set_coefficients(coef, float(values.to_numbers(document["intercept"], (), finite=True)))
+    coef = values.to_sparse(document["coef"], (*axis, p), finite=True)
+    model._set_coefficients(
+        coef, values.to_numbers(document["intercept"], axis, finite=True).tolist()
+    )
     model.alpha_, model.lam_ = _sizes(document, "alpha", "lam")
-    model._uncertainty = _uncertainty(document["uncertainty"], np.flatnonzero(coef))
+    model._uncertainty = _uncertainty(document["uncertainty"], used_columns(coef), axis)
     _OWN_PARTS[model._sparse_kind](model, document)
+    if document.get("dependence") is not None:
+        _restore_dependence(model, document["dependence"])
     model._notes = document["notes"]
     if not all(isinstance(note, str) for note in model._notes.values()):
         raise ValueError("its notes are not text")
@@ -118,11 +129,10 @@ def _from_document(document: dict[str, Any]) -> Any:
         shape = (len(model._spans()),)
         model._importances = values.to_sparse(document["importances"], shape, finite=True)
     if document["filler"] is not None:
-        model._filler = _filler(document["filler"], np.flatnonzero(coef), p)
-    path = values.to_path(document["path"], p, bool(model.fit_intercept))
-    check_choice(
-        "its family", family := document.get("path_family", model._family.name), family_names()
-    )
+        model._filler = _filler(document["filler"], used_columns(coef), p)
+    path = values.to_path(document["path"], p, bool(model.fit_intercept), axis)
+    family = document.get("path_family", model._family.name)
+    check_choice("its family", family, (*family_names(), model._family.name))
     model.path_ = dataclasses.replace(path, family=family)
     model.scores_ = values.to_numbers(document["scores"], model.path_.lam.shape)
     return model
@@ -135,19 +145,40 @@ def _sizes(document: dict[str, Any], *names: str) -> list[float]:
     return sizes
 
 
+def _restore_dependence(model: Any, stored: dict[str, Any]) -> None:
+    check_choice("its kind of dependence", stored["kind"], DEPENDENCES)
+    n = len(model.weights_)
+    steps, blocks = (values.to_indices(stored[name], (n,), n) for name in ("steps", "blocks"))
+    model._dependence = Dependence(
+        stored["kind"],
+        steps,
+        blocks,
+        _sizes(stored, "n_rows")[0],
+        operator.index(stored["order_key"]),
+    )
+    if (freedom := stored["freedom"]) is not None:
+        shape = (int(np.count_nonzero(model._coef)) + 1,)
+        by_term = values.to_numbers(freedom["by_term"], shape, finite=True)
+        freedom = Freedom(by_term, *_sizes(freedom, "noise_dof", "hidden"))
+        model._uncertainty = model._uncertainty._replace(freedom=freedom)
+
+
 def _restore_labels(model: Any, document: dict[str, Any]) -> None:
     classes, rows = document["classes"], document["rows"]
-    if not isinstance(classes, list) or len(set(classes)) != 2 or len(classes) != 2:
-        raise ValueError("it does not have two classes")
+    if not isinstance(classes, list) or not 2 <= len(set(classes)) == len(classes):
+        raise ValueError("it does not have two classes or more")
     model.classes_ = np.array(classes, object if isinstance(classes[0], str) else None)
     model.mislabel_probability_, model.weights_ = (
         values.to_numbers(rows[name], (len(rows["weights"]),))
         for name in ("mislabel_probability", "weights")
     )
     model.outliers_ = _mask(rows["outliers"], len(model.weights_))
-    model._floors = values.to_numbers(document["floors"], (2,), finite=True)
-    if not ((model._floors >= 0) & (model._floors < 0.5)).all():
-        raise ValueError("its floors are not between 0 and a half")
+    model._floors = values.to_numbers(document["floors"], (len(classes),), finite=True)
+    if not ((model._floors >= 0) & (model._floors < 1 / len(classes))).all():
+        raise ValueError("its floors are not between 0 and an even share")
+    if model._has_several:
+        places = values.to_indices(rows["looks_like"], model.weights_.shape, len(classes))
+        model.looks_like_ = model.classes_[places]
     _restore_unbounded(model, document)
 
 
@@ -166,8 +197,9 @@ def _restore_counts(model: Any, document: dict[str, Any]) -> None:
 
 def _restore_unbounded(model: Any, document: dict[str, Any]) -> None:
     if document["unbounded"] is not None:
-        size = 2 * (int(np.count_nonzero(model.coef_)) + 1)
-        model._unbounded = _mask(document["unbounded"], size).reshape(-1, 2)
+        size, axis = int(np.count_nonzero(model._coef)) + 1, model._slopes.shape[:-1]
+        shape = (*axis, *axis, size) if axis else (size, 2)
+        model._unbounded = _mask(document["unbounded"], math.prod(shape)).reshape(shape)
 
 
 def _mask(positions: Any, size: int) -> np.ndarray:
@@ -229,21 +261,19 @@ def _restore_errors(model: Any, stored: dict[str, Any]) -> None:
     model._is_held_out = bool(stored["held_out"])
 
 
-def _uncertainty(stored: dict[str, Any], columns: np.ndarray) -> Uncertainty:
+def _uncertainty(stored: dict[str, Any], columns: np.ndarray, axis: tuple[int, ...]) -> Any:
     size, ok = len(columns), bool(stored["ok"])
-    shapes = {
-        "estimate": (size + 2,),
-        "covariance": (size + 2, size + 2),
-        "dof": (),
-        "centre": (size,),
-    }
-    parts: list[Any] = [
-        no_matrix(size + 2)
-        if name == "covariance" and not ok
-        else values.to_numbers(stored[name], shape, finite=ok)
-        for name, shape in shapes.items()
-    ]
-    return Uncertainty(Covariance._make([columns, *parts[:3], np.bool_(ok)]), parts[3])
+    shape = (axis[0] - 1, size + 1) if axis else (size + 2,)
+    estimate, dof, centre = (
+        values.to_numbers(stored[name], each, finite=ok)
+        for name, each in (("estimate", shape), ("dof", ()), ("centre", (size,)))
+    )
+    matrix = no_matrix(estimate.size)
+    if ok:
+        matrix = values.to_numbers(stored["covariance"], matrix.shape, finite=True)
+    if axis:
+        return ClassUncertainty(columns, estimate, matrix, dof[()], ok, centre)
+    return Uncertainty(Covariance._make([columns, estimate, matrix, dof, np.bool_(ok)]), centre)
 
 
 def _encoding(stored: dict[str, Any], p: int) -> Encoding:

@@ -1,4 +1,4 @@
-"""What the classifiers share: two labels, probabilities, odds ratios and mislabelled rows."""
+"""What the classifiers share: labels, probabilities, odds ratios and mislabelled rows."""
 
 import dataclasses
 import warnings
@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 from sklearn.base import ClassifierMixin
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators import label_notes
@@ -15,10 +14,10 @@ from rpjax.estimators.calibration import Line, calibrate, flip_chances
 from rpjax.estimators.fitted_model import Prediction
 from rpjax.estimators.folds import Folds, make_folds, warn_unless_stratified
 from rpjax.estimators.gaps import without_telling_gaps
-from rpjax.estimators.separation import unbounded
 from rpjax.estimators.tuned_model import TunedModel
 from rpjax.estimators.uncertainty import with_ratios
 from rpjax.families.binomial import Binomial
+from rpjax.inference.separation import unbounded
 from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
 from rpjax.model.flips import Flips
@@ -29,7 +28,7 @@ from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.checks import check_choice
 from rpjax.selection.recorded import Likelihood
 from rpjax.selection.validation import FlipValidation, RecordedValidation, Validation
-from rpjax.tables.classes import as_zero_or_one, class_factors, two_classes
+from rpjax.tables.classes import class_factors, class_places, find_classes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,13 +42,8 @@ class LogisticModel(ClassifierMixin, TunedModel):
     _sparse_kind = "RPClassifier"
     _floors = np.zeros(2)  # the least chance of each class: that of a gross error
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
     def decision_function(self, X: Any) -> np.ndarray:
-        """The log odds of ``classes_[1]``.
+        """The log odds of ``classes_[1]``, or of three or more classes, each one's score.
 
         Parameters
         ----------
@@ -58,7 +52,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
 
         Returns
         -------
-        array of shape (m,)
+        array of shape (m,) or (m, classes)
             They level off if some training labels were gross errors.
         """
         check_is_fitted(self)
@@ -74,10 +68,13 @@ class LogisticModel(ClassifierMixin, TunedModel):
 
         Returns
         -------
-        array of shape (m, 2)
+        array of shape (m, classes)
             In the order of `classes_`.
         """
-        return special.expit(np.outer(self.decision_function(X), [-1, 1]))
+        eta = self.decision_function(X)
+        if eta.ndim == 1:
+            return special.expit(np.outer(eta, [-1, 1]))
+        return np.exp(_log_chances(eta, len(self.classes_)))
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """The logarithm of `predict_proba`.
@@ -89,13 +86,13 @@ class LogisticModel(ClassifierMixin, TunedModel):
 
         Returns
         -------
-        array of shape (m, 2)
+        array of shape (m, classes)
             In the order of `classes_`.
         """
-        return special.log_expit(np.outer(self.decision_function(X), [-1, 1]))
+        return _log_chances(self.decision_function(X), len(self.classes_))
 
     def predict(self, X: Any) -> np.ndarray:
-        """The likelier class.
+        """The likeliest class.
 
         Parameters
         ----------
@@ -107,8 +104,8 @@ class LogisticModel(ClassifierMixin, TunedModel):
         array of shape (m,)
             Labels from `classes_`.
         """
-        is_second = self.decision_function(X) > 0
-        return self.classes_[is_second.astype(int)]
+        eta = self.decision_function(X)
+        return self.classes_[(eta > 0).astype(int) if eta.ndim == 1 else eta.argmax(axis=1)]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The accuracy of `predict`.
@@ -130,7 +127,9 @@ class LogisticModel(ClassifierMixin, TunedModel):
         warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
         return super().score(X, y, sample_weight)
 
-    def summary(self, level: float = 0.95, *, positive: Any = None) -> "pd.DataFrame":
+    def summary(
+        self, level: float = 0.95, *, positive: Any = None, reference: Any = None
+    ) -> "pd.DataFrame":
         """The intercept and each selected column, in log odds and then as odds ratios.
 
         Intervals and p-values are conditional on the selected model.
@@ -140,21 +139,30 @@ class LogisticModel(ClassifierMixin, TunedModel):
         level : float, default 0.95
             The intervals' coverage.
         positive : label, optional
-            The class whose odds are given: by default ``classes_[1]``, as in `coef_`.
+            Of two classes, the one whose odds are given: by default ``classes_[1]``, as in `coef_`.
+        reference : label, optional
+            The class that the odds are against: by default the first that is not separated.
 
         Returns
         -------
         pandas.DataFrame
             With the columns coef, std_err, z, p_value, ci_low, ci_high, odds_ratio, odds_low and
-            odds_high. It prints `notes_` too.
+            odds_high. With three or more classes, it is indexed by class and then by variable. It
+            prints `notes_` too.
         """
+        check_is_fitted(self)
+        return self._odds_table(level, positive, reference)
+
+    def _odds_table(self, level: float, positive: Any, reference: Any) -> "pd.DataFrame":
         from rpjax.estimators.noted_table import with_notes
 
         table = self._summary_table(level).copy()
         other, own = self.classes_.tolist()
-        if positive is not None and positive != own:
-            if positive != other:
-                raise ValueError(f"positive must be {other!r} or {own!r}, not {positive!r}.")
+        places = set() if positive is None else {self._place_of("positive", positive)}
+        places |= set() if reference is None else {1 - self._place_of("reference", reference)}
+        if len(places) > 1:
+            raise ValueError("positive and reference must be different classes. Give only one.")
+        if places == {0}:
             other, own = own, other
             mirrored = -table[["coef", "z", "ci_high", "ci_low"]].to_numpy()
             table[["coef", "z", "ci_low", "ci_high"]] = mirrored
@@ -162,6 +170,13 @@ class LogisticModel(ClassifierMixin, TunedModel):
         table = with_notes(with_ratios(table, "odds"), notes)
         table.attrs["positive"] = own
         return table
+
+    def _place_of(self, role: str, label: Any) -> int:
+        *first, last = known = self.classes_.tolist()
+        if label not in known:
+            others = ", ".join(map(repr, first))
+            raise ValueError(f"{role} must be {others} or {last!r}, not {label!r}.")
+        return known.index(label)
 
     @property
     def _likelihood(self) -> Likelihood | None:  # type: ignore[override]
@@ -174,8 +189,10 @@ class LogisticModel(ClassifierMixin, TunedModel):
 
     def _folds(self, data: Data, groups: Any) -> Folds:
         # In a table that is sorted by a column, each fold would lack a part of its range.
-        folds = make_folds(self.cv, data, groups, are_labels=True, shuffles=not self.undo_flips)
-        if self.undo_flips:
+        folds = make_folds(
+            self.cv, data, groups, self._dependence, True, shuffles=not self.undo_flips
+        )
+        if self.undo_flips and not self._dependence:
             warn_unless_stratified(folds)
         return folds
 
@@ -199,25 +216,28 @@ class LogisticModel(ClassifierMixin, TunedModel):
         return data._replace(weights=data.weights * factors[data.y.astype(int)])
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
-        return _floored(_log_odds(self._prediction(X)), self._floors)
+        return _floored(log_odds(self._prediction(X)), self._floors)
 
     def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
         """For the log odds."""
         known, (cells, fitted, gap_variance, _) = self._covariance(), self._prediction(X)
-        reach = special.ndtri(0.5 + level / 2) * np.sqrt(
-            known.variance_of_fit(cells) + gap_variance
-        )
+        dof = np.inf if known.freedom is None else max(np.median(known.freedom.by_term), 1)
+        variances = known.variance_of_fit(cells) + gap_variance
+        reach = special.stdtrit(dof, 0.5 + level / 2) * np.sqrt(variances)
         return _floored(fitted[:, None] + np.outer(reach, [-1, 1]), self._floors)
+
+    def _residuals(self, data: Data) -> np.ndarray:
+        return data.y - special.expit(np.nan_to_num(log_odds(self._prediction(data.X))))[None]
 
     def _learn_response(self, y: Any) -> Any:
         if y is None:
             return None
-        self.classes_ = two_classes(y)
+        self.classes_ = find_classes(y)
         return self._response(y)
 
     def _response(self, y: Any) -> np.ndarray:
         is_open = hasattr(self, "encoding_") and bool(self.encoding_.target)
-        return as_zero_or_one(y, self.classes_, from_file=is_open)
+        return class_places(y, self.classes_, from_file=is_open)
 
     def _training(self, X: Any, y: Any, sample_weight: Any) -> Data:
         data = super()._training(X, y, sample_weight)
@@ -227,19 +247,19 @@ class LogisticModel(ClassifierMixin, TunedModel):
             )
         return data
 
-    def _set_coefficients(self, coef: np.ndarray, intercept: float) -> None:
-        self.coef_, self.intercept_ = coef[None], np.array([intercept])  # type: ignore[assignment]
+    def _set_coefficients(self, coef: np.ndarray, intercept: Any) -> None:
+        self.coef_, self.intercept_ = np.atleast_2d(coef), np.atleast_1d(intercept)
 
     def _judge_rows(self, data: Data, tuned: Tuned) -> Line:
         n, rows = len(data.y), tuned.rows
         prediction, counts, first = self._prediction(data.X), rows.counts[:n], rows.first[:n]
-        eta = _log_odds(prediction)
+        eta = log_odds(prediction)
         robust = prediction
         if tuned.robust is not None:
             # Flips show best against the fit that they did not bend.
             coef = tuned.robust.coef[np.flatnonzero(self._coef)]
             robust = prediction._replace(fitted=prediction.cells @ coef + tuned.robust.intercept)
-        flips, is_bent = self._estimate_flips(data.y, _log_odds(robust), tuned)
+        flips, is_bent = self._estimate_flips(data.y, log_odds(robust), tuned)
         margins = (1 + self.alpha_) * (2 * data.y - 1) * np.nan_to_num(prediction.fitted)
         self.weights_ = special.expit(margins) ** (self.alpha_ / (1 + self.alpha_))
         self.outliers_, self._floors = self.mislabel_probability_ > 0.5, np.zeros(2)
@@ -247,7 +267,9 @@ class LogisticModel(ClassifierMixin, TunedModel):
         if rows.is_gross is not None:
             is_believed = ~rows.is_gross[first]
             self.outliers_ = ~is_believed | is_surprising(data.y, eta, counts.sum())
-            self._floors = _error_rates(data.y, counts, ~is_believed, rows.remote[:n])
+            self._floors = error_rates(
+                np.stack([1 - data.y, data.y]), counts, ~is_believed, rows.remote[:n]
+            )
         if tuned.mended or tuned.fit.relaxed:
             self._check_separation(prediction.cells, data.y, is_believed & (counts > 0), tuned)
         self._notes = label_notes.levelling(
@@ -290,7 +312,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
             "The selected columns separate the classes, in all rows or some, so the data set no "
             "upper bound on an effect. A weak prior keeps the coefficients finite: trust their "
             "signs, but not their sizes. More rows would settle them.",
-            stacklevel=5,
+            stacklevel=8,
         )
 
     def _tested_fit(self, data: Data) -> tuple[Data, Fit]:
@@ -302,14 +324,15 @@ class LogisticModel(ClassifierMixin, TunedModel):
         return believed, dataclasses.replace(fit, alpha=0 * fit.alpha)
 
 
-def _error_rates(y: Any, counts: Any, is_gross: Any, remote: Any) -> np.ndarray:
-    """How often each label was given in gross error, among the rows of the other class.
+def error_rates(is_own: Any, counts: Any, is_gross: Any, remote: Any) -> np.ndarray:
+    """How often each label was given in gross error, among the rows of the other classes.
 
     Rows that are far out in X say little of ordinary ones, so together they count as one.
     """
-    labels = np.stack([1 - y, y]) * counts
+    labels = is_own * counts
     errors = labels @ (is_gross & ~remote) + np.minimum(labels @ (is_gross & remote), 1)
-    return np.minimum(errors / (errors + labels[::-1] @ ~is_gross + 1), 0.49)
+    others = (counts - labels) @ ~is_gross
+    return np.minimum(errors / (errors + others + 1), 0.98 / len(labels))
 
 
 def _floored(eta: np.ndarray, floors: np.ndarray) -> np.ndarray:
@@ -317,11 +340,20 @@ def _floored(eta: np.ndarray, floors: np.ndarray) -> np.ndarray:
     if not floors.any():
         return eta
     with np.errstate(divide="ignore", invalid="ignore"):
-        rest, (zero, one) = np.log1p(-floors.sum()), np.log(floors)
-        ones = np.logaddexp(one, rest + special.log_expit(eta))
-        return ones - np.logaddexp(zero, rest + special.log_expit(-eta))
+        logs = np.log1p(-floors.sum()) + _log_chances(eta, len(floors))
+        logs = np.logaddexp(np.log(floors), logs)
+        if len(floors) == 2:
+            return logs[..., 1] - logs[..., 0]
+        return logs - logs.mean(axis=1, keepdims=True) + eta.mean(axis=1, keepdims=True)
 
 
-def _log_odds(prediction: Prediction) -> np.ndarray:
+def _log_chances(eta: np.ndarray, n_classes: int) -> np.ndarray:
+    """With a last axis of classes."""
+    if n_classes == 2:
+        return special.log_expit(np.multiply.outer(eta, [-1, 1]))
+    return special.log_softmax(np.clip(eta, -1e300, 1e300), axis=1)
+
+
+def log_odds(prediction: Prediction) -> np.ndarray:
     """The variance of a filled cell draws the odds toward even."""
-    return prediction.fitted / np.sqrt(1 + np.pi / 8 * prediction.gap_variance)
+    return (prediction.fitted.T / np.sqrt(1 + np.pi / 8 * prediction.gap_variance)).T

@@ -68,33 +68,38 @@ def _typical(y: np.ndarray) -> float:
     return float(np.median(np.abs(y - np.median(y))))
 
 
-def padded_start(start: Any, training: Data) -> Any:
+def padded_start(start: Any, training: Data, n_classes: int = 0) -> Any:
     """A method's name, or the user's own start with the padding's columns added."""
     if isinstance(start, str):
         check_choice("start", start, METHODS)
         return start
     if hasattr(start, "classes_"):
-        start = (start.coef_[0], start.intercept_[0], 1.0)
+        start = (
+            np.squeeze(start.coef_, 0) if len(start.coef_) == 1 else start.coef_,
+            start.intercept_,
+            1.0,
+        )
     elif hasattr(start, "dispersion_"):
         start = (start.coef_, start.intercept_, start.dispersion_)
     for suffix in ("", "_"):
         if hasattr(start, f"coef{suffix}") and hasattr(start, f"scale{suffix}"):
             start = tuple(getattr(start, name + suffix) for name in ("coef", "intercept", "scale"))
-    p = training.X.shape[1]
+    p, classes = training.X.shape[1], (n_classes,) * (n_classes > 2)
     try:
-        coef, intercept, scale = np.asarray(start[0], np.float64), float(start[1]), float(start[2])
-        is_valid = (
-            coef.shape == (p,) and np.isfinite([*coef, intercept, scale]).all() and scale >= 0
-        )
+        coef, scale = np.asarray(start[0], np.float64), float(start[2])
+        intercept: Any = np.asarray(start[1], np.float64).reshape(classes)[()]
+        is_finite = np.isfinite(np.r_[coef.ravel(), intercept, scale]).all()
+        is_valid = coef.shape == (*classes, p) and is_finite and scale >= 0
     except (TypeError, ValueError, IndexError, KeyError):
         is_valid = False
     if not is_valid:
         raise ValueError(
             f"start must be one of {METHODS}, an earlier fit, or a tuple (coef, intercept, scale) "
-            f"with {p} finite coefficients and a scale of at least 0."
+            f"with {p} finite coefficients{' for each class' * len(classes)} and a scale of at "
+            "least 0."
         )
     return (
         pad_to(coef, padded_shape(*training.X.shape)[1:]),
-        intercept,
+        intercept if classes else float(intercept),
         scale or 1e-8 * (_typical(training.y) or 1),
     )

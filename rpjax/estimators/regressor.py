@@ -166,7 +166,9 @@ class RPRegressor(LinearModel):
         self.progress = progress
         self.handle_unknown = handle_unknown
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, clusters: Any = None, time: Any = None
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -177,10 +179,18 @@ class RPRegressor(LinearModel):
             The response.
         sample_weight : array of shape (n,), optional
             A weight for each row. A whole number is the same as repeating the row.
+        clusters : array of shape (n,) or str, optional
+            Each row's cluster, such as its patient or school; or the name of that column of X,
+            which is then no predictor. Rows of one cluster may depend on each other.
+        time : array of shape (n,) or str, optional
+            Each row's time, as a number or a date; or the name of that column. Rows that are near
+            in time may depend on each other. Given `clusters` too, those decide.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        return self._fit_by_criterion((X, y, sample_weight), self.objective, self.criterion)
+        return self._fit_by_criterion(
+            (X, y, sample_weight), (clusters, time), self.objective, self.criterion
+        )

@@ -6,16 +6,16 @@ A sparse fit can hold either, and rounding would decide: so it is offered only t
 import numpy as np
 
 from rpjax.model.data import Data
+from rpjax.runtime.executable import MOST_UNCOMPILED_CELLS
 
-# A larger table always runs compiled, and so always rounds alike.
-_MOST_CELLS = 2**21
 _ROUNDING = 1e-5  # of a table that was stored in float32
 _FIRST_ROWS, _MOST_COMPARED = 32, 8
 
 
 def without_repeats(data: Data) -> Data:
     """Their penalty factors are infinite. Only single columns with equal factors are compared."""
-    if data.X.size > _MOST_CELLS:
+    # A larger table always runs compiled, and so always rounds alike.
+    if data.X.size > MOST_UNCOMPILED_CELLS:
         return data
     rows, factor = np.flatnonzero(data.weights), data.factor.copy()
     is_open = (factor > 0) & (factor < np.inf) & (data.groups is None or data.groups.slot < 0)

@@ -18,7 +18,6 @@ ESTIMATORS = tuple(
 
 
 def to_json(model: Any) -> bytes:
-    covariance, centre = model._covariance(warn=False)
     names, encoding = getattr(model, "feature_names_in_", None), getattr(model, "encoding_", None)
     kind = next(base for base in type(model).__mro__ if base.__name__ in ESTIMATORS)
     document = {
@@ -38,14 +37,9 @@ def to_json(model: Any) -> bytes:
         "intercept": values.from_numbers(model._intercept),
         "alpha": values.from_numbers(model.alpha_),
         "lam": values.from_numbers(model.lam_),
-        "uncertainty": {
-            "centre": values.from_numbers(centre),
-            "estimate": values.from_numbers(covariance.estimate),
-            "covariance": values.from_numbers(covariance.matrix) if covariance.ok else None,
-            "dof": values.from_numbers(covariance.dof),
-            "ok": bool(covariance.ok),
-        },
+        "uncertainty": _uncertainty(model._covariance(warn=False)),
         **_OWN_PARTS[model._sparse_kind](model),
+        "dependence": _dependence(model),
         "notes": model._notes,
         "penalty_factor": values.from_sparse(model._factor - 1),
         "importances": None
@@ -60,6 +54,31 @@ def to_json(model: Any) -> bytes:
         for key, value in document.items()
     )
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def _uncertainty(known: Any) -> dict[str, Any]:
+    covariance = getattr(known, "covariance", known)
+    return {
+        "centre": values.from_numbers(known.centre),
+        "estimate": values.from_numbers(covariance.estimate),
+        "covariance": values.from_numbers(covariance.matrix) if covariance.ok else None,
+        "dof": values.from_numbers(covariance.dof),
+        "ok": bool(covariance.ok),
+    }
+
+
+def _dependence(model: Any) -> dict[str, Any] | None:
+    if (dependence := model._dependence) is None:
+        return None
+    freedom = model._covariance(warn=False).freedom
+    return {
+        "kind": dependence.kind,
+        "steps": dependence.steps.tolist(),
+        "blocks": dependence.blocks.tolist(),
+        "n_rows": dependence.n_rows,
+        "order_key": dependence.order_key,
+        "freedom": freedom and _from_arrays(freedom),
+    }
 
 
 def _errors(model: Any) -> dict[str, Any]:
@@ -82,13 +101,16 @@ def _errors(model: Any) -> dict[str, Any]:
 
 
 def _labels(model: Any) -> dict[str, Any]:
-    plain = (bool, int, float, str)
+    plain, own = (bool, int, float, str), {}
+    if model._has_several:
+        own = {"looks_like": (model.looks_like_[:, None] == model.classes_).argmax(axis=1).tolist()}
     return {
         "classes": [each if type(each) in plain else str(each) for each in model.classes_.tolist()],
         "floors": values.from_numbers(model._floors),
         "unbounded": _unbounded(model),
         "rows": {
             "outliers": np.flatnonzero(model.outliers_).tolist(),
+            **own,
             "mislabel_probability": values.from_numbers(model.mislabel_probability_),
             "weights": values.from_numbers(model.weights_),
         },

@@ -1,6 +1,7 @@
 """What the estimators share: from the user's input, through the pipeline, to the attributes."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Self
 
 import jax
@@ -9,7 +10,8 @@ from sklearn.utils import Tags
 
 from rpjax.estimators import cautions, uncertainty
 from rpjax.estimators.calibration import Line
-from rpjax.estimators.fitted_model import FittedModel
+from rpjax.estimators.dependent_model import DependentModel
+from rpjax.estimators.dependent_rows import DependentEvidence, FittedRows
 from rpjax.estimators.gaps import tuned_with_gaps
 from rpjax.estimators.options import (
     check_identifiable,
@@ -19,11 +21,14 @@ from rpjax.estimators.options import (
     seed_of,
 )
 from rpjax.estimators.repeated_columns import without_repeats
+from rpjax.inference.held_loss import held_loss
+from rpjax.inference.pruning import supported
 from rpjax.model.by_name import warn_unless_aligned
 from rpjax.model.data import Data
+from rpjax.model.dependence import order_key
 from rpjax.model.groups import labels_of
-from rpjax.model.penalties import in_units_of_y
-from rpjax.model.results import Fit, Status
+from rpjax.model.penalties import in_units_of_y, is_ridge
+from rpjax.model.results import Fit, Status, used_columns
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.by_criterion import ByCriterion
 from rpjax.pipeline.settings import Tuned, make_settings
@@ -33,16 +38,18 @@ from rpjax.runtime.memory import exhaustion_as_memory_error
 from rpjax.runtime.progress import watched
 from rpjax.runtime.threads import single_threaded_blas
 from rpjax.selection.recorded import Likelihood
-from rpjax.selection.scored_path import make_recipe
+from rpjax.selection.scored_path import Recipe, make_recipe
 from rpjax.solver.problem import Limits
 from rpjax.tables.arrays import check_training
+from rpjax.tables.clusters import Structure, check_blocks, read_structure
 from rpjax.tables.filling import learn_filler
 
 
-class TunedModel(FittedModel):
+class TunedModel(DependentModel):
     """A kind of response supplies `_family`, `_spread`, and how y is read and rows are judged."""
 
     weights_: np.ndarray
+    _set_aside: Sequence[str] = ()  # the frame's columns that hold clusters or times
     _likelihood: Likelihood | None = None
 
     def __sklearn_tags__(self) -> Tags:
@@ -56,10 +63,24 @@ class TunedModel(FittedModel):
         copy.start = self.start if hasattr(self.start, "coef_") else copy.start
         return copy
 
-    def _training(self, X: Any, y: Any, sample_weight: Any) -> Data:
+    def _learn_response(self, y: Any) -> Any:
+        name = getattr(y, "name", None)
+        self._target = name if name and isinstance(name, str) else "y"
+        return y
+
+    def _response(self, y: Any) -> Any:
+        """As the fitted model reads it."""
+        return y
+
+    def _begin(self, X: Any, clusters: Any, time: Any) -> Structure:
         # A fit that fails must not leave the last one's coefficients under the new names.
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
+        structure = read_structure(X, clusters, time)
+        self._dependence, self._set_aside = structure.dependence, structure.columns
+        return structure
+
+    def _training(self, X: Any, y: Any, sample_weight: Any) -> Data:
         warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
         return self._weighted(check_training(self, X, self._learn_response(y), sample_weight))
 
@@ -81,32 +102,60 @@ class TunedModel(FittedModel):
         return None
 
     def _fit_by_criterion(
-        self, given: tuple[Any, ...], objective: str = "scaled", criterion: str = "mdl"
+        self,
+        given: tuple[Any, ...],
+        order: tuple[Any, Any],
+        objective: str = "scaled",
+        criterion: str = "mdl",
     ) -> Self:
-        """`given` are the arguments of `_training`."""
+        """`given` are the arguments of `_training`, and `order` the clusters and the time."""
         limits, alphas = check_shared(self), numbers("alpha", self.alpha)
         lams = None if self.lam is None else numbers("lam", self.lam)
         is_chosen = lams is None or lams.size > 1
         recipe = make_recipe(self.penalty, objective, criterion, self.relax, is_chosen)
         # A given λ that collapses is the user's to change.
         mends = (Status.SEPARATED, Status.COLLAPSED) if lams is None else (Status.SEPARATED,)
-        tuner = ByCriterion(recipe, self._spread, mends, self._likelihood)
+        structure = self._begin(given[0], *order)
         data = self._training(*given)
+        check_blocks(structure, data.weights)
+        tuner = self._tuner(recipe, mends)
         picks_one = recipe.penalty.concave and is_chosen and self.fit_intercept and self.standardize
         offered = without_repeats(data) if picks_one else data
         tuned, filled = self._tune(tuner, offered, alphas, lams, limits)
+        at_first, selects = used_columns(tuned.fit.coef), is_chosen and not is_ridge(recipe.penalty)
+        while selects and (fewer := self._supported(offered, filled, tuned)):
+            offered, (tuned, filled) = fewer, self._tune(tuner, fewer, alphas, lams, limits)
         # An unfinished fit is kept, with a warning. A collapsed one would only mislead.
         if not tuned.fit.ok and tuned.fit.status != Status.OUT_OF_STEPS:
             raise cautions.failure(Status(int(tuned.fit.status)))
         if tuned.mended == Status.COLLAPSED:
             cautions.warn_of_collapse()
-        return self._adopt(data, filled, tuned)
+        data = self._adopt(data, filled, tuned)
+        return self._note_dependence(given[0], data, tuned, structure, at_first)
+
+    def _supported(self, data: Data, filled: np.ndarray, tuned: Tuned) -> Data | None:
+        """Offering fewer columns, if some of the fit's owe their place to dependent rows."""
+        if self._dependence is None or tuned.fit.status != Status.CONVERGED:
+            return None
+        fit = _trimmed(tuned.fit, len(data.y), len(data.factor), bool(self.fit_intercept))
+        loss = held_loss(*FittedRows.of(data._replace(X=filled), fit, tuned.rows))
+        with single_threaded_blas():
+            is_offered = supported(loss, self._dependence)
+        if is_offered is None:
+            return None
+        return data._replace(factor=np.where(is_offered, data.factor, np.inf))
+
+    def _tuner(self, recipe: Recipe, mends: tuple[Status, ...]) -> Tuner:
+        return ByCriterion(recipe, self._spread, mends, self._likelihood)
+
+    def _start(self, data: Data) -> Any:
+        return padded_start(self.start, data, len(getattr(self, "classes_", ())))
 
     def _tune(
         self, tuner: Tuner, data: Data, alphas: np.ndarray, lams: np.ndarray | None, limits: Limits
     ) -> tuple[Tuned, np.ndarray]:
         """The result, and X as it was fitted: with no gaps."""
-        start, seed = padded_start(self.start, data), seed_of(getattr(self, "random_state", 0))
+        start, seed = self._start(data), seed_of(getattr(self, "random_state", 0))
 
         def run(data: Data, weight_kind: str) -> Tuned:
             check_identifiable(data, lams, self.fit_intercept)
@@ -124,12 +173,12 @@ class TunedModel(FittedModel):
         with jax.enable_x64(True), exhaustion_as_memory_error():
             return watched(work, self.progress)
 
-    def _adopt(self, data: Data, filled: np.ndarray, tuned: Tuned) -> Self:
-        """Set the fitted attributes from padded results in the user's units."""
+    def _adopt(self, data: Data, filled: np.ndarray, tuned: Tuned) -> Data:
+        """Set the fitted attributes from padded results, and give the data as they number y."""
         n, p = data.X.shape
         fit, self.path_ = (_trimmed(f, n, p, bool(self.fit_intercept)) for f in tuned[:2])
         self.status_, self.scores_ = Status(int(fit.status)), np.array(tuned.scores)
-        self._set_coefficients(np.array(fit.coef), float(fit.intercept))
+        self._set_coefficients(np.array(fit.coef), fit.intercept.tolist())
         penalty, lam_unit = in_units_of_y(fit.penalty, tuned.y_unit)
         self.path_ = dataclasses.replace(
             self.path_,
@@ -138,18 +187,32 @@ class TunedModel(FittedModel):
             feature_groups=labels_of(data.groups),
         )
         self.alpha_, self.lam_ = float(fit.alpha), float(fit.lam * lam_unit)
-        support, is_present = np.flatnonzero(fit.coef), data.weights > 0
+        support, is_present = used_columns(fit.coef), data.weights > 0
         self._filler, self._notes, self._unbounded = None, {}, None
         if self.missing == "impute":
             self._filler = learn_filler(data.X[is_present], support)
+        tuned = tuned._replace(fit=fit)
         with np.errstate(over="ignore", invalid="ignore"):
-            line = self._judge_rows(data, tuned._replace(fit=fit))
+            line = self._judge_rows(data, tuned)
 
         self._factor = data.factor
         self._rank_columns(filled, data.weights)
         rows = tuned.rows
+        cautions.warn_of_guessed_weights(WEIGHT_KINDS[rows.guessed_weights], rows.counts.sum())
+        self._uncertainty = self._evidence(data, filled, tuned, line)
+        if self._dependence:
+            self._dependence = self._dependence._replace(
+                n_rows=float(rows.counts.sum()), order_key=order_key(data.y)
+            )
+            own = FittedRows.of(data._replace(X=filled), fit, rows).narrowed()
+            self._uncertainty = DependentEvidence(self._uncertainty, own, self._dependence)
+        cautions.warn_of_failures(self.path_)
+        return data
+
+    def _evidence(self, data: Data, filled: np.ndarray, tuned: Tuned, line: Line) -> Any:
+        """It also takes the rows that the fit left out from `weights_`."""
+        n, fit, rows, support = len(data.y), tuned.fit, tuned.rows, used_columns(tuned.fit.coef)
         counts, precisions = rows.counts[:n].copy(), np.broadcast_to(rows.precisions, n)
-        cautions.warn_of_guessed_weights(WEIGHT_KINDS[rows.guessed_weights], counts.sum())
         if rows.fixed_weights is not None:
             fixed, alpha = np.array(rows.fixed_weights[rows.first[:n]]), rows.fixed_alpha
             precisions, self.weights_ = precisions * fixed, fixed * (self.weights_ if alpha else 1)
@@ -162,9 +225,7 @@ class TunedModel(FittedModel):
         own = (tuned.factor[support], fit.row_scales, groups, data.offset)
         sample = Data(cells, data.y.copy(), counts, *own)
         by_model = (self._information(sample, fit), self._unbounded is not None)
-        self._uncertainty = uncertainty.Evidence(sample, precisions, *units, fit, line, *by_model)
-        cautions.warn_of_failures(self.path_)
-        return self
+        return uncertainty.Evidence(sample, precisions, *units, fit, line, *by_model)
 
 
 def _trimmed(fit: Fit, n: int, p: int, fit_intercept: bool) -> Fit:

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import special
 
 from rpjax.estimators.calibration import Line
+from rpjax.inference.cluster_sandwich import Freedom
 from rpjax.inference.linearise import warn_unless
-from rpjax.inference.sandwich import Covariance, sandwich
+from rpjax.inference.sandwich import Covariance, sandwich, with_terms
 from rpjax.model.data import Data
 from rpjax.model.groups import Groups
 from rpjax.model.results import Fit
@@ -40,6 +41,9 @@ class Evidence(NamedTuple):
     information: np.ndarray | None = None  # each row's on its η, if the model's variance counts
     is_separated: bool = False
 
+    def computed(self) -> "Uncertainty":
+        return _computed(self)
+
 
 class Uncertainty(NamedTuple):
     """The covariance with the intercept taken at `centre`.
@@ -49,6 +53,23 @@ class Uncertainty(NamedTuple):
 
     covariance: Covariance
     centre: np.ndarray
+    freedom: Freedom | None = None  # where rows are dependent
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    @property
+    def ok(self) -> Any:
+        return self.covariance.ok
+
+    @property
+    def of_terms(self) -> np.ndarray:
+        """The matrix, without the scale."""
+        return np.asarray(self.covariance.matrix)[:-1, :-1]
+
+    def replaced(self, of_terms: np.ndarray, freedom: Freedom) -> "Uncertainty":
+        return Uncertainty(with_terms(self.covariance, of_terms, freedom), self.centre, freedom)
 
     def at_origin(self) -> Covariance:
         if not self.covariance.ok:
@@ -121,7 +142,7 @@ def selected_groups(
     return Groups(first[place].astype(np.int32), gram=gram)
 
 
-def compute(evidence: Evidence) -> Uncertainty:
+def _computed(evidence: Evidence) -> Uncertainty:
     data, precisions, x_spread, y_unit, fit, line, by_row, _ = evidence
     X, y, counts, factor, row_scales, groups, offset = data
     columns = np.flatnonzero(fit.coef)
@@ -175,14 +196,15 @@ def compute(evidence: Evidence) -> Uncertainty:
 
 
 def warn_if_missing(uncertainty: Uncertainty, status: int) -> None:
-    if (size := len(uncertainty.centre)) > MOST_COLUMNS:
+    if (size := uncertainty.size) > MOST_COLUMNS:
         warnings.warn(
-            f"Standard errors will be NaN: the model has {size:,} columns, and they are computed "
-            f"for up to {MOST_COLUMNS:,}. Use a sparse penalty.",
+            f"Standard errors will be NaN: the model has {size:,} coefficients, and they are "
+            f"computed for up to {MOST_COLUMNS:,}. Use a sparse penalty, or fewer "
+            "columns or classes.",
             stacklevel=4,
         )
     else:
-        warn_unless(uncertainty.covariance.ok, status, "Standard errors")
+        warn_unless(uncertainty.ok, status, "Standard errors")
 
 
 def check_level(level: float) -> None:
@@ -190,24 +212,27 @@ def check_level(level: float) -> None:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
 
 
-def summary_table(covariance: Covariance, names: list[str], level: float) -> "pd.DataFrame":
+def summary_table(known: Uncertainty, names: list[str], level: float) -> "pd.DataFrame":
+    """`names` are those of all features."""
     import pandas as pd
 
+    covariance = known.at_origin()
+    dof = covariance.dof if known.freedom is None else known.freedom.by_term
     coef, std_err = covariance.estimate[:-1], np.sqrt(np.diag(covariance.matrix))[:-1]
     with np.errstate(divide="ignore", invalid="ignore"):
         z = coef / std_err
     check_level(level)
-    half_width = special.stdtrit(covariance.dof, 0.5 + level / 2) * std_err
+    half_width = np.where(dof == 0, np.inf, special.stdtrit(dof, 0.5 + level / 2) * std_err)
     table = pd.DataFrame(
         {
             "coef": coef,
             "std_err": std_err,
             "z": z,
-            "p_value": 2 * special.stdtr(covariance.dof, -np.abs(z)),
+            "p_value": np.where(dof == 0, 1, 2 * special.stdtr(dof, -np.abs(z))),
             "ci_low": coef - half_width,
             "ci_high": coef + half_width,
         },
-        index=["intercept", *names],
+        index=["intercept", *(names[column] for column in covariance.columns)],
     )
     table.attrs["note"] = CONDITIONAL_NOTE
     return table

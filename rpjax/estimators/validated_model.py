@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.metadata_routing import get_routing_for_object
 
 from rpjax.estimators.cautions import failure
+from rpjax.estimators.folds import takes_groups
 from rpjax.estimators.options import (
     check_shared,
     numbers,
@@ -20,12 +20,22 @@ from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.checks import check_count
 from rpjax.selection.penalty_units import resolve_penalty
 from rpjax.selection.validation import Validation
+from rpjax.tables.clusters import check_blocks
 
 
 class ValidatedModel(TunedModel):
     """A kind of response supplies `_validation` and `_folds`."""
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        *,
+        clusters: Any = None,
+        time: Any = None,
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -33,27 +43,37 @@ class ValidatedModel(TunedModel):
         X : array, sparse matrix or data frame of shape (n, p)
             The predictors.
         y : array of shape (n,)
-            The response: numbers, or for a classifier any two labels.
+            The response: numbers, or for a classifier labels.
         sample_weight : array of shape (n,), optional
             A weight for each row. A whole number is the same as repeating the row.
         groups : array of shape (n,), optional
             Passed to the splitter.
+        clusters : array of shape (n,) or str, optional
+            Each row's cluster, such as its patient or school; or the name of that column of X,
+            which is then no predictor. Rows of one cluster may depend on each other.
+        time : array of shape (n,) or str, optional
+            Each row's time, as a number or a date; or the name of that column. Rows that are near
+            in time may depend on each other. Given `clusters` too, those decide.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        return self._fit_by_validation((X, y, sample_weight), groups)
+        return self._fit_by_validation((X, y, sample_weight), (clusters, time), groups)
 
-    def _fit_by_validation(self, given: tuple[Any, ...], groups: Any) -> Self:
-        """`given` are the arguments of `_training`."""
+    def _fit_by_validation(
+        self, given: tuple[Any, ...], order: tuple[Any, Any], groups: Any
+    ) -> Self:
+        """`given` are the arguments of `_training`, and `order` the clusters and the time."""
         limits = check_shared(self)
         penalties, adaptive = _candidates(self.penalty, self._validation)
         check_count("n_lams", self.n_lams)
         alphas = numbers("alpha", self.alpha)
         lams = None if self.lam is None else numbers("lam", self.lam)
+        structure = self._begin(given[0], *order)
         data = self._training(*given)
+        check_blocks(structure, data.weights)
         folds = self._folds(data, groups)
         tuner = ByValidation(
             penalties, adaptive, self.n_lams, self._spread, folds, self._validation
@@ -71,7 +91,8 @@ class ValidatedModel(TunedModel):
                 f"model may lie beyond it. {remedy}",
                 stacklevel=3,
             )
-        return self._adopt(data, filled, tuned)
+        data = self._adopt(data, filled, tuned)
+        return self._note_dependence(given[0], data, tuned, structure)
 
     def get_metadata_routing(self) -> Any:
         """Route `groups` here if the splitter asks for it, as `LassoCV` does.
@@ -82,11 +103,8 @@ class ValidatedModel(TunedModel):
             What scikit-learn's meta-estimators should pass on.
         """
         request = super().get_metadata_routing()
-        splitter = self.cv if hasattr(self.cv, "split") else None
-        if request.fit.requests["groups"] is None and get_routing_for_object(splitter).consumes(
-            "split", ["groups"]
-        ):
-            request.fit.add_request(param="groups", alias=True)
+        if request.fit.requests["groups"] is None:
+            request.fit.add_request(param="groups", alias=takes_groups(self.cv))
         return request
 
 

@@ -8,15 +8,18 @@ import numpy as np
 from jax.scipy.special import betainc
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from rpjax.inference.cluster_sandwich import Freedom, cluster_sandwich
+from rpjax.inference.held_loss import held_loss
 from rpjax.inference.linearise import check_fit, data_of, linearise, warn_unless
 from rpjax.model.data import Data, blank_absent_rows
+from rpjax.model.dependence import of_clusters
 from rpjax.model.results import Fit, family_of
 from rpjax.model.rows import WEIGHT_KINDS, count_rows
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import epsilon
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.programs import program
-from rpjax.runtime.tracing import concrete
+from rpjax.runtime.tracing import concrete, is_traced
 from rpjax.solver.implicit import support_size
 
 
@@ -82,6 +85,7 @@ def covariance(
     offset: ArrayLike | None = None,
     weight_kind: str = "auto",
     correction: bool = True,
+    clusters: Any = None,
 ) -> Covariance:
     """The sandwich J⁻¹KJ⁻¹/n on the support (the paper's Theorem 10).
 
@@ -108,7 +112,9 @@ def covariance(
         it as repeating the row.
     correction : bool, default True
         Whether each row's influence is divided by √(1 − its leverage), which at α = 0 is MacKinnon
-        and White's HC2.
+        and White's HC2. With `clusters`, whether their number is allowed for.
+    clusters : array of n labels, optional
+        Rows with equal labels may depend on each other. It cannot be used under jit.
 
     Returns
     -------
@@ -127,9 +133,44 @@ def covariance(
     check_fit(fit, data.X.shape[1], single=True)
     check_choice("weight_kind", weight_kind, WEIGHT_KINDS)
     size, kind = support_size(fit, data.y.shape[0], None), WEIGHT_KINDS.index(weight_kind)
-    result = _covariance(size, data, fit, correction, kind)
+    result, n_rows = _covariance(size, data, fit, correction, kind)
     warn_unless(result.ok, fit.status, "The covariance")
-    return trim(result)
+    if clusters is None:
+        return trim(result)
+    return _by_cluster(trim(result), data, fit, clusters, correction, n_rows)
+
+
+def _by_cluster(
+    result: Covariance, data: Data, fit: Fit, clusters: Any, correction: bool, n_rows: Array
+) -> Covariance:
+    if is_traced(data, fit, clusters):
+        raise ValueError(
+            "clusters cannot be used under jit, vmap or grad. Call covariance outside."
+        )
+    (result, data, fit), dependence = jax.device_get((result, data, fit)), of_clusters(clusters)
+    if len(dependence.steps) != len(data.y) or not dependence.steps.any():
+        raise ValueError("clusters must have a label for each row of X, and two or more labels.")
+    if result.ok:
+        data = data._replace(weights=data.weights * float(n_rows) / data.weights.sum())
+        loss, cells = held_loss(data, fit), data.X[:, result.columns].astype(float)
+        centre = fit.fit_intercept * np.median(cells[data.weights > 0], axis=0)
+        move = np.eye(len(centre) + 1)
+        move[0, 1:] = centre
+        centred = move @ result.matrix[:-1, :-1] @ move.T
+        model = loss.model((cells - centre).T, loss.eta)
+        centred, freedom = cluster_sandwich(centred, model, dependence, correction)
+        move[0, 1:] = -centre
+        dtype, result = data.y.dtype, with_terms(result, move @ centred @ move.T, freedom)
+        dof = np.array(max(freedom.by_term.min(), 1), dtype)
+        result = result._replace(matrix=result.matrix.astype(dtype), dof=dof)  # type: ignore[arg-type]
+    return jax.device_put(result)
+
+
+def with_terms(known: Covariance, of_terms: np.ndarray, freedom: Freedom) -> Covariance:
+    """For dependent rows. The scale's variance grows as its degrees of freedom fall."""
+    matrix, dof = np.pad(of_terms, (0, 1)), np.minimum(known.dof, freedom.noise_dof)
+    matrix[-1, -1] = known.matrix[-1, -1] * known.dof / dof
+    return known._replace(matrix=matrix, dof=dof)  # type: ignore[arg-type]
 
 
 def trim(result: Covariance) -> Covariance:
@@ -144,10 +185,10 @@ def trim(result: Covariance) -> Covariance:
 
 
 @program(1, effort="least")
-def _covariance(size: int, data: Data, fit: Fit, correction: Array, kind: Array) -> Covariance:
+def _covariance(size: int, data: Data, fit: Fit, correction: Array, kind: Array) -> Any:
     data = blank_absent_rows(data)
     counts = count_rows(data, kind).counts
-    return sandwich(size, data._replace(weights=counts), fit, correction)
+    return sandwich(size, data._replace(weights=counts), fit, correction), counts.sum()
 
 
 @program(1, effort="least")

@@ -143,9 +143,8 @@ class Family(abc.ABC):
 
 @functools.cache
 def family_names() -> tuple[str, ...]:
-    return tuple(
-        each.name for each in pkgutil.iter_modules(importlib.import_module(_HOME).__path__)
-    )
+    modules = pkgutil.iter_modules(importlib.import_module(_HOME).__path__)
+    return tuple(each.name for each in modules if not each.name.startswith("_"))
 
 
 def as_family(name: str, fit: Any = None) -> Family:

@@ -19,7 +19,7 @@ _BEYOND = 0.6  # the `proof` that is asked of a count beyond it
 _BULK = 0.9  # a share of the rows
 _MISSED = 0.1  # of the gross errors: so many may be among the believed rows
 _STEPS_UP = 8
-_MANY_ZEROS = 0.15  # of the rows: so many are a second pattern, and no errors
+_MANY = 0.15  # of the rows: so many within reach are a second pattern, and no errors
 
 
 def suspects(y: Array, counts: Array) -> Array:
@@ -44,5 +44,5 @@ def gross_counts(
         return nats > jnp.log(n / SURPRISE / jnp.maximum(total(counts * is_found), 1))
 
     is_found = jax.lax.fori_loop(0, _STEPS_UP, step_up, nats > -jnp.log(SURPRISE))
-    is_zero = is_found & (y == 0) & (proof > _BEYOND)
-    return is_found & ~(is_zero & (total(counts * is_zero) > _MANY_ZEROS * n))
+    is_joined = is_found & (y <= reach) & (proof > _BEYOND)
+    return is_found & ~(is_joined & (total(counts * is_joined) > _MANY * n))

@@ -81,6 +81,13 @@ def labels_of(groups: Groups | None) -> tuple[int, ...] | None:
     return None if groups is None else tuple(groups.leader.tolist())
 
 
+def listed(groups: Groups | None, p: int) -> list[np.ndarray]:
+    """The columns of each group, those that stand alone too."""
+    leader = np.arange(p) if groups is None else np.asarray(groups.leader)
+    order = np.argsort(leader, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(leader[order])) + 1)
+
+
 def widest(groups: Groups | None, most: float = np.inf) -> int:
     """A static bound on the groups' sizes, those beyond `most` aside. 0 with no groups."""
     widths = () if groups is None else (each.shape[1] for each in groups.members)

@@ -29,6 +29,11 @@ def bounded(eta: Array) -> Array:
     return jnp.clip(eta, -bound, bound)
 
 
+def is_rare(log_chances: np.ndarray, n: float) -> np.ndarray:
+    """Too surprising for chance, among n rows."""
+    return log_chances < np.log(min(SURPRISE / n, 0.5))
+
+
 def is_surprising(y: Any, eta: Any, n: Any) -> Any:
     xp = np if isinstance(eta, np.ndarray) else jnp
     return (2 * y - 1) * eta < -xp.log(xp.maximum(n / SURPRISE - 1, 1))

@@ -170,6 +170,11 @@ def with_family(fit: Fit, family: Family) -> Fit:
     return replace(fit, family=family.name, shrinkage=getattr(family, "shrinkage", None))
 
 
+def used_columns(coef: Any) -> np.ndarray:
+    """Those that some point, or some class, has a coefficient for."""
+    return np.flatnonzero(np.any(coef, axis=tuple(range(np.ndim(coef) - 1))))
+
+
 def point_of(fit: Fit) -> Start:
     return Start(fit.coef, fit.intercept, fit.scale)
 

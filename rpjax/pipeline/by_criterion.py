@@ -63,6 +63,11 @@ class ByCriterion:
             recorded = self.likelihood.refit(found.capacity, table, found.start, *options)
             table, rows = recorded.applied(table), _without_gross(rows, recorded)
             found, alphas = dataclasses.replace(found, start=recorded.start), (0 * alphas[0],)
+        elif self.likelihood and (
+            own := self.likelihood.choosing(table, found, alphas[0], settings.limits)
+        ):
+            table = table._replace(problem=table.problem._replace(shares=own.shares))
+            found, alphas = dataclasses.replace(found, start=own.start), (0 * alphas[0],)
         first = table
         if settings.lams is not None:
             # Given its λ, a fit has no prior unless it turns out to need one.

@@ -10,7 +10,7 @@ import numpy as np
 
 from rpjax.model.data import Data
 from rpjax.model.penalties import Penalty, is_ridge
-from rpjax.model.results import Fit, Start, Status, with_family
+from rpjax.model.results import Fit, Start, Status, used_columns, with_family
 from rpjax.model.rows import Copies
 from rpjax.pipeline.settings import HeldOut, Settings, Tuned, rows_of
 from rpjax.pipeline.validated_path import (
@@ -91,10 +91,11 @@ class ByValidation:
         goal = judge.goal(samples)
 
         walks, is_automatic = [], settings.lams is None
-        for by_alpha, penalty in itertools.product(ways.values(), self.penalties):
+        penalties = validation.worth_comparing(self.penalties, ways[False][0][0])
+        for by_alpha, penalty in itertools.product(ways.values(), penalties):
             whole = by_alpha[int(np.argmax(settings.alphas))][0]
             if is_automatic:
-                grid = automatic_grid(validation, penalty, whole, self.n_lams)
+                grid = automatic_grid(validation, penalty, whole, self.n_lams)[:: validation.stride]
             else:
                 # λ|β| and λβ² are both in the units of y².
                 grid = np.sort(settings.lams)[::-1] / (
@@ -132,7 +133,7 @@ class ByValidation:
             fit = tightened(self.validation, walk.penalty, whole, points[0], settings.limits)
 
         grid, errors, statuses = _as_grid(walk, None if is_constant else fit, settings)
-        reaches_empty = settings.lams is None or not path.fits.coef[0, 0][factor > 0].any()
+        reaches_empty = settings.lams is None or not path.fits.coef[0, 0][..., factor > 0].any()
         fit = with_family(fit, whole.problem.family)
         fixed = {"fixed_weights": whole.verdict.weights, "fixed_alpha": whole.verdict.alpha}
         return Tuned(
@@ -151,7 +152,7 @@ class ByValidation:
 
     def executable(self, capacity: int, table: Any, start: Start, settings: Settings) -> Any:
         inputs = (start, settings.alphas[0], settings.standardize, np.float64(1), np.False_)
-        return fix_weights.executable(self.validation, self.adaptive, table, *inputs)
+        return fix_weights.executable(self.validation.for_weights, self.adaptive, table, *inputs)
 
     def _weighted(
         self, samples: list[Sample], settings: Settings, is_lenient: bool
@@ -177,10 +178,10 @@ class ByValidation:
     def _predictions(self, data: Data, folds: Fit) -> HeldOut:
         weights = np.minimum(self.split.test, 1) * data.weights
         fold, row = np.nonzero(weights)
-        used = np.flatnonzero(folds.coef.any(axis=0))
+        used = used_columns(folds.coef)
         with np.errstate(over="ignore", invalid="ignore"):
-            fitted = folds.intercept[:, None] + folds.coef[:, used] @ data.X[:, used].T
-        return HeldOut(row, fitted[fold, row], weights[fold, row])
+            fitted = folds.intercept[..., None] + folds.coef[..., used] @ data.X[:, used].T
+        return HeldOut(row, fitted[fold, ..., row], weights[fold, row])
 
 
 def _as_grid(walk: Walk, fit: Fit | None, settings: Settings) -> tuple[Fit, Any, Any]:

@@ -1,6 +1,7 @@
 """The stages of a tuned fit. The estimators and `fit_batch` come through `tuned_fit`."""
 
 import dataclasses
+import functools
 from typing import Any, Protocol
 
 import jax
@@ -70,9 +71,11 @@ def tuned_fit(
     tuner = tuner.given(whole.copies)
     may_vary, is_final = tuner.spread == "auto", tuner.start_is_final
 
+    find = functools.partial(find_start, seed=seed, is_final=is_final)
+
     def begin(fold: Any) -> Sample:
         table = whole if fold is None else _on_fold(whole, data, fold)
-        return Sample(table, find_start(table, start, seed, is_final=is_final))
+        return Sample(table, settings.family.search.start(table, start, find))
 
     progress.say("searching for the good rows")
     samples = list(map_on_cores(begin, [None, *tuner.folds], threads_for(whole)))

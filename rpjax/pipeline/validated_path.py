@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from rpjax.model.penalties import ElasticNet, Penalty, is_ridge
-from rpjax.model.results import Fit, Start, point_of
+from rpjax.model.results import Fit, Start, point_of, used_columns
 from rpjax.pipeline.settings import stack
 from rpjax.runtime import progress
 from rpjax.runtime.threads import map_on_cores
@@ -82,7 +82,7 @@ def validated_path(
         parts.append(stack(list(by_sample))[:, : len(lams)])
         totals = judge.errors(by_fold[1:])[: len(lams)]
         errors = np.r_[errors, np.where(parts[-1].ok.all(axis=0), totals, np.inf)]
-        size = int(np.count_nonzero(parts[-1].coef[0, -1]))
+        size = len(used_columns(parts[-1].coef[0, -1]))
         is_large = not is_ridge(penalty) and size > max(_SMALL_MODEL, 0.3 * min(n_rows, _DEAR))
         may_stop = stops_early and not goal < errors.min() <= errors[-1] < np.inf
         if may_stop and lam_grid.has_ended(grid[: len(errors)], errors, is_large, judge.margins[0]):
@@ -92,7 +92,8 @@ def validated_path(
 
 def empty_start(sample: WeightedSample) -> Start:
     scale, level = np.asarray(sample.problem.min_scale)[()], sample.level - sample.means[-1]
-    return Start._make([np.zeros(len(sample.means) - 1), np.float64(level), scale])
+    coef = np.zeros((*np.shape(level), len(sample.means) - 1))
+    return Start._make([coef, np.float64(level), scale])
 
 
 def in_users_units(sample: WeightedSample, fits: Fit) -> Fit:

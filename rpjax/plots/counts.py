@@ -14,12 +14,22 @@ from rpjax.estimators.count_tails import quantiles, tail_chances
 from rpjax.inference.influence import influence
 from rpjax.model.count_law import held, neg_log_mass
 from rpjax.model.results import Fit
-from rpjax.plots.style import BLUE, GREY, VERMILION, axes, label_points, line_style, row_names
+from rpjax.plots.style import (
+    BLUE,
+    GREY,
+    VERMILION,
+    axes,
+    curves_by_alpha,
+    evenly,
+    label_points,
+    legend_above,
+    row_names,
+    scatter_rows,
+)
 
 _MEAN, _DISPERSION, _SUPPORT, _SHOWN = 5.0, 0.2, 150, 50
 _MOST_LABELS, _EDGE = 12, 7.0
 _MOST_BARS, _MOST_TICKS, _MOST_ROWS = 30, 10, 20_000
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def count_influence(
@@ -48,10 +58,7 @@ def count_influence(
     with jax.enable_x64(True):
         curves = np.asarray(influence(0 * y[:, None], y, truth, weights=masses).intercept)
     curves = curves[:, : _SHOWN + 1]
-    ax.axhline(0, color=GREY, linewidth=0.6)
-    for position, (alpha, curve) in enumerate(zip(values, curves, strict=True)):
-        label = f"α = {alpha:g}" + (" (likelihood)" if alpha == 0 else "")
-        ax.plot(curve, label=label, **line_style(position))
+    curves_by_alpha(ax, y[: _SHOWN + 1], curves, values)
     ax.set(
         xlabel=f"The added count, where {_MEAN:g} is expected",
         ylabel="Influence on the log mean",
@@ -59,7 +66,7 @@ def count_influence(
     )
     # The likelihood's is unbounded, so the robust curves set the height.
     ax.set_ylim(top=1.5 * (curves[values > 0] if values.any() else curves).max())
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
+    legend_above(ax, 3)
     return ax
 
 
@@ -109,8 +116,8 @@ def quantile_residuals(
     if len(names := row_names(X, labels, len(counts))) != len(counts):
         raise ValueError("labels must have one entry for each row.")
     at_most, at_least = tail_chances(counts, means, model.dispersion_)
-    # Each row takes its own place within the chance of its count, evenly and without a seed.
-    places, mass = (np.arange(len(counts)) + 0.5) * _GOLDEN % 1, at_most + at_least - 1
+    # Each row takes its own place within the chance of its count.
+    places, mass = evenly(len(counts)), at_most + at_least - 1
     chances = np.clip(at_most - places * mass, 0, 1)
     heights, kept = np.clip(special.ndtri(chances), -_EDGE, _EDGE), means[~is_out]
     means = np.clip(means, kept.min(initial=1) / 100, kept.max(initial=1) * 100)
@@ -118,20 +125,13 @@ def quantile_residuals(
     ax = axes(ax)
     for height, style in ((0, "-"), (-1.96, "--"), (1.96, "--")):
         ax.axhline(height, color=GREY, linestyle=style, linewidth=0.8)
-    dense: dict[str, Any] = {
-        "rasterized": len(means) > 5000,
-        "alpha": 1 if len(means) < 300 else 0.5,
-    }
-    ax.scatter(means[~is_out], heights[~is_out], 14, BLUE, lw=0, label="follows the model", **dense)
-    ax.scatter(means[is_out], heights[is_out], 34, VERMILION, marker="^", label="outlier")
+    scatter_rows(ax, means, heights, is_out)
     capped = f" (drawn no further than ±{_EDGE:g})" * bool((np.abs(heights) == _EDGE).any())
     ax.set(xscale="log", xlabel="Expected count", ylabel=f"Quantile residual{capped}")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(NullFormatter())
     if means.max() < 100 * means.min():
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.margins(0.1)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
     worst = [row for row in np.argsort(model.tail_chances_)[:_MOST_LABELS] if is_out[row]]
     label_points(ax, np.column_stack([means, heights])[worst], [names[row] for row in worst])
     return ax
@@ -180,5 +180,5 @@ def rootogram(model: Any, X: Any, y: Any, *, exposure: Any = None, ax: Axes | No
     what = "Least count of each bar" if width > 1 else "Count"
     ax.set(xlabel=f"{what} (the last holds all larger ones)", ylabel="Square root of the rows")
     ax.use_sticky_edges = False
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
+    legend_above(ax, 2)
     return ax

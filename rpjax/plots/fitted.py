@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from rpjax.plots.classes import coefficients_by_class
 from rpjax.plots.style import (
     BLUE,
     GREY,
@@ -19,7 +20,7 @@ _MOST_BARS = 25
 
 
 def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The selected coefficients with their intervals.
+    """The selected coefficients with their intervals, or of three or more classes, by class.
 
     Parameters
     ----------
@@ -37,9 +38,11 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
     matplotlib.axes.Axes
         The one that was drawn on.
     """
+    if len(getattr(model, "classes_", ())) > 2:
+        return coefficients_by_class(model, X, ax)
     table, units = model.summary(level).iloc[int(model.fit_intercept) :], 1.0
     if X is not None:
-        units = column_spreads(X, model)[np.ravel(model.coef_) != 0]
+        units = column_spreads(X, model)[model._coef != 0]
     table = table[["coef", "ci_low", "ci_high"]].mul(units, axis=0)
     shown = table.iloc[np.argsort(np.abs(table["coef"].to_numpy()))[-_MOST_BARS:]]
     ax, rows = axes(ax, 1.6 + 0.28 * len(shown)), np.arange(len(shown))

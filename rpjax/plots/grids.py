@@ -1,5 +1,6 @@
 """Figures of a grid over α and λ."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
+from rpjax.model.multinomial import effect_sizes
 from rpjax.model.results import Fit, Status
 from rpjax.plots.style import (
     GREY,
@@ -29,7 +31,9 @@ def _grid(source: Any) -> Fit:
     grid = getattr(source, "path_", source)
     if not isinstance(grid, Fit) or grid.coef.ndim < 2:
         raise ValueError("Pass a fitted estimator, or the result of sweep.")
-    grid = jax.tree.map(np.asarray, grid if grid.coef.ndim == 3 else grid[None])
+    grid = jax.tree.map(np.asarray, grid if grid.lam.ndim == 2 else grid[None])
+    if grid.coef.ndim > 3:
+        grid = dataclasses.replace(grid, coef=effect_sizes(np.moveaxis(grid.coef, 2, 0)))
     return grid[:, np.argsort(grid.lam[0])]
 
 
@@ -46,6 +50,8 @@ def coefficient_paths(
     ax: Axes | None = None,
 ) -> Axes:
     """Each coefficient against λ. An estimator's own coefficients are the dots on the left.
+
+    With three or more classes, it is the root mean square of a column's contrasts between them.
 
     Parameters
     ----------
@@ -75,7 +81,7 @@ def coefficient_paths(
     is_in = np.nan_to_num(coefs) != 0
     # The columns that stay in longest get names.
     ranked = [j for j in np.argsort(-is_in.sum(axis=0), kind="stable") if is_in[:, j].any()]
-    chosen = np.ravel(getattr(source, "coef_", np.zeros(len(labels))))
+    chosen = getattr(source, "_coef", np.zeros(len(labels)))
     selected = np.argsort(-np.abs(chosen * units))[: np.count_nonzero(chosen)]
     ranked = list(dict.fromkeys([*selected, *ranked]))
     n_named = min(len(selected) or _NAMED_PATHS, _NAMED_PATHS)
@@ -92,8 +98,9 @@ def coefficient_paths(
     if (is_in[is_chosen] == (chosen != 0)).all(axis=1).any():
         ax.axvline(source.lam_, color="black", linestyle=":", linewidth=1, label="chosen λ")
     _lam_axis(ax, lams)
+    what = "Coefficient" if X is None else "Effect of one standard deviation"
     ax.set(
-        ylabel="Coefficient" if X is None else "Effect of one standard deviation",
+        ylabel=what + ",\nbetween two typical classes" * (len(getattr(source, "classes_", ())) > 2),
         title=f"α = {path.alpha[0]:g}",
     )
     if named:

@@ -1,4 +1,4 @@
-"""Figures of a fit to two classes."""
+"""Figures of a fit to classes."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -14,17 +14,18 @@ from rpjax.model.results import Fit
 from rpjax.plots.style import (
     BLUE,
     GREY,
-    VERMILION,
     axes,
+    curves_by_alpha,
+    evenly,
     label_points,
-    line_style,
+    legend_above,
     literal,
     row_names,
+    scatter_rows,
 )
 
 _SLOPE, _NODES = 2.0, 48
 _MOST_LABELS, _EDGE = 12, 12.0
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def label_influence(
@@ -55,16 +56,13 @@ def label_influence(
     with jax.enable_x64(True):
         points = (odds[:, None] / _SLOPE, np.ones_like(odds))
         curves = np.asarray(influence(x[:, None], y, truth, points, weights=weights).coef[..., 0])
-    ax.axhline(0, color=GREY, linewidth=0.6)
-    for position, (alpha, curve) in enumerate(zip(values, curves, strict=True)):
-        label = f"α = {alpha:g}" + (" (likelihood)" if alpha == 0 else "")
-        ax.plot(odds, curve, label=label, **line_style(position))
+    curves_by_alpha(ax, odds, curves, values)
     ax.set(
         xlabel="True log odds of a row labelled 1 (surely mislabelled to the left)",
         ylabel="Influence on the slope",
         xlim=(-8, 8),
     )
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize=9)
+    legend_above(ax, 4)
     return ax
 
 
@@ -72,6 +70,8 @@ def log_odds(
     model: Any, X: Any, y: Any, *, labels: Sequence[Any] | None = None, ax: Axes | None = None
 ) -> Axes:
     """Each training row's log odds, by its label. The likeliest wrong labels are named.
+
+    With three or more classes, they are the odds of its own label against all the others.
 
     Parameters
     ----------
@@ -93,23 +93,21 @@ def log_odds(
     """
     if not hasattr(model, "mislabel_probability_"):
         raise ValueError("This plot is for a fitted classifier. For a regressor, use residuals.")
-    odds, is_second = np.clip(model.decision_function(X), -_EDGE, _EDGE), model._response(y)
+    odds, places, classes = model.decision_function(X), model._response(y), model.classes_
     names, is_out = row_names(X, labels, len(odds)), model.outliers_
-    if not len(names) == len(odds) == len(is_second) == len(is_out):
+    if not len(names) == len(odds) == len(places) == len(is_out):
         raise ValueError("X, y and labels must have the rows that the model was fitted on.")
-    ax, heights = axes(ax), is_second + 0.6 * (np.arange(len(odds)) * _GOLDEN % 1 - 0.5)
+    if odds.ndim > 1:
+        is_own = places[:, None] == np.arange(len(classes))
+        odds = odds[is_own] - special.logsumexp(np.where(is_own, -np.inf, odds), axis=1)
+    odds = np.clip(odds, -_EDGE, _EDGE)
+    ax, heights = axes(ax), places + 0.6 * (evenly(len(odds)) - 0.5)
     ax.axvline(0, color=GREY, linestyle="--", linewidth=0.8)
-    dense: dict[str, Any] = {"rasterized": len(odds) > 5000, "alpha": 1 if len(odds) < 300 else 0.5}
-    ax.scatter(
-        odds[~is_out], heights[~is_out], 14, BLUE, linewidths=0, label="label believed", **dense
-    )
-    ax.scatter(odds[is_out], heights[is_out], 34, VERMILION, marker="^", label="label to check")
-    first, second = map(literal, model.classes_)
-    ax.set_yticks([0, 1], [first, second])
+    scatter_rows(ax, odds, heights, is_out, ("label believed", "label to check"))
+    ax.set_yticks(range(len(classes)), map(literal, classes), fontsize=min(10, 220 / len(classes)))
+    which = literal(classes[1]) if len(classes) == 2 else "the row's own label"
     capped = f" (drawn no further than ±{_EDGE:g})" * bool((np.abs(odds) == _EDGE).any())
-    ax.set(xlabel=f"Log odds of {second}{capped}", ylabel="Label", ylim=(-0.5, 1.5))
-    ax.margins(x=0.1)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
+    ax.set(xlabel=f"Log odds of {which}{capped}", ylabel="Label", ylim=(-0.5, len(classes) - 0.5))
     worst = [row for row in np.argsort(-model.mislabel_probability_)[:_MOST_LABELS] if is_out[row]]
     label_points(ax, np.column_stack([odds, heights])[worst], [names[row] for row in worst])
     return ax

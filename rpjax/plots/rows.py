@@ -11,7 +11,7 @@ from matplotlib.ticker import FixedLocator
 from scipy import stats
 from sklearn.covariance import MinCovDet
 
-from rpjax.plots.style import BLUE, GREY, VERMILION, axes, label_points, literal, row_names
+from rpjax.plots.style import GREY, axes, label_points, literal, row_names, scatter_rows
 
 _MOST_LABELS, _MOST_TICKS = 15, 4
 _MCD_ROWS = _MOST_BARS = 1000
@@ -50,15 +50,6 @@ def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None) -> _Rows:
         scores = np.clip(np.nan_to_num((response - fitted) / fence), -_HUGE, _HUGE)
     shown = prediction.cells if model.coef_.any() else np.nan_to_num(table[:, :5])
     return _Rows(shown, list(labels), fitted, scores * fence, scores, fences)
-
-
-def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, rows: _Rows) -> None:
-    is_out = np.abs(rows.scores) > 1
-    dense: dict[str, Any] = {"rasterized": len(x) > 5000, "alpha": 1 if len(x) < 300 else 0.5}
-    ax.scatter(x[~is_out], y[~is_out], 14, BLUE, linewidths=0, label="follows the model", **dense)
-    ax.scatter(x[is_out], y[is_out], 34, VERMILION, marker="^", label="outlier")
-    ax.margins(0.1)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
 
 
 def _compress(ax: Axes, axis: str, values: np.ndarray, ordinary: float) -> None:
@@ -104,7 +95,7 @@ def residuals(
     ax.axhline(0, color=GREY, linewidth=0.8)
     _compress(ax, "x", rows.fitted, np.quantile(np.abs(rows.fitted), 0.75) * 4)
     _compress(ax, "y", rows.residuals, np.abs(fences).max() * bool(model.scale_))
-    _scatter(ax, rows.fitted, rows.residuals, rows)
+    scatter_rows(ax, rows.fitted, rows.residuals, np.abs(rows.scores) > 1)
     response = f" of {literal(model.encoding_.response)}" if hasattr(model, "encoding_") else ""
     ax.set(xlabel=f"Fitted value{response}", ylabel="Residual")
     points = np.column_stack([rows.fitted, rows.residuals])
@@ -165,7 +156,7 @@ def outlier_map(
     ax.axvline(far, color=GREY, linestyle="--", linewidth=0.8)
     _compress(ax, "x", distances, min(2.5 * far, 10))
     _compress(ax, "y", heights, bool(model.scale_))
-    _scatter(ax, distances, heights, rows)
+    scatter_rows(ax, distances, heights, np.abs(rows.scores) > 1)
     ax.set_xlim(left=0)
     ax.set(
         xlabel="How unusual the row's predictors are (robust distance)",

@@ -13,6 +13,7 @@ BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8C8C8C"
 COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
 _LONGEST_LABEL = 32
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def axes(ax: Axes | None, height: float = 4.2) -> Axes:
@@ -26,6 +27,36 @@ def axes(ax: Axes | None, height: float = 4.2) -> Axes:
 
 def line_style(position: int) -> dict[str, Any]:
     return {"color": COLOURS[position % len(COLOURS)], "linestyle": DASHES[position % len(DASHES)]}
+
+
+def legend_above(ax: Axes, columns: int) -> None:
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9)
+
+
+def curves_by_alpha(ax: Axes, x: np.ndarray, curves: np.ndarray, alphas: np.ndarray) -> None:
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    for position, (alpha, curve) in enumerate(zip(alphas, curves, strict=True)):
+        label = f"α = {alpha:g}" + (" (likelihood)" if alpha == 0 else "")
+        ax.plot(x, curve, label=label, **line_style(position))
+
+
+def scatter_rows(
+    ax: Axes,
+    x: np.ndarray,
+    y: np.ndarray,
+    is_out: np.ndarray,
+    names: tuple[str, str] = ("follows the model", "outlier"),
+) -> None:
+    dense: dict[str, Any] = {"rasterized": len(x) > 5000, "alpha": 1 if len(x) < 300 else 0.5}
+    ax.scatter(x[~is_out], y[~is_out], 14, BLUE, linewidths=0, label=names[0], **dense)
+    ax.scatter(x[is_out], y[is_out], 34, VERMILION, marker="^", label=names[1])
+    ax.margins(0.1)
+    legend_above(ax, 3)
+
+
+def evenly(n: int) -> np.ndarray:
+    """Places from 0 to 1 that look random, and need no seed."""
+    return (np.arange(n) + 0.5) * _GOLDEN % 1
 
 
 def literal(name: Any) -> str:
@@ -105,7 +136,7 @@ def label_points(
 def column_spreads(X: Any, source: Any) -> np.ndarray:
     """Standard deviations, without the outliers if X holds an estimator's training rows."""
     if hasattr(source, "encoding_") and not source.encoding_.target:
-        every = np.ones(np.size(source.coef_), bool)
+        every = np.ones(len(source._coef), bool)
         X = encode_frame(as_frame(X), source.encoding_, ~every, every)
     table = np.asarray(X.toarray() if hasattr(X, "toarray") else X, np.float64)
     outliers = getattr(source, "outliers_", ())

@@ -18,8 +18,8 @@ from rpjax.runtime.uncompiled.routine import Routine, as_routine
 
 #: A shape that comes back more often than this is compiled: five folds and a refit do not wait.
 UNCOMPILED_FITS = 6
-# Past this many cells in one array, NumPy's temporaries take too much memory.
-_MOST_CELLS = 2**21
+#: Past this many cells in one array, NumPy's temporaries take too much memory.
+MOST_UNCOMPILED_CELLS = 2**21
 # Compiling a line of a routine takes about as long as this many NumPy calls.
 _CALLS_PER_LINE = 2000
 
@@ -77,7 +77,7 @@ class Executable:
         """For the fit in progress, which this counts, as the first of `n_fits`."""
         if (way := chosen_way()) != "auto":
             return way == "always"
-        if self._stage is not None or self._blueprint.cells > _MOST_CELLS:
+        if self._stage is not None or self._blueprint.cells > MOST_UNCOMPILED_CELLS:
             return True
         self._fits.add(_fit.get() or object())
         return len(self._fits) - 1 + n_fits > UNCOMPILED_FITS

@@ -32,6 +32,7 @@ from rpjax.starts.standard_table import StandardTable
 _RARE = 5.0  # nats
 # Of a column's own. A start that rejects one side of a column must not make that side look far.
 _LEAST_SPREAD = 0.6
+_LEAST_ZEROS = 0.2  # of the rows: with fewer, no dispersion is that large
 _LEVERAGE_PROOF = 0.3  # such a row does harm even where it is only a little off
 
 
@@ -49,12 +50,28 @@ class CountLikelihood(Likelihood):
         problem, prior = table.problem._replace(shares=shares), table.prior._replace(remote=remote)
         return table._replace(problem=problem, prior=prior)
 
+    def choosing(
+        self, table: StandardTable, found: Found, alpha: Any, limits: Limits
+    ) -> Recorded | None:
+        """Past a dispersion of 1 + 1/α, the loss weighs little but the zeros."""
+        y, shares = jax.device_get((table.problem.y, table.problem.shares))
+        if not alpha or shares @ (y == 0) < _LEAST_ZEROS:
+            return None
+        judged = self._judged(found.capacity, table, found.start, alpha, limits)
+        return judged if alpha * float(judged.start.scale) > 1 + alpha else None
+
+    def _judged(self, width: int, table: StandardTable, *rest: Any) -> Recorded:
+        shares, remote = jax.device_get((table.problem.shares, table.prior.remote))
+        proof = np.where((shares == 0) & remote, _LEVERAGE_PROOF, self.proof)
+        return as_recorded(width, table, *rest, proof)
+
     def refit(
         self, width: int, table: StandardTable, robust: Start, alpha: Any, limits: Limits
     ) -> Recorded:
-        shares, prior = jax.device_get((table.problem.shares, table.prior))
-        proof = np.where((shares == 0) & prior.remote, _LEVERAGE_PROOF, self.proof)
-        judged = as_recorded(width, table, robust, alpha, limits, proof)
+        prior, judged = (
+            jax.device_get(table.prior),
+            self._judged(width, table, robust, alpha, limits),
+        )
         if self.most_loss and _loss_to_poisson(table, judged) < self.most_loss:
             return judged
         shrinkage = jax.tree.leaves(judged.family)
@@ -64,7 +81,7 @@ class CountLikelihood(Likelihood):
         if self.needs_point:
             counts = prior.counts * ~np.asarray(judged.is_gross)
             believed = own.applied(table)._replace(prior=prior._replace(counts=counts))
-            own = as_recorded(width, believed, own.start, 0 * alpha, limits, proof)
+            own = self._judged(width, believed, own.start, 0 * alpha, limits)
         prior = judged.prior._replace(least_dispersion=judged.start.scale)
         return own._replace(is_gross=judged.is_gross, prior=prior)
 

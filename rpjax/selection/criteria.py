@@ -55,7 +55,7 @@ def score_points(
     p = problem.columns.shape[0]
 
     def describe(point: Fit) -> _Described:
-        size = _size(problem, point)
+        size = model_size(problem, point)
         if not refit_widths:
             eta = problem.eta_at(point_of(point))
         else:
@@ -78,7 +78,7 @@ def score_points(
     if criterion == "mdl":
         return Scored(fits, lengths)
 
-    n, sizes = total(prior.counts), jax.vmap(lambda point: _size(problem, point))(points)
+    n, sizes = total(prior.counts), jax.vmap(lambda point: model_size(problem, point))(points)
     scales = jnp.maximum(points.scale, y_spread * least_scale(prior))
     charge = (
         jnp.log(jnp.log(jnp.maximum(n, 3))) * jnp.log(jnp.clip(prior.n_candidates, 2, p + 1)) / n
@@ -129,7 +129,7 @@ def _described(
     return unpack(jax.tree.map(lambda x: x[sources.astype(jnp.uint32)], rows), example)
 
 
-def _size(problem: Problem, point: Fit) -> Array:
+def model_size(problem: Problem, point: Fit) -> Array:
     """The number of chosen columns, or for ridge its degrees of freedom."""
     size = total((point.coef != 0) & (problem.factor > 0)).astype(point.coef.dtype)
     if not is_ridge(point.penalty):

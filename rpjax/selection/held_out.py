@@ -10,7 +10,7 @@ from scipy import special
 
 from rpjax.model.flips import Flips, LabelPrior, fit_flips
 from rpjax.model.log_odds import SURPRISE
-from rpjax.model.results import Fit, Start, point_of
+from rpjax.model.results import Fit, Start, point_of, used_columns
 from rpjax.runtime.arrays import tiny, total
 from rpjax.runtime.programs import program
 from rpjax.starts.found import Sample
@@ -40,10 +40,10 @@ class Judge(NamedTuple):
         The trust in a row does not depend on the point, and the loss never levels off, so no point
         can gain by giving rows up.
         """
-        rows, used = np.flatnonzero(self.trust[fold]), np.flatnonzero(points.coef.any(axis=0))
+        rows, used = np.flatnonzero(self.trust[fold]), used_columns(points.coef)
         with np.errstate(over="ignore", invalid="ignore"):
             coef, intercept, _ = self.units.standardise(points)
-            fitted: Any = intercept[:, None] + coef[:, used] @ self.columns[np.ix_(used, rows)]
+            fitted: Any = intercept[..., None] + coef[..., used] @ self.columns[np.ix_(used, rows)]
             fitted += 0 if self.offset is None else self.offset[rows]
             errors = self.losses(self.y[rows], fitted) @ self.trust[fold, rows]
         return errors if self.ceilings is None else np.minimum(errors, self.ceilings[fold])
@@ -88,6 +88,13 @@ class RecordedJudge(Judge):
     def margins(self) -> tuple[float, float]:
         """The best point of a path often gains one nat on pure noise."""
         return 2 * self.scale, 2 * self.scale
+
+
+class ClassJudge(RecordedJudge):
+    def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        """`fitted` has the axes (point, class, row)."""
+        own = special.log_softmax(fitted, axis=1)[:, y.astype(int), np.arange(len(y))]
+        return np.fmin(-own, _COSTLIEST - np.log(self.scale))
 
 
 class CountJudge(RecordedJudge):
@@ -152,8 +159,8 @@ class LabelJudge(NamedTuple):
 
 def of_constants(judge: Judge | LabelJudge, constants: list[Any]) -> np.ndarray:
     """`of_fold`, for each fold's empty model."""
-    coef, one = np.zeros((1, len(judge.units.x_spread))), np.ones(1)
-    points = (Start._make([coef, constant * one, one]) for constant in constants)
+    coef = np.zeros((1, *np.shape(constants[0]), len(judge.units.x_spread)))
+    points = (Start._make([coef, np.array([constant]), np.ones(1)]) for constant in constants)
     return np.array([judge.of_fold(fold, each) for fold, each in enumerate(points)])
 
 

@@ -52,6 +52,12 @@ class Likelihood:
         """With no share for the rows that the start rejects, and that mislead a robust fit."""
         return table
 
+    def choosing(
+        self, table: StandardTable, found: Found, alpha: Any, limits: Limits
+    ) -> Recorded | None:
+        """The start's refit, if the robust loss is blind here, and can only judge the rows."""
+        return None
+
     def refit(
         self, width: int, table: StandardTable, robust: Start, alpha: Any, limits: Limits
     ) -> Recorded:

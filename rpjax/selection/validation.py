@@ -33,6 +33,8 @@ class Validation(abc.ABC):
     penalties: ClassVar[tuple[Penalty, ...]] = (ElasticNet(0.15), Lasso())
     #: A ridge's grid begins at this times the Gram matrix's trace.
     ridge_height: ClassVar[float] = 0.3
+    #: The automatic grid takes every so many values of λ.
+    stride: ClassVar[int] = 1
 
     @abc.abstractmethod
     def verdict(
@@ -50,6 +52,16 @@ class Validation(abc.ABC):
     ) -> WeightedSample:
         table, start = sample.table, sample.found.start
         return fix_weights(self, adaptive, table, start, alpha, *options).on(table)
+
+    def worth_comparing(
+        self, penalties: tuple[Penalty, ...], whole: WeightedSample
+    ) -> tuple[Penalty, ...]:
+        return penalties
+
+    @property
+    def for_weights(self) -> "Validation":
+        """The one that `fix_weights` is compiled for."""
+        return self
 
     def reduced(self, problem: Problem) -> tuple[Problem, Array]:
         """A problem with the same path, and the means that it lacks of its columns and y."""

@@ -70,16 +70,16 @@ class Problem(NamedTuple):
         return self.columns[index] * (1 if self.unit is None else self.unit[index, None])
 
     def fitted(self, coef: Float[Array, " p"]) -> Float[Array, " n"]:
-        return combination(self._rescaled(coef), self.columns)
+        return combination(self.rescaled(coef), self.columns)
 
     def score(self, values: Float[Array, " n"]) -> Float[Array, " p"]:
-        return self._rescaled(self.columns @ values)
+        return self.rescaled(self.columns @ values)
 
     def moments(self, shares: Float[Array, " n"]) -> tuple[Array, Array]:
         mean, sd = weighted_moments(self.columns, shares, self.has_intercept)
-        return self._rescaled(mean), self._rescaled(sd)
+        return self.rescaled(mean), self.rescaled(sd)
 
-    def _rescaled(self, values: Float[Array, " p"]) -> Float[Array, " p"]:
+    def rescaled(self, values: Float[Array, "*k p"]) -> Float[Array, "*k p"]:
         return values if self.unit is None else values * self.unit
 
 

@@ -64,6 +64,12 @@ def working_set_sizes(problem: Problem, most: int = _WIDEST) -> tuple[int, ...]:
     return (*(size for size in widths if 1.5 * (size + 1) < widest), widest)
 
 
+def column_units(problem: Problem, shares: Array) -> Float[Array, " p"]:
+    """See `Point.column_sd`."""
+    sd = problem.moments(shares)[1]
+    return norms(problem.groups, sd) / group_sizes(problem.groups, sd) ** 0.5
+
+
 def inspect(
     problem: Problem, start: Start, alpha: Array, eta: Array, column_sd: Array | None = None
 ) -> Point:
@@ -71,8 +77,7 @@ def inspect(
     by_row = problem.relative(rows.mu * rows.derivatives.score)
     intercept_score = problem.has_intercept * total(by_row)
     if column_sd is None:
-        column_sd = problem.moments(rows.shares)[1]
-        column_sd = norms(problem.groups, column_sd) / group_sizes(problem.groups, column_sd) ** 0.5
+        column_sd = column_units(problem, rows.shares)
     return Point(
         *start,
         RowState(eta, rows.shares, rows.rounding),

@@ -62,6 +62,9 @@ class Search:
         styles = narrow if is_narrow else (_BY_LEAST_SIZE, _BY_GROWTH)
         return tuple(tuple(each._replace(alpha=self.alpha) for each in style) for style in styles)
 
+    def start(self, table: StandardTable, method: Any, find: Callable[..., Found]) -> Found:
+        return find(table, method)
+
     def first_inliers(self, table: StandardTable) -> Array:
         """Before any fit."""
         return jnp.ones_like(table.problem.y)

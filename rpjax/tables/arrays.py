@@ -38,7 +38,10 @@ def check_training(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
     widths = np.ones(p, int)
     if frame is not None:
         is_named = np.isin(names or (), [*map(str, given)] if isinstance(given, Mapping) else [])
-        encoding, is_left_out = learn_design(frame, (factor == 0) | (is_named & (factor < np.inf)))
+        is_insisted = (factor == 0) | (is_named & (factor < np.inf))
+        kept = np.array(names, object)[is_named & (factor < np.inf)] if is_named.any() else ()
+        set_aside = [name for name in estimator._set_aside if name not in kept]
+        encoding, is_left_out = learn_design(frame, is_insisted, set_aside)
         factor[is_left_out] = np.inf
         table = _features(estimator, frame, encoding)
         widths = np.array([len(each.features) for each in encoding.sources]) if encoding else widths
@@ -74,15 +77,7 @@ def check_response(n: int, y: Any, sample_weight: Any) -> tuple[np.ndarray, np.n
 
 def log_exposure(exposure: Any, n: int) -> np.ndarray:
     """The offset that it stands for. None is 1 in every row."""
-    try:
-        values = np.asarray(1.0 if exposure is None else _unmasked(exposure), np.float64)
-    except (TypeError, ValueError):
-        raise ValueError("exposure must hold numbers, one for each row of X.") from None
-    if values.shape not in ((), (n,)):
-        raise ValueError(
-            f"exposure must have one value for each row of X, so shape ({n},), not {values.shape}."
-        )
-    values = np.broadcast_to(values, n)
+    values = _numbers("exposure", exposure, n, "row")
     if (is_bad := ~((values > 0) & (values < np.inf))).any():
         row = int(np.argmax(is_bad))
         raise ValueError(
@@ -178,13 +173,13 @@ def new_features(
         and not (takes_features and list(frame.columns) == encoding.features)
     ):
         averages = estimator.handle_unknown == "average"
-        needed = (np.ravel(estimator.coef_) != 0) | every
+        needed = (estimator._coef != 0) | every
         helpful = needed if every and estimator.missing == "impute" else helpful
         return encode_frame(frame, encoding, needed, helpful, optional, averages)
     if not takes_features:
         raise ValueError(
-            "This model was fitted on a table with text, categories or dates, so X must be a data "
-            "frame with the same column names."
+            "This model was fitted on a table with text, categories, dates or clusters, so X must "
+            "be a data frame with the same column names."
         )
     return check_table(estimator, X if frame is None else frame, reset=False)
 
@@ -207,7 +202,7 @@ def _row(source: Any, row: int) -> str:
     return f"row {row} (counting from 0{f', labelled {index[row]}' if has_label else ''})"  # type: ignore[index]
 
 
-def _per_item(name: str, values: Any, length: int, per: str) -> np.ndarray:
+def _numbers(name: str, values: Any, length: int, per: str) -> np.ndarray:
     try:
         vector = np.asarray(1.0 if values is None else _unmasked(values), dtype=np.float64)
     except (TypeError, ValueError):
@@ -217,9 +212,14 @@ def _per_item(name: str, values: Any, length: int, per: str) -> np.ndarray:
             f"{name} must have one value for each {per} of X, so shape ({length},), "
             f"not {vector.shape}."
         )
+    return np.broadcast_to(vector, length).copy()
+
+
+def _per_item(name: str, values: Any, length: int, per: str) -> np.ndarray:
+    vector = _numbers(name, values, length, per)
     if not (vector >= 0).all():
         raise ValueError(f"{name} must be at least 0, not {vector[~(vector >= 0)].flat[0]}.")
-    return np.broadcast_to(vector, length).copy()
+    return vector
 
 
 def _check_order(estimator: Any, X: Any) -> None:

@@ -1,13 +1,14 @@
-"""A response of two classes."""
+"""A response of classes."""
 
 from typing import Any
 
 import numpy as np
-from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from rpjax.runtime.wording import listing
 from rpjax.tables.levels import category
+
+_FEW, _MOST, _LEAST_MEAN_SIZE = 10, 100, 4
 
 
 def _labels(y: Any, warn: bool = False) -> np.ndarray:
@@ -21,7 +22,7 @@ def _labels(y: Any, warn: bool = False) -> np.ndarray:
     return labels
 
 
-def two_classes(y: Any) -> np.ndarray:
+def find_classes(y: Any) -> np.ndarray:
     """In rising order, as in scikit-learn."""
     labels = _labels(y, warn=True)
     if labels.dtype == object and len({type(label) for label in labels}) > 1:
@@ -29,15 +30,32 @@ def two_classes(y: Any) -> np.ndarray:
     if labels.dtype.kind == "f" and np.isinf(labels).any():
         raise ValueError("y holds infinity. Drop such rows.")
     classes = np.unique(labels)
-    if len(classes) == 2:
-        return classes
     if len(classes) < 2:
         raise ValueError(f"Two classes are needed, but y has {len(classes)} class.")
-    check_classification_targets(labels)
-    raise ValueError(
-        f"Only binary classification is supported, but y has {len(classes)} classes: "
-        f"{listing(map(str, classes))}. Wrap the estimator in scikit-learn's OneVsRestClassifier."
-    )
+    if len(classes) > 2:
+        if labels.dtype.kind == "f" and (classes % 1).any():
+            raise ValueError(
+                "Unknown label type: continuous. y holds numbers that are not whole, so use "
+                "RPRegressor, or turn them into classes."
+            )
+        if len(classes) > _MOST:
+            check_class_count(classes, len(labels))
+    return classes
+
+
+def check_class_count(classes: np.ndarray, n_rows: float) -> None:
+    if remark := on_too_many(len(classes), int(n_rows)):
+        raise ValueError(
+            f"y has {remark}: {listing(map(str, classes))}. If it is a number, use RPRegressor or "
+            "RPCountRegressor. Otherwise merge the rare classes."
+        )
+
+
+def on_too_many(n_classes: int, n: int) -> str:
+    """Nothing, unless the values look like an identifier's or a number's."""
+    if n_classes <= _FEW or n_classes <= min(_MOST, n / _LEAST_MEAN_SIZE):
+        return ""
+    return f"{n_classes:,} different values in {n:,} rows, which are too many to be classes"
 
 
 def class_factors(
@@ -65,17 +83,21 @@ def _text(label: Any) -> str:
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
-def as_zero_or_one(y: Any, classes: np.ndarray, *, from_file: bool = False) -> np.ndarray:
+def class_places(y: Any, classes: np.ndarray, *, from_file: bool = False) -> np.ndarray:
     """A file's classes may be its text for numbers or booleans, and one may stand for the rest."""
-    labels = _labels(y)
-    is_one = labels == classes[1]
-    is_new = ~is_one & (labels != classes[0])
+    own = labels = _labels(y)
+    known, places = classes, np.full(len(labels), -1.0)
     if from_file:
-        texts, pair = (np.array([*map(_text, each.tolist())], object) for each in (labels, classes))
-        source = category("y", np.r_[texts, pair], is_declared=False)
-        is_one = source.codes(texts) == source.codes(pair)[1]
-        is_new = np.full(len(labels), not is_one.any())
-    if is_new.any():
-        known = " and ".join(map(repr, classes.tolist()))
-        raise ValueError(f"y holds {labels[is_new].tolist()[0]!r}, but the classes are {known}.")
-    return is_one.astype(float)
+        texts, names = (
+            np.array([*map(_text, each.tolist())], object) for each in (labels, classes)
+        )
+        source = category("y", np.r_[texts, names], is_declared=False)
+        own, known = source.codes(texts), source.codes(names)
+        if len(classes) == 2:
+            own = np.where(own == known[1], own, known[0] if known[1] in own else -1)
+    for place, label in enumerate(known):
+        places[own == label] = place
+    if (is_new := places < 0).any():
+        listed = (" and " if len(classes) == 2 else ", ").join(map(repr, classes.tolist()))
+        raise ValueError(f"y holds {labels[is_new].tolist()[0]!r}, but the classes are {listed}.")
+    return places

@@ -10,6 +10,7 @@ import numpy as np
 from rpjax.model.data import Data
 from rpjax.runtime.wording import count, listing
 from rpjax.tables import kinds, labels, levels
+from rpjax.tables.clusters import LabelColumn, OrderColumn, label_column, order_column
 from rpjax.tables.encoding import KINDS, Encoding, Source, is_missing
 from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
@@ -46,7 +47,17 @@ class Design:
     unit: str  # what `lines` counts
     notes: list[str]
     lost_to_gaps: int  # rows dropped only for a missing predictor
-    classes: tuple[Any, ...] = ()  # those that y's 0 and 1 stand for, if it is classified
+    classes: tuple[Any, ...] = ()  # those that y numbers, if it is classified
+    clusters: OrderColumn | None = None
+    time: OrderColumn | None = None
+    #: Columns that might name clusters, if neither of those is given.
+    label_columns: dict[str, LabelColumn] = dataclasses.field(default_factory=dict)
+
+    @property
+    def order(self) -> dict[str, np.ndarray]:
+        """As an estimator's `fit` takes it."""
+        given = {"clusters": self.clusters, "time": self.time}
+        return {option: column.values for option, column in given.items() if column}
 
 
 def read_design(options: TableOptions) -> Design:
@@ -56,11 +67,15 @@ def read_design(options: TableOptions) -> Design:
     joined = join(sheet, options, notes) if options.response else None
     ids = [joined.id_column] if joined else [sheet.find(options.id, "--id")] if options.id else []
     outcomes, by_role, taken, classes = _outcomes(columns, joined, options, notes)
+    orders = _orders(columns, joined, options, by_role)
+    outcomes |= {each.name: each.values for each in orders.values()}
+    placing = [sheet.find(each.name, role) for role, each in orders.items() if sheet.has(each.name)]
     roles: dict[str, list[int]] = defaultdict(list)
     roles["label"] = list(ids)
     roles["dropped"] = sheet.find_all(sheet.not_removed(options.drop), "--drop")
     forced = sheet.find_all(options.unpenalised, "--unpenalised")
     insisted = {*forced, *sheet.find_all(options.keep, "--keep")}
+    taken += set(placing) - insisted - set(sheet.find_all(options.categorical, "--categorical"))
     predictors = _predictors(columns, {*taken, *ids, *roles["dropped"]}, insisted, options, roles)
     notes += columns.notes() + (joined.columns.notes() if joined else [])
 
@@ -102,7 +117,14 @@ def read_design(options: TableOptions) -> Design:
             f"{flag} names {listing(map(repr, lost))}, which is not a predictor that varies."
         )
 
-    naming = ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"]))
+    naming = ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"])) or placing
+    kept = {role: each._replace(values=each.values[is_kept]) for role, each in orders.items()}
+    named = {c: columns.texts(c) for c in roles["label"] + roles["many"]}
+    named |= {
+        c: values
+        for c, (_, values) in predictors.items()
+        if values.dtype == object or kinds.may_name_rows(sheet.names[c])
+    }
     features = [feature for source in sources.values() for feature in source.features]
     if clashes := [name for name, times in Counter(features).items() if times > 1]:
         raise TableError(f"A column and a dummy are both named {clashes[0]!r}. Rename the column.")
@@ -114,6 +136,10 @@ def read_design(options: TableOptions) -> Design:
         raise TableError(
             f"Every complete row of {sheet.file} has the same {target}. {' '.join(notes)}"
         )
+    if classes:
+        # A class may have had no complete row.
+        present, places = np.unique(observed, return_inverse=True)
+        classes, observed = tuple(classes[int(each)] for each in present), places.astype(float)
     y = transformed(
         observed, options.transform, lambda row: f"{sheet.file}, {sheet.unit} {lines[row]}"
     )
@@ -142,7 +168,29 @@ def read_design(options: TableOptions) -> Design:
         notes,
         int(n_observed - is_kept.sum()),
         classes,
+        kept.get("--cluster"),
+        kept.get("--time"),
+        {sheet.names[c]: label_column(values[is_kept]) for c, values in named.items()},
     )
+
+
+def _orders(
+    columns: Columns, joined: Join | None, options: TableOptions, by_role: dict[str, str]
+) -> dict[str, OrderColumn]:
+    orders, taken = {}, dict(by_role)
+    for role, name in {"--cluster": options.cluster, "--time": options.time}.items():
+        if name is None:
+            continue
+        is_joined = (
+            joined is not None and not columns.sheet.has(name) and joined.columns.sheet.has(name)
+        )
+        own = order_column(joined.columns if joined and is_joined else columns, name, role)
+        if clashes := [each for each, other in taken.items() if other == own.name]:
+            raise TableError(f"{clashes[0]} and {role} must be different columns.")
+        if joined and is_joined:
+            own = own._replace(values=np.append(own.values, np.nan)[joined.rows])
+        orders[role], taken[role] = own, own.name
+    return orders
 
 
 def _outcomes(

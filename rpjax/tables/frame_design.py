@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import warnings
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -43,11 +44,18 @@ class FrameDesign(NamedTuple):
     is_left_out: np.ndarray  # by column. One of numbers keeps its feature, and one of text has none
 
 
-def learn_design(frame: "pd.DataFrame", is_insisted: np.ndarray) -> FrameDesign:
+def learn_design(
+    frame: "pd.DataFrame", is_insisted: np.ndarray, set_aside: Sequence[str]
+) -> FrameDesign:
+    """The columns that are `set_aside` get no features."""
     sources, is_left_out, is_plain = [], np.zeros(frame.shape[1], bool), True
     guesses: dict[str, list[str]] = defaultdict(list)
     messages = []
     for place, (name, dtype) in enumerate(zip(map(str, frame.columns), frame.dtypes, strict=True)):
+        if name in set_aside:
+            sources.append(Source(name, "category"))
+            is_left_out[place], is_plain = True, False
+            continue
         if dtype.kind == "c" or (dtype.kind in "biuf" and not kinds.may_name_rows(name)):
             sources.append(Source(name))
             continue

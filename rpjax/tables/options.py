@@ -48,6 +48,8 @@ class TableOptions:
     id: str | None = None
     weight: str | None = None
     exposure: str | None = None
+    cluster: str | None = None
+    time: str | None = None
     transform: str | None = None
     drop: Sequence[str] = ()
     keep: Sequence[str] = ()

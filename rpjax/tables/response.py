@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpjax.runtime.wording import count, listing
+from rpjax.tables.classes import on_too_many
 from rpjax.tables.encoding import is_missing, name_key
 from rpjax.tables.kinds import is_unnamed
 from rpjax.tables.levels import category, on_merging
@@ -70,11 +71,11 @@ def _looks_counted(values: np.ndarray) -> bool:
 def target_column(
     columns: Columns, options: TableOptions, notes: list[str]
 ) -> tuple[int, np.ndarray, tuple[Any, ...]]:
-    """Its place, its values, and its two classes if it has them. The values are then 0 and 1."""
+    """Its place, its values, and its classes if it has them. The values then number those."""
     column = columns.sheet.find(options.target, "--target")
     name, is_asked = (
         columns.sheet.names[column],
-        options.family == "binomial" or options.positive is not None,
+        options.family in ("binomial", "multinomial") or options.positive is not None,
     )
     if options.family == "count":
         return column, _count_column(columns, options), ()
@@ -107,19 +108,44 @@ def target_column(
         source = category(name, values, is_declared=kind == "category")
         notes += on_merging(source, values)
         values = np.array([*source.levels, None], object)[source.codes(values)]
-    is_one, classes = _two_classes(name, values, columns.codes(column), options.positive)
+    codes = columns.codes(column)
+    code_of = {} if codes is None else dict(zip(values, codes.tolist(), strict=True))
+    levels = _levels(name, values, code_of)
+    if options.positive is None and len(levels) > 2:
+        remark = on_too_many(len(levels), int((~is_missing(values)).sum()))
+        # Weights may make up the rows, which the estimator will see.
+        if remark and not options.weight:
+            raise TableError(
+                f"{name!r} holds {remark}: {listing(map(repr, levels))}. Choose another column, "
+                "merge the rare values, or set one against the rest with --positive LEVEL."
+            )
+        if options.family == "binomial":
+            raise TableError(
+                f"--family binomial needs two classes, but {name!r} holds {len(levels)}. Use "
+                "--family multinomial, or set one against the rest with --positive LEVEL."
+            )
+        if any(isinstance(level, float) for level in levels):
+            raise TableError(
+                f"{name!r} holds numbers that are not whole, which are not classes. Leave out "
+                "--family, or set one against the rest with --positive LEVEL."
+            )
+        places = {level: place for place, level in enumerate(sorted(levels))}
+        return column, np.array([places.get(x, np.nan) for x in values], float), tuple(places)
+
+    # By default the positive class is the later in order, as with no and yes, or 0 and 1.
+    one = levels[-1]
+    if options.positive is not None:
+        one = find_level("--positive", options.positive, levels, code_of)
+    others = [level for level in levels if level != one]
+    classes = (others[0], one) if len(others) == 1 else (f"not {one}", str(one))
     notes.append(
         f"The odds are those of {name} = {classes[1]}, against {classes[0]} (--positive chooses)."
     )
-    return column, np.where(is_missing(values), np.nan, is_one), classes
+    return column, np.where(is_missing(values), np.nan, values == one), classes
 
 
-def _two_classes(
-    name: str, values: np.ndarray, codes: np.ndarray | None, positive: str | None
-) -> tuple[np.ndarray, tuple[Any, Any]]:
-    """By default the positive class is the later in order, as with no and yes, or 0 and 1."""
+def _levels(name: str, values: np.ndarray, code_of: dict[Any, float]) -> list[Any]:
     levels: list[Any]
-    code_of = {} if codes is None else dict(zip(values, codes.tolist(), strict=True))
     if values.dtype == object:
         levels = sorted(
             set(values) - {None}, key=lambda level: (code_of.get(level, 0), name_key(level), level)
@@ -128,28 +154,21 @@ def _two_classes(
         levels = [
             int(x) if x.is_integer() else x for x in np.unique(values[~np.isnan(values)]).tolist()
         ]
-    known = listing(repr(level) for level in levels)
     if len(levels) < 2:
         raise TableError(f"{name!r} has fewer than two values, so there is nothing to tell apart.")
-    if positive is None and len(levels) > 2:
-        raise TableError(
-            f"--target needs a column of numbers, or of two classes, but {name!r} holds "
-            f"{'text with ' * (values.dtype == object)}{len(levels)} values: {known}. Set one "
-            "against the rest with --positive LEVEL, or choose another column."
-        )
-    wanted = {name_key(positive), numbers.parse(positive or "", ".")}
-    matches = (
-        levels[-1:]
-        if positive is None
-        else [x for x in levels if wanted & {x, name_key(x), code_of.get(x, x)}]
-    )
+    return levels
+
+
+def find_level(flag: str, given: str, levels: list[Any], code_of: Any = None) -> Any:
+    """By its text, in any letter case, or by its number."""
+    wanted = {name_key(given), numbers.parse(given, ".")}
+    matches = [x for x in levels if wanted & {x, name_key(x), (code_of or {}).get(x, x)}]
     if not matches:
         raise TableError(
-            f"--positive {positive!r} is not a value of {name!r}, which holds {known}."
+            f"{flag} {given!r} is not a value of the target, which holds "
+            f"{listing(map(repr, levels))}."
         )
-    one = positive if positive in matches else matches[0]
-    others = [level for level in levels if level != one]
-    return values == one, (others[0], one) if len(others) == 1 else (f"not {one}", str(one))
+    return given if given in matches else matches[0]
 
 
 class Join(NamedTuple):

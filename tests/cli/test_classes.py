@@ -99,13 +99,16 @@ def test_zeros_and_ones_stay_a_regression_with_a_note(run):
 @pytest.mark.parametrize(
     ("target", "flags", "cause"),
     [
-        (np.resize(list("abc"), 200), [], "--positive LEVEL"),
+        (np.resize(list("abc"), 200), ["--family", "binomial"], "--positive LEVEL"),
+        (np.resize(list("abc"), 200), ["--reference", "d"], "not a value"),
+        (np.resize(list("ab"), 200), ["--reference", "a"], "three or more"),
+        ([f"id{row}" for row in range(200)], [], "200 "),
         (np.resize(list("ab"), 200), ["--positive", "c"], "not a value"),
         (np.resize(list("ab"), 200), ["--transform", "log"], "--transform is for a number"),
         (np.resize(list("ab"), 200), ["--family", "gaussian"], "needs a column of numbers"),
         (np.resize(list("ab"), 200), ["--alpha", "0.5,1"], "only --cv"),
         (X[:, 0], ["--undo-flips"], "is for two classes"),
-        (X[:, 0], ["--family", "binomial"], "200 values"),
+        (X[:, 0], ["--family", "binomial"], "holds 200 "),
         ("a", [], "fewer than two"),
     ],
 )

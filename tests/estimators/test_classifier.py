@@ -132,13 +132,12 @@ def test_frames_with_factors_and_gaps(kind, tmp_path):
 @pytest.mark.parametrize(
     ("y", "cause"),
     [
-        (np.arange(200) % 3, "OneVsRestClassifier"),
         (np.zeros(200), "has 1 class"),
         (X[:, 0], "Unknown label type"),
         (np.where(Y == 1, "a", None), "NaN in row"),
     ],
 )
-def test_anything_but_two_classes_is_refused(y, cause):
+def test_anything_but_classes_is_refused(y, cause):
     with pytest.raises(ValueError, match=cause):
         RPClassifier().fit(X, y)
 

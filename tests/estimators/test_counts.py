@@ -130,6 +130,22 @@ def test_a_level_with_only_zeros_is_named_and_has_no_lower_bound():
     assert_allclose(ours.coef_[:3], COEF[:3], atol=0.1)
 
 
+def test_columns_are_found_under_a_dispersion_that_blinds_the_robust_loss():
+    rng = np.random.default_rng(0)
+    y = rng.poisson(EXPOSURE * np.exp(2 + 1.2 * X[:, 0]) * rng.gamma(1 / 6, 6, N))
+    ours = quietly(y)
+    assert ours.selected_ == ["x0"] and ours.coef_[0] == pytest.approx(1.2, abs=0.4)
+
+
+def test_many_counts_around_a_tight_majority_are_no_errors():
+    rng = np.random.default_rng(0)
+    y = np.where(np.arange(N) % 10 < 7, 100, rng.choice([2, 5, 20, 40, 180], N))
+    with warnings.catch_warnings(action="ignore"):
+        ours = RPCountRegressor().fit(X, y)
+    assert ours.weights_.mean() > 0.95
+    assert ours.predict(X).mean() == pytest.approx(y.mean(), rel=0.03)
+
+
 def test_a_level_of_mostly_zeros_keeps_its_other_counts():
     is_in = np.arange(N) < 90
     y = np.where(is_in, np.resize([0, 0, 0, 2, 0, 0, 3, 0, 0, 4], N), draw(level=3.0)[1])

@@ -15,7 +15,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 import rpjax
 from rpjax import RPClassifier, RPClassifierCV, Status
 from rpjax.estimators.folds import make_folds
-from rpjax.estimators.separation import unbounded
+from rpjax.inference.separation import unbounded
 from rpjax.model.data import Data
 from rpjax.model.rows import WEIGHT_KINDS, Copies
 from tests.support import labelled, logistic_lasso, public_table
@@ -145,7 +145,7 @@ def test_tallies_of_doses_keep_their_slope():
 @given(st.lists(st.integers(0, 40), min_size=10, max_size=10))
 def test_a_tally_is_dealt_out_evenly_and_whole(tallies):
     y, weights = np.arange(10.0) % 2, np.array(tallies) + 2.0
-    folds = make_folds(5, Data(y[:, None], y, weights, None), None, True, False)
+    folds = make_folds(5, Data(y[:, None], y, weights, None), None, None, True, False)
     dealt = folds.given(Copies(np.arange(10), WEIGHT_KINDS.index("tally"), 0))
     assert_allclose(dealt.test.sum(axis=0), 1)
     assert_allclose(dealt.train + dealt.test, 1)
@@ -156,7 +156,7 @@ def test_a_tally_is_dealt_out_evenly_and_whole(tallies):
 def test_copies_of_a_row_stay_in_one_fold(cv):
     first = np.r_[np.arange(50), np.resize(np.arange(40, 50), 40)]
     y = 1.0 * (first >= 40)
-    folds = make_folds(cv, Data(y[:, None], y, np.ones(90), None), None, True, False)
+    folds = make_folds(cv, Data(y[:, None], y, np.ones(90), None), None, None, True, False)
     joined = folds.given(Copies(first, 0, 0))
     assert_array_equal(joined.test, joined.test[:, first])
     assert_array_equal(joined.train, 1 - joined.test)

@@ -99,7 +99,7 @@ def test_a_column_with_no_penalty_stays_in():
     ]
 
 
-@pytest.mark.filterwarnings("ignore:.*are outliers")
+@pytest.mark.filterwarnings("ignore:.*are outliers", "ignore:The residuals run")
 @pytest.mark.slow
 def test_alpha_is_chosen_low_on_clean_data_and_higher_on_dirty():
     def chosen(shift):

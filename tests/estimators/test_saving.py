@@ -95,7 +95,7 @@ def test_a_model_too_large_for_a_covariance_is_saved_without_one(tmp_path, monke
     monkeypatch.setattr(uncertainty, "MOST_COLUMNS", 3)
     model = rpjax.RPRegressor().fit(FRAME, DATA.y)
     model.save(tmp_path / "model.json")
-    with pytest.warns(UserWarning, match="has 5 columns"):
+    with pytest.warns(UserWarning, match="has 5 coefficients"):
         table = rpjax.load(tmp_path).summary()
     assert table.std_err.isna().all()
     assert_allclose(table.coef.iloc[0], model.intercept_)
@@ -161,3 +161,12 @@ def test_the_version_3_files_give_their_released_answers(name):
     assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
     assert_allclose(model.feature_importances_, answers["importances"], rtol=1e-12)
     assert np.flatnonzero(model.outliers_).tolist() == answers["outliers"]
+
+
+@pytest.mark.parametrize("name", ["model-version-3-several.json", "model-version-3-clusters.json"])
+def test_the_version_3_files_of_several_classes_and_clusters_give_their_answers(name):
+    """Those files are permanent: never write them again."""
+    model, answers = rpjax.load(VERSION_1.with_name(name)), ANSWERS_3[name]
+    numbers = getattr(model, "predict_proba", None) or model.predict_interval
+    assert_allclose(numbers(np.eye(3)), answers["numbers"], rtol=1e-9)
+    assert_allclose(model.summary(), answers["summary"], rtol=1e-9)

@@ -104,6 +104,8 @@ def test_a_code_that_many_rows_share_is_no_level():
 @both
 @quietly
 @pytest.mark.slow
+# Some of these are in the order of time, or of their maker.
+@pytest.mark.filterwarnings("ignore:The residuals run")
 @pytest.mark.parametrize(
     ("table", "target", "left_out"),
     [

@@ -8,8 +8,8 @@ from experiments.corpus.tasks import KINDS, read_tasks
 
 
 def test_the_tasks_are_listed_and_load():
-    numbers, classes, counts = map(read_tasks, KINDS)
-    assert (len(numbers), len(classes), len(counts)) == (276, 175, 41)
+    numbers, classes, several, counts = map(read_tasks, KINDS)
+    assert (len(numbers), len(classes), len(several), len(counts)) == (276, 175, 62, 41)
     X, y = classes[0].load()
     assert set(y) == {0, 1} and classes[0].target not in X and not X.isna().any(axis=None)
 

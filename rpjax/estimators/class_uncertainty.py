@@ -1,0 +1,99 @@
+"""The covariance of a fit to three or more classes, and of any contrast between two of them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rpjax.estimators.uncertainty import MOST_COLUMNS, Uncertainty, no_matrix
+from rpjax.inference.cluster_sandwich import Freedom
+from rpjax.inference.sandwich import Covariance
+from rpjax.inference.working_model import inverse, of_classes
+from rpjax.model.data import Data
+from rpjax.model.results import Fit, used_columns
+
+
+class ClassEvidence(NamedTuple):
+    """What the covariance is computed from, on first use. X holds the selected columns alone."""
+
+    data: Data  # its weights are the counts of the rows that were believed
+    precisions: np.ndarray
+    x_spread: np.ndarray
+    fit: Fit
+    is_separated: bool
+
+    def computed(self) -> "ClassUncertainty":
+        (X, y, counts, factor, *_), fit = self.data, self.fit
+        columns = used_columns(fit.coef)
+        coef, centre = fit.coef[:, columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
+        estimate = np.c_[fit.intercept + coef @ centre, coef]
+        estimate, size = estimate[1:] - estimate[0], estimate[1:].size
+        dof = np.float64(max(counts.sum() - size / len(estimate), 1))
+        if size > MOST_COLUMNS:
+            return ClassUncertainty(columns, estimate, no_matrix(size), dof, False, centre)
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            standard = np.clip((X - centre) / self.x_spread, -1e100, 1e100)
+        units = np.r_[float(fit.fit_intercept), 1 / self.x_spread]
+        design = np.c_[np.full(len(y), units[0]), standard].T
+        eta = np.r_[np.zeros((1, len(y))), estimate * np.r_[1, self.x_spread] @ design]
+        model = of_classes(design, y, counts * self.precisions, eta)
+        information = model.information()
+        bread = information + model.counts.sum() * _ridge(fit, factor, len(coef))
+        meat = model._replace(counts=model.counts * self.precisions).blended(1).information()
+        if self.is_separated:
+            # Separated rows have no scores, so the sandwich would call their effects precise.
+            meat = information
+        moves = np.tile(units, len(estimate))[:, None] * inverse(bread)
+        matrix = moves @ meat @ moves.T
+        return ClassUncertainty(columns, estimate, matrix, dof, bool(fit.ok), centre)
+
+
+def _ridge(fit: Fit, factor: np.ndarray, n_classes: int) -> np.ndarray:
+    """The curvature of a convex penalty in the contrasts, with the common shift at its best."""
+    share = 0 if fit.relaxed else 1 - getattr(fit.penalty, "l1_ratio", 1)
+    by_term = np.r_[0, share * fit.lam * factor]
+    return np.kron(np.eye(n_classes - 1) - 1 / n_classes, np.diag(by_term))
+
+
+class ClassUncertainty(NamedTuple):
+    """Of each class but the first, less the first. The intercepts are taken at `centre`."""
+
+    columns: np.ndarray
+    estimate: np.ndarray  # by class, then by term
+    matrix: np.ndarray
+    dof: Any
+    ok: bool
+    centre: np.ndarray
+    freedom: Freedom | None = None
+
+    @property
+    def size(self) -> int:
+        return self.estimate.size
+
+    @property
+    def of_terms(self) -> np.ndarray:
+        return self.matrix
+
+    def replaced(self, of_terms: np.ndarray, freedom: Freedom) -> "ClassUncertainty":
+        return self._replace(matrix=of_terms, freedom=freedom)
+
+    def contrast(self, own: int, reference: int) -> Uncertainty:
+        """As a fit to those two classes would have it."""
+        (m, k), signs = self.estimate.shape, np.eye(len(self.estimate) + 1)
+        signs, matrix = (signs[own] - signs[reference])[1:], no_matrix(k + 1)
+        if self.ok:
+            blocks = self.matrix.reshape(m, k, m, k)
+            matrix = np.pad(blocks.transpose(1, 3, 0, 2) @ signs @ signs, (0, 1))
+        parts = [self.columns, np.r_[signs @ self.estimate, 1], matrix, self.dof, np.bool_(self.ok)]
+        return Uncertainty(Covariance._make(parts), self.centre, self.freedom)
+
+    def joined(self, p: int) -> Covariance:
+        """At the origin. The columns are each class's intercept and p features, end to end."""
+        m, k = self.estimate.shape
+        move: Any = np.eye(k)
+        move[0, 1:] = -self.centre
+        move = np.kron(np.eye(m), move)
+        columns = ((p + 1) * np.arange(m)[:, None] + np.r_[0, self.columns + 1]).ravel()
+        estimate, matrix = move @ self.estimate.ravel(), move @ self.matrix @ move.T
+        parts = [columns, np.pad(estimate, 1), np.pad(matrix, 1), self.dof, np.bool_(self.ok)]
+        return Covariance._make(parts)

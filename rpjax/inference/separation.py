@@ -1,0 +1,79 @@
+"""Which coefficients of a logistic model the data leave without a bound.
+
+The likelihood rises for ever along a direction that lowers no row's margin. By Farkas's lemma,
+each question about such directions is one of non-negative least squares.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+_TOLERANCE, _CLEAR = 1e-7, 1e-2
+_MOST_CELLS = 1_000_000  # in the margins of all classes together
+
+
+def unbounded(cells: np.ndarray, y: np.ndarray, has_intercept: bool) -> np.ndarray:
+    """For the intercept and each column: whether it has no lower bound, and no upper one."""
+    is_open = np.zeros((cells.shape[1] + 1, 2), bool)
+    if not cells.size:
+        return is_open
+    design, targets = _unit_rows(cells, has_intercept)
+    margins = design * (2 * y - 1)[:, None]
+    if not _rise(margins, margins.sum(axis=0)).any():
+        return is_open
+    ends = np.stack([-targets, targets], axis=1)
+    for place in np.ndindex(is_open.shape):
+        if not is_open[place] and (direction := _rise(margins, ends[place])).any():
+            # A direction that opens one end opens many others too.
+            is_open |= ends @ direction > _CLEAR * np.linalg.norm(ends, axis=2)
+            is_open[place] = True
+    return is_open
+
+
+class Separation(NamedTuple):
+    #: Whether class k's coefficient less class r's has no upper bound, with the axes (k, r, term).
+    is_open: np.ndarray
+    is_apart: np.ndarray  # for each class
+
+
+def separated_classes(
+    cells: np.ndarray, y: np.ndarray, n_classes: int, has_intercept: bool
+) -> Separation:
+    """Each class is tried against the rest, and in a small table all are tried together."""
+    sides = np.array([unbounded(cells, y == k, has_intercept) for k in range(n_classes)])
+    is_open, is_apart = sides[:, None, :, 1] | sides[None, :, :, 0], sides.any(axis=(1, 2))
+    if 0 < cells.size * n_classes**2 <= _MOST_CELLS:
+        design, targets = _unit_rows(cells, has_intercept)
+        rows, others = np.nonzero(y[:, None] != np.arange(n_classes))
+        signs = np.eye(n_classes)[y[rows]] - np.eye(n_classes)[others]
+        margins = (signs[:, :, None] * design[rows, None]).reshape(len(rows), -1)
+        direction = _rise(margins, margins.sum(axis=0))
+        moves = direction.reshape(n_classes, -1) @ targets.T
+        is_open |= moves[:, None] - moves > _TOLERANCE**0.5 * np.abs(moves).max(axis=0)
+        if not is_apart.any():
+            is_apart = np.isin(np.arange(n_classes), y[rows][margins @ direction > _TOLERANCE])
+    return Separation(is_open & ~np.eye(n_classes, dtype=bool)[..., None], np.asarray(is_apart))
+
+
+def _unit_rows(cells: np.ndarray, has_intercept: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The standardised rows, each of length 1, and the user's coefficients in those units."""
+    centre = has_intercept * np.median(cells, axis=0)
+    offsets = np.clip(cells - centre, -1e150, 1e150)
+    spread = np.array(
+        [np.median(each[each > 0]) if each.any() else 1 for each in np.abs(offsets.T)]
+    )
+    design = np.c_[
+        np.full(len(cells), float(has_intercept)), np.clip(offsets / spread, -1e100, 1e100)
+    ]
+    targets = np.eye(design.shape[1])
+    targets[0] = has_intercept * np.r_[1, -centre / spread]
+    return design / np.linalg.norm(design, axis=1, keepdims=True).clip(1e-300), targets
+
+
+def _rise(margins: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """A direction that raises `target` and lowers no margin, or zeros if there is none."""
+    if (size := np.linalg.norm(target)) < _TOLERANCE:
+        return 0 * target
+    weights, gap = optimize.nnls(margins.T, -target / size, maxiter=100 * len(margins))
+    return (weights @ margins + target / size) / gap if gap > _TOLERANCE else 0 * target

@@ -1,0 +1,131 @@
+"""A fit's quadratic model in its linear predictors, on the host: its sandwich and score tests.
+
+A row has m predictors: one, or one for each class but the first. Parameters are ordered by
+predictor, then by term.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from rpjax.model.multinomial import Labels, padded_classes
+from rpjax.runtime.memory import MemoryLimitError, available_bytes
+from rpjax.runtime.padding import pad_to, padded_rows
+from rpjax.runtime.programs import program
+
+_COPIES = 9  # of the basis, at the peak
+_NULL = 1e-10  # an eigenvalue of a matrix whose diagonal is 1
+
+
+class WorkingModel(NamedTuple):
+    design: Float[np.ndarray, "k n"]  # the intercept's row too
+    counts: Float[np.ndarray, " n"]
+    scores: Float[np.ndarray, "m n"]  # −∂ρ/∂η
+    hessians: Float[np.ndarray, "m m n"]
+
+    def products(self, columns: Float[np.ndarray, "w n"]) -> Float[np.ndarray, "m w mk"]:
+        """The information between some columns and the design's."""
+        blocks = [
+            np.hstack([columns @ (self.design * self.counts * each).T for each in row])
+            for row in self.hessians
+        ]
+        return np.array(blocks)
+
+    def information(self) -> Float[np.ndarray, "mk mk"]:
+        return np.vstack(list(self.products(self.design)))
+
+    def directions(self, columns: Float[np.ndarray, "*g w n"]) -> Float[np.ndarray, "*g mw m n"]:
+        """How the coefficient of each column, for each predictor, moves the predictors."""
+        (*batch, w, n), m = columns.shape, len(self.scores)
+        each = np.eye(m)[:, None, :, None] * columns[..., None, :, None, :]
+        return each.reshape(*batch, m * w, m, n)
+
+    def weighed(self, moves: Float[np.ndarray, "*q m n"]) -> Float[np.ndarray, "*q m n"]:
+        """Times each row's information."""
+        return np.einsum("abn,...bn->...an", self.hessians * self.counts, moves)
+
+    def basis(self) -> tuple[Float[np.ndarray, "r m n"], Float[np.ndarray, "mk r"]]:
+        """The design's directions, orthonormal under the information; and each one's terms."""
+        size = _COPIES * 8 * len(self.scores) ** 2 * self.design.size
+        if size > 2**28 and size > available_bytes():
+            raise MemoryLimitError(
+                f"Allowing for dependent rows needs about {size / 1e9:,.1f} GB of memory here, "
+                "which is not available. Use fewer rows, columns or classes."
+            )
+        information = self.information()
+        unit = _reciprocal(np.sqrt(np.diag(information).clip(0)))
+        values, axes = np.linalg.eigh(information * np.outer(unit, unit))
+        terms = unit[:, None] * axes[:, values > _NULL] / np.sqrt(values[values > _NULL])
+        return np.tensordot(terms.T, self.directions(self.design), 1), terms
+
+    def duals(self) -> Float[np.ndarray, "mk m n"]:
+        """What is left of each term's direction, given the others."""
+        return np.tensordot(inverse(self.information()), self.directions(self.design), 1)
+
+    def blended(self, share: float) -> "WorkingModel":
+        """Whose information is the scores' own variance, by this share."""
+        squares = self.scores[:, None] * self.scores
+        return self._replace(hessians=share * squares + (1 - share) * self.hessians)
+
+    def score_tests(self, groups: Float[np.ndarray, "g w n"]) -> tuple[np.ndarray, np.ndarray]:
+        """For adding each group of columns: χ², and its degrees of freedom."""
+        (g, w, n), m = groups.shape, len(self.scores)
+        flat = groups.reshape(g * w, n)
+        cross = self.products(flat).reshape(m, g, w, -1).swapaxes(0, 1).reshape(g, m * w, -1)
+        slopes = cross @ inverse(self.information())
+        weighted = self.scores * self.counts
+        scores = (groups @ weighted.T).swapaxes(1, 2).reshape(g, m * w)
+        scores -= slopes @ (weighted @ self.design.T).ravel()
+        pairs = (groups[:, :, None] * groups[:, None]) @ (self.hessians * self.counts).reshape(
+            -1, n
+        ).T
+        own = pairs.reshape(g, w, w, m, m).transpose(0, 3, 1, 4, 2).reshape(g, m * w, m * w)
+        unit = _reciprocal(np.sqrt(np.einsum("gii->gi", own).clip(0)))
+        left = (own - slopes @ cross.swapaxes(1, 2)) * unit[:, :, None] * unit[:, None]
+        values, vectors = np.linalg.eigh(left)
+        is_left = values > _NULL**0.7
+        squares = np.einsum("gij,gi->gj", vectors, scores * unit) ** 2
+        return (squares / np.where(is_left, values, np.inf)).sum(axis=1), is_left.sum(axis=1)
+
+
+def _reciprocal(sizes: np.ndarray) -> np.ndarray:
+    return 1 / np.where(sizes > 0, sizes, np.inf)
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a symmetric matrix in any units. It is zero along what the matrix does not determine."""
+    unit = _reciprocal(np.sqrt(np.diag(matrix).clip(0)))
+    units = np.outer(unit, unit)
+    return np.linalg.pinv(matrix * units, rtol=_NULL, hermitian=True) * units
+
+
+def matrix_power(matrices: np.ndarray, power: float) -> np.ndarray:
+    """Of symmetric matrices. It is zero along what only rounding has made."""
+    values, axes = np.linalg.eigh(matrices)
+    is_real = values > np.maximum(1e-15 * values[..., -1:], 0)
+    powers = np.where(is_real, np.where(is_real, values, 1) ** power, 0)
+    return (axes * powers[..., None, :]) @ axes.swapaxes(-1, -2)
+
+
+def of_classes(
+    design: np.ndarray, y: np.ndarray, counts: np.ndarray, eta: np.ndarray
+) -> WorkingModel:
+    """The likelihood's, for η of shape (classes, n)."""
+    (k, n), present = eta.shape, np.ones(len(eta))
+    shape = (padded_classes(k), padded_rows(n))
+    is_own = pad_to(y == np.arange(k)[:, None], shape)
+    labels = Labels._make([is_own, pad_to(present / k, shape[:1]), np.zeros(shape[1])])
+    padded = pad_to(np.where(counts > 0, eta, 0), shape)
+    with jax.enable_x64(True):
+        slopes = [jax.device_get(_slopes(labels, padded, each)) for each in np.eye(shape[0])[1:k]]
+    hessians = np.array([row[1:k, :n] for _, row in slopes])
+    return WorkingModel(np.where(counts > 0, design, 0), counts, -slopes[0][0][1:k, :n], hessians)
+
+
+@program(effort="least")
+def _slopes(labels: Labels, eta: Array, along: Array) -> Any:
+    """Each row's gradient in its η, and how that changes `along` some classes."""
+    gradient = jax.grad(lambda eta: labels.losses(eta, 0).sum())
+    return jax.jvp(gradient, (eta,), (along[:, None] + 0 * eta,))

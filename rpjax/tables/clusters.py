@@ -1,0 +1,182 @@
+"""The clusters or times that a fit is given, as an array or as the name of a column."""
+
+import re
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rpjax.model.by_name import column_names, warn_unless_aligned
+from rpjax.model.dependence import Dependence, by_row, of_clusters
+from rpjax.runtime.wording import count, nearest
+from rpjax.tables import frames, kinds
+from rpjax.tables.encoding import Source, is_missing, spacing_key
+from rpjax.tables.messages import TableError
+from rpjax.tables.options import CENTURY_START
+from rpjax.tables.reading.columns import Columns
+
+_FEW_BLOCKS = 10
+_YEAR_FIRST = re.compile(r"(\d{4})([-/: ]? ?[A-Za-z]|[-/: ])(\d{1,3})")
+
+
+class Structure(NamedTuple):
+    dependence: Dependence | None
+    columns: list[str]  # of the frame, which are then no predictors
+    times: np.ndarray | None  # the rank of each row's
+
+
+def read_structure(X: Any, clusters: Any, time: Any) -> Structure:
+    """Given both, the clusters decide, since they allow for any pattern within each over time."""
+    if clusters is None and time is None:
+        return Structure(None, [], None)
+    frame, given = frames.as_frame(X), {"clusters": clusters, "time": time}
+    names, named = column_names(frame), []
+    for option, value in given.items():
+        if isinstance(value, list | tuple) and len(value) == 1:
+            (value,) = value
+        if not np.isscalar(value):
+            continue
+        if frame is None or names is None:
+            raise ValueError(
+                f"{option}={value!r} names a column, but X is not a data frame. Pass an array, "
+                "with a value for each row."
+            )
+        if str(value) not in names:
+            raise ValueError(
+                f"{option} names {value!r}, which is not a column of X. "
+                f"{nearest(str(value), names)}"
+            )
+        given[option] = frame.iloc[:, names.index(str(value))]
+        named.append(str(value))
+    warn_unless_aligned(X=X, **given)
+    times = None if time is None else time_ranks(given["time"])
+    if clusters is not None:
+        return Structure(of_clusters(given["clusters"]), named, times)
+    return Structure(Dependence.of("time", times), named, times)  # type: ignore[arg-type]
+
+
+def time_ranks(time: Any) -> np.ndarray:
+    import pandas as pd
+
+    by_row("time", time)
+    cells = pd.Series(time.to_numpy() if hasattr(time, "to_pandas") else time, name="time")
+    kind = frames.stored_kind(cells)
+    if kind == "category" and cells.cat.ordered:
+        values = cells.cat.codes.where(cells.notna()).to_numpy(float)
+    elif kind in ("number", "date", "duration"):
+        # A float would merge times that are nanoseconds apart.
+        values = cells.rank(method="dense").to_numpy(float, na_value=np.nan)
+    else:
+        cells = cells.astype(object)
+        kind = kinds.kind_of_cells(frames.present_cells(cells))
+        values = periods(frames.texts(cells)) if kind != "number" else None
+        if values is None and kind == "text" and cells.notna().any():
+            raise ValueError(
+                f"time must hold numbers or dates, not text such as {cells.dropna().iloc[0]!r}. "
+                "Convert it with pandas.to_datetime, or make it an ordered category."
+            )
+        if values is None:
+            values = frames.values_of(cells, Source("time", kind, century_start=CENTURY_START))
+    if (gaps := np.flatnonzero(np.isnan(values))).size:
+        raise ValueError(
+            f"time is missing in {count(gaps.size, 'row')}, first row {gaps[0]} (counting from 0). "
+            "Drop such rows, or fill in their times."
+        )
+    return np.unique(values, return_inverse=True)[1]
+
+
+def periods(texts: np.ndarray) -> np.ndarray | None:
+    """Text such as 2001Q3 or 2001-W07 in years and a share of one. None if it is not all such."""
+    parts = {text: _YEAR_FIRST.fullmatch(text.strip()) for text in set(texts) - {None}}
+    if not all(parts.values()) or len({part[2] for part in parts.values() if part}) != 1:
+        return None
+    most = max(int(part[3]) for part in parts.values() if part)
+    years = {text: int(p[1]) + (int(p[3]) - 1) / max(most, 1) for text, p in parts.items() if p}
+    return np.array([years.get(text, np.nan) for text in texts])
+
+
+class OrderColumn(NamedTuple):
+    """A file's column of clusters or times."""
+
+    name: str
+    values: np.ndarray  # places in `levels`, or times; NaN where missing
+    levels: tuple[str, ...] = ()
+    is_date: bool = False
+
+
+def order_column(columns: Columns, name: str, role: str) -> OrderColumn:
+    column = columns.sheet.find(name, role)
+    name = columns.sheet.names[column]
+    if role == "--cluster":
+        texts, places = columns.texts(column), dict[str, tuple[int, str]]()
+        numbered = [
+            np.nan if text is None else places.setdefault(spacing_key(text), (len(places), text))[0]
+            for text in texts
+        ]
+        return OrderColumn(name, np.array(numbered, float), tuple(t for _, t in places.values()))
+    if (years := periods(columns.texts(column))) is not None:
+        return OrderColumn(name, years)
+    codes = columns.codes(column)
+    kind, values = columns.read(column) if codes is None else ("number", codes)
+    if values.dtype == object:
+        example = next((cell for cell in columns.sheet.columns[column] if cell), "")
+        raise TableError(
+            f"--time needs numbers or dates, but {name!r} holds text such as {example[:40]!r}. "
+            "Write them as in 2024-01-31 or 2024Q1, or use --cluster."
+        )
+    return OrderColumn(name, values, is_date=kind == "date")
+
+
+def check_blocks(structure: Structure, weights: np.ndarray) -> None:
+    dependence, n = structure.dependence, len(weights)
+    if dependence is None:
+        return
+    for option, values in ((dependence.kind, dependence.steps), ("time", structure.times)):
+        if values is not None and len(values) != n:
+            raise ValueError(f"X has {n} rows, but {option} has {len(values)}. They must match.")
+    sizes, noun = (
+        dependence.by_block(weights),
+        "cluster" if dependence.kind == "clusters" else "time",
+    )
+    if (n_blocks := np.count_nonzero(sizes)) < 2:
+        raise ValueError(
+            f"All rows have the same {noun}, so nothing shows how {noun}s differ. Check the "
+            f"column, or leave {dependence.kind} out."
+        )
+    remedy = "Intervals and tests are then rough, and only strong effects can be selected."
+    if sizes.max() > sizes.sum() / 2 and n_blocks > 2:
+        warnings.warn(
+            f"One {noun} holds {sizes.max() / sizes.sum():.0%} of the rows, so the fit describes "
+            f"that one above all. {remedy} Try the fit without it too.",
+            stacklevel=4,
+        )
+    elif n_blocks < _FEW_BLOCKS:
+        warnings.warn(
+            f"There are only {n_blocks} {noun}s. {remedy} If these are all the {noun}s that "
+            "matter, use them as a category among the predictors instead.",
+            stacklevel=4,
+        )
+
+
+class LabelColumn(NamedTuple):
+    codes: np.ndarray  # −1 where it is missing
+    is_number: bool  # so that selecting it does not fit its levels
+
+
+def label_column(values: np.ndarray) -> LabelColumn:
+    """From a file's numbers or text."""
+    places: dict[Any, int] = {}
+    codes = np.array([places.setdefault(each, len(places)) for each in values.tolist()])
+    return LabelColumn(np.where(is_missing(values), -1, codes), values.dtype != object)
+
+
+def label_columns(X: Any) -> dict[str, LabelColumn]:
+    """A frame's columns that might name clusters: text, categories, and numbers such as an id."""
+    frame, found = frames.as_frame(X), dict[str, LabelColumn]()
+    if frame is None:
+        return found
+    for place, (name, dtype) in enumerate(zip(map(str, frame.columns), frame.dtypes, strict=True)):
+        if dtype.kind in "OU" or kinds.may_name_rows(name):
+            codes = frame.iloc[:, place].astype(str).factorize()[0]
+            found[name] = LabelColumn(codes, dtype.kind not in "OU")
+    return found
