@@ -92,12 +92,16 @@ def note_on(dependence: Dependence, weights: np.ndarray, lost: list[str], lone: 
     blocks = count(int(np.count_nonzero(dependence.by_block(weights))), dependence.noun)
     note = f"The rows are not taken as independent: intervals and tests rest on {blocks}"
     note += " of time." if dependence.kind == "time" else "."
-    if lost := [name for name in lost if name not in lone]:
-        note += f" If they were, {listing(map(repr, lost))} would have been selected too."
+    if weak := [name for name in lost if name not in lone]:
+        note += f" If they were, {listing(map(repr, weak))} would have been selected too."
     if lone:
         note += (
             f" There is no evidence on {listing(map(repr, lone))}: such an effect only fits one "
-            f"{dependence.noun} at a time. To adjust for it anyway, give it a penalty_factor of 0 "
+            f"{dependence.noun} at a time."
+        )
+    if set(lone) & set(lost):
+        note += (
+            " To adjust for it anyway, give it a penalty_factor of 0 "
             "(--unpenalised in the command)."
         )
     return note

@@ -26,12 +26,13 @@ def on_runs(residuals: np.ndarray, data: Data, rows: np.ndarray) -> str | None:
         return None
     y, n_values = data.y[rows], len(np.unique(data.y[rows]))
     # Classes may be sorted in any order, and within a few groups.
-    is_grouped = np.count_nonzero(np.diff(y)) < 4 * n_values <= len(y) / 4
-    if is_grouped or _is_sorted(y[:, None])[0]:
+    if np.count_nonzero(np.diff(y)) < 4 * n_values <= len(y) / 4:
         return None
-    X = np.nan_to_num(data.X[rows]).clip(-1e150, 1e150)
-    keys = X[:, _is_sorted(X)]
-    if keys.size and not _running(_straightened(residuals, keys)):
+    columns = np.nan_to_num(np.c_[data.X[rows], y]).clip(-1e150, 1e150)
+    keys = columns[:, _is_sorted(columns)].T
+    keys = keys[np.argsort(np.count_nonzero(np.diff(keys), axis=1), kind="stable")]
+    # First the curve that all rows share, then what is left of it among the rows that are alike.
+    if keys.size and not _running(_straightened(_straightened(residuals, keys[-1:]), keys)):
         return None
     return (
         f"The residuals run in the rows' order: neighbours have a correlation of "
@@ -116,16 +117,27 @@ def _is_sorted(X: np.ndarray) -> np.ndarray:
 
 
 def _straightened(residuals: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """Less a line in the finest of the `keys`, along each stretch of rows that ends with a tie."""
-    changes = np.diff(keys, axis=0) != 0
-    finest = keys[:, np.argmax(changes.sum(axis=0))]
-    is_jump = np.abs(np.diff(keys, axis=0)) > np.ptp(keys, axis=0) / _STRETCH * 2
-    cuts = [0]
-    for place in (np.flatnonzero(changes.any(axis=1)) + 1).tolist():
-        if place - cuts[-1] >= _STRETCH or is_jump[place - 1].any():
-            cuts.append(place)
-    left = []
-    for own, x in zip(np.split(residuals, cuts[1:], 1), np.split(finest, cuts[1:]), strict=True):
+    """Less a line in the last, finest key, along each stretch of rows that are alike in all keys.
+
+    Alike rows need not be neighbours, so a panel's subjects lose only the curve that they share.
+    """
+    stretches = [np.arange(keys.shape[1])]
+    for key in keys:
+        jump = 2 * np.ptp(key) / _STRETCH
+        stretches = [part for rows in stretches for part in _cut(rows, key, jump)]
+    left = np.empty_like(residuals)
+    for rows in stretches:
+        x, own = keys[-1, rows], residuals[:, rows]
         design = np.c_[np.ones(len(x)), (x - x[0]) / (np.ptp(x) or 1)]
-        left.append(own - (design @ np.linalg.lstsq(design, own.T)[0]).T)
-    return np.hstack(left)
+        left[:, rows] = own - (design @ np.linalg.lstsq(design, own.T)[0]).T
+    return left
+
+
+def _cut(rows: np.ndarray, key: np.ndarray, jump: float) -> list[np.ndarray]:
+    """In the order of the key, with ties together."""
+    rows = rows[np.argsort(key[rows], kind="stable")]
+    steps, cuts = np.diff(key[rows], prepend=key[rows[0]]), [0]
+    for place in np.flatnonzero(steps).tolist():
+        if place - cuts[-1] >= _STRETCH or steps[place] > jump:
+            cuts.append(place)
+    return np.split(rows, cuts[1:])

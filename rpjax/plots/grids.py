@@ -17,6 +17,7 @@ from rpjax.plots.style import (
     column_names,
     column_spreads,
     label_points,
+    legend_above,
     line_style,
     literal,
 )
@@ -117,7 +118,7 @@ def coefficient_paths(
         points = np.column_stack([[place] * len(named), heights])
         label_points(ax, points, [labels[column] for column in named], colours, side=-1)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, loc="upper right", fontsize=9)
+        ax.legend(frameon=False, loc="best", fontsize=9)
     return ax
 
 
@@ -167,7 +168,7 @@ def criterion_map(source: Any, scores: Any = None, *, ax: Axes | None = None) ->
     _lam_axis(ax, lams)
     ax.set_yticks(rows[:, 0], [f"{alpha:g}" for alpha in grid.alpha[:, 0]])
     ax.set_ylabel("Robustness α")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
+    legend_above(ax, 3)
     return ax
 
 

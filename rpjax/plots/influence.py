@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from rpjax.inference.influence import Influence
 from rpjax.inference.normal import influence_at_normal
-from rpjax.plots.style import GREY, axes, line_style
+from rpjax.plots.style import GREY, axes, legend_above, line_style
 from rpjax.runtime.checks import check_choice
 
 _RESIDUAL_LABEL = "Residual of the added row, in units of σ"
@@ -62,7 +62,7 @@ def influence_curves(
         xticks=range(-10, 11, 5),
     )
     ax.set_ylim(-height if parameter == "coef" else -0.25 * height, height)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
+    legend_above(ax, 3)
     return ax
 
 

@@ -176,7 +176,7 @@ def label_columns(X: Any) -> dict[str, LabelColumn]:
     if frame is None:
         return found
     for place, (name, dtype) in enumerate(zip(map(str, frame.columns), frame.dtypes, strict=True)):
-        if dtype.kind in "OU" or kinds.may_name_rows(name):
+        if dtype.kind in "OU" or kinds.may_name_clusters(name):
             codes = frame.iloc[:, place].astype(str).factorize()[0]
             found[name] = LabelColumn(codes, dtype.kind not in "OU")
     return found

@@ -117,13 +117,14 @@ def read_design(options: TableOptions) -> Design:
             f"{flag} names {listing(map(repr, lost))}, which is not a predictor that varies."
         )
 
-    naming = ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"])) or placing
+    naming = ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"]))
+    naming = naming or ([] if labels.pass_for_row_numbers(sheet, placing) else placing)
     kept = {role: each._replace(values=each.values[is_kept]) for role, each in orders.items()}
     named = {c: columns.texts(c) for c in roles["label"] + roles["many"]}
     named |= {
         c: values
         for c, (_, values) in predictors.items()
-        if values.dtype == object or kinds.may_name_rows(sheet.names[c])
+        if values.dtype == object or kinds.may_name_clusters(sheet.names[c])
     }
     features = [feature for source in sources.values() for feature in source.features]
     if clashes := [name for name, times in Counter(features).items() if times > 1]:

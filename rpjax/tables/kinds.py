@@ -18,6 +18,11 @@ _ONCE_UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)?|\.\.\.\d+")
 _COUNTER = re.compile(
     r"(?i:#|no\.?|nr\.?|obs|index|level_0|row(.?(names?|number))?|(.*[ _.])?id)|.*[a-z]I[dD]"
 )
+_UNIT = re.compile(
+    r"(?i)(subj(ect)?|participant|patient|person|individual|animal|household|family|school|firm"
+    r"|company|hospital|clinic|site|cent(re|er)|village|district|county|state|country|cluster)"
+    r"[ _.]?(id|no|nr|num(ber)?|code)?"
+)
 _PADDED = re.compile(r"0\d+")
 _MOST_LEVELS, _MOST_LEVELS_IF_TALL = 20, 100
 _MOST_DUMMY_CELLS = 6e7
@@ -68,6 +73,11 @@ def is_unnamed(name: str) -> bool:
 def may_name_rows(name: str) -> bool:
     """Whether a column of numbers under this name could be a label."""
     return name == "X" or is_unnamed(name) or _COUNTER.fullmatch(name) is not None
+
+
+def may_name_clusters(name: str) -> bool:
+    """Whether numbers under this name could say whose rows they are. It decides only a warning."""
+    return may_name_rows(name) or _UNIT.fullmatch(name) is not None
 
 
 def role_of(name: str, kind: str, values: np.ndarray, is_insisted: bool) -> str:

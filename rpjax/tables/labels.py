@@ -14,6 +14,12 @@ def naming_columns(sheet: Sheet, candidates: list[int]) -> list[int]:
     return chosen
 
 
+def pass_for_row_numbers(sheet: Sheet, columns: list[int]) -> bool:
+    """Whole numbers that many rows share, as a subject's, would mislead as the rows' names."""
+    names = row_labels(sheet, columns)
+    return all(map(str.isdecimal, names)) and len(set(names)) < len(names)
+
+
 def row_labels(sheet: Sheet, columns: list[int]) -> list[str]:
     """A row with no label is called by its number, counting from 1 under the header."""
     cells = (" ".join(sheet.columns[c][row] for c in columns) for row in range(len(sheet.lines)))

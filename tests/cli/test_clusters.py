@@ -41,6 +41,13 @@ def test_a_column_of_labels_that_the_residuals_follow_is_named(run):
     assert "clusters='subject'" in run(table.sample(frac=1, random_state=0)).err
 
 
+def test_numbered_clusters_are_noticed_and_do_not_pass_for_row_numbers(run):
+    table = TABLE.assign(subject=SUBJECTS, y=Y + 50 * (np.arange(len(Y)) == 41))
+    assert "clusters='subject'" in run(table.sample(frac=1, random_state=0)).err
+    outliers = json.loads(run(table, "--cluster", "subject", "--json").out)["outliers"]
+    assert {each["row"]: each["label"] for each in outliers}[42] == "42"
+
+
 def test_the_report_draws_a_panel_by_cluster_and_over_time(run, tmp_path):
     days = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(len(Y)) % 10 * 30, "D")
     out = tmp_path / "out"

@@ -106,6 +106,13 @@ def test_a_column_that_one_cluster_holds_has_no_evidence():
     assert (kept.p_value["x23"], kept.ci_high["x23"]) == (1, np.inf) and kept.p_value["x0"] < 1e-3
 
 
+def test_a_selected_factors_lone_level_needs_no_remedy():
+    region = np.select([SUBJECTS == 3, SUBJECTS % 2 == 0], ["island", "north"], "south")
+    frame = pd.DataFrame(X[:, :-2]).add_prefix("x").assign(region=region)
+    model = RPRegressor().fit(frame, Y + 4 * (region == "north"), clusters=SUBJECTS)
+    assert model.selected_ == ["x0", "region"] and "penalty_factor" not in model.notes_[-1]
+
+
 def test_a_model_with_no_term_at_all_has_a_summary():
     model = RPRegressor(fit_intercept=False).fit(X, Y - X[:, 0], clusters=SUBJECTS)
     assert model.summary().empty and model.q_values(X, Y - X[:, 0]).min() > 0.05
@@ -128,24 +135,39 @@ def test_a_class_that_one_cluster_holds_is_named():
     assert any("class 2 occurs in only one cluster" in str(each.message) for each in said)
 
 
-def test_a_label_column_that_the_residuals_follow_is_named():
+@pytest.mark.parametrize("name", ["patient_id", "Subject"])
+def test_a_label_column_that_the_residuals_follow_is_named(name):
     order = np.random.default_rng(0).permutation(N)
-    frame = pd.DataFrame(X).add_prefix("x").assign(patient_id=SUBJECTS).iloc[order]
-    with pytest.warns(UserWarning, match="clusters='patient_id'"):
+    frame = pd.DataFrame(X).add_prefix("x").assign(**{name: SUBJECTS}).iloc[order]
+    with pytest.warns(UserWarning, match=f"clusters='{name}'"):
         RPRegressor().fit(frame, Y[order])
 
 
-@pytest.mark.parametrize("key", ["y", "a bent column", "a level, then y", "steps"])
+@pytest.mark.parametrize("growth", [0.1, 10])
+@pytest.mark.parametrize("periods", [10, 25])
+def test_a_panel_in_long_form_is_not_taken_for_sorted_rows(periods, growth):
+    rng = np.random.default_rng(0)
+    subject, time = np.divmod(np.arange(N), periods)
+    X = np.c_[time, rng.normal(size=(N, P - 1))]
+    y = growth * time + X[:, 1] + rng.normal(size=N)[subject] + 0.5 * rng.normal(size=N)
+    with pytest.warns(UserWarning, match="run in the rows' order"):
+        RPRegressor().fit(X, y)
+
+
+@pytest.mark.parametrize("key", ["y", "a bent column", "a level, then y", "steps", "a grid"])
 def test_sorted_rows_are_no_time_series(key):
     rng = np.random.default_rng(1)
     X = rng.normal(size=(N, P))
     X[:, 2] = rng.integers(4, size=N)
+    if key == "a grid":
+        X[:, 2], X[:, 1] = np.arange(N) // 20, np.arange(N) % 20 / 5
     y = X[:, 0] + 0.7 * X[:, 1] ** 2 + (X[:, 2] % 2) + 0.5 * rng.normal(size=N)
     keys = {
         "y": [y],
         "a bent column": [X[:, 1]],
         "a level, then y": [y, X[:, 2]],
         "steps": [X[:, 2]],
+        "a grid": [X[:, 1], X[:, 2]],
     }
     order = np.lexsort(keys[key])
     with warnings.catch_warnings(record=True, action="always") as said:
