@@ -67,9 +67,9 @@ class Binomial(Family):
         )
 
     def gross_errors(
-        self, y: Array, eta: Array, scale: Array, counts: Array, is_out: Array, proof: Array
+        self, y: Array, eta: Array, scale: Array, counts: Array, proof: Array
     ) -> Array:
-        return is_surprising(y, eta, total(counts))
+        return is_surprising(y, eta / proof, total(counts))
 
     @property
     def may_diverge(self) -> ArrayLike:

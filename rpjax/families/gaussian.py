@@ -49,6 +49,9 @@ class Gaussian(Family):
     def derivatives(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Derivatives:
         return Derivatives(y - eta, 1.0, 1.0)
 
+    def misses(self, y: Array, eta: Array) -> Array:
+        return y - eta
+
     def unit(self, scale: Any) -> Any:
         return scale
 

@@ -12,7 +12,7 @@ from rpjax.model import count_law
 from rpjax.model.count_entropy import entropy
 from rpjax.model.count_mixture import CountPrior
 from rpjax.model.family import Derivatives, Family, Response
-from rpjax.model.gross_counts import gross_counts, suspects
+from rpjax.model.gross_counts import gross_counts
 from rpjax.model.log_odds import bounded
 from rpjax.model.robust import FAR, cluster_summary
 from rpjax.runtime.arrays import epsilon, tiny, total
@@ -41,6 +41,7 @@ class NegativeBinomial(Family):
     search = Search(default_alpha, (*GUESSES, "positive"))
     column_tests = staticmethod(likelihood_tests)
     scale_range = count_law.DISPERSIONS
+    errs_low = False
 
     def is_valid(self, y: Any) -> Any:
         return y >= 0
@@ -95,13 +96,16 @@ class NegativeBinomial(Family):
         highest = middle + _HIGH * spread
         return CountPrior(counts, remote, jnp.exp(middle), highest, zero + n_candidates, zero, zero)
 
-    def suspects(self, y: Array, counts: Array) -> Array:
-        return suspects(y, counts)
+    def misses(self, y: Array, eta: Array) -> Array:
+        return jnp.log1p(y) - jax.nn.softplus(bounded(eta))
+
+    def first_eta(self, y: Array, null: Array) -> Array:
+        return jnp.log(y + 0.5)
 
     def gross_errors(
-        self, y: Array, eta: Array, scale: Array, counts: Array, is_out: Array, proof: Array
+        self, y: Array, eta: Array, scale: Array, counts: Array, proof: Array
     ) -> Array:
-        return gross_counts(y, bounded(eta), scale, counts, is_out, proof)
+        return gross_counts(y, bounded(eta), scale, counts, proof)
 
     @property
     def may_diverge(self) -> ArrayLike:

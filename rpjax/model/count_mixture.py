@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import xlogy
 from jaxtyping import Array, Bool, Float
 
-from rpjax.model.count_law import neg_log_mass, score_and_hessian
-from rpjax.runtime.arrays import tiny, total
+from rpjax.model.count_law import held, neg_log_mass, score_and_hessian
+from rpjax.runtime.arrays import epsilon, tiny, total
 
 _EM_STEPS = 8
 _FIRST_SHARE, _LEAST_SHARE = 0.02, 2e-4
+_CLEARLY = 2.5  # over √n: nearly two standard errors of a variance
 
 
 class CountPrior(NamedTuple):
@@ -58,4 +60,19 @@ class CountPrior(NamedTuple):
         first = (jnp.full((2, 2), _FIRST_SHARE, y.dtype), masses, masses)
         _, mixed, inlier = jax.lax.fori_loop(0, _EM_STEPS, em_step, first)
         information = (counts * inlier) @ score_and_hessian(y, eta, dispersion)[1] / total(counts)
-        return -counts @ jnp.log(mixed), jax.lax.rsqrt(information + tiny(y)), inlier
+        cost = -counts @ jnp.log(mixed) - _gain_by_narrowing(y, eta, counts * inlier)
+        return cost, jax.lax.rsqrt(information + tiny(y)), inlier
+
+
+def _gain_by_narrowing(y: Array, eta: Array, kept: Array) -> Array:
+    """What Efron's double Poisson law saves, where counts clearly vary less than Poisson's."""
+    mean = jnp.exp(held(eta))
+    kept, excess = jnp.where(kept > epsilon(y), kept, 0), (y - mean) / mean
+    deviance = 2 * kept @ jnp.where(kept > 0, xlogy(y, y / mean) - y + mean, 0)
+    pearson = kept @ jnp.where(kept > 0, mean * excess**2, 0)
+    # A row that is sure to be zero shows nothing of the variance.
+    n = kept @ -jnp.expm1(-3 * mean) + tiny(y)
+    precision = n / (jnp.maximum(deviance, pearson) * (1 + _CLEARLY / jnp.sqrt(n)) + tiny(y))
+    # No mass can be above 1.
+    precision = jnp.maximum(jnp.minimum(precision, 2 * jnp.pi * (kept @ y) / n), 1)
+    return 0.5 * (n * jnp.log(precision) - (precision - 1) * deviance)

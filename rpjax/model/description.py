@@ -12,6 +12,8 @@ from jaxtyping import Array, Float
 
 from rpjax.runtime.arrays import epsilon, total
 
+_ONE_IN_TWENTY = 0.5 * 1.96**2  # nats
+
 
 class Prior(Protocol):
     """What the description length knows before it sees a fit. It is a named tuple of arrays."""
@@ -59,9 +61,13 @@ def model_cost(
     size: Array,
     scale: Array,
     naming: Array | float,
+    n_fixed: Array,
     groups: tuple[Array | float, Array] | None = None,
 ) -> Array:
     """`naming` + (k/2)·log(1 + n/σ²) for k columns or groups, so that a collapse does not pay.
+
+    It is never below the price at which t-tests let noise into one fit in twenty, beside `n_fixed`
+    terms that are not chosen. That decides in a small table.
 
     In `groups`, each column gives its group's size m, and the variance of that group's part of the
     fit: 0 if it is out or free. A group adds (m − 1)/2·(1 + log F), as under Zellner's g-prior, so
@@ -70,6 +76,8 @@ def model_cost(
     n = total(prior.counts)
     # A scale well above y's spread shows only that y's main cluster is a narrow one.
     cost = naming + 0.5 * size * jnp.log1p(n / jnp.minimum(scale, 1.25) ** 2)
+    freedom = jnp.maximum(n - n_fixed - 0.5 * size - 1, 0.5)
+    cost = jnp.maximum(cost, (naming / prior.naming_price + _ONE_IN_TWENTY * size) * n / freedom)
     if groups is None:
         return cost
     sizes, variances = groups

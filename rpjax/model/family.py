@@ -55,6 +55,8 @@ class Family(abc.ABC):
     column_tests: ClassVar[Any]
     #: Its one other parameter, such as σ or a dispersion, is called the scale, and clipped to this.
     scale_range: ClassVar[tuple[float, float]] = (1.0, 1.0)
+    #: Whether a gap below the `misses` marks errors. Real counts often have a lump of zeros.
+    errs_low: ClassVar[bool] = True
 
     @abc.abstractmethod
     def is_valid(self, y: Any) -> Any:
@@ -88,16 +90,20 @@ class Family(abc.ABC):
         """The standard error of the scale's logarithm for one row, roughly."""
         return 1.0
 
-    def suspects(self, y: Array, counts: Array) -> Array:
-        """The rows that a fit of y as recorded leaves out at first, whatever a robust fit says."""
-        return jnp.zeros(y.shape, bool)
+    def misses(self, y: Array, eta: Array) -> Array:
+        """How far each y lies from η, on a scale where a gap sets errors apart. 0 if none does."""
+        return jnp.zeros_like(eta)
+
+    def first_eta(self, y: Array, null: Array) -> Array:
+        """From which a step of least squares sees every row, however far it is from `null`."""
+        return null
 
     def gross_errors(
-        self, y: Array, eta: Array, scale: Array, counts: Array, is_out: Array, proof: Array
+        self, y: Array, eta: Array, scale: Array, counts: Array, proof: Array
     ) -> Array:
-        """The rows that such a fit must leave out, given those that are out so far.
+        """The rows that a fit of y as recorded must leave out.
 
-        Where a long tail would look the same, `proof` says how much more evidence is asked.
+        Each row's `proof` multiplies the nats that are asked of it: less beyond a gap.
         """
         return jnp.zeros(y.shape, bool)
 

@@ -33,6 +33,7 @@ class MixturePrior(NamedTuple):
     n_candidates: Float[Array, ""]  # columns or groups that could be selected
     floor: Float[Array, ""]  # under σ, where y lies on a grid or has a point mass
     design_effect: Float[Array, ""]  # by which the counts overstate the evidence for a column
+    first_scale: Float[Array, ""]  # EM begins at no more than this, however high σ is held
 
     @property
     def naming_price(self) -> float:
@@ -44,15 +45,19 @@ class MixturePrior(NamedTuple):
         return self._replace(counts=counts, outlier_density=density, cells=cells)
 
     def cost(self, y: Array, eta: Array, scale: Array) -> tuple[Array, Array, Array]:
-        return residual_cost(self, y - eta, scale)
+        return residual_cost(self, y - eta, jnp.minimum(scale, self.first_scale))
 
     def floor_given(self, y: Array, eta: Array, counts: Array) -> Array:
         return jnp.where(is_finer_than(self.floor, y - eta, counts), 0, self.floor)
 
-    def keeping(self, rows: Bool[Array, " n"], design_effect: Array) -> "MixturePrior":
+    def keeping(
+        self, rows: Bool[Array, " n"], design_effect: Array, scale: Array
+    ) -> "MixturePrior":
         """So that no model may win by rejecting these rows, nor by chasing the widest of them."""
         density = self.outlier_density * jnp.where(rows, _RARELY, 1)
-        return self._replace(outlier_density=density, design_effect=design_effect)
+        return self._replace(
+            outlier_density=density, design_effect=design_effect, first_scale=scale
+        )
 
     def with_row_scales(
         self, scales: Float[Array, " n"], kept: Array | float = 1.0
@@ -93,9 +98,8 @@ def make_prior(
         (1 - own) * common_chance + own * own_chance
     )
     cells = jnp.stack([~remote, remote])[:, None] * bands
-    return MixturePrior(
-        counts, density, cells, n_candidates.astype(y.dtype), floor, jnp.ones_like(y[0])
-    )
+    one = jnp.ones_like(y[0])
+    return MixturePrior(counts, density, cells, one * n_candidates, floor, one, one * jnp.inf)
 
 
 def residual_cost(

@@ -43,7 +43,11 @@ def rp_scale(residuals: Float[Array, " n"], counts: Array, first: Array, floor: 
 def degrees_of_freedom(u: Any, counts: Any, alpha: Any, n_parameters: Any) -> tuple[Any, Any]:
     """The rows that are kept at u = r/σ, and how many of them are free. NumPy's arrays will do.
 
-    The weights follow the fit too, so each parameter costs 1 + α, up to half of the rows.
+    The weights follow the fit too, so each parameter costs 1 + α, up to half of the rows. They
+    hardly do where σ is held far above the errors' own.
     """
-    kept = counts @ (abs(u) < _KEPT).astype(counts.dtype)
-    return kept, (kept - (1 + alpha) * n_parameters).clip(0.5 * kept)
+    is_kept = abs(u) < _KEPT
+    kept = counts @ is_kept.astype(counts.dtype)
+    following = (2 * counts @ (u.clip(-_KEPT, _KEPT) * is_kept) ** 2 / kept.clip(1e-9)).clip(0, 1)
+    least = (kept - n_parameters).clip(0.05 * kept, 0.5 * kept)
+    return kept, (kept - (1 + alpha * following) * n_parameters).clip(least)

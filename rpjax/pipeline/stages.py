@@ -20,7 +20,8 @@ from rpjax.runtime.programs import Program
 from rpjax.runtime.threads import map_on_cores, result_of, threads
 from rpjax.runtime.tracing import is_traced
 from rpjax.starts.capacity import first_capacity
-from rpjax.starts.find import find_start, staged_search
+from rpjax.starts.errors import resistant_start, rows_apart
+from rpjax.starts.find import staged_search
 from rpjax.starts.found import Found, Sample, threads_for
 from rpjax.starts.standard_table import StandardTable
 from rpjax.starts.standardise import on_rows, standardise
@@ -71,11 +72,11 @@ def tuned_fit(
     tuner = tuner.given(whole.copies)
     may_vary, is_final = tuner.spread == "auto", tuner.start_is_final
 
-    find = functools.partial(find_start, seed=seed, is_final=is_final)
+    find = functools.partial(resistant_start, seed=seed, is_final=is_final)
 
     def begin(fold: Any) -> Sample:
         table = whole if fold is None else _on_fold(whole, data, fold)
-        return Sample(table, settings.family.search.start(table, start, find))
+        return settings.family.search.start(table, start, find)
 
     progress.say("searching for the good rows")
     samples = list(map_on_cores(begin, [None, *tuner.folds], threads_for(whole)))
@@ -149,6 +150,7 @@ def compile_ahead(tuner: Tuner, like: Data, settings: Settings, n_fits: int = 1)
 
         table = begin(first)
         found = staged_search(capacity, tuner.start_is_final, table, ahead)[0]
+        ahead(rows_apart, table, found.start)
         scaled = settings.family.search.scale_rows_ahead(table, found, ahead)
         begin(tuner.executable(capacity, scaled, found.start, settings))
         for job in jobs:

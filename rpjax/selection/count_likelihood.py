@@ -33,7 +33,6 @@ _RARE = 5.0  # nats
 # Of a column's own. A start that rejects one side of a column must not make that side look far.
 _LEAST_SPREAD = 0.6
 _LEAST_ZEROS = 0.2  # of the rows: with fewer, no dispersion is that large
-_LEVERAGE_PROOF = 0.3  # such a row does harm even where it is only a little off
 
 
 @dataclass(frozen=True)
@@ -46,9 +45,9 @@ class CountLikelihood(Likelihood):
     def screened(self, table: StandardTable, found: Found, alpha: Any) -> StandardTable:
         if not alpha:
             return table
-        shares, remote = _screen(found.capacity, table, found.start)
+        shares, remote, is_error = _screen(found.capacity, table, found.start)
         problem, prior = table.problem._replace(shares=shares), table.prior._replace(remote=remote)
-        return table._replace(problem=problem, prior=prior)
+        return table._replace(problem=problem, prior=prior, is_error=is_error)
 
     def choosing(
         self, table: StandardTable, found: Found, alpha: Any, limits: Limits
@@ -61,9 +60,7 @@ class CountLikelihood(Likelihood):
         return judged if alpha * float(judged.start.scale) > 1 + alpha else None
 
     def _judged(self, width: int, table: StandardTable, *rest: Any) -> Recorded:
-        shares, remote = jax.device_get((table.problem.shares, table.prior.remote))
-        proof = np.where((shares == 0) & remote, _LEVERAGE_PROOF, self.proof)
-        return as_recorded(width, table, *rest, proof)
+        return as_recorded(width, table, *rest, np.float64(self.proof))
 
     def refit(
         self, width: int, table: StandardTable, robust: Start, alpha: Any, limits: Limits
@@ -87,8 +84,8 @@ class CountLikelihood(Likelihood):
 
 
 @program(1, effort="least")
-def _screen(width: int, table: StandardTable, start: Start) -> tuple[Array, Array]:
-    """The shares without bad leverage or false zeros, and the rows that are remote in the model.
+def _screen(width: int, table: StandardTable, start: Start) -> tuple[Array, Array, Array]:
+    """The shares without errors or false zeros, the rows that are remote, and the errors.
 
     A count that is too low costs the negative binomial little, so such rows keep enough weight to
     flatten the fit, and then look ordinary.
@@ -104,8 +101,9 @@ def _screen(width: int, table: StandardTable, start: Start) -> tuple[Array, Arra
     size = total(is_measured)
     is_remote = total(z.T**2) > size + 2 * jnp.sqrt(size * _RARE) + 2 * _RARE
     is_unlikely = prior._replace(remote=is_remote).cost(*rows)[2] < 0.5
-    shares = jnp.where(is_unlikely & (is_remote | (problem.y == 0)), 0, problem.shares)
-    return shares / total(shares), is_remote | prior.remote
+    is_error = table.is_error | (is_unlikely & is_remote)
+    shares = jnp.where(is_error | (is_unlikely & (problem.y == 0)), 0, problem.shares)
+    return shares / total(shares), is_remote | prior.remote, is_error
 
 
 def _loss_to_poisson(table: StandardTable, judged: Recorded) -> float:

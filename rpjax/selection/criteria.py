@@ -67,7 +67,7 @@ def score_points(
             by_group = (group_sizes(groups, variances), variances)
             size = total(once(groups, variances > 0)).astype(size.dtype)
         naming = 0.0 if is_ridge(point.penalty) else naming_cost(prior, size)
-        length = misfit + model_cost(prior, size, scale, naming, by_group)
+        length = misfit + model_cost(prior, size, scale, naming, problem.n_fixed, by_group)
         mean_weight = problem.shares @ problem.family.weights(y, eta, point.scale, point.alpha)
         length = jnp.where(point.ok & jnp.isfinite(length), length, jnp.inf)
         return _Described(point, length, misfit, mean_weight * jnp.sqrt(1 + point.alpha))

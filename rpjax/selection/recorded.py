@@ -22,6 +22,7 @@ from rpjax.starts.found import Found
 from rpjax.starts.standard_table import StandardTable
 
 _MOST_ROUNDS = 30
+_PROOF_BEYOND_A_GAP = 0.3  # such a row does harm even where it is only a little off
 
 
 class Recorded(NamedTuple):
@@ -71,12 +72,14 @@ def as_recorded(
     """Refit a robust fit's columns, and let back in each row that no longer surprises.
 
     The mildly surprising rows flatten a curve, or widen a tail, until all of their kind are back.
-    A row that has counts but no share begins outside.
+    The table's errors begin outside, as does a row that has counts but no share.
     """
     problem, counts, n = table.problem, table.prior.counts, total(table.prior.counts)
 
-    def surprises(eta: Array, scale: Array, is_out: Array) -> Array:
-        return problem.family.gross_errors(problem.y, eta, scale, counts, is_out, proof)
+    proof = jnp.where(table.is_error, _PROOF_BEYOND_A_GAP, proof)
+
+    def surprises(eta: Array, scale: Array) -> Array:
+        return problem.family.gross_errors(problem.y, eta, scale, counts, proof)
 
     def without(is_gross: Array) -> Problem:
         shares = jnp.where(is_gross, 0, counts)
@@ -87,13 +90,12 @@ def as_recorded(
     def one_round(state: tuple[Outcome, Array, Array]) -> tuple[Outcome, Array, Array]:
         last, is_gross, rounds_left = state
         outcome = refit(without(is_gross), last.block, 0 * alpha, limits)
-        remain = is_gross & surprises(outcome.eta, outcome.block.scale, is_gross)
+        remain = is_gross & surprises(outcome.eta, outcome.block.scale)
         return outcome, remain, jnp.where((remain == is_gross).all(), 0, rounds_left - 1)
 
     block, eta = gather(robust, width, problem.groups), problem.eta_at(robust)
     first = Outcome(block, eta, jnp.int32(0), jnp.int32(0), 0 * n, block.coef)
-    suspects = problem.family.suspects(problem.y, counts) | (problem.shares == 0)
-    is_gross = suspects | surprises(eta, robust.scale, suspects)
+    is_gross = table.is_error | (problem.shares == 0) | surprises(eta, robust.scale)
     is_gross &= (counts > 0) & (alpha > 0)
     # A whole class is no error, and nor is every count above zero.
     ends = jnp.where((counts > 0) & ~is_gross, jnp.stack([problem.y, -problem.y]), -jnp.inf)

@@ -66,7 +66,10 @@ class SquaresValidation(Validation):
         residuals = jnp.where(
             is_lenient & is_in_tail, jnp.clip(residuals, -judging, judging), residuals
         )
-        weights, trust = (row_weights(residuals, judging, each) for each in (alpha, ALPHA))
+        weights, trust = (
+            row_weights(residuals, judging, each) * ~(table.is_error & (each > 0))
+            for each in (alpha, ALPHA)
+        )
         return Verdict(weights, trust, judging, tail_share, 0 * alpha)
 
     def judge(

@@ -48,6 +48,11 @@ class Problem(NamedTuple):
     def response(self) -> Float[Array, " n"]:
         return self.relative(self.y)
 
+    @property
+    def n_fixed(self) -> Array:
+        """The terms that every model has."""
+        return self.has_intercept + total(self.factor == 0)
+
     def eta(self, linear: Array) -> Float[Array, " n"]:
         """η, from b₀ + Xβ."""
         return self.relative(linear if self.offset is None else linear + self.offset)

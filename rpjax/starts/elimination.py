@@ -112,7 +112,8 @@ def eliminate(
         by_group = (group_sizes(groups, coef), sums(groups, coefs**2) * ~is_forced)
         is_valid = jnp.logical_and(is_valid, is_whole)  # type: ignore[arg-type]
     lengths = rows * (jnp.log(scales) + misfit)
-    lengths += model_cost(prior, chosen, scales, naming[chosen.astype(jnp.uint32)], by_group)
+    naming = naming[chosen.astype(jnp.uint32)]
+    lengths += model_cost(prior, chosen, scales, naming, problem.n_fixed, by_group)
     coefs = in_table_units(coefs)
     freedom = jnp.maximum(1 - (sizes + problem.has_intercept) / rows, 0.1)
     return NestedModels(

@@ -70,7 +70,8 @@ def description_length(
         variances = ((together(groups) * block.coef * is_chosen) @ cells) ** 2 @ shares
         by_group = (sizes(groups, variances), variances)
     names = total(once(groups, is_chosen)).astype(cost.dtype)
-    return cost + model_cost(prior, names, scale, naming[names.astype(jnp.uint32)], by_group)
+    naming = naming[names.astype(jnp.uint32)]
+    return cost + model_cost(prior, names, scale, naming, problem.n_fixed, by_group)
 
 
 def local_search(

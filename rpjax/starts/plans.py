@@ -62,7 +62,7 @@ class Search:
         styles = narrow if is_narrow else (_BY_LEAST_SIZE, _BY_GROWTH)
         return tuple(tuple(each._replace(alpha=self.alpha) for each in style) for style in styles)
 
-    def start(self, table: StandardTable, method: Any, find: Callable[..., Found]) -> Found:
+    def start(self, table: StandardTable, method: Any, find: Callable[..., Sample]) -> Sample:
         return find(table, method)
 
     def first_inliers(self, table: StandardTable) -> Array:

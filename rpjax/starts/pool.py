@@ -95,6 +95,7 @@ def nested_models(
     """
     as_least_squares = table.problem.family.search.as_least_squares
     problem, residuals, counts = as_least_squares(table.problem, eta, carried.scale, counts)
+    residuals = jnp.where(carried.used.any(), residuals, problem.y)
     size = pool_size(len(carried.columns), problem.columns.shape[0])
     # Correlations are at most 1, so unpenalised columns come first, then the carried ones.
     priority = jnp.where(problem.factor == 0, 4, relevance(counts, residuals))

@@ -18,7 +18,8 @@ from rpjax.runtime.tracing import full_precision
 from rpjax.solver.block import as_point, gather, refit
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol, is_at_floor
 from rpjax.starts.capacity import first_capacity
-from rpjax.starts.find import METHODS, PUBLISHED, find_start, published
+from rpjax.starts.errors import resistant_start
+from rpjax.starts.find import METHODS, PUBLISHED, published
 from rpjax.starts.found import Found
 from rpjax.starts.row_scales import floor_at
 from rpjax.starts.standard_table import StandardTable
@@ -91,7 +92,7 @@ def robust_start(
     data = as_data(X, y, weights, penalty_factor, None, feature_groups, offset)
     check_response(kind := as_family(family), data.y, data.weights)
     table = standardise(kind, jax.lax.stop_gradient(data), float(fit_intercept))
-    found = find_start(table, method, random_state, max_features)
+    found = resistant_start(table, method, random_state, max_features).found
     if method == "search":
         fit = _polish(bool(fit_intercept), table, found)
         return dataclasses.replace(fit, feature_groups=labels_of(data.groups))

@@ -27,15 +27,20 @@ class RowScales(NamedTuple):
     min_scale: Array
     spread_coef: Float[Array, " p"]  # the scales follow the user's X times this; if 0, the fit
     readmitted: Bool[Array, " n"]  # rejected by the search, but no errors
-    outlier_density: Float[Array, " n"]  # this and the next are the prior's, which allows for that
+    outlier_density: Float[Array, " n"]  # this and the next two are the prior's, to allow for that
     design_effect: Array
+    first_scale: Array
+    is_error: Bool[Array, " n"]
 
     def applied(self, table: StandardTable) -> Sample:
         own = {"row_scales": self.scales, "min_scale": self.min_scale}
         prior = table.prior._replace(
-            outlier_density=self.outlier_density, design_effect=self.design_effect
+            outlier_density=self.outlier_density,
+            design_effect=self.design_effect,
+            first_scale=self.first_scale,
         )
-        table = table._replace(problem=table.problem._replace(**own), prior=prior)  # type: ignore[arg-type]
+        problem = table.problem._replace(**own)  # type: ignore[arg-type]
+        table = table._replace(problem=problem, prior=prior, is_error=self.is_error)
         return Sample(table, self.found, self.spread_coef, self.readmitted)
 
 
@@ -71,10 +76,10 @@ def readmit(samples: list[Scaled], is_final: bool) -> list[RowScales]:
     unchanged, signs = [sample.rows for sample in samples], samples[0].signs
 
     def lenient(sample: Scaled) -> tuple[RowScales, Array]:
-        table, last, _ = sample
+        table, last, own = sample
 
         def attempt(capacity: int) -> tuple[tuple[RowScales, Array], ArrayLike]:
-            result = _lenient_fit(capacity, table, last.found.start, last.scales, signs)
+            result = _lenient_fit(capacity, table, last.found.start, last.scales, own)
             return result, result[0].found.is_full if is_final else False
 
         return with_enough_capacity(attempt, last.found.capacity, len(table.tied))
@@ -97,9 +102,8 @@ def floor_at(table: StandardTable, start: Start) -> Array:
 def _even(table: StandardTable, found: Found, min_scale: Array) -> RowScales:
     ones = jnp.ones_like(table.problem.y)
     zeros, prior = jnp.zeros_like(found.start.coef), table.prior
-    return RowScales(
-        found, ones, min_scale, zeros, ones < 0, prior.outlier_density, prior.design_effect
-    )
+    of_prior = (prior.outlier_density, prior.design_effect, prior.first_scale)
+    return RowScales(found, ones, min_scale, zeros, ones < 0, *of_prior, table.is_error)
 
 
 @program()
@@ -134,9 +138,12 @@ def _uneven_fit(
 def _lenient_fit(
     capacity: int, table: StandardTable, start: Start, scales: Array, signs: Signs
 ) -> tuple[RowScales, Array]:
-    start, is_kept, does_harm = fit_of_all_rows(table, start, capacity)
-    table = table._replace(prior=table.prior.keeping(is_kept, design_effect(table, start, is_kept)))
-    even = _even(table, sized(table, start, capacity), start.scale)
+    start, is_kept, held, does_harm = fit_of_all_rows(table, start, signs.belongs, capacity)
+    prior = table.prior.keeping(is_kept, design_effect(table, start, is_kept), start.scale)
+    table = table._replace(prior=prior, is_error=~is_kept)
+    even = _even(table, sized(table, start, capacity), held)
     # Uneven scales may have let the rows back in already.
     wins = does_harm | (signs.are_most & (scales.min() == scales.max()))
-    return even._replace(readmitted=signs.is_rejected & is_kept), wins
+    wins = jnp.where(signs.are_few, start.scale > 10 * least_scale(prior._replace(floor=0)), wins)
+    is_pattern = ~signs.are_few | signs.belongs.any()
+    return even._replace(readmitted=signs.is_rejected & is_kept & is_pattern), wins

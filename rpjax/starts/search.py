@@ -69,6 +69,8 @@ def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candid
         rounds = styles[passes_done % len(styles)]
         # With a copy for each guess, vmap need not trace the rounds twice to learn what varies.
         bests = jax.tree.map(lambda leaf: jax.lax.broadcast(leaf, subsets.shape[:1]), best)
+        fresh = jnp.where(passes_done == 0, problem.family.first_eta(problem.y, best.eta), best.eta)
+        bests = bests._replace(eta=bests.eta.at[0].set(fresh))
         found = jax.vmap(functools.partial(local_search, table, relevance, rounds))(bests, subsets)
         winner = jax.tree.map(lambda leaf: leaf[jnp.argmin(found.length)], found)
         agreeing = (found.length < winner.length + _LEAST_GAIN).mean(dtype=dtype)

@@ -33,26 +33,37 @@ _HARM = 1.15
 _GROSS = 6.0
 _CORE, _LEAST_RUN, _ROUNDS = 0.75, 3, 4
 # σ is held at this many standard deviations of the residuals, so that only gross rows lose weight.
-_LENIENCE = 2.0
+# It goes higher while the nearest of those is this many σ out.
+_LENIENCE, _WEIGHTLESS = 2.0, 8.0
+# With fewer rows than this for each parameter, or beyond them, some majority fits closely by chance.
+_ROWS_FOR_EACH, _LEAST_FREEDOM = 4, 20
 
 
 class Signs(NamedTuple):
     is_rejected: Bool[Array, " n"]
+    belongs: Bool[Array, " n"]  # rejected rows of a level, which agree with the rest of that level
     are_most: Array
-    are_any: Array  # most, or a pattern
+    are_few: Array  # the rows, for each parameter
+    are_any: Array  # of these, or a bend
 
 
 def pattern_signs(table: StandardTable, start: Start) -> Signs:
     """Which rows the search's start rejects, and whether they look like anything but errors."""
-    sample = table.for_judging_rows().sample(0)
-    fence = REJECTED * settled_scale(sample, start)
-    rejected = sample.tempered * (jnp.abs(sample.problem.residuals(start)) > fence)
-    is_patterned = _share_a_level(sample, rejected) | _lie_on_a_bend(sample, start, rejected)
-    are_most = total(rejected) > 0.5 * total(sample.tempered)
-    is_rejected = jnp.abs(table.problem.residuals(start)) > fence
-    return Signs(
-        is_rejected, are_most & table.is_finite, (are_most | is_patterned) & table.is_finite
+    every = table._replace(is_error=table.is_error & False).for_judging_rows()
+    sample, joined = every.sample(0), table.for_judging_rows().sample(0)
+    fence = REJECTED * settled_scale(joined, start)
+    rejected, of_joined = (
+        each.tempered * (jnp.abs(each.problem.residuals(start)) > fence)
+        for each in (sample, joined)
     )
+    is_rejected = jnp.abs(table.problem.residuals(start)) > fence
+    n, size = total(sample.tempered), total(start.coef != 0) + table.problem.has_intercept
+    are_most = total(rejected) > 0.5 * n
+    are_few = n < jnp.maximum(_ROWS_FOR_EACH * size, size + _LEAST_FREEDOM)
+    is_level, in_level = _level_of(sample, rejected, table.problem.columns)
+    belongs = is_rejected & jnp.where(is_level, in_level, are_most)
+    are_any = are_most | are_few | is_level | _lie_on_a_bend(joined, start, of_joined)
+    return Signs(is_rejected, belongs, are_most, are_few, are_any & table.is_finite)
 
 
 def _concentration(inside: Array, size: Array, overall: Array, n: Array, least: float) -> Array:
@@ -70,8 +81,13 @@ def _concentration(inside: Array, size: Array, overall: Array, n: Array, least: 
     return jnp.where(is_higher, gain - log_likelihood(overall, n), 0)
 
 
-def _share_a_level(table: StandardTable, rejected: Float[Array, " n"]) -> Array:
-    """A level is a column's least or greatest value, or all its others: a dummy, or a floor."""
+def _level_of(
+    table: StandardTable, rejected: Float[Array, " n"], of_all_rows: Float[Array, "p m"]
+) -> tuple[Array, Bool[Array, " m"]]:
+    """Whether the rejected rows gather in a level, and the rows of the likeliest.
+
+    A level is a column's least or greatest value, or all its others: a dummy, or a floor.
+    """
     columns, counts = table.problem.columns, table.tempered
     n, overall = total(counts), total(rejected)
 
@@ -88,7 +104,12 @@ def _share_a_level(table: StandardTable, rejected: Float[Array, " n"]) -> Array:
     is_code = (jnp.abs(values - table.x_middle) > FAR) & (inside > 0.95 * size)
     insides, sizes = jnp.stack([inside, overall - inside]), jnp.stack([size, n - size])
     evidence = jnp.where(is_code, 0, _concentration(insides, sizes, overall, n, _OF_A_LEVEL))
-    return evidence.max() > _LEAST_EVIDENCE + jnp.log(jnp.maximum(table.prior.n_candidates, 1))
+    # One row agrees with no other.
+    evidence = jnp.where(insides > 1, evidence, 0)
+    is_rest, end, column = jnp.unravel_index(jnp.argmax(evidence), evidence.shape)
+    naming = jnp.log(jnp.maximum(table.prior.n_candidates, 1))
+    in_level = (of_all_rows[column] == values[end, column]) != (is_rest > 0)
+    return evidence.max() > _LEAST_EVIDENCE + naming, in_level
 
 
 def _lie_on_a_bend(table: StandardTable, start: Start, rejected: Float[Array, " n"]) -> Array:
@@ -114,29 +135,42 @@ def _lie_on_a_bend(table: StandardTable, start: Start, rejected: Float[Array, " 
 
 
 def fit_of_all_rows(
-    table: StandardTable, start: Start, capacity: int
-) -> tuple[Start, Array, Array]:
-    """Sparse least squares, the rows that are not gross to it, and whether the start harms them."""
-    table = table.for_judging_rows()
+    table: StandardTable, start: Start, belongs: Bool[Array, " n"], capacity: int
+) -> tuple[Start, Array, Array, Array]:
+    """Sparse least squares, from which errors stay out until they follow it.
+
+    Also the rows that it keeps, a σ that weighs those alike, and whether the start harms them.
+    """
+    is_error, table = table.is_error, table._replace(is_error=belongs & False).for_judging_rows()
     problem, counts, p = table.problem, table.tempered, len(table.tied)
     relevance, naming = relevance_in(table, many_guesses=False), naming_costs(table, capacity)
     misses = problem.residuals(start)
+    # A level's rows are judged among themselves.
+    among = jnp.stack([counts * ~is_error, jnp.where(belongs.any(), counts * belongs, counts)])
+    ordinary = jax.vmap(_has_ordinary_y, (None, None, 0))(problem.y, problem.y - misses, among)
+    belongs &= ordinary[1]
 
     def one_round(_: Array, state: tuple[Block, Array, Array]) -> tuple[Block, Array, Array]:
-        last, residuals, kept = state
+        last, residuals, is_kept = state
+        kept = counts * is_kept
         nested, _ = nested_models(table, relevance, naming, last, problem.y - residuals, kept)
         block = nested.block(jnp.argmin(nested.lengths[: capacity + 1]), capacity)
-        residuals = problem.residuals(as_point(block, p))
-        return block, residuals, counts * (jnp.abs(residuals) <= _GROSS * block.scale)
+        residuals, n = problem.residuals(as_point(block, p)), total(kept)
+        # A row that is left out bears the error of the fit too.
+        reach = _GROSS * block.scale * jnp.sqrt(n / jnp.maximum(n - 1 - total(block.used), 1))
+        return block, residuals, belongs | (jnp.abs(residuals) <= reach)
 
-    ordinary = counts * _has_ordinary_y(problem.y, problem.y - misses, counts)
-    first = (gather(start, capacity, problem.groups), misses, ordinary)
-    block, residuals, kept = jax.lax.fori_loop(0, _ROUNDS, one_round, first)
+    first = (gather(start, capacity, problem.groups), misses, belongs | (ordinary[0] & ~is_error))
+    block, residuals, is_kept = jax.lax.fori_loop(0, _ROUNDS, one_round, first)
+    kept, sizes, scale = counts * is_kept, jnp.abs(residuals), _LENIENCE * block.scale
     does_harm = (
         kept @ jnp.where(kept > 0, misses, 0) ** 2 > total(kept) * (_HARM * block.scale) ** 2
     )
-    point = as_point(block, p)._replace(scale=_LENIENCE * block.scale)
-    return point, jnp.abs(residuals) <= _GROSS * block.scale, does_harm
+    held = jnp.minimum(
+        jnp.where((counts > 0) & ~is_kept, sizes, jnp.inf).min() / _WEIGHTLESS,
+        _WEIGHTLESS * jnp.where(kept > 0, sizes, 0).max(),
+    )
+    return as_point(block, p)._replace(scale=scale), is_kept, jnp.maximum(held, scale), does_harm
 
 
 def design_effect(table: StandardTable, start: Start, is_kept: Bool[Array, " n"]) -> Array:

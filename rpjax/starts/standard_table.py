@@ -58,6 +58,7 @@ class StandardTable(NamedTuple):
     is_finite: Bool[Array, ""]
     tempered: Float[Array, " n"]  # the counts with which rows are judged
     copies: Copies
+    is_error: Bool[Array, " n"]  # rows that take no part in judging a fit
 
     def with_floor(self, floor: Array) -> "StandardTable":
         return self._replace(
@@ -88,6 +89,7 @@ class StandardTable(NamedTuple):
             outlyingness=self.outlyingness[rows],
             tempered=counts,
             copies=self.copies._replace(first=jnp.arange(size)),
+            is_error=self.is_error[rows],
         )
 
     def has_ordinary_y(self) -> Bool[Array, " n"]:
@@ -100,8 +102,10 @@ class StandardTable(NamedTuple):
 
     def for_judging_rows(self) -> "StandardTable":
         """A few heavy rows could otherwise make a majority of their own."""
-        shares, family = self.tempered / total(self.tempered), self.problem.family
+        counts = jnp.where(self.is_error, 0, self.tempered)
+        shares, family = counts / total(counts), self.problem.family
         return self._replace(
             problem=self.problem._replace(shares=shares, family=family.for_judging_rows()),
-            prior=self.prior._replace(counts=self.tempered),
+            prior=self.prior._replace(counts=counts),
+            tempered=counts,
         )

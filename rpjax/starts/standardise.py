@@ -166,4 +166,5 @@ def _with_response(
         is_finite,
         tempered,
         copies,
+        jnp.zeros(len(y), bool),
     )
