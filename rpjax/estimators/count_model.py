@@ -52,6 +52,8 @@ class CountModel(RegressorMixin, TunedModel):
     _highest: float  # the log rate at which predictions are held
     _judging_dispersion: float  # `dispersion_`, but for family="poisson"
     _is_held_out: bool  # whether the dispersion includes the fit's own error
+    _gross_share: float  # of the rows, which the fit left out
+    _exposure: str | bool = False  # the column that the fit read it from, or whether it had one
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -255,7 +257,7 @@ class CountModel(RegressorMixin, TunedModel):
         n, rows = len(data.y), tuned.rows
         is_gross = np.zeros(n, bool) if rows.is_gross is None else rows.is_gross[rows.first[:n]]
         self.weights_, counts = 1.0 - is_gross, rows.counts[:n]
-        believed = counts * self.weights_
+        believed, self._gross_share = counts * self.weights_, float(is_gross.mean())
         line = self._moved_onto(self._onto_total(data, believed))
         rates = self._log_rates(data.X)
         self._highest, eta = _ceiling(rates, believed), count_law.held(data.eta(rates))
@@ -314,7 +316,7 @@ class CountModel(RegressorMixin, TunedModel):
         dispersion = max(self._judging_dispersion, count_law.DISPERSIONS[0])
         mean = np.exp(count_law.held(data.eta(self._log_rates(data.X))))
         tails = np.minimum(*count_tails.tail_chances(data.y, mean, dispersion))
-        is_gross = tails < SURPRISE * max(np.mean(self.weights_ == 0), 1 / len(self.weights_))
+        is_gross = tails < SURPRISE * max(self._gross_share, 1 / len(data.y))
         believed = data._replace(weights=data.weights * ~(is_gross & (self.alpha_ > 0)))
         fit = dataclasses.replace(self._as_fit(dispersion), family=NegativeBinomial.name)
         return believed, dataclasses.replace(fit, alpha=0 * fit.alpha)

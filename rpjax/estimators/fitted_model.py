@@ -15,7 +15,7 @@ import rpjax
 from rpjax.estimators import uncertainty
 from rpjax.estimators.dependent_rows import discounted
 from rpjax.estimators.importances import importances
-from rpjax.estimators.saving import to_json
+from rpjax.estimators.saving import NO_ROWS, to_json
 from rpjax.estimators.screening import column_tests
 from rpjax.inference.discovery import Tests
 from rpjax.inference.held_loss import held_loss
@@ -57,6 +57,14 @@ class FittedModel(BaseEstimator):
     _importances: np.ndarray | None
     _dependence: Dependence | None = None
     _unbounded: np.ndarray | None = None  # for each row of the summary: below, and above
+    _unsaved: tuple[str, ...] = ()  # the attributes by row that its file lacked
+
+    if not TYPE_CHECKING:  # or mypy would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self._unsaved:
+                raise AttributeError(f"There is no {name}: {NO_ROWS}")
+            return object.__getattribute__(self, name)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
@@ -180,16 +188,20 @@ class FittedModel(BaseEstimator):
         check_is_fitted(self)
         return self._tests(self._tested_rows(X, y, sample_weight))["q_value"]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], rows: bool = False) -> None:
         """Write the fitted model as JSON, for `rpjax.load` and ``rpjax predict``.
 
         Parameters
         ----------
         path : str or path
             The file, which is replaced whole or not at all.
+        rows : bool, default False
+            Whether to add what is known of each training row, such as `outliers_`. The rows' own
+            values can be rebuilt from that, so share such a file only as you would the table.
         """
         check_is_fitted(self)
-        write_together({Path(path): to_json(self)})
+        check_choice("rows", rows, (True, False))
+        write_together({Path(path): to_json(self, rows)})
 
     @property
     def _coef(self) -> np.ndarray:
@@ -245,10 +257,9 @@ class FittedModel(BaseEstimator):
         """A row for each of the table's columns."""
         import pandas as pd
 
-        if (own := self._dependence) and (len(own.steps), own.order_key) != (
-            len(data.y),
-            order_key(data.y),
-        ):
+        if (own := self._dependence) and not own.steps.size:
+            raise ValueError(f"q_values needs each row's {own.noun}, but {NO_ROWS}")
+        if own and (len(own.steps), own.order_key) != (len(data.y), order_key(data.y)):
             raise ValueError(
                 f"The fit knows each row's {own.noun} by its place. Pass the rows that were "
                 "fitted, in the same order."

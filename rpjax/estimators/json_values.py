@@ -56,6 +56,10 @@ def to_positions(value: Any, bound: int) -> np.ndarray:
     return np.array(value, dtype=np.intp)
 
 
+def to_mask(positions: Any, size: int) -> np.ndarray:
+    return np.isin(np.arange(size), to_positions(positions, size))
+
+
 def from_sparse(values: Any) -> dict[str, Any]:
     flat = np.ravel(values)
     positions = np.flatnonzero(flat)
@@ -91,14 +95,14 @@ def to_path(value: dict[str, Any], p: int, fit_intercept: bool, classes: tuple[i
     if len(shape) != 2 or not np.isin(fields["status"], list(Status)).all():
         raise ValueError("the path is not a grid of statuses")
     penalty = to_parameter(value["penalty"])
-    fields["penalty"] = CustomPenalty(_not_saved) if isinstance(penalty, str) else penalty
+    fields["penalty"] = CustomPenalty(_lost_penalty) if isinstance(penalty, str) else penalty
     fields["coef"] = to_sparse(value["coef"], (*shape, *classes, p))
     if value.get("groups") is not None:
         fields["feature_groups"] = tuple(to_indices(value["groups"], (p,), p).tolist())
     return Fit(**fields, objective=str(value["objective"]), fit_intercept=fit_intercept)
 
 
-def _not_saved(size: Any, lam: Any) -> Any:
+def _lost_penalty(size: Any, lam: Any) -> Any:
     raise ValueError("A penalty given as a function is not saved. Pass it again.")
 
 
@@ -122,6 +126,10 @@ def from_parameter(value: Any) -> Any:
             return from_numbers(array)
         if array.ndim == 1 and array.dtype.kind in "OU":
             return from_parameter(array.tolist())
+    return not_saved(value)
+
+
+def not_saved(value: Any) -> str:
     return f"not saved: {type(value).__name__}"
 
 

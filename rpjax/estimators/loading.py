@@ -12,9 +12,9 @@ import numpy as np
 
 import rpjax
 from rpjax.estimators import json_values as values
-from rpjax.estimators.bad_cells import BadCells
 from rpjax.estimators.class_uncertainty import ClassUncertainty
 from rpjax.estimators.error_law import ErrorLaw
+from rpjax.estimators.saved_rows import restore_rows
 from rpjax.estimators.saving import ESTIMATORS, FORMAT, VERSION
 from rpjax.estimators.uncertainty import Uncertainty, no_matrix
 from rpjax.estimators.upgrading import upgraded
@@ -119,8 +119,9 @@ def _from_document(document: dict[str, Any]) -> Any:
     model.alpha_, model.lam_ = _sizes(document, "alpha", "lam")
     model._uncertainty = _uncertainty(document["uncertainty"], used_columns(coef), axis)
     _OWN_PARTS[model._sparse_kind](model, document)
-    if document.get("dependence") is not None:
+    if document["dependence"] is not None:
         _restore_dependence(model, document["dependence"])
+    restore_rows(model, document["rows"])
     model._notes = document["notes"]
     if not all(isinstance(note, str) for note in model._notes.values()):
         raise ValueError("its notes are not text")
@@ -147,15 +148,8 @@ def _sizes(document: dict[str, Any], *names: str) -> list[float]:
 
 def _restore_dependence(model: Any, stored: dict[str, Any]) -> None:
     check_choice("its kind of dependence", stored["kind"], DEPENDENCES)
-    n = len(model.weights_)
-    steps, blocks = (values.to_indices(stored[name], (n,), n) for name in ("steps", "blocks"))
-    model._dependence = Dependence(
-        stored["kind"],
-        steps,
-        blocks,
-        _sizes(stored, "n_rows")[0],
-        operator.index(stored["order_key"]),
-    )
+    no_rows = np.zeros(0, np.intp)
+    model._dependence = Dependence(stored["kind"], no_rows, no_rows, *_sizes(stored, "n_rows"))
     if (freedom := stored["freedom"]) is not None:
         shape = (int(np.count_nonzero(model._coef)) + 1,)
         by_term = values.to_numbers(freedom["by_term"], shape, finite=True)
@@ -164,34 +158,24 @@ def _restore_dependence(model: Any, stored: dict[str, Any]) -> None:
 
 
 def _restore_labels(model: Any, document: dict[str, Any]) -> None:
-    classes, rows = document["classes"], document["rows"]
+    classes = document["classes"]
     if not isinstance(classes, list) or not 2 <= len(set(classes)) == len(classes):
         raise ValueError("it does not have two classes or more")
     model.classes_ = np.array(classes, object if isinstance(classes[0], str) else None)
-    model.mislabel_probability_, model.weights_ = (
-        values.to_numbers(rows[name], (len(rows["weights"]),))
-        for name in ("mislabel_probability", "weights")
-    )
-    model.outliers_ = _mask(rows["outliers"], len(model.weights_))
     model._floors = values.to_numbers(document["floors"], (len(classes),), finite=True)
     if not ((model._floors >= 0) & (model._floors < 1 / len(classes))).all():
         raise ValueError("its floors are not between 0 and an even share")
-    if model._has_several:
-        places = values.to_indices(rows["looks_like"], model.weights_.shape, len(classes))
-        model.looks_like_ = model.classes_[places]
     _restore_unbounded(model, document)
 
 
 def _restore_counts(model: Any, document: dict[str, Any]) -> None:
-    rows, (model._judging_dispersion,) = document["rows"], _sizes(document, "dispersion")
+    model._judging_dispersion, model._gross_share = _sizes(document, "dispersion", "gross_share")
     model.dispersion_ = 0.0 if model._is_poisson else model._judging_dispersion
     model._highest = float(values.to_numbers(document["highest"], (), finite=True))
     model._is_held_out = bool(document["held_out"])
-    model.tail_chances_, model.weights_ = (
-        values.to_numbers(rows[name], (len(rows["weights"]),))
-        for name in ("tail_chances", "weights")
-    )
-    model.outliers_ = _mask(rows["outliers"], len(model.weights_))
+    model._exposure = document["exposure"]
+    if not isinstance(model._exposure, bool | str):
+        raise ValueError("its exposure is not valid")
     _restore_unbounded(model, document)
 
 
@@ -199,41 +183,20 @@ def _restore_unbounded(model: Any, document: dict[str, Any]) -> None:
     if document["unbounded"] is not None:
         size, axis = int(np.count_nonzero(model._coef)) + 1, model._slopes.shape[:-1]
         shape = (*axis, *axis, size) if axis else (size, 2)
-        model._unbounded = _mask(document["unbounded"], math.prod(shape)).reshape(shape)
+        model._unbounded = values.to_mask(document["unbounded"], math.prod(shape)).reshape(shape)
 
 
-def _mask(positions: Any, size: int) -> np.ndarray:
-    return np.isin(np.arange(size), values.to_positions(positions, size))
-
-
-def _restore_rows(model: Any, document: dict[str, Any]) -> None:
+def _restore_numbers(model: Any, document: dict[str, Any]) -> None:
     model.scale_, model.cutoff_ = _sizes(document, "scale", "cutoff")
-    rows, n = document["rows"], len(document["rows"]["residuals"])
-    model.residuals_, model.weights_ = (
-        values.to_numbers(rows[name], (n,)) for name in ("residuals", "weights")
-    )
-    model.outliers_ = _mask(rows["outliers"], n)
     _restore_errors(model, document["errors"])
-    model._set_bounds(
-        values.to_numbers(rows["bounds"], (n, 2)), values.to_numbers(rows["scales"], (n,))
-    )
-    model._bad_cells = _bad_cells(document["bad_cells"], n, len(model.coef_))
+    model.spread_ = "varying" if len(model._law.knots) > 1 else "constant"
 
 
 _OWN_PARTS = {
-    "RPRegressor": _restore_rows,
+    "RPRegressor": _restore_numbers,
     "RPClassifier": _restore_labels,
     "RPCountRegressor": _restore_counts,
 }
-
-
-def _bad_cells(stored: dict[str, Any], n: int, p: int) -> BadCells:
-    shape = (len(stored["rows"]),)
-    return BadCells(
-        values.to_indices(stored["rows"], shape, n),
-        values.to_indices(stored["columns"], shape, p),
-        *(values.to_numbers(stored[name], shape) for name in ("values", "expected")),
-    )
 
 
 def _filler(stored: dict[str, Any], support: np.ndarray, p: int) -> Filler:

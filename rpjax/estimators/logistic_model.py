@@ -319,7 +319,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
         fit = dataclasses.replace(self._as_fit(1.0), family=Binomial.name)
         if self.undo_flips or not self.alpha_:
             return data, fit
-        is_gross = is_surprising(data.y, data.X @ self._coef + self._intercept, len(self.outliers_))
+        is_gross = is_surprising(data.y, data.X @ self._coef + self._intercept, len(data.y))
         believed = data._replace(weights=data.weights * ~is_gross)
         return believed, dataclasses.replace(fit, alpha=0 * fit.alpha)
 

@@ -9,15 +9,23 @@ import numpy as np
 import rpjax
 from rpjax.estimators import json_values as values
 
-FORMAT, VERSION = "rpjax-model", 3
+FORMAT, VERSION = "rpjax-model", 4
 ESTIMATORS = tuple(
     kind + tuning
     for kind in ("RPRegressor", "RPClassifier", "RPCountRegressor")
     for tuning in ("", "CV")
 )
+NO_ROWS = (
+    "this model was saved without its training rows. Fit it again, and keep them with "
+    "save(path, rows=True). The command writes them to rows.csv."
+)
 
 
-def to_json(model: Any) -> bytes:
+def to_json(model: Any, rows: bool = False) -> bytes:
+    """Only with `rows` does it hold anything by row, from which X or y could be rebuilt."""
+    if rows and not hasattr(model, "outliers_"):
+        raise ValueError(f"rows=True is not possible: {NO_ROWS}")
+    own_part, own_rows = _OWN_PARTS[model._sparse_kind]
     names, encoding = getattr(model, "feature_names_in_", None), getattr(model, "encoding_", None)
     kind = next(base for base in type(model).__mro__ if base.__name__ in ESTIMATORS)
     document = {
@@ -25,9 +33,7 @@ def to_json(model: Any) -> bytes:
         "version": VERSION,
         "written_by": f"rpjax {rpjax.__version__}",
         "estimator": kind.__name__,
-        "parameters": {
-            name: values.from_parameter(getattr(model, name)) for name in kind().get_params()
-        },
+        "parameters": {name: _parameter(model, name, rows) for name in kind().get_params()},
         "n_features": len(model._coef),
         "columns": model._columns,
         "feature_names": None if names is None else list(names),
@@ -38,7 +44,8 @@ def to_json(model: Any) -> bytes:
         "alpha": values.from_numbers(model.alpha_),
         "lam": values.from_numbers(model.lam_),
         "uncertainty": _uncertainty(model._covariance(warn=False)),
-        **_OWN_PARTS[model._sparse_kind](model),
+        **own_part(model),
+        "rows": _rows(model) | own_rows(model) if rows else None,
         "dependence": _dependence(model),
         "notes": model._notes,
         "penalty_factor": values.from_sparse(model._factor - 1),
@@ -54,6 +61,14 @@ def to_json(model: Any) -> bytes:
         for key, value in document.items()
     )
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def _parameter(model: Any, name: str, rows: bool) -> Any:
+    value = getattr(model, name)
+    stored = values.from_parameter(value)
+    # Folds list the rows, and stratified ones betray their classes.
+    lists_rows = name == "cv" and isinstance(stored, list)
+    return values.not_saved(value) if lists_rows and not rows else stored
 
 
 def _uncertainty(known: Any) -> dict[str, Any]:
@@ -73,10 +88,7 @@ def _dependence(model: Any) -> dict[str, Any] | None:
     freedom = model._covariance(warn=False).freedom
     return {
         "kind": dependence.kind,
-        "steps": dependence.steps.tolist(),
-        "blocks": dependence.blocks.tolist(),
         "n_rows": dependence.n_rows,
-        "order_key": dependence.order_key,
         "freedom": freedom and _from_arrays(freedom),
     }
 
@@ -89,31 +101,15 @@ def _errors(model: Any) -> dict[str, Any]:
             "held_out": model._is_held_out,
             "candidates": model._n_candidates,
         },
-        "rows": {
-            "residuals": values.from_numbers(model.residuals_),
-            "weights": values.from_numbers(model.weights_),
-            "scales": values.from_numbers(model.row_scales_),
-            "bounds": values.from_numbers(model.residual_bounds_),
-            "outliers": np.flatnonzero(model.outliers_).tolist(),
-        },
-        "bad_cells": _from_arrays(model._bad_cells),
     }
 
 
 def _labels(model: Any) -> dict[str, Any]:
-    plain, own = (bool, int, float, str), {}
-    if model._has_several:
-        own = {"looks_like": (model.looks_like_[:, None] == model.classes_).argmax(axis=1).tolist()}
+    plain = (bool, int, float, str)
     return {
         "classes": [each if type(each) in plain else str(each) for each in model.classes_.tolist()],
         "floors": values.from_numbers(model._floors),
         "unbounded": _unbounded(model),
-        "rows": {
-            "outliers": np.flatnonzero(model.outliers_).tolist(),
-            **own,
-            "mislabel_probability": values.from_numbers(model.mislabel_probability_),
-            "weights": values.from_numbers(model.weights_),
-        },
     }
 
 
@@ -122,17 +118,48 @@ def _counts(model: Any) -> dict[str, Any]:
         "dispersion": values.from_numbers(model._judging_dispersion),
         "highest": values.from_numbers(model._highest),
         "held_out": model._is_held_out,
+        "gross_share": model._gross_share,
+        "exposure": model._exposure,
         "path_family": model.path_.family,
         "unbounded": _unbounded(model),
-        "rows": {
-            "outliers": np.flatnonzero(model.outliers_).tolist(),
-            "tail_chances": values.from_numbers(model.tail_chances_),
-            "weights": values.from_numbers(model.weights_),
-        },
     }
 
 
-_OWN_PARTS = {"RPRegressor": _errors, "RPClassifier": _labels, "RPCountRegressor": _counts}
+def _rows(model: Any) -> dict[str, Any]:
+    own = model._dependence
+    return {
+        "outliers": np.flatnonzero(model.outliers_).tolist(),
+        "weights": values.from_numbers(model.weights_),
+        "dependence": own
+        and {"steps": own.steps.tolist(), "blocks": own.blocks.tolist(), "order_key": own.order_key},
+    }
+
+
+def _error_rows(model: Any) -> dict[str, Any]:
+    return {
+        "residuals": values.from_numbers(model.residuals_),
+        "scales": values.from_numbers(model.row_scales_),
+        "bounds": values.from_numbers(model.residual_bounds_),
+        "bad_cells": _from_arrays(model._bad_cells),
+    }
+
+
+def _label_rows(model: Any) -> dict[str, Any]:
+    rows = {"mislabel_probability": values.from_numbers(model.mislabel_probability_)}
+    if model._has_several:
+        rows["looks_like"] = (model.looks_like_[:, None] == model.classes_).argmax(axis=1).tolist()
+    return rows
+
+
+def _count_rows(model: Any) -> dict[str, Any]:
+    return {"tail_chances": values.from_numbers(model.tail_chances_)}
+
+
+_OWN_PARTS = {
+    "RPRegressor": (_errors, _error_rows),
+    "RPClassifier": (_labels, _label_rows),
+    "RPCountRegressor": (_counts, _count_rows),
+}
 
 
 def _unbounded(model: Any) -> list[int] | None:

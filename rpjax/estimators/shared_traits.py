@@ -52,13 +52,23 @@ def _best_cut(table: np.ndarray, is_in: np.ndarray, names: list[str]) -> Trait |
     cells, name = table[:, column], names[column]
     value = rising[place if is_low else place + 1, column]
     has_it = cells <= value if is_low else cells >= value
-    kind, condition = "range", f"{name} at {'most' if is_low else 'least'} {value:.4g}"
+    cut = _round_cut(value, rising[place + 1 if is_low else place, column])
+    kind, condition = "range", f"{name} at {'most' if is_low else 'least'} {cut:.10g}"
     if (cells[has_it] == value).all():
         kind, condition = "level", f"{name} = {value:.4g}"
         if "=" in name and np.isin(cells[~np.isnan(cells)], (0, 1)).all():
             condition = name if value else "{} other than {}".format(*name.split("=", 1))
     shares = (has_it[is_in].mean(), has_it[~is_in].mean())
     return Trait(kind, name, condition, *shares)
+
+
+def _round_cut(inside: float, outside: float) -> float:
+    """The roundest number that parts them. Notes are saved, so they must quote no row's cell."""
+    middle = inside / 2 + outside / 2
+    cuts = (float(f"{middle:.{digits}g}") for digits in range(1, 18))
+    cut = next((cut for cut in cuts if min(inside, outside) < cut < max(inside, outside)), middle)
+    # No whole number lies between two that are neighbours.
+    return inside if abs(inside - outside) == 1 and inside % 1 == 0 else cut
 
 
 def _log_likelihood(hits: np.ndarray, rows: np.ndarray | int) -> np.ndarray:

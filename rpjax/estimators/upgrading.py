@@ -11,9 +11,22 @@ from rpjax.estimators.error_law import ErrorLaw
 
 
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
-    for step in (_from_version_1, _from_version_2)[document["version"] - 1 :]:
+    for step in (_from_version_1, _from_version_2, _from_version_3)[document["version"] - 1 :]:
         document = step(document)
     return document
+
+
+def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
+    """It always held its rows, in three places. Only the command's models told of an exposure."""
+    dependence, own = document.get("dependence"), {}
+    rows = document["rows"] | {"bad_cells": document.get("bad_cells"), "dependence": dependence}
+    if "dispersion" in document:
+        weights = values.to_numbers(rows["weights"])
+        own = {
+            "gross_share": float(np.mean(weights == 0)),
+            "exposure": bool((document["encoding"] or {}).get("exposure")),
+        }
+    return document | own | {"rows": rows, "dependence": dependence}
 
 
 def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import special
 from rpjax.estimators.count_tails import quantiles, tail_chances
 from rpjax.inference.influence import influence
 from rpjax.model.count_law import held, neg_log_mass
+from rpjax.model.log_odds import SURPRISE
 from rpjax.model.results import Fit
 from rpjax.plots.style import (
     BLUE,
@@ -70,13 +71,27 @@ def count_influence(
     return ax
 
 
-def _counts_and_means(model: Any, X: Any, y: Any, exposure: Any) -> tuple[np.ndarray, np.ndarray]:
+class _Rows(NamedTuple):
+    counts: np.ndarray
+    means: np.ndarray
+    tails: np.ndarray
+    is_out: np.ndarray
+    is_fitted: np.ndarray
+
+
+def _judged(model: Any, X: Any, y: Any, exposure: Any) -> _Rows:
+    """A model that was saved without its rows judges them by their tails alone."""
     if not hasattr(model, "dispersion_"):
         raise ValueError("This plot is for a fitted model of counts. Use residuals, or log_odds.")
     (table, offset), counts = model._new_rows(X, exposure), np.ravel(y).astype(float)
-    if not len(table) == len(counts) == len(model.outliers_):
+    if not len(table) == len(counts) == len(getattr(model, "outliers_", counts)):
         raise ValueError("X and y must have the rows that the model was fitted on.")
-    return counts, np.exp(held(model._log_rates(table) + offset))
+    means = np.exp(held(model._log_rates(table) + offset))
+    if hasattr(model, "outliers_"):
+        return _Rows(counts, means, model.tail_chances_, model.outliers_, model.weights_ > 0)
+    tails = np.minimum(*tail_chances(counts, means, model._judging_dispersion))
+    is_out = tails < SURPRISE / len(counts)
+    return _Rows(counts, means, tails, is_out, ~is_out)
 
 
 def quantile_residuals(
@@ -112,7 +127,7 @@ def quantile_residuals(
     matplotlib.axes.Axes
         The one that was drawn on.
     """
-    (counts, means), is_out = _counts_and_means(model, X, y, exposure), model.outliers_
+    counts, means, tails, is_out, _ = _judged(model, X, y, exposure)
     if len(names := row_names(X, labels, len(counts))) != len(counts):
         raise ValueError("labels must have one entry for each row.")
     at_most, at_least = tail_chances(counts, means, model.dispersion_)
@@ -132,7 +147,7 @@ def quantile_residuals(
     ax.xaxis.set_minor_formatter(NullFormatter())
     if means.max() < 100 * means.min():
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    worst = [row for row in np.argsort(model.tail_chances_)[:_MOST_LABELS] if is_out[row]]
+    worst = [row for row in np.argsort(tails)[:_MOST_LABELS] if is_out[row]]
     label_points(ax, np.column_stack([means, heights])[worst], [names[row] for row in worst])
     return ax
 
@@ -160,7 +175,8 @@ def rootogram(model: Any, X: Any, y: Any, *, exposure: Any = None, ax: Axes | No
     matplotlib.axes.Axes
         The one that was drawn on.
     """
-    counts, means = (each[model.weights_ > 0] for each in _counts_and_means(model, X, y, exposure))
+    rows = _judged(model, X, y, exposure)
+    counts, means = rows.counts[rows.is_fitted], rows.means[rows.is_fitted]
     counts, sample = np.rint(counts), means[:: -(-len(means) // _MOST_ROWS)]
     typical = quantiles(0.01, np.quantile(sample, [0.01]), model.dispersion_)[0]
     low, high = min(np.quantile(counts, 0.005), typical), np.ceil(np.quantile(counts, 0.99)) + 1

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from rpjax.inference.influence import influence
+from rpjax.model.log_odds import is_rare
 from rpjax.model.results import Fit
 from rpjax.plots.style import (
     BLUE,
@@ -91,12 +92,13 @@ def log_odds(
     matplotlib.axes.Axes
         The one that was drawn on.
     """
-    if not hasattr(model, "mislabel_probability_"):
+    if not hasattr(model, "classes_"):
         raise ValueError("This plot is for a fitted classifier. For a regressor, use residuals.")
     odds, places, classes = model.decision_function(X), model._response(y), model.classes_
-    names, is_out = row_names(X, labels, len(odds)), model.outliers_
-    if not len(names) == len(odds) == len(places) == len(is_out):
+    names = row_names(X, labels, len(odds))
+    if not len(names) == len(odds) == len(places) == len(getattr(model, "outliers_", odds)):
         raise ValueError("X, y and labels must have the rows that the model was fitted on.")
+    is_out, doubts = _doubted(model, X, places)
     if odds.ndim > 1:
         is_own = places[:, None] == np.arange(len(classes))
         odds = odds[is_own] - special.logsumexp(np.where(is_own, -np.inf, odds), axis=1)
@@ -108,9 +110,19 @@ def log_odds(
     which = literal(classes[1]) if len(classes) == 2 else "the row's own label"
     capped = f" (drawn no further than ±{_EDGE:g})" * bool((np.abs(odds) == _EDGE).any())
     ax.set(xlabel=f"Log odds of {which}{capped}", ylabel="Label", ylim=(-0.5, len(classes) - 0.5))
-    worst = [row for row in np.argsort(-model.mislabel_probability_)[:_MOST_LABELS] if is_out[row]]
+    worst = [row for row in np.argsort(-doubts)[:_MOST_LABELS] if is_out[row]]
     label_points(ax, np.column_stack([odds, heights])[worst], [names[row] for row in worst])
     return ax
+
+
+def _doubted(model: Any, X: Any, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A model that was saved without its rows judges each by the chance of its label alone."""
+    if hasattr(model, "outliers_"):
+        return model.outliers_, model.mislabel_probability_
+    eta = model._prediction(model._new_table(X)).fitted
+    logs = special.log_softmax(np.c_[np.zeros(len(eta)), eta] if eta.ndim == 1 else eta, axis=1)
+    own = logs[np.arange(len(logs)), places.astype(int)]
+    return is_rare(own, len(own)), -own
 
 
 def roc_curve(false_rates: np.ndarray, true_rates: np.ndarray, classes: Any, *, ax: Axes) -> Axes:
