@@ -15,18 +15,20 @@ from rpjax.cli.class_findings import ClassAnalysis
 from rpjax.cli.console import UserError, tell
 from rpjax.cli.count_findings import CountAnalysis
 from rpjax.cli.findings import N_FOLDS, Analysis, folds_of
+from rpjax.cli.gaps import Fitted, on_complete_rows, on_lost_rows
 from rpjax.cli.label_findings import LabelAnalysis
 from rpjax.cli.number_findings import NumericAnalysis
 from rpjax.cli.screen import DEFAULT_RATE, Screen
 from rpjax.runtime.cache import check_cache
 from rpjax.runtime.memory import collector_paused
 from rpjax.runtime.wording import count
-from rpjax.tables.design import Design, read_design
+from rpjax.tables.design import Design, design_of, read_columns
 from rpjax.tables.kinds import may_name_rows
 from rpjax.tables.options import TableOptions
 from rpjax.tables.response import find_level
 
-_MANY_ROWS = 0.05
+#: The options under which a model holds only the columns that matter.
+_SPARSE = {"cv": False, "penalty": None, "lam": None, "criterion": None, "alpha": None}
 
 
 def progress(options: argparse.Namespace, message: str) -> None:
@@ -51,38 +53,56 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
     """`alphas` are the default for a numeric target."""
     progress(options, f"Reading {'standard input' if options.file == '-' else options.file}")
     with collector_paused():
-        design = read_design(TableOptions.among(options))
+        table = read_columns(TableOptions.among(options))
+        design = design_of(table)
     n, p = design.data.X.shape
-    kind: type[Analysis] = CountAnalysis if options.family == "count" else NumericAnalysis
-    if design.classes:
-        kind = ClassAnalysis if design.classes[2:] else LabelAnalysis
-    against = _reference(options.reference, design.classes)
-    options.alpha = options.alpha or (alphas if kind is NumericAnalysis else None)
+    _reference(options.reference, design.classes)
+    options.alpha = options.alpha or (alphas if _kind(options, design) is NumericAnalysis else None)
     progress(options, f"Fitting {count(n, 'row')} and {count(p, 'column')}")
     check_cache(tell)
-    frame = pd.DataFrame(design.data.X, columns=design.features, copy=False)
+    # Tuned to predict, a model takes in idle columns too, whose gaps must cost no row.
+    is_dense = options.cv or options.penalty not in (None, "scad", "mcp")
+    drops_rows = bool(design.filled) and not options.impute
+    judge = argparse.Namespace(**vars(options) | _SPARSE) if is_dense and drops_rows else options
+    fitted = _fit(judge, design)
+    if drops_rows:
+        fitted = on_complete_rows(table, fitted, lambda design: _fit(judge, design))
+    design, model, messages = fitted if judge is options else _fit(options, fitted.design)
+    if not options.impute and not set(model.selected_) & set(design.filled):
+        model._filler = None  # Nothing was filled for the model, so nothing is in new rows.
+    with collected_warnings() as more:
+        summary = model.summary(options.level, **_reference(options.reference, design.classes))
+    messages = [*dict.fromkeys(messages + more), *on_lost_rows(table, design)]
+    frame = _frame(design)
+    screen = Screen(design, frame, model, options.fdr or DEFAULT_RATE)
+    return _kind(options, design)(design, frame, model, summary, options.level, messages, screen)
+
+
+def _kind(options: argparse.Namespace, design: Design) -> type[Analysis]:
+    if design.classes:
+        return ClassAnalysis if design.classes[2:] else LabelAnalysis
+    return CountAnalysis if options.family == "count" else NumericAnalysis
+
+
+def _frame(design: Design) -> pd.DataFrame:
+    return pd.DataFrame(design.data.X, columns=design.features, copy=False)
+
+
+def _fit(options: argparse.Namespace, design: Design) -> Fitted:
     with collected_warnings() as messages:
         # The notes on several classes name them.
         given = design.observed.tolist() if design.classes[2:] else design.data.y
         y = pd.Series(given, name=design.encoding.response)
-        own = {} if design.data.offset is None else {"exposure": np.exp(design.data.offset)}
-        model = _estimator(options, design, kind)
+        model = _estimator(options, design, _kind(options, design))
         model._labels = design.label_columns
-        model.fit(frame, y, design.data.weights, **own, **design.order)
-        summary = model.summary(options.level, **against)
+        model.fit(_frame(design), y, design.data.weights, **design.exposure, **design.order)
     model.encoding_ = design.encoding
     model._rank_columns(design.data.X, 1.0 if design.data.weights is None else design.data.weights)
     if design.classes:
         model.classes_ = np.array(
             design.classes, object if isinstance(design.classes[1], str) else None
         )
-    if design.lost_to_gaps > _MANY_ROWS * (n + design.lost_to_gaps):
-        messages.append(
-            f"{count(design.lost_to_gaps, 'row')} were dropped for a missing predictor, perhaps "
-            "one that the model does not use. --impute auto keeps them."
-        )
-    screen = Screen(design, frame, model, options.fdr or DEFAULT_RATE)
-    return kind(design, frame, model, summary, options.level, messages, screen)
+    return Fitted(design, model, messages)
 
 
 def _reference(name: str | None, classes: tuple[Any, ...]) -> dict[str, Any]:
@@ -106,7 +126,7 @@ def _estimator(options: argparse.Namespace, design: Design, kind: type[Analysis]
         raise UserError("--undo-flips is for two classes. Leave it out, or add --family binomial.")
     given |= {"undo_flips": options.undo_flips} if design.classes else {}
     given |= {"spread": options.spread} if is_numeric else {}
-    given["missing"] = "impute" if options.impute == "auto" else "error"
+    given["missing"] = "impute" if options.impute == "auto" or design.filled else "error"
     widths = [len(source.features) for source in design.encoding.sources]
     if max(widths) > 1 and not options.separate_levels:
         given["feature_groups"] = np.repeat(np.arange(len(widths)), widths).tolist()

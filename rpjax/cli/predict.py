@@ -27,6 +27,8 @@ def run(options: argparse.Namespace) -> None:
     is_count = hasattr(model, "dispersion_")
     if options.exposure and not is_count:
         raise UserError("--exposure is for a model of counts. Leave it out.")
+    if is_count and isinstance(model._exposure, str):
+        options.exposure = options.exposure or model._exposure
     options.handle_unknown = model.handle_unknown = options.handle_unknown or model.handle_unknown
     encoding = getattr(model, "encoding_", None) or Encoding(tuple(map(Source, model.coef_names_)))
     X, is_known, labels, lines, unit, notes, offset = read_new_rows(

@@ -24,11 +24,9 @@ class Screen:
 
     @functools.cached_property
     def _data(self) -> Data:
-        data = self.model._tested_rows(self.frame, self.design.observed, self.design.data.weights)
-        return (
-            data
-            if self.design.data.offset is None
-            else data._replace(offset=self.design.data.offset)
+        design = self.design
+        return self.model._tested_rows(
+            self.frame, design.observed, design.data.weights, **design.exposure
         )
 
     @functools.cached_property

@@ -22,15 +22,12 @@ def warn_of_collapse() -> None:
     )
 
 
-def warn_of_guessed_weights(guess: str, evidence: float) -> None:
-    if guess != "auto":
-        taken = {"tally": "tallies of independent rows", "survey": "survey weights"}[guess]
-        warnings.warn(
-            "The weights could be tallies or survey weights, which give very different standard "
-            f"errors and selections. They were taken as {taken}, worth {evidence:,.0f} rows. Say "
-            'which they are with weight_kind="tally" or "survey" (--weight-kind in the command).',
-            stacklevel=4,
-        )
+def unclear_weights() -> ValueError:
+    return ValueError(
+        "The weights could be tallies or survey weights, which give very different standard errors "
+        'and selections. Set weight_kind="tally" if each counts independent rows, or "survey" if '
+        "it only says how much its row matters (--weight-kind in the command)."
+    )
 
 
 def warn_of_ties(training: Data) -> None:

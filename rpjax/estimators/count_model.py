@@ -19,7 +19,7 @@ from rpjax.families.negative_binomial import NegativeBinomial
 from rpjax.families.poisson import Poisson
 from rpjax.inference.separation import unbounded
 from rpjax.model import count_law
-from rpjax.model.by_name import warn_unless_aligned
+from rpjax.model.by_name import check_aligned
 from rpjax.model.data import Data
 from rpjax.model.log_odds import SURPRISE
 from rpjax.model.results import Fit, Status
@@ -29,7 +29,8 @@ from rpjax.runtime.checks import check_choice
 from rpjax.runtime.sorting import weighted_median
 from rpjax.runtime.wording import count
 from rpjax.selection.count_likelihood import CountLikelihood, CountValidation
-from rpjax.tables.arrays import check_counts, log_exposure
+from rpjax.tables.arrays import check_counts
+from rpjax.tables.exposure import exposure_of, log_exposure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,8 +70,9 @@ class CountModel(RegressorMixin, TunedModel):
         ----------
         X : array, sparse matrix or data frame of m rows
             New rows, with the columns that were fitted.
-        exposure : float or array of shape (m,), optional
-            Their exposure. By default 1, which gives rates.
+        exposure : float, array of shape (m,) or str, optional
+            Their exposure, or its column. By default the column that the fit named, or else 1,
+            which gives rates.
 
         Returns
         -------
@@ -88,8 +90,8 @@ class CountModel(RegressorMixin, TunedModel):
             New rows, with the columns that were fitted.
         level : float, default 0.95
             The least coverage that is wanted. With small counts it is often passed.
-        exposure : float or array of shape (m,), optional
-            Their exposure. By default 1.
+        exposure : float, array of shape (m,) or str, optional
+            Their exposure, as for `predict`.
 
         Returns
         -------
@@ -110,15 +112,16 @@ class CountModel(RegressorMixin, TunedModel):
             Their counts.
         sample_weight : array of shape (m,), optional
             Their weights in the score.
-        exposure : float or array of shape (m,), optional
-            Their exposure.
+        exposure : float, array of shape (m,) or str, optional
+            Their exposure, or its column. It is needed if the fit had one and named no column.
 
         Returns
         -------
         float
             Outliers count in it in full.
         """
-        warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
+        check_aligned(X=X, y=y, sample_weight=sample_weight)
+        exposure = exposure_of(X, exposure, self._exposure, has_counts=True)
         return d2_tweedie_score(y, self.predict(X, exposure), sample_weight=sample_weight, power=1)
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
@@ -156,8 +159,8 @@ class CountModel(RegressorMixin, TunedModel):
             Their counts.
         sample_weight : array of shape (n,), optional
             Their weights.
-        exposure : array of shape (n,), optional
-            Their exposure, if the fit had one.
+        exposure : array of shape (n,) or str, optional
+            Their exposure, as for `score`.
 
         Returns
         -------
@@ -186,11 +189,15 @@ class CountModel(RegressorMixin, TunedModel):
         return make_folds(self.cv, data, groups, self._dependence, are_labels=False, shuffles=True)
 
     def _training(self, X: Any, y: Any, sample_weight: Any, exposure: Any = None) -> Data:
+        named = [exposure] if isinstance(exposure, str) else []
+        self._set_aside = [*self._set_aside, *named]
         data = _with_exposure(super()._training(X, y, sample_weight), X, y, exposure)
+        self._exposure = exposure if named else bool(data.offset.any())
         count_notes.warn_unless_whole(data)
         return data
 
     def _tested_rows(self, X: Any, y: Any, sample_weight: Any, exposure: Any = None) -> Data:
+        exposure = exposure_of(X, exposure, self._exposure, has_counts=True)
         return _with_exposure(super()._tested_rows(X, y, sample_weight), X, y, exposure)
 
     def _as_given(self, data: Data) -> tuple[Any, ...]:
@@ -218,9 +225,9 @@ class CountModel(RegressorMixin, TunedModel):
 
     def _new_rows(self, X: Any, exposure: Any) -> tuple[np.ndarray, np.ndarray]:
         check_is_fitted(self)
-        warn_unless_aligned(X=X, exposure=exposure)
         table = self._new_table(X)
-        return table, log_exposure(exposure, len(table))
+        exposure = exposure_of(X, exposure, self._exposure, has_counts=False)
+        return table, log_exposure(X, exposure, len(table))
 
     def _log_rates(self, X: np.ndarray) -> np.ndarray:
         """The variance of a filled cell raises the mean."""
@@ -331,6 +338,5 @@ def _ceiling(rates: np.ndarray, weights: np.ndarray) -> float:
 
 def _with_exposure(data: Data, X: Any, y: Any, exposure: Any) -> Data:
     check_counts(y, data)
-    warn_unless_aligned(X=X, exposure=exposure)
     # A row of weight zero may hold any y.
-    return data._replace(y=np.maximum(data.y, 0), offset=log_exposure(exposure, len(data.y)))
+    return data._replace(y=np.maximum(data.y, 0), offset=log_exposure(X, exposure, len(data.y)))

@@ -169,8 +169,9 @@ class RPCountRegressor(CountModel):
             The counts.
         sample_weight : array of shape (n,), optional
             A weight for each row. A whole number is the same as repeating the row.
-        exposure : array of shape (n,), optional
-            The time or size over which each row was counted. It multiplies the mean.
+        exposure : array of shape (n,) or str, optional
+            The time or size over which each row was counted, with durations in days; or the name
+            of that column of X, which is then no predictor. It multiplies the mean.
         clusters : array of shape (n,) or str, optional
             Each row's cluster, such as its patient or school; or the name of that column of X,
             which is then no predictor. Rows of one cluster may depend on each other.
@@ -353,8 +354,9 @@ class RPCountRegressorCV(CountModel, ValidatedModel):
             The counts.
         sample_weight : array of shape (n,), optional
             A weight for each row. A whole number is the same as repeating the row.
-        exposure : array of shape (n,), optional
-            The time or size over which each row was counted. It multiplies the mean.
+        exposure : array of shape (n,) or str, optional
+            The time or size over which each row was counted, with durations in days; or the name
+            of that column of X, which is then no predictor. It multiplies the mean.
         groups : array of shape (n,), optional
             Passed to the splitter.
         clusters : array of shape (n,) or str, optional

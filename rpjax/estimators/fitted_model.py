@@ -21,7 +21,7 @@ from rpjax.inference.discovery import Tests
 from rpjax.inference.held_loss import held_loss
 from rpjax.inference.linearise import warn_unless
 from rpjax.inference.sandwich import WaldTest, wald_test
-from rpjax.model.by_name import warn_unless_aligned
+from rpjax.model.by_name import check_aligned
 from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence, order_key
 from rpjax.model.groups import as_groups, labels_of
@@ -30,7 +30,7 @@ from rpjax.model.penalties import SCAD, Penalty
 from rpjax.model.results import Fit, Status
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.files import write_together
-from rpjax.tables.arrays import check_response, new_features
+from rpjax.tables.arrays import check_no_gaps, check_response, new_features
 from rpjax.tables.filling import Filler, without_gaps
 from rpjax.tables.options import UNKNOWN_RULES
 
@@ -58,6 +58,7 @@ class FittedModel(BaseEstimator):
     _dependence: Dependence | None = None
     _unbounded: np.ndarray | None = None  # for each row of the summary: below, and above
     _unsaved: tuple[str, ...] = ()  # the attributes by row that its file lacked
+    _is_auxiliary = False  # whether another model fits it, on input that has been accepted
 
     if not TYPE_CHECKING:  # or mypy would accept any name
 
@@ -235,7 +236,7 @@ class FittedModel(BaseEstimator):
 
     def _tested_rows(self, X: Any, y: Any, sample_weight: Any) -> Data:
         """Without gaps. A factor is tested whole, however it was selected."""
-        warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
+        check_aligned(X=X, y=y, sample_weight=sample_weight)
         table = new_features(self, X, None, every=True)
         response, weights = check_response(len(table), self._response(y), sample_weight)
         widths = self._widths()
@@ -295,6 +296,7 @@ class FittedModel(BaseEstimator):
         kind = getattr(rpjax, self._sparse_kind)
         shared = set(_SHARED) & set(kind().get_params())
         sparse = kind(alpha=self.alpha_, **{name: getattr(self, name) for name in shared})
+        sparse._is_auxiliary = True
         sparse.set_params(penalty_factor=data.factor, feature_groups=labels_of(data.groups))
         with warnings.catch_warnings(action="ignore"):
             own = {self._dependence.kind: self._dependence.steps} if self._dependence else {}
@@ -318,7 +320,10 @@ class FittedModel(BaseEstimator):
 
     def _new_table(self, X: Any) -> np.ndarray:
         check_choice("handle_unknown", self.handle_unknown, UNKNOWN_RULES)
-        return new_features(self, X, self._helpful_features(), optional=self._spread_features())
+        table = new_features(self, X, self._helpful_features(), optional=self._spread_features())
+        if self.missing == "impute" and self._filler is None:
+            check_no_gaps(table, self._coef != 0, self.coef_names_)
+        return table
 
     def _spread_features(self) -> np.ndarray | None:
         """Those that the errors' spread follows, if any do."""

@@ -17,7 +17,7 @@ from rpjax.estimators.folds import Folds, make_folds
 from rpjax.estimators.row_notes import notes_on_rows
 from rpjax.estimators.tuned_model import TunedModel
 from rpjax.families.gaussian import Gaussian
-from rpjax.model.by_name import warn_unless_aligned
+from rpjax.model.by_name import check_aligned
 from rpjax.model.data import Data
 from rpjax.model.groups import once
 from rpjax.model.results import Fit, Status
@@ -26,6 +26,7 @@ from rpjax.pipeline.settings import Tuned
 from rpjax.runtime.checks import check_choice
 from rpjax.selection.squares_validation import SquaresValidation
 from rpjax.tables.filling import learn_filler
+from rpjax.tables.foreign import as_numbers
 from rpjax.tables.transforms import transformed
 
 if TYPE_CHECKING:
@@ -104,8 +105,8 @@ class LinearModel(RegressorMixin, TunedModel):
         float
             Outliers count in it in full.
         """
-        warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
-        return super().score(X, y, sample_weight)
+        check_aligned(X=X, y=y, sample_weight=sample_weight)
+        return super().score(X, as_numbers(y), sample_weight)
 
     def _interval(self, X: np.ndarray, level: float) -> np.ndarray:
         """For a new row that follows the model: its noise, and the error of the fit."""
@@ -167,7 +168,11 @@ class LinearModel(RegressorMixin, TunedModel):
 
     def _response(self, y: Any) -> Any:
         transform = self.encoding_.transform if hasattr(self, "encoding_") else None
-        return transformed(np.asarray(y, float), transform, "Row {}".format) if transform else y
+        return (
+            transformed(np.asarray(as_numbers(y), float), transform, "Row {}".format)
+            if transform
+            else y
+        )
 
     def _training(self, X: Any, y: Any, sample_weight: Any) -> Data:
         data = super()._training(X, y, sample_weight)

@@ -18,7 +18,7 @@ from rpjax.estimators.tuned_model import TunedModel
 from rpjax.estimators.uncertainty import with_ratios
 from rpjax.families.binomial import Binomial
 from rpjax.inference.separation import unbounded
-from rpjax.model.by_name import warn_unless_aligned
+from rpjax.model.by_name import check_aligned
 from rpjax.model.data import Data
 from rpjax.model.flips import Flips
 from rpjax.model.log_odds import is_surprising
@@ -124,7 +124,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
         float
             The share of the labels that it gets right.
         """
-        warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
+        check_aligned(X=X, y=y, sample_weight=sample_weight)
         return super().score(X, y, sample_weight)
 
     def summary(

@@ -131,7 +131,11 @@ def _rows(model: Any) -> dict[str, Any]:
         "outliers": np.flatnonzero(model.outliers_).tolist(),
         "weights": values.from_numbers(model.weights_),
         "dependence": own
-        and {"steps": own.steps.tolist(), "blocks": own.blocks.tolist(), "order_key": own.order_key},
+        and {
+            "steps": own.steps.tolist(),
+            "blocks": own.blocks.tolist(),
+            "order_key": own.order_key,
+        },
     }
 
 

@@ -23,13 +23,12 @@ from rpjax.estimators.options import (
 from rpjax.estimators.repeated_columns import without_repeats
 from rpjax.inference.held_loss import held_loss
 from rpjax.inference.pruning import supported
-from rpjax.model.by_name import warn_unless_aligned
+from rpjax.model.by_name import check_aligned
 from rpjax.model.data import Data
 from rpjax.model.dependence import order_key
 from rpjax.model.groups import labels_of
 from rpjax.model.penalties import in_units_of_y, is_ridge
 from rpjax.model.results import Fit, Status, used_columns
-from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.by_criterion import ByCriterion
 from rpjax.pipeline.settings import Tuned, make_settings
 from rpjax.pipeline.stages import Tuner, tuned_fit
@@ -49,7 +48,7 @@ class TunedModel(DependentModel):
     """A kind of response supplies `_family`, `_spread`, and how y is read and rows are judged."""
 
     weights_: np.ndarray
-    _set_aside: Sequence[str] = ()  # the frame's columns that hold clusters or times
+    _set_aside: Sequence[str] = ()  # the frame's columns that hold clusters, times or the exposure
     _likelihood: Likelihood | None = None
 
     def __sklearn_tags__(self) -> Tags:
@@ -81,8 +80,11 @@ class TunedModel(DependentModel):
         return structure
 
     def _training(self, X: Any, y: Any, sample_weight: Any) -> Data:
-        warn_unless_aligned(X=X, y=y, sample_weight=sample_weight)
-        return self._weighted(check_training(self, X, self._learn_response(y), sample_weight))
+        check_aligned(X=X, y=y, sample_weight=sample_weight)
+        data = check_training(self, X, self._learn_response(y), sample_weight)
+        # A class's weight is no tally.
+        self._may_hold_tallies = bool(data.weights.max() > 1) and not self._is_auxiliary
+        return self._weighted(data)
 
     @property
     def _has_given_lam(self) -> bool:
@@ -162,7 +164,10 @@ class TunedModel(DependentModel):
             options = (self.fit_intercept, self.standardize, weight_kind, limits, self._family)
             settings = make_settings(np.float64, alphas, lams, *options)
             with single_threaded_blas():
-                return jax.device_get(tuned_fit(tuner, data, settings, start, seed))
+                tuned = jax.device_get(tuned_fit(tuner, data, settings, start, seed))
+            if tuned.rows.guessed_weights and self._may_hold_tallies:
+                raise cautions.unclear_weights()
+            return tuned
 
         def work() -> tuple[Tuned, np.ndarray]:
             if self.missing == "impute":
@@ -198,7 +203,6 @@ class TunedModel(DependentModel):
         self._factor = data.factor
         self._rank_columns(filled, data.weights)
         rows = tuned.rows
-        cautions.warn_of_guessed_weights(WEIGHT_KINDS[rows.guessed_weights], rows.counts.sum())
         self._uncertainty = self._evidence(data, filled, tuned, line)
         if self._dependence:
             self._dependence = self._dependence._replace(

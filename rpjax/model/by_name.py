@@ -1,6 +1,8 @@
 """What pandas' labels say: which column an option is for, and whether rows line up."""
 
+import itertools
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -27,18 +29,15 @@ def per_column(option: str, given: Any, names: Sequence[str] | None, p: int, def
         names = [f"x{j}" for j in range(p)]
         keys = [f"x{key}" if key.isdecimal() else key for key in keys]
     known = set(names)
-    if is_series(given) and (keys == list(names) or (len(keys) == p and known.isdisjoint(keys))):
-        if keys not in (list(names), list(map(str, range(p)))):
-            warnings.warn(
-                f"No label of {option} is a column of X, so it was taken in its own order. Index "
-                "it by the columns' names, or pass an array.",
-                stacklevel=4,
-            )
+    is_counted = keys == list(map(str, range(p))) and known.isdisjoint(keys)
+    if is_series(given) and (keys == list(names) or is_counted):
         return given.tolist()
     if unknown := [key for key in keys if key not in known]:
         raise ValueError(
             f"{option} names {unknown[0]!r}, which is not a column of X. "
             f"{nearest(unknown[0], names)}"
+            + f" To match by position, pass {option}.to_numpy()."
+            * is_series(given)
         )
     if len(set(keys)) < len(keys):
         raise ValueError(f"{option} names a column twice. Give each one value.")
@@ -46,19 +45,26 @@ def per_column(option: str, given: Any, names: Sequence[str] | None, p: int, def
     return [values.get(name, default) for name in names]
 
 
-def warn_unless_aligned(**by_row: Any) -> None:
-    """Rows are matched by position, as in scikit-learn, which may not be what their labels say."""
-    indexed = [(name, each.index) for name, each in by_row.items() if hasattr(each, "iloc")]
-    for name, index in indexed[1:]:
-        first, own = indexed[0]
+def check_aligned(**by_row: Any) -> None:
+    """Rows are matched by position, as in scikit-learn, unless their labels say otherwise."""
+    indexed = [
+        (name, each.index)
+        for name, each in by_row.items()
+        if hasattr(each, "iloc") and not hasattr(type(each), "dask")
+    ]
+    for (first, own), (name, index) in itertools.combinations(indexed, 2):
         if len(index) != len(own) or index.equals(own):
             continue
-        is_shuffled = own.is_unique and own.isin(index).all()
-        warnings.warn(
-            f"{first} and {name} have "
-            f"{'the same index in different orders' if is_shuffled else 'different indexes'}, but "
-            "their rows were matched by position. "
-            f"{f'To match them by label, pass {name}.loc[{first}.index]. ' * bool(is_shuffled)}"
-            f"If the positions are right, pass {name}.to_numpy().",
-            stacklevel=5,
-        )
+        by_position = f"If the positions are right, pass {name}.to_numpy()."
+        if own.nlevels == index.nlevels and Counter(own) == Counter(index):
+            remedy = f"pass {name}.loc[{first}.index]" if own.is_unique else "sort both alike"
+            raise ValueError(
+                f"{first} and {name} have the same index in different orders. To match their rows "
+                f"by label, {remedy}. {by_position}"
+            )
+        if first == indexed[0][0]:
+            warnings.warn(
+                f"{first} and {name} have different indexes, so their rows were matched by "
+                f"position. {by_position}",
+                stacklevel=5,
+            )

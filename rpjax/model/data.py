@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from rpjax.model.by_name import column_names, per_column, warn_unless_aligned
+from rpjax.model.by_name import check_aligned, column_names, per_column
 from rpjax.model.groups import Groups, as_groups
 from rpjax.model.results import Start
 from rpjax.runtime.checks import check_range
@@ -91,7 +91,7 @@ def as_data(
     offset: ArrayLike | None = None,
 ) -> Data:
     """Arrays of matching shapes, all in X's floating type."""
-    warn_unless_aligned(X=X, y=y, weights=weights, row_scales=row_scales, offset=offset)
+    check_aligned(X=X, y=y, weights=weights, row_scales=row_scales, offset=offset)
     table = as_float(X)
     if table.ndim != 2 or 0 in table.shape:
         raise ValueError(f"X must be a matrix of rows by columns, not of shape {table.shape}.")

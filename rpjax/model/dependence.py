@@ -64,7 +64,10 @@ def order_key(y: np.ndarray) -> int:
 
 
 def by_row(option: str, values: Any) -> np.ndarray:
+    """A masked cell becomes None."""
     cells = np.asarray(values, object)
+    if np.ma.isMaskedArray(values):
+        cells = np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
     if cells.ndim != 1 or not cells.size:
         raise ValueError(
             f"{option} must have one value for each row of X, not the shape {cells.shape}. If "

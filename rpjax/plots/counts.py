@@ -27,6 +27,7 @@ from rpjax.plots.style import (
     row_names,
     scatter_rows,
 )
+from rpjax.tables.exposure import exposure_of
 
 _MEAN, _DISPERSION, _SUPPORT, _SHOWN = 5.0, 0.2, 150, 50
 _MOST_LABELS, _EDGE = 12, 7.0
@@ -83,6 +84,7 @@ def _judged(model: Any, X: Any, y: Any, exposure: Any) -> _Rows:
     """A model that was saved without its rows judges them by their tails alone."""
     if not hasattr(model, "dispersion_"):
         raise ValueError("This plot is for a fitted model of counts. Use residuals, or log_odds.")
+    exposure = exposure_of(X, exposure, model._exposure, has_counts=True)
     (table, offset), counts = model._new_rows(X, exposure), np.ravel(y).astype(float)
     if not len(table) == len(counts) == len(getattr(model, "outliers_", counts)):
         raise ValueError("X and y must have the rows that the model was fitted on.")
@@ -115,8 +117,8 @@ def quantile_residuals(
         The rows that were fitted.
     y : array
         Their counts.
-    exposure : array, optional
-        Their exposure, if the fit had one.
+    exposure : array or str, optional
+        Their exposure, or its column, if the fit had one and named no column.
     labels : sequence, optional
         A name for each row. By default X's index.
     ax : matplotlib.axes.Axes, optional
@@ -165,8 +167,8 @@ def rootogram(model: Any, X: Any, y: Any, *, exposure: Any = None, ax: Axes | No
         The rows that were fitted.
     y : array
         Their counts.
-    exposure : array, optional
-        Their exposure, if the fit had one.
+    exposure : array or str, optional
+        Their exposure, or its column, if the fit had one and named no column.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
 

@@ -12,6 +12,7 @@ from scipy import stats
 from sklearn.covariance import MinCovDet
 
 from rpjax.plots.style import GREY, axes, label_points, literal, row_names, scatter_rows
+from rpjax.tables.foreign import as_numbers
 
 _MOST_LABELS, _MOST_TICKS = 15, 4
 _MCD_ROWS = _MOST_BARS = 1000
@@ -41,7 +42,7 @@ def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None) -> _Rows:
     labels = row_names(X, labels, len(table))
     if not len(labels) == len(table) == np.size(y):
         raise ValueError("X, y and labels must have the same number of rows.")
-    response = model._response(np.ravel(y).astype(float))
+    response = model._response(np.ravel(as_numbers(y)).astype(float))
     with np.errstate(all="ignore"):
         prediction = model._prediction(table)
         fitted = np.clip(np.nan_to_num(prediction.fitted), -1e150, 1e150)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from rpjax.tables.frames import as_frame, encode_frame
+from rpjax.tables.foreign import as_frame, as_numbers
+from rpjax.tables.frames import encode_frame
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8C8C8C"
@@ -138,7 +139,7 @@ def column_spreads(X: Any, source: Any) -> np.ndarray:
     if hasattr(source, "encoding_") and not source.encoding_.target:
         every = np.ones(len(source._coef), bool)
         X = encode_frame(as_frame(X), source.encoding_, ~every, every)
-    table = np.asarray(X.toarray() if hasattr(X, "toarray") else X, np.float64)
+    table = np.asarray(X.toarray() if hasattr(X, "toarray") else as_numbers(X), np.float64)
     outliers = getattr(source, "outliers_", ())
     kept = table[~np.asarray(outliers)] if len(outliers) == len(table) else table
     return np.ma.masked_invalid(kept).std(axis=0).filled(0)

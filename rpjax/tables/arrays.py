@@ -13,8 +13,9 @@ from rpjax.model.data import Data
 from rpjax.model.groups import Groups, as_groups
 from rpjax.runtime.memory import MemoryLimitError, available_bytes
 from rpjax.tables.encoding import Encoding
+from rpjax.tables.foreign import as_frame, as_numbers
 from rpjax.tables.frame_design import learn_design
-from rpjax.tables.frames import as_frame, encode_frame
+from rpjax.tables.frames import encode_frame
 
 MIN_ROWS = 3
 # The peak of a fit, in copies of the dense float64 table.
@@ -52,14 +53,14 @@ def check_training(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
 
 def check_response(n: int, y: Any, sample_weight: Any) -> tuple[np.ndarray, np.ndarray]:
     response = check_array(
-        _unmasked(y), ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
+        as_numbers(y), ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
     )
     response = column_or_1d(response, warn=True)
     if response.shape[0] != n:
         raise ValueError(f"X has {n} rows, but y has {response.shape[0]}. They must match.")
     if not np.isfinite(response).all():
         row = int(np.argmin(np.isfinite(response)))
-        raise ValueError(f"y holds {_describe(response[row])} in {_row(y, row)}. {_REMEDY}")
+        raise ValueError(f"y holds {_describe(response[row])} in {describe_row(y, row)}. {_REMEDY}")
 
     weights = _per_item("sample_weight", sample_weight, n, "row")
     if not np.isfinite(weights).all():
@@ -75,25 +76,12 @@ def check_response(n: int, y: Any, sample_weight: Any) -> tuple[np.ndarray, np.n
     return response, weights
 
 
-def log_exposure(exposure: Any, n: int) -> np.ndarray:
-    """The offset that it stands for. None is 1 in every row."""
-    values = _numbers("exposure", exposure, n, "row")
-    if (is_bad := ~((values > 0) & (values < np.inf))).any():
-        row = int(np.argmax(is_bad))
-        raise ValueError(
-            f"exposure must be positive and finite, but is {values[row]:g} in "
-            f"{_row(exposure, row)}. Give the time or size itself, not its logarithm, and drop "
-            "rows that had none."
-        )
-    return np.log(values)
-
-
 def check_counts(y: Any, data: Data) -> None:
     """`y` is as the user gave it."""
     if (is_negative := (data.y < 0) & (data.weights > 0)).any():
         row = int(np.argmax(is_negative))
         raise ValueError(
-            f"A count cannot be negative, but y is {data.y[row]:g} in {_row(y, row)}. If that "
+            f"A count cannot be negative, but y is {data.y[row]:g} in {describe_row(y, row)}. If that "
             "marks a missing count, drop such rows. For other numbers, use RPRegressor."
         )
     if not data.y[data.weights > 0].any():
@@ -116,7 +104,7 @@ def _groups(labels: Any, widths: Any) -> Groups | None:
 def check_table(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
     """A dense float64 matrix. It may be the caller's own array, so it is never written to."""
     _check_memory(X, _COPIES if reset else 1)
-    X = _unmasked(X)
+    X = as_numbers(X)
     if not reset:
         _check_order(estimator, X)
     if hasattr(X, "iloc") and any(dtype.kind == "O" for dtype in np.atleast_1d(X.dtypes)):
@@ -138,9 +126,19 @@ def check_table(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
             'Drop such rows, or set missing="impute".' if np.isnan(table[row, column]) else _REMEDY
         )
         raise ValueError(
-            f"X holds {_describe(table[row, column])} in column {name}, {_row(X, row)}. {remedy}"
+            f"X holds {_describe(table[row, column])} in column {name}, {describe_row(X, row)}. {remedy}"
         )
     return table
+
+
+def check_no_gaps(table: np.ndarray, is_used: np.ndarray, names: list[str]) -> None:
+    """For a model that passes over gaps in its idle columns, but has not learnt to fill any."""
+    rows, places = np.nonzero(np.isnan(table[:, is_used]))
+    if rows.size:
+        raise ValueError(
+            f"X holds NaN in column {names[np.flatnonzero(is_used)[places[0]]]!r}, row {rows[0]} "
+            "(counting from 0). Drop such rows, or fit again with --impute auto."
+        )
 
 
 def _features(estimator: Any, frame: Any, encoding: Encoding | None) -> np.ndarray:
@@ -178,8 +176,8 @@ def new_features(
         return encode_frame(frame, encoding, needed, helpful, optional, averages)
     if not takes_features:
         raise ValueError(
-            "This model was fitted on a table with text, categories, dates or clusters, so X must "
-            "be a data frame with the same column names."
+            "This model was fitted on a table with text, categories, dates, clusters or an "
+            "exposure, so X must be a data frame with the same column names."
         )
     return check_table(estimator, X if frame is None else frame, reset=False)
 
@@ -187,24 +185,19 @@ def new_features(
 _REMEDY = "Drop such rows, or fill in the values."
 
 
-def _unmasked(values: Any) -> Any:
-    """A masked cell is a missing one, whatever lies under the mask."""
-    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
-
-
 def _describe(value: float) -> str:
     return "NaN" if np.isnan(value) else "infinity"
 
 
-def _row(source: Any, row: int) -> str:
+def describe_row(source: Any, row: int) -> str:
     index = getattr(source, "index", None)
     has_label = index is not None and not callable(index) and str(index[row]) != str(row)
     return f"row {row} (counting from 0{f', labelled {index[row]}' if has_label else ''})"  # type: ignore[index]
 
 
-def _numbers(name: str, values: Any, length: int, per: str) -> np.ndarray:
+def numbers_for(name: str, values: Any, length: int, per: str) -> np.ndarray:
     try:
-        vector = np.asarray(1.0 if values is None else _unmasked(values), dtype=np.float64)
+        vector = np.asarray(1.0 if values is None else as_numbers(values), dtype=np.float64)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must hold numbers, one for each {per} of X.") from None
     if vector.shape not in ((), (length,)):
@@ -216,7 +209,7 @@ def _numbers(name: str, values: Any, length: int, per: str) -> np.ndarray:
 
 
 def _per_item(name: str, values: Any, length: int, per: str) -> np.ndarray:
-    vector = _numbers(name, values, length, per)
+    vector = numbers_for(name, values, length, per)
     if not (vector >= 0).all():
         raise ValueError(f"{name} must be at least 0, not {vector[~(vector >= 0)].flat[0]}.")
     return vector

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils.validation import column_or_1d
 
 from rpjax.runtime.wording import listing
+from rpjax.tables.foreign import as_column
 from rpjax.tables.levels import category
 
 _FEW, _MOST, _LEAST_MEAN_SIZE = 10, 100, 4
@@ -15,7 +16,7 @@ def _labels(y: Any, warn: bool = False) -> np.ndarray:
     import pandas as pd
 
     # scikit-learn would turn pandas' own booleans and integers into floats.
-    labels = column_or_1d(np.asarray(y), warn=warn)
+    labels = column_or_1d(np.asarray(as_column(y)), warn=warn)
     is_masked = np.ma.getmaskarray(y).ravel() if np.ma.isMaskedArray(y) else False
     if (gaps := np.flatnonzero(pd.isna(labels) | is_masked)).size:
         raise ValueError(f"y holds NaN in row {gaps[0]} (counting from 0). Drop such rows.")

@@ -1,22 +1,22 @@
 """The clusters or times that a fit is given, as an array or as the name of a column."""
 
-import re
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpjax.model.by_name import column_names, warn_unless_aligned
+from rpjax.model.by_name import check_aligned, column_names
 from rpjax.model.dependence import Dependence, by_row, of_clusters
-from rpjax.runtime.wording import count, nearest
-from rpjax.tables import frames, kinds
-from rpjax.tables.encoding import Source, is_missing, spacing_key
+from rpjax.runtime.wording import count, listing
+from rpjax.tables import frames, kinds, levels
+from rpjax.tables.encoding import Source, is_missing
+from rpjax.tables.foreign import as_column, as_frame
 from rpjax.tables.messages import TableError
 from rpjax.tables.options import CENTURY_START
+from rpjax.tables.periods import periods
 from rpjax.tables.reading.columns import Columns
 
 _FEW_BLOCKS = 10
-_YEAR_FIRST = re.compile(r"(\d{4})([-/: ]? ?[A-Za-z]|[-/: ])(\d{1,3})")
 
 
 class Structure(NamedTuple):
@@ -29,47 +29,61 @@ def read_structure(X: Any, clusters: Any, time: Any) -> Structure:
     """Given both, the clusters decide, since they allow for any pattern within each over time."""
     if clusters is None and time is None:
         return Structure(None, [], None)
-    frame, given = frames.as_frame(X), {"clusters": clusters, "time": time}
+    frame, given = as_frame(X), {"clusters": clusters, "time": time}
     names, named = column_names(frame), []
     for option, value in given.items():
         if isinstance(value, list | tuple) and len(value) == 1:
             (value,) = value
-        if not np.isscalar(value):
-            continue
-        if frame is None or names is None:
+        if np.isscalar(value):
+            given[option] = frames.named_column(frame, option, value)
+            named.append(str(value))
+        elif names and _lists_columns(value, names, len(frame)):  # type: ignore[arg-type]
             raise ValueError(
-                f"{option}={value!r} names a column, but X is not a data frame. Pass an array, "
-                "with a value for each row."
+                f"{option} takes one column, but names {listing(map(repr, value))}. If one lies "
+                "within the other, name the outer one. If only together they tell the rows apart, "
+                "join them into one. For a panel, pass one as clusters and the other as time."
             )
-        if str(value) not in names:
-            raise ValueError(
-                f"{option} names {value!r}, which is not a column of X. "
-                f"{nearest(str(value), names)}"
-            )
-        given[option] = frame.iloc[:, names.index(str(value))]
-        named.append(str(value))
-    warn_unless_aligned(X=X, **given)
+    check_aligned(X=X, **given)
     times = None if time is None else time_ranks(given["time"])
     if clusters is not None:
-        return Structure(of_clusters(given["clusters"]), named, times)
+        return Structure(of_clusters(_cluster_labels(given["clusters"])), named, times)
     return Structure(Dependence.of("time", times), named, times)  # type: ignore[arg-type]
+
+
+def _lists_columns(value: Any, names: list[str], n: int) -> bool:
+    is_short = isinstance(value, list | tuple) and 0 < len(value) != n
+    return is_short and set(map(str, value)) <= set(names)
+
+
+def _cluster_labels(clusters: Any) -> np.ndarray:
+    """Text is read as a factor's levels are."""
+    cells = by_row("clusters", clusters := as_column(clusters))
+    if not all(isinstance(cell, str) and cell.strip() for cell in cells):
+        return cells
+    is_declared = hasattr(clusters, "dtype") and str(clusters.dtype).startswith(("categ", "dict"))
+    source = levels.category("clusters", cells, is_declared)
+    for note in levels.on_merging(source, cells):
+        warnings.warn(f"{note} Make it a category to keep them apart.", stacklevel=6)
+    return np.array(source.levels, object)[source.codes(cells)]
 
 
 def time_ranks(time: Any) -> np.ndarray:
     import pandas as pd
 
-    by_row("time", time)
-    cells = pd.Series(time.to_numpy() if hasattr(time, "to_pandas") else time, name="time")
+    by_row("time", time := as_column(time))
+    cells = pd.Series(time, name="time")
     kind = frames.stored_kind(cells)
     if kind == "category" and cells.cat.ordered:
         values = cells.cat.codes.where(cells.notna()).to_numpy(float)
+    elif cells.dtype.kind == "f" and (years := periods("time", frames.texts(cells))) is not None:
+        values = years
     elif kind in ("number", "date", "duration"):
         # A float would merge times that are nanoseconds apart.
         values = cells.rank(method="dense").to_numpy(float, na_value=np.nan)
     else:
         cells = cells.astype(object)
         kind = kinds.kind_of_cells(frames.present_cells(cells))
-        values = periods(frames.texts(cells)) if kind != "number" else None
+        values = periods("time", frames.texts(cells))
         if values is None and kind == "text" and cells.notna().any():
             raise ValueError(
                 f"time must hold numbers or dates, not text such as {cells.dropna().iloc[0]!r}. "
@@ -85,16 +99,6 @@ def time_ranks(time: Any) -> np.ndarray:
     return np.unique(values, return_inverse=True)[1]
 
 
-def periods(texts: np.ndarray) -> np.ndarray | None:
-    """Text such as 2001Q3 or 2001-W07 in years and a share of one. None if it is not all such."""
-    parts = {text: _YEAR_FIRST.fullmatch(text.strip()) for text in set(texts) - {None}}
-    if not all(parts.values()) or len({part[2] for part in parts.values() if part}) != 1:
-        return None
-    most = max(int(part[3]) for part in parts.values() if part)
-    years = {text: int(p[1]) + (int(p[3]) - 1) / max(most, 1) for text, p in parts.items() if p}
-    return np.array([years.get(text, np.nan) for text in texts])
-
-
 class OrderColumn(NamedTuple):
     """A file's column of clusters or times."""
 
@@ -104,17 +108,16 @@ class OrderColumn(NamedTuple):
     is_date: bool = False
 
 
-def order_column(columns: Columns, name: str, role: str) -> OrderColumn:
+def order_column(columns: Columns, name: str, role: str, notes: list[str]) -> OrderColumn:
     column = columns.sheet.find(name, role)
     name = columns.sheet.names[column]
     if role == "--cluster":
-        texts, places = columns.texts(column), dict[str, tuple[int, str]]()
-        numbered = [
-            np.nan if text is None else places.setdefault(spacing_key(text), (len(places), text))[0]
-            for text in texts
-        ]
-        return OrderColumn(name, np.array(numbered, float), tuple(t for _, t in places.values()))
-    if (years := periods(columns.texts(column))) is not None:
+        texts = columns.texts(column)
+        source = levels.category(name, texts, columns.sheet.declared.get(column) == "category")
+        notes += levels.on_merging(source, texts)
+        places = source.codes(texts)
+        return OrderColumn(name, np.where(places < 0, np.nan, places), source.levels)
+    if (years := periods(f"--time {name!r}", columns.texts(column))) is not None:
         return OrderColumn(name, years)
     codes = columns.codes(column)
     kind, values = columns.read(column) if codes is None else ("number", codes)
@@ -172,7 +175,7 @@ def label_column(values: np.ndarray) -> LabelColumn:
 
 def label_columns(X: Any) -> dict[str, LabelColumn]:
     """A frame's columns that might name clusters: text, categories, and numbers such as an id."""
-    frame, found = frames.as_frame(X), dict[str, LabelColumn]()
+    frame, found = as_frame(X), dict[str, LabelColumn]()
     if frame is None:
         return found
     for place, (name, dtype) in enumerate(zip(map(str, frame.columns), frame.dtypes, strict=True)):

@@ -1,7 +1,9 @@
 """From a file to X and y, with a note of everything that was done on the way."""
 
+import copy
 import dataclasses
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +17,7 @@ from rpjax.tables.encoding import KINDS, Encoding, Source, is_missing
 from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.columns import Columns
-from rpjax.tables.reading.sheet import read_sheet
+from rpjax.tables.reading.sheet import Sheet, read_sheet
 from rpjax.tables.response import Join, join, response_column, target_column
 from rpjax.tables.transforms import transformed
 
@@ -29,6 +31,12 @@ _ROLES = {
     "empty": "Left out, since they are empty",
     "constant": "Left out, since they do not vary",
     "dropped": "Left out, as asked",
+}
+_FILLINGS = {
+    None: "Kept the rows with missing cells in {}. Where the model needs such a cell, it is filled "
+    "from related columns.",
+    "median": "Imputed the median, or for text the commonest value, in {}.",
+    "auto": "Filled from related columns, where the model needs them: the missing cells in {}.",
 }
 
 
@@ -46,7 +54,7 @@ class Design:
     lines: np.ndarray
     unit: str  # what `lines` counts
     notes: list[str]
-    lost_to_gaps: int  # rows dropped only for a missing predictor
+    filled: list[str]  # the predictors that have gaps in X
     classes: tuple[Any, ...] = ()  # those that y numbers, if it is classified
     clusters: OrderColumn | None = None
     time: OrderColumn | None = None
@@ -59,15 +67,52 @@ class Design:
         given = {"clusters": self.clusters, "time": self.time}
         return {option: column.values for option, column in given.items() if column}
 
+    @property
+    def exposure(self) -> dict[str, np.ndarray]:
+        """Likewise."""
+        return {} if self.data.offset is None else {"exposure": np.exp(self.data.offset)}
 
-def read_design(options: TableOptions) -> Design:
+
+@dataclass
+class Table:
+    """A file's columns, each with its role, before any row is dropped."""
+
+    options: TableOptions
+    columns: Columns
+    outcomes: dict[str, np.ndarray]  # what a row must have: the target, the weight and the like
+    by_role: dict[str, str]  # their names
+    classes: tuple[Any, ...]
+    orders: dict[str, OrderColumn]
+    predictors: dict[int, tuple[str, np.ndarray]]
+    roles: dict[str, list[int]]  # of the other columns
+    ids: list[int]
+    placing: list[int]  # the columns of clusters and times
+    forced: list[int]
+    insisted: set[int]
+    notes: list[str]
+
+    @property
+    def sheet(self) -> Sheet:
+        return self.columns.sheet
+
+    def gaps(self, complete: Collection[str]) -> dict[str, np.ndarray]:
+        """Those that cost a row: in the outcomes, and in the predictors that must be `complete`."""
+        names = self.sheet.names
+        own = {names[c]: each for c, (_, each) in self.predictors.items() if names[c] in complete}
+        return {name: is_missing(values) for name, values in (self.outcomes | own).items()}
+
+    def is_kept(self, complete: Collection[str]) -> np.ndarray:
+        return ~np.any(list(self.gaps(complete).values()), axis=0)
+
+
+def read_columns(options: TableOptions) -> Table:
     notes: list[str] = []
     sheet = read_sheet(options.file, options, [options.id or options.target], notes)
-    columns, n = Columns(sheet, options), len(sheet.lines)
+    columns = Columns(sheet, options)
     joined = join(sheet, options, notes) if options.response else None
     ids = [joined.id_column] if joined else [sheet.find(options.id, "--id")] if options.id else []
     outcomes, by_role, taken, classes = _outcomes(columns, joined, options, notes)
-    orders = _orders(columns, joined, options, by_role)
+    orders = _orders(columns, joined, options, by_role, notes)
     outcomes |= {each.name: each.values for each in orders.values()}
     placing = [sheet.find(each.name, role) for role, each in orders.items() if sheet.has(each.name)]
     roles: dict[str, list[int]] = defaultdict(list)
@@ -78,15 +123,25 @@ def read_design(options: TableOptions) -> Design:
     taken += set(placing) - insisted - set(sheet.find_all(options.categorical, "--categorical"))
     predictors = _predictors(columns, {*taken, *ids, *roles["dropped"]}, insisted, options, roles)
     notes += columns.notes() + (joined.columns.notes() if joined else [])
+    by_column = (predictors, roles, ids, placing, forced, insisted)
+    return Table(options, columns, outcomes, by_role, classes, orders, *by_column, notes)
 
-    gaps = {name: np.isnan(values) for name, values in outcomes.items()}
-    is_kept = ~np.any(list(gaps.values()), axis=0)
-    n_observed = is_kept.sum()
-    holes = {sheet.names[c]: is_missing(values) for c, (_, values) in predictors.items()}
-    if not options.impute:
-        gaps |= holes
-        is_kept = ~np.any(list(gaps.values()), axis=0)
-    _account_for_gaps(gaps, holes, is_kept, options, notes)
+
+def design_of(table: Table, complete: Collection[str] = ()) -> Design:
+    """Without the rows that have a gap in a predictor that must be `complete`."""
+    options, sheet, columns, predictors = (
+        table.options,
+        table.sheet,
+        table.columns,
+        table.predictors,
+    )
+    outcomes, by_role, classes, forced = table.outcomes, table.by_role, table.classes, table.forced
+    roles, notes = copy.deepcopy(table.roles), list(table.notes)
+    is_kept = table.is_kept(complete)
+    _account_for_rows(table.gaps(complete), is_kept, bool(complete), notes)
+    holes = {sheet.names[c]: is_missing(each)[is_kept] for c, (_, each) in predictors.items()}
+    if tally := _tally(holes):
+        notes.append(_FILLINGS[options.impute].format(tally))
 
     sources, blocks = {}, []
     for column, (kind, values) in predictors.items():
@@ -111,15 +166,15 @@ def read_design(options: TableOptions) -> Design:
         raise TableError(
             f"{sheet.file} has no column to predict {options.target!r} from. {' '.join(notes)}"
         )
-    if lost := [sheet.names[c] or "(unnamed)" for c in sorted(insisted) if c not in sources]:
+    if lost := [sheet.names[c] or "(unnamed)" for c in sorted(table.insisted) if c not in sources]:
         flag = "--keep" if sources.keys() >= set(forced) else "--unpenalised"
         raise TableError(
             f"{flag} names {listing(map(repr, lost))}, which is not a predictor that varies."
         )
 
-    naming = ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"]))
-    naming = naming or ([] if labels.pass_for_row_numbers(sheet, placing) else placing)
-    kept = {role: each._replace(values=each.values[is_kept]) for role, each in orders.items()}
+    naming = table.ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"]))
+    naming = naming or ([] if labels.pass_for_row_numbers(sheet, table.placing) else table.placing)
+    kept = {role: each._replace(values=each.values[is_kept]) for role, each in table.orders.items()}
     named = {c: columns.texts(c) for c in roles["label"] + roles["many"]}
     named |= {
         c: values
@@ -163,11 +218,11 @@ def read_design(options: TableOptions) -> Design:
         np.array(classes, object)[y.astype(int)] if classes else observed,
         features,
         np.array(labels.row_labels(sheet, naming), object)[is_kept].tolist(),
-        np.arange(1, n + 1)[is_kept],
+        np.flatnonzero(is_kept) + 1,
         lines,
         sheet.unit,
         notes,
-        int(n_observed - is_kept.sum()),
+        [each.name for each in sources.values() if each.fill is None and holes[each.name].any()],
         classes,
         kept.get("--cluster"),
         kept.get("--time"),
@@ -176,7 +231,11 @@ def read_design(options: TableOptions) -> Design:
 
 
 def _orders(
-    columns: Columns, joined: Join | None, options: TableOptions, by_role: dict[str, str]
+    columns: Columns,
+    joined: Join | None,
+    options: TableOptions,
+    by_role: dict[str, str],
+    notes: list[str],
 ) -> dict[str, OrderColumn]:
     orders, taken = {}, dict(by_role)
     for role, name in {"--cluster": options.cluster, "--time": options.time}.items():
@@ -185,7 +244,7 @@ def _orders(
         is_joined = (
             joined is not None and not columns.sheet.has(name) and joined.columns.sheet.has(name)
         )
-        own = order_column(joined.columns if joined and is_joined else columns, name, role)
+        own = order_column(joined.columns if joined and is_joined else columns, name, role, notes)
         if clashes := [each for each, other in taken.items() if other == own.name]:
             raise TableError(f"{clashes[0]} and {role} must be different columns.")
         if joined and is_joined:
@@ -262,33 +321,23 @@ def _source(name: str, kind: str, values: np.ndarray, impute: bool) -> Source | 
     return dataclasses.replace(source, fill=float(np.median(present))) if impute else source
 
 
-def _account_for_gaps(
-    gaps: dict[str, np.ndarray],
-    holes: dict[str, np.ndarray],
-    is_kept: np.ndarray,
-    options: TableOptions,
-    notes: list[str],
-) -> None:
-    def causes(masks: dict[str, np.ndarray]) -> str:
-        tally = Counter({name: int(mask.sum()) for name, mask in masks.items() if mask.any()})
-        return listing((f"{name} ({times})" for name, times in tally.most_common()), 20)
+def _tally(gaps: dict[str, np.ndarray]) -> str:
+    sizes = Counter({name: int(mask.sum()) for name, mask in gaps.items() if mask.any()})
+    return listing((f"{name} ({times})" for name, times in sizes.most_common()), 20)
 
+
+def _account_for_rows(
+    gaps: dict[str, np.ndarray], is_kept: np.ndarray, could_impute: bool, notes: list[str]
+) -> None:
     n, kept = is_kept.size, int(is_kept.sum())
-    could_impute = not options.impute and any(mask.any() for mask in holes.values())
     advice = " --impute auto keeps such rows, and fills in their predictors." * could_impute
     if kept < n:
         notes.append(
             f"Dropped {n - kept:,} of {count(n, 'row')} for missing cells in "
-            f"{causes(gaps)}.{advice}"
+            f"{_tally(gaps)}.{advice}"
         )
     if kept < _LEAST_ROWS:
         raise TableError(
             f"At least {_LEAST_ROWS} complete rows are needed, but there are only {kept}. "
             f"{notes[-1] if kept < n else ''}"
         )
-    if options.impute and (filled := causes({name: mask[is_kept] for name, mask in holes.items()})):
-        how = {
-            "median": "Imputed the median, or for text the commonest value,",
-            "auto": "Filled from related columns, where the model needs them: the missing cells",
-        }
-        notes.append(f"{how[options.impute]} in {filled}.")

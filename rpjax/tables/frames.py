@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rpjax.runtime.wording import listing
+from rpjax.runtime.wording import listing, nearest
 from rpjax.tables import kinds
 from rpjax.tables.encoding import Encoding, Source, is_missing, name_key
+from rpjax.tables.foreign import as_numbers
 from rpjax.tables.messages import CellError, TableError
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading import dates, missing
@@ -28,13 +29,17 @@ _OF_OBJECTS = (
 )
 
 
-def as_frame(X: Any) -> "pd.DataFrame | None":
-    """Any table with named columns as pandas', or None for an array."""
-    if hasattr(type(X), "collect_schema") and hasattr(type(X), "collect"):  # polars' LazyFrame
-        X = X.collect()
-    if hasattr(type(X), "to_pandas") and hasattr(X, "schema"):
-        return X.to_pandas()
-    return X if hasattr(X, "columns") and hasattr(X, "iloc") else None
+def named_column(frame: "pd.DataFrame | None", option: str, name: Any) -> "pd.Series":
+    if frame is None:
+        raise ValueError(
+            f"{option}={name!r} names a column, but X is not a data frame. Pass an array, "
+            "with a value for each row."
+        )
+    if str(name) not in (names := list(map(str, frame.columns))):
+        raise ValueError(
+            f"{option} names {name!r}, which is not a column of X. {nearest(str(name), names)}"
+        )
+    return frame.iloc[:, names.index(str(name))]
 
 
 def stored_kind(cells: "pd.Series") -> str | None:
@@ -129,6 +134,8 @@ def values_of(cells: "pd.Series", source: Source) -> np.ndarray:
 
 def plain_numbers(cells: "pd.Series") -> np.ndarray | None:
     try:
+        if cells.dtype.kind in "mM":
+            return as_numbers(cells).to_numpy()
         if cells.dtype.kind == "O":
             return cells.astype(object).where(cells.notna(), np.nan).to_numpy(float)
         return cells.to_numpy(float, na_value=np.nan)

@@ -5,6 +5,7 @@ calls says so.
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,6 +27,7 @@ _UNIT = re.compile(
 _PADDED = re.compile(r"0\d+")
 _MOST_LEVELS, _MOST_LEVELS_IF_TALL = 20, 100
 _MOST_DUMMY_CELLS = 6e7
+_MOST_LONE = 0.25  # of the rows, with a value that no other row has
 
 
 def kind_of_cells(present: Sequence[str]) -> str:
@@ -95,7 +97,8 @@ def role_of(name: str, kind: str, values: np.ndarray, is_insisted: bool) -> str:
     present = values[~is_missing(values)]
     n, n_levels = len(present), len(set(present))
     if kind == "text":
-        return role if _is_few(len({cell.casefold() for cell in set(present)}), n) else "many"
+        sizes = Counter(map(str.casefold, present)).values()
+        return role if _is_few(len(sizes), n) or _are_groups(list(sizes)) else "many"
     # Some programs store all text as categories, names and keys included.
     is_key = n_levels > max(0.9 * n, _MOST_LEVELS) or n * n_levels > _MOST_DUMMY_CELLS
     return "many" if is_key and not _is_few(n_levels, n) else role
@@ -109,6 +112,13 @@ def _is_row_number(name: str, values: np.ndarray) -> bool:
     if name == "X":  # R's name for row names that it wrote and read back
         return np.array_equal(values, np.arange(1, values.size + 1))
     return bool((values % 1 == 0).all()) and np.unique(values).size == values.size
+
+
+def _are_groups(sizes: list[int]) -> bool:
+    """However many the values, rows that share them are states or subjects, and not labels."""
+    n, n_levels = sum(sizes), len(sizes)
+    repeat = 2 * n_levels <= n and sizes.count(1) <= _MOST_LONE * n
+    return repeat and n * n_levels <= _MOST_DUMMY_CELLS
 
 
 def _is_few(n_levels: int, n_rows: int) -> bool:

@@ -1,7 +1,7 @@
 import pytest
 
 from rpjax.cli.arguments import make_parser
-from rpjax.tables.design import read_design
+from rpjax.tables.design import design_of, read_columns
 from rpjax.tables.options import TableOptions
 
 
@@ -20,6 +20,6 @@ def read(saved):
 
     def read(content, *flags):
         arguments = make_parser().parse_args(["fit", saved(content), "--target", "y", *flags])
-        return read_design(TableOptions.among(arguments))
+        return design_of(read_columns(TableOptions.among(arguments)))
 
     return read

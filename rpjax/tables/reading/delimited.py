@@ -1,9 +1,11 @@
 """Delimited text, as rows of cells."""
 
+import contextlib
 import csv
 import io
 import itertools
 import re
+import threading
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +16,7 @@ from rpjax.tables.reading.cells import Row
 _DELIMITERS = "\t;|, "
 _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 60, 2**21
 _GEO_BEGIN, _GEO_END = "!series_matrix_table_begin", "!series_matrix_table_end"
+_LIMIT_LOCK = threading.Lock()
 
 
 def geo_table(text: str, name: str, notes: list[str]) -> str:
@@ -30,11 +33,22 @@ def geo_table(text: str, name: str, notes: list[str]) -> str:
 
 def text_rows(text: str, name: str, delimiter: str | None) -> tuple[list[Row], str]:
     """The rows, and the delimiter."""
-    csv.field_size_limit(2**31 - 1)
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
-    delimiter = delimiter or _sniff(text, name)
-    return list(_parse(text, delimiter, name)), delimiter
+    with _cells_of_any_length():
+        delimiter = delimiter or _sniff(text, name)
+        return list(_parse(text, delimiter, name)), delimiter
+
+
+@contextlib.contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    """The csv module's limit is the whole process's, so it is put back."""
+    with _LIMIT_LOCK:
+        limit = csv.field_size_limit(2**31 - 1)
+        try:
+            yield
+        finally:
+            csv.field_size_limit(limit)
 
 
 def _parse(text: str, delimiter: str, name: str | None = None) -> Iterator[Row]:
