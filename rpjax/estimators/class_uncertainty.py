@@ -3,13 +3,16 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from rpjax.estimators.uncertainty import MOST_COLUMNS, Uncertainty, no_matrix
 from rpjax.inference.cluster_sandwich import Freedom
 from rpjax.inference.sandwich import Covariance
-from rpjax.inference.working_model import inverse, of_classes
+from rpjax.inference.working_model import WorkingModel, inverse, of_classes
 from rpjax.model.data import Data
 from rpjax.model.results import Fit, used_columns
+
+_ROWS_PER_TERM = 10  # that a class needs for its own sandwich
 
 
 class ClassEvidence(NamedTuple):
@@ -39,13 +42,28 @@ class ClassEvidence(NamedTuple):
         model = of_classes(design, y, counts * self.precisions, eta)
         information = model.information()
         bread = information + model.counts.sum() * _ridge(fit, factor, len(coef))
-        meat = model._replace(counts=model.counts * self.precisions).blended(1).information()
-        if self.is_separated:
-            # Separated rows have no scores, so the sandwich would call their effects precise.
-            meat = information
+        # Separated rows have no scores, and a small class too few, so the sandwich would call
+        # their effects precise.
+        sizes = np.bincount(y.astype(int), np.minimum(counts, 1), len(coef))
+        is_thin = sizes < _ROWS_PER_TERM * len(design)
+        squares = model.hessians if self.is_separated else _squares(model, y, eta, is_thin)
+        meat = model._replace(counts=model.counts * self.precisions, hessians=squares).information()
         moves = np.tile(units, len(estimate))[:, None] * inverse(bread)
         matrix = moves @ meat @ moves.T
         return ClassUncertainty(columns, estimate, matrix, dof, bool(fit.ok), centre)
+
+
+def _squares(
+    model: WorkingModel, y: np.ndarray, eta: np.ndarray, is_thin: np.ndarray
+) -> np.ndarray:
+    """Of each row's scores. The labels of the thin classes give way to what the model expects."""
+    squares = model.scores[:, None] * model.scores * ~is_thin[y.astype(int)]
+    if not is_thin.any():
+        return squares
+    chances = special.softmax(np.where(model.counts > 0, eta, 0), axis=0)
+    every, thin, share = chances[1:], chances[1:] * is_thin[1:, None], is_thin @ chances
+    squares += (np.eye(len(thin))[..., None] - every) * thin[:, None]
+    return squares + every[:, None] * (share * every - thin)
 
 
 def _ridge(fit: Fit, factor: np.ndarray, n_classes: int) -> np.ndarray:

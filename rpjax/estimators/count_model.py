@@ -17,7 +17,7 @@ from rpjax.estimators.folds import Folds, make_folds
 from rpjax.estimators.tuned_model import TunedModel
 from rpjax.families.negative_binomial import NegativeBinomial
 from rpjax.families.poisson import Poisson
-from rpjax.inference.separation import unbounded
+from rpjax.inference.separation import count_labels, unbounded
 from rpjax.model import count_law
 from rpjax.model.by_name import check_aligned
 from rpjax.model.data import Data
@@ -50,6 +50,7 @@ class CountModel(RegressorMixin, TunedModel):
     _family = NegativeBinomial()
     _spread = "constant"
     _sparse_kind = "RPCountRegressor"
+    _may_separate = True
     _highest: float  # the log rate at which predictions are held
     _judging_dispersion: float  # `dispersion_`, but for family="poisson"
     _is_held_out: bool  # whether the dispersion includes the fit's own error
@@ -308,12 +309,8 @@ class CountModel(RegressorMixin, TunedModel):
         return Line(1.0, shift, np.diag([0, shift**2]))
 
     def _check_separation(self, cells: np.ndarray, y: np.ndarray, is_believed: np.ndarray) -> None:
-        """A zero is as a label 0, and any other count as both labels, which pin its η."""
-        if not (y[is_believed] == 0).any():
-            return
-        pinned = cells[is_believed & (y > 0)]
-        labels = np.r_[np.zeros(is_believed.sum()), np.ones(len(pinned))]
-        is_open = unbounded(np.r_[cells[is_believed], pinned], labels, bool(self.fit_intercept))
+        labelled = count_labels(cells[is_believed], y[is_believed])
+        is_open = unbounded(*labelled, bool(self.fit_intercept))
         if is_open.any():
             self.status_, self._unbounded = Status.SEPARATED, is_open
             names = np.array(self.coef_names_, object)[self._coef != 0][is_open[1:].any(axis=1)]

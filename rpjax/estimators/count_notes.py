@@ -73,7 +73,7 @@ def on_empty_levels(names: list[str]) -> dict[str, str]:
     text = (
         f"The counts are all zero in the rows that {listing(names)} "
         f"{'set' if names[1:] else 'sets'} apart, so the data put no bound on how low their rate "
-        "is. A weak prior keeps the coefficients finite: trust their signs, but not their sizes. "
-        "Merge such a level with another, or add rows."
+        "is. Where an interval is open, the coefficient's size is arbitrary: read the closed end "
+        "and the p-value, which come from the likelihood ratio."
     )
     return {"separation": text} if names else {}

@@ -15,8 +15,11 @@ import rpjax
 from rpjax.estimators import uncertainty
 from rpjax.estimators.dependent_rows import discounted
 from rpjax.estimators.importances import importances
+from rpjax.estimators.open_effects import OpenEffects
+from rpjax.estimators.open_tests import with_open_tests
 from rpjax.estimators.saving import NO_ROWS, to_json
 from rpjax.estimators.screening import column_tests
+from rpjax.estimators.separable_rows import SeparableRows
 from rpjax.inference.discovery import Tests
 from rpjax.inference.held_loss import held_loss
 from rpjax.inference.linearise import warn_unless
@@ -57,6 +60,8 @@ class FittedModel(BaseEstimator):
     _importances: np.ndarray | None
     _dependence: Dependence | None = None
     _unbounded: np.ndarray | None = None  # for each row of the summary: below, and above
+    _may_separate = False
+    _open_effects: OpenEffects | None = None
     _unsaved: tuple[str, ...] = ()  # the attributes by row that its file lacked
     _is_auxiliary = False  # whether another model fits it, on input that has been accepted
 
@@ -132,12 +137,15 @@ class FittedModel(BaseEstimator):
         if self._unbounded is not None:
             bounds = ["ci_low", "ci_high"]
             table[bounds] = np.where(self._unbounded, [-np.inf, np.inf], table[bounds])
+        if self._open_effects:
+            table = self._open_effects.applied(table, level, self._uncertainty.freedom, 1, 0)
         return table[0 if self.fit_intercept else 1 :]
 
     def wald_test(self, restrictions: Any, values: Any = 0.0, *, intercept: Any = 0.0) -> WaldTest:
         """Test linear equations in the intercept and the coefficients, given the selected model.
 
-        With three or more classes, each equation must hold in every contrast between them.
+        With three or more classes, each equation must hold in every contrast between them. Under
+        separation, the likelihood ratio tests one open coefficient, or all levels of a factor.
 
         Parameters
         ----------
@@ -157,7 +165,8 @@ class FittedModel(BaseEstimator):
         check_is_fitted(self)
         rows = uncertainty.restriction_matrix(restrictions, self.coef_names_)
         is_tested = np.r_[np.any(intercept), rows[:, self._coef != 0].any(axis=0)]
-        covariance, rows, values, intercept = self._hypothesis(rows, values, intercept)
+        given = (rows, values, intercept)
+        covariance, rows, values, intercept = self._hypothesis(*given)
         if (freedom := self._uncertainty.freedom) is not None:
             dof = freedom.by_term[is_tested].min(initial=covariance.dof)
             covariance = covariance._replace(dof=np.float64(max(dof, 1e-9)))
@@ -165,7 +174,8 @@ class FittedModel(BaseEstimator):
             result = wald_test(
                 covariance, rows, np.asarray(values), intercept=np.asarray(intercept)
             )
-            return WaldTest(float(result.statistic), result.df, float(result.p_value))  # type: ignore[arg-type]
+        plain = WaldTest(float(result.statistic), result.df, float(result.p_value))  # type: ignore[arg-type]
+        return self._open_test(*given) or plain
 
     def q_values(self, X: Any, y: Any, sample_weight: Any = None) -> "pd.Series":
         """For each of the table's columns, the least false discovery rate at which it is found.
@@ -274,7 +284,25 @@ class FittedModel(BaseEstimator):
     def _column_tests(self, data: Data) -> Tests:
         data, fit = self._tested_fit(data)
         warn_unless(fit.ok, fit.status, "The q-values")
-        return self._discounted(column_tests(data, fit, self.weight_kind), data, fit)
+        tests = self._discounted(column_tests(data, fit, self.weight_kind), data, fit)
+        return with_open_tests(tests, data, self) if self._may_separate else tests
+
+    def _separable(self, data: Data) -> SeparableRows:
+        n_classes = len(getattr(self, "classes_", ()))
+        return SeparableRows.of(data, self._dependence, n_classes, bool(self.fit_intercept))
+
+    def _open_test(self, rows: np.ndarray, values: Any, intercept: Any) -> WaldTest | None:
+        if self._open_effects is None:
+            return None
+        equations = np.c_[np.broadcast_to(intercept, len(rows)), rows[:, self._coef != 0]]
+        own = (self._joint_terms(), self._uncertainty.freedom)
+        return self._open_effects.test(equations, values, *own)
+
+    def _joint_terms(self) -> list[tuple[int, ...]]:
+        """The rows of the summary that belong to each variable with several coefficients."""
+        places, least = np.cumsum(self._coef != 0) * (self._coef != 0), 3 - self._slopes.ndim
+        terms = (np.setdiff1d(places[span], 0) for _, span in self._spans() if places[span].any())
+        return [tuple(each.tolist()) for each in terms if len(each) >= least]
 
     def _discounted(self, tests: Tests, data: Data, fit: Fit) -> Tests:
         if self._dependence is None or self.status_ == Status.EXACT_FIT:

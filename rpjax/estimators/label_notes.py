@@ -44,14 +44,18 @@ def separation(names: list[Any]) -> dict[str, str]:
     which = listing(map(repr, names)) if names else "each class"
     return {
         "separation": f"The selected columns separate {which} from other "
-        "classes, in all rows or some, so the data set no bound on some odds ratios. A weak prior "
-        "keeps them finite: where an interval is open, trust the sign, but not the size."
+        "classes, in all rows or some, so the data set no bound on some odds ratios. Where an "
+        "interval is open, the coefficient's size is arbitrary: read the closed end and the "
+        "p-value, which come from the likelihood ratio."
     }
 
 
+def is_small(n_rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return np.maximum(n_rows, counts) < _FEW_ROWS
+
+
 def small_classes(names: list[Any], n_rows: np.ndarray, counts: np.ndarray) -> dict[str, str]:
-    is_small = np.maximum(n_rows, counts) < _FEW_ROWS
-    small = [repr(name) for name, each in zip(names, is_small, strict=True) if each]
+    small = [repr(names[place]) for place in np.flatnonzero(is_small(n_rows, counts))]
     text = (
         f"Fewer than {_FEW_ROWS} rows have the class {listing(small)}, so the model has learnt "
         "little of it. Merge such a class with another, or add rows."

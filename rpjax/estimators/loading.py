@@ -14,6 +14,7 @@ import rpjax
 from rpjax.estimators import json_values as values
 from rpjax.estimators.class_uncertainty import ClassUncertainty
 from rpjax.estimators.error_law import ErrorLaw
+from rpjax.estimators.open_effects import OpenEffects
 from rpjax.estimators.saved_rows import restore_rows
 from rpjax.estimators.saving import ESTIMATORS, FORMAT, VERSION
 from rpjax.estimators.uncertainty import Uncertainty, no_matrix
@@ -122,6 +123,14 @@ def _from_document(document: dict[str, Any]) -> Any:
     if document["dependence"] is not None:
         _restore_dependence(model, document["dependence"])
     restore_rows(model, document["rows"])
+    if (effects := document.get("open_effects")) is not None:
+        model._open_effects = OpenEffects.from_json(
+            effects, len(used_columns(coef)) + 1, bool(axis)
+        )
+    if (order := document.get("class_order")) is not None:
+        model._order = values.to_indices(order, (n_classes + 1,), n_classes).tolist()
+        if len(set(model._order[1:])) < n_classes:
+            raise ValueError("its order of classes is not valid")
     model._notes = document["notes"]
     if not all(isinstance(note, str) for note in model._notes.values()):
         raise ValueError("its notes are not text")

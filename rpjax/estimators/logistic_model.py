@@ -40,6 +40,7 @@ class LogisticModel(ClassifierMixin, TunedModel):
     _family = Binomial()
     _spread = "constant"
     _sparse_kind = "RPClassifier"
+    _may_separate = True
     _floors = np.zeros(2)  # the least chance of each class: that of a gross error
 
     def decision_function(self, X: Any) -> np.ndarray:
@@ -141,7 +142,8 @@ class LogisticModel(ClassifierMixin, TunedModel):
         positive : label, optional
             Of two classes, the one whose odds are given: by default ``classes_[1]``, as in `coef_`.
         reference : label, optional
-            The class that the odds are against: by default the first that is not separated.
+            The class that the odds are against: by default the first, in y's declared or
+            sorted order, that is neither small nor separated.
 
         Returns
         -------
@@ -310,8 +312,8 @@ class LogisticModel(ClassifierMixin, TunedModel):
         self.status_, self._unbounded = Status.SEPARATED, is_open
         warnings.warn(
             "The selected columns separate the classes, in all rows or some, so the data set no "
-            "upper bound on an effect. A weak prior keeps the coefficients finite: trust their "
-            "signs, but not their sizes. More rows would settle them.",
+            "upper bound on an effect. Where an interval is open, the coefficient's size is "
+            "arbitrary: read the closed end and the p-value, which come from the likelihood ratio.",
             stacklevel=8,
         )
 

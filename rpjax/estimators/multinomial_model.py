@@ -13,6 +13,7 @@ from rpjax.estimators.calibration import Line
 from rpjax.estimators.class_tests import class_tests
 from rpjax.estimators.class_uncertainty import ClassEvidence
 from rpjax.estimators.logistic_model import LogisticModel, error_rates, log_odds
+from rpjax.estimators.open_tests import with_open_tests
 from rpjax.estimators.options import check_shared
 from rpjax.estimators.uncertainty import summary_table, with_ratios
 from rpjax.families._multinomial import Multinomial
@@ -28,7 +29,7 @@ from rpjax.pipeline.stages import Tuner
 from rpjax.selection.class_likelihood import ClassValidation
 from rpjax.selection.scored_path import Recipe
 from rpjax.selection.validation import Validation
-from rpjax.tables.classes import check_class_count
+from rpjax.tables.classes import check_class_count, declared_order
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +41,7 @@ class MultinomialModel(LogisticModel):
     """The pipeline numbers the classes by `_ranks`, so that their names cannot sway a fit."""
 
     _ranks: np.ndarray
+    _order: list[int] | None = None  # of the summary: the reference, and then every class
 
     @property
     def _has_several(self) -> bool:
@@ -58,6 +60,7 @@ class MultinomialModel(LogisticModel):
 
     def _training(self, X: Any, y: Any, sample_weight: Any) -> Data:
         data = super()._training(X, y, sample_weight)
+        self._order = None
         if not self._has_several:
             return data
         if self.undo_flips:
@@ -66,6 +69,7 @@ class MultinomialModel(LogisticModel):
                 "set one class against the rest (--positive in the command)."
             )
         check_class_count(self.classes_, max(len(data.y), data.weights.sum()))
+        self._declared = declared_order(y, self.classes_)
         labels, k = data.y.astype(int), len(self.classes_)
         cells = np.arctan(np.nan_to_num(data.X[:, :_TELLING_COLUMNS])).sum(axis=1)
         keys = [np.bincount(labels, data.weights * each, k) for each in (cells, -1)]
@@ -102,9 +106,8 @@ class MultinomialModel(LogisticModel):
             special.softmax(_unseen(eta, tuned.held_out), axis=1), is_own, counts
         )
         names, is_believed = self.classes_.tolist(), ~is_gross & (counts > 0)
-        self._notes = label_notes.small_classes(
-            names, (data.weights > 0) @ (1 * is_own), counts @ is_own
-        )
+        sizes = ((data.weights > 0) @ (1 * is_own), counts @ is_own)
+        self._notes = label_notes.small_classes(names, *sizes)
         self._notes |= label_notes.many_errors(is_gross, counts)
         self._notes |= label_notes.telling_gaps([self.coef_names_[j] for j in tuned.telling_gaps])
         if tuned.mended or tuned.fit.relaxed:
@@ -120,7 +123,17 @@ class MultinomialModel(LogisticModel):
                 self.status_ = Status.SEPARATED
                 self._notes |= label_notes.separation(apart)
                 warnings.warn(self._notes["separation"], stacklevel=6)
+        # Against a small class every interval would be wide.
+        smallness = np.where(label_notes.is_small(*sizes), 1 / (1 + np.maximum(*sizes)), 0)
+        keys = np.array([self._open_ends(), smallness.round(6)])[:, self._declared]
+        self._order = [self._declared[np.lexsort(keys)[0]], *self._declared]
         return Line()
+
+    def _open_ends(self) -> np.ndarray:
+        """How many there would be in a summary against each class."""
+        if self._unbounded is None:
+            return np.zeros(len(self.classes_))
+        return self._unbounded.sum(axis=(1, 2)) + self._unbounded.sum(axis=(0, 2))
 
     def _chances_before_floors(self, X: np.ndarray) -> np.ndarray:
         return special.softmax(np.nan_to_num(log_odds(self._prediction(X))), axis=1)
@@ -150,19 +163,18 @@ class MultinomialModel(LogisticModel):
         from rpjax.estimators.noted_table import with_notes
 
         names, known = self.classes_.tolist(), self._covariance()
-        base = 0 if reference is None else self._place_of("reference", reference)
-        if reference is None and self._unbounded is not None:
-            # Against a separated class, every interval would be open.
-            base = int(
-                np.argmin(self._unbounded.sum(axis=(1, 2)) + self._unbounded.sum(axis=(0, 2)))
-            )
+        # An older file has no order.
+        base, *order = self._order or [int(self._open_ends().argmin()), *range(len(names))]
+        base = base if reference is None else self._place_of("reference", reference)
         terms, tables = self.coef_names_, {}
-        for own in (own for own in range(len(names)) if own != base):
+        for own in (own for own in order if own != base):
             table = summary_table(known.contrast(own, base), terms, level)
             if self._unbounded is not None:
                 is_open = np.c_[self._unbounded[base, own], self._unbounded[own, base]]
                 bounds = ["ci_low", "ci_high"]
                 table[bounds] = np.where(is_open, [-np.inf, np.inf], table[bounds])
+            if self._open_effects:
+                table = self._open_effects.applied(table, level, known.freedom, own, base)
             tables[names[own]] = table[0 if self.fit_intercept else 1 :]
         notes = [f"The odds are those of each class, against {names[base]!r}.", *self.notes_]
         table = with_notes(
@@ -194,7 +206,8 @@ class MultinomialModel(LogisticModel):
         fit = with_point(self._as_fit(1.0), point)
         is_rare_label = is_rare(np.log(1 - self._residuals(data).max(axis=0) + 1e-300), len(data.y))
         believed = data._replace(weights=data.weights * ~(is_rare_label & (self.alpha_ > 0)))
-        return self._discounted(class_tests(data, point, settings), believed, fit)
+        tests = self._discounted(class_tests(data, point, settings), believed, fit)
+        return with_open_tests(tests, believed, self)
 
     def _residuals(self, data: Data) -> np.ndarray:
         if not self._has_several:

@@ -47,6 +47,7 @@ def to_json(model: Any, rows: bool = False) -> bytes:
         **own_part(model),
         "rows": _rows(model) | own_rows(model) if rows else None,
         "dependence": _dependence(model),
+        **_tests(model),
         "notes": model._notes,
         "penalty_factor": values.from_sparse(model._factor - 1),
         "importances": None
@@ -80,6 +81,15 @@ def _uncertainty(known: Any) -> dict[str, Any]:
         "dof": values.from_numbers(covariance.dof),
         "ok": bool(covariance.ok),
     }
+
+
+def _tests(model: Any) -> dict[str, Any]:
+    """Only the keys that have something to say."""
+    parts = {
+        "open_effects": model._open_effects and model._open_effects.to_json(model._joint_terms()),
+        "class_order": getattr(model, "_order", None),
+    }
+    return {key: part for key, part in parts.items() if part}
 
 
 def _dependence(model: Any) -> dict[str, Any] | None:

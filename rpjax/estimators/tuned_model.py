@@ -13,6 +13,7 @@ from rpjax.estimators.calibration import Line
 from rpjax.estimators.dependent_model import DependentModel
 from rpjax.estimators.dependent_rows import DependentEvidence, FittedRows
 from rpjax.estimators.gaps import tuned_with_gaps
+from rpjax.estimators.open_effects import MOST_SHRUNKEN, OpenEffects
 from rpjax.estimators.options import (
     check_identifiable,
     check_shared,
@@ -210,8 +211,23 @@ class TunedModel(DependentModel):
             )
             own = FittedRows.of(data._replace(X=filled), fit, rows).narrowed()
             self._uncertainty = DependentEvidence(self._uncertainty, own, self._dependence)
+        self._open_effects = self._to_profile(data._replace(X=filled), tuned)
         cautions.warn_of_failures(self.path_)
         return data
+
+    def _to_profile(self, data: Data, tuned: Tuned) -> OpenEffects | None:
+        """A shrunken fit is finite anyway, so only its summary asks whether it is separated."""
+        fit, rows, size = tuned.fit, tuned.rows, np.count_nonzero(self._coef)
+        is_shrunken = self._may_separate and not (fit.relaxed or tuned.mended)
+        is_open = is_shrunken and size <= min(MOST_SHRUNKEN, rows.counts.sum() / 2)
+        if not is_open and self._unbounded is None:
+            return None
+        own = FittedRows.of(data, fit, rows).narrowed().data
+        is_out = (
+            self.outliers_ if rows.is_gross is None else rows.is_gross[rows.first[: len(own.y)]]
+        )
+        believed = self._separable(own._replace(weights=own.weights * ~is_out))
+        return OpenEffects(believed, fit.coef.ndim > 1)
 
     def _evidence(self, data: Data, filled: np.ndarray, tuned: Tuned, line: Line) -> Any:
         """It also takes the rows that the fit left out from `weights_`."""

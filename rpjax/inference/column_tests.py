@@ -26,12 +26,19 @@ def f_tests(data: Data, fit: Fit, support: Support) -> tuple[Array, Array, Array
 
 
 def likelihood_tests(data: Data, fit: Fit, support: Support) -> tuple[Array, Array, Array]:
-    """A strong column looks weak at the fit, so each is also tested at the fit without it."""
+    """A strong column looks weak at the fit, so each is also tested at the fit without it.
+
+    Near separation the variance at the fit collapses, so the likelihood ratio bounds that test.
+    """
     statistics, dfs, dof = _beside(data, fit, support, _half_sandwich)
-    by_slot = _without_each(data, fit, support)
-    without = jnp.zeros_like(statistics).at[_places(data, support)].set(by_slot, mode="drop")
-    n_in = sums(data.groups, 1.0 * (fit.coef != 0))
-    return jnp.maximum(statistics, sums(data.groups, without) / jnp.maximum(n_in, 1)), dfs, dof
+    n_in, places = sums(data.groups, 1.0 * (fit.coef != 0)), _places(data, support)
+    without, ratios = (
+        sums(data.groups, jnp.zeros_like(statistics).at[places].set(by_slot, mode="drop"))
+        / jnp.maximum(n_in, 1)
+        for by_slot in _without_each(data, fit, support)
+    )
+    statistics = jnp.where(n_in > 0, jnp.fmin(statistics, ratios), statistics)
+    return jnp.maximum(statistics, without), dfs, dof
 
 
 def _half_sandwich(data: Data, fit: Fit, cells: Array, eta: Array) -> ScoreModel:
@@ -52,7 +59,8 @@ def _beside(
     return chi_squares(data.groups, columns, model, fit.coef != 0)
 
 
-def _without_each(data: Data, fit: Fit, support: Support) -> Array:
+def _without_each(data: Data, fit: Fit, support: Support) -> tuple[Array, Array]:
+    """For each slot's group: its score test at the fit without it, and its likelihood ratio."""
     cells, family = _cells(data, support), family_of(fit).regularised(total(data.weights))
     slots = jnp.arange(len(cells))
     leaders = slots if support.groups is None else support.groups.leader
@@ -64,13 +72,20 @@ def _without_each(data: Data, fit: Fit, support: Support) -> Array:
         family.mm_weights(data.y, eta, fit.scale, fit.alpha, problem.shares)[0]
     )
 
-    def without(slot: Array) -> Array:
+    believed = data.weights * family.weights(data.y, eta, fit.scale, fit.alpha).clip(max=1)
+
+    def deviance(eta: Array, scale: Array) -> Array:
+        each = family_of(fit).deviances(data.y, eta, scale, 0 * fit.alpha)
+        return believed @ jnp.where(believed > 0, each, 0)
+
+    def without(slot: Array) -> tuple[Array, Array]:
         used = support.used & (leaders != leaders[slot])
         block = Block(slots, used, 0.3 * support.coef, level, fit.scale)
         outcome = refit(problem, block, fit.alpha, Limits(1e-4, 30 * support.used[slot]))
         smaller = with_point(with_family(fit, family), Start(*outcome.block[2:]))
         model = _half_sandwich(data, smaller, jnp.where(used[:, None], cells, 0), outcome.eta)
-        return chi_squares(support.groups, model.beyond(cells), model, used & False)[0][slot]
+        score = chi_squares(support.groups, model.beyond(cells), model, used & False)[0][slot]
+        return score, deviance(outcome.eta, outcome.block.scale) - deviance(eta, fit.scale)
 
     return jax.lax.map(without, slots)
 

@@ -13,15 +13,27 @@ _TOLERANCE, _CLEAR = 1e-7, 1e-2
 _MOST_CELLS = 1_000_000  # in the margins of all classes together
 
 
+def count_labels(cells: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A zero is as a label 0, and any other count as both labels, which pin its η."""
+    if y.all():
+        return cells[:0], y[:0]
+    return np.r_[cells, cells[y > 0]], np.r_[0 * y, np.ones(np.count_nonzero(y))]
+
+
+def is_separated(cells: np.ndarray, y: np.ndarray, has_intercept: bool) -> bool:
+    if not cells.size:
+        return False
+    margins = _unit_rows(cells, has_intercept)[0] * (2 * y - 1)[:, None]
+    return bool(_rise(margins, margins.sum(axis=0)).any())
+
+
 def unbounded(cells: np.ndarray, y: np.ndarray, has_intercept: bool) -> np.ndarray:
     """For the intercept and each column: whether it has no lower bound, and no upper one."""
     is_open = np.zeros((cells.shape[1] + 1, 2), bool)
-    if not cells.size:
+    if not is_separated(cells, y, has_intercept):
         return is_open
     design, targets = _unit_rows(cells, has_intercept)
     margins = design * (2 * y - 1)[:, None]
-    if not _rise(margins, margins.sum(axis=0)).any():
-        return is_open
     ends = np.stack([-targets, targets], axis=1)
     for place in np.ndindex(is_open.shape):
         if not is_open[place] and (direction := _rise(margins, ends[place])).any():

@@ -44,6 +44,19 @@ def find_classes(y: Any) -> np.ndarray:
     return classes
 
 
+def declared_order(y: Any, classes: np.ndarray) -> list[int]:
+    """The places of the classes, in the order of y's categories if it declares any."""
+    import pandas as pd
+
+    # polars and pyarrow list unordered categories as they come, which declares nothing.
+    is_foreign = hasattr(y, "to_pandas")
+    y = y.to_pandas() if is_foreign else y
+    dtype = getattr(y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y, "dtype", None)
+    if not isinstance(dtype, pd.CategoricalDtype) or (is_foreign and not dtype.ordered):
+        return list(range(len(classes)))
+    return np.argsort(dtype.categories.get_indexer(classes), kind="stable").tolist()
+
+
 def check_class_count(classes: np.ndarray, n_rows: float) -> None:
     if remark := on_too_many(len(classes), int(n_rows)):
         raise ValueError(
