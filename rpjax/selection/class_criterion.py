@@ -30,7 +30,7 @@ def description_length(problem: Problem, prior: Prior, labels: Labels, fit: Fit)
     scale = jnp.full_like(n, 2)
     if is_ridge(fit.penalty):
         size = model_size(problem, dataclasses.replace(fit, coef=jnp.abs(fit.coef).max(axis=0)))
-        return misfit + model_cost(prior, n_contrasts * size, scale, 0.0)
+        return misfit + model_cost(prior, n_contrasts * size, scale, 0.0, n_contrasts)
 
     chances = jax.nn.softmax(labels.masked(eta), axis=0)
     information = jnp.diag(chances @ problem.shares) - (chances * problem.shares) @ chances.T
@@ -41,7 +41,9 @@ def description_length(problem: Problem, prior: Prior, labels: Labels, fit: Fit)
     variances = jnp.where(is_in & is_member, jnp.maximum(variances, 1e-12), 0).ravel()
     members = jnp.broadcast_to(n_contrasts * sizes(problem.groups, coef), coef.shape).ravel()
     size = total(once(problem.groups, is_in)).astype(n.dtype)
-    return misfit + model_cost(prior, size, scale, naming_cost(prior, size), (members, variances))
+    return misfit + model_cost(
+        prior, size, scale, naming_cost(prior, size), n_contrasts, (members, variances)
+    )
 
 
 def _label_cost(labels: Labels, eta: Array, counts: Array) -> Array:

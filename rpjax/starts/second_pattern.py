@@ -35,7 +35,7 @@ _CORE, _LEAST_RUN, _ROUNDS = 0.75, 3, 4
 # σ is held at this many standard deviations of the residuals, so that only gross rows lose weight.
 # It goes higher while the nearest of those is this many σ out.
 _LENIENCE, _WEIGHTLESS = 2.0, 8.0
-# With fewer rows than this for each parameter, or beyond them, some majority fits closely by chance.
+# With fewer rows than this for each parameter, or beyond them, a majority fits closely by chance.
 _ROWS_FOR_EACH, _LEAST_FREEDOM = 4, 20
 
 
