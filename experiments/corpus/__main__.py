@@ -1,4 +1,4 @@
-"""Score the estimators on the corpus, and list the worst tasks."""
+"""Score the estimators on the corpus, with its real responses and with planted truths."""
 
 import argparse
 import functools
@@ -8,10 +8,12 @@ from concurrent.futures import ProcessPoolExecutor
 import pandas as pd
 from tqdm import tqdm
 
+from experiments.corpus import planted
 from experiments.corpus.scoring import MANY_FLAGGED, score
 from experiments.corpus.tasks import CONFIG, KINDS, read_tasks
 from experiments.output import markdown, write_text
 
+_RESPONSES = ("real", "planted")
 _MANY = {"numbers": MANY_FLAGGED, "two-classes": 0.02, "classes": 0.02, "counts": 0.05}
 
 
@@ -56,10 +58,48 @@ def _percent(share):
     return "–" if pd.isna(share) else f"{share:.1%}"
 
 
+def _chosen(kind, options):
+    return [
+        task
+        for task in read_tasks(kind, options.tasks)[:: options.every]
+        if not options.only or {task.name, task.name.split("/")[1]} & set(options.only)
+    ]
+
+
+def _report(name, scores, text):
+    write_text(f"results/{name}.csv", scores.to_csv(index=False))
+    write_text(f"results/{name}.md", text)
+    print(name, text, sep="\n\n", flush=True)
+
+
+def _on_real_responses(mapped, kind, tasks, options):
+    measure = functools.partial(score, spoils=options.spoil, as_frames=options.frames)
+    pairs = tqdm(mapped(measure, tasks), kind, len(tasks), disable=None)
+    figures = ["error", "flagged", "silent", "caught", "covers", "time"]
+    columns = ["task", "target", "estimator", *figures, "failure"]
+    scores = pd.DataFrame([record for pair in pairs for record in pair], columns=columns)
+    failures = scores.dropna(subset="failure").drop_duplicates("task").itertuples()
+    text = "\n".join(
+        [overview(scores, kind), worst(scores, options.worst)]
+        + [f"{row.task} failed: {row.failure}" for row in failures]
+    )
+    _report(f"corpus-{kind}{'-spoilt' * options.spoil}{'-frames' * options.frames}", scores, text)
+
+
+def _on_planted_truths(mapped, kind, tasks, options):
+    draws = [(task, kind, seed) for seed in options.seeds for task in tasks]
+    if draws:
+        records = mapped(planted.score, *zip(*draws, strict=True))
+        scores = pd.DataFrame(tqdm(records, f"planted {kind}", len(draws), disable=None))
+        _report(f"planted-{kind}", scores, planted.overview(scores))
+
+
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    add("--responses", nargs="+", choices=_RESPONSES, default=_RESPONSES)
+    add("--seeds", nargs="+", type=int, default=[0, 1, 2], help="of the planted truths")
     add("--tasks", default=CONFIG, help="the list of tasks")
     add("--only", nargs="+", metavar="TABLE", help="such as taxi, or modeldata/taxi")
     add("--every", type=int, default=1, metavar="K", help="score every K-th task")
@@ -68,36 +108,18 @@ def main(arguments=None):
     add("--worst", type=int, default=10, metavar="K", help="how many tasks to list")
     add("--jobs", type=int, default=1, help="how many processes score tasks")
     options = parser.parse_args(arguments)
-    chosen = {
-        kind: [
-            task
-            for task in read_tasks(kind, options.tasks)[:: options.every]
-            if not options.only or {task.name, task.name.split("/")[1]} & set(options.only)
-        ]
-        for kind in options.kinds
-    }
+    chosen = {kind: _chosen(kind, options) for kind in options.kinds}
     if not any(chosen.values()):
         parser.error(f"No task is named {' or '.join(options.only or ())}. See {options.tasks}.")
 
-    measure = functools.partial(score, spoils=options.spoil, as_frames=options.frames)
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
-        for kind, tasks in ((kind, tasks) for kind, tasks in chosen.items() if tasks):
-            scored = (pool.map if options.jobs > 1 else map)(measure, tasks)
-            records = [
-                each for pair in tqdm(scored, kind, len(tasks), disable=None) for each in pair
-            ]
-            figures = ["error", "flagged", "silent", "caught", "covers", "time"]
-            columns = ["task", "target", "estimator", *figures, "failure"]
-            scores = pd.DataFrame(records, columns=columns)
-            failures = scores.dropna(subset="failure").drop_duplicates("task").itertuples()
-            text = "\n".join(
-                [overview(scores, kind), worst(scores, options.worst)]
-                + [f"{row.task} failed: {row.failure}" for row in failures]
-            )
-            name = f"results/corpus-{kind}{'-spoilt' * options.spoil}{'-frames' * options.frames}"
-            write_text(f"{name}.csv", scores.to_csv(index=False))
-            write_text(f"{name}.md", text)
-            print(text, flush=True)
+        mapped = pool.map if options.jobs > 1 else map
+        for kind, tasks in chosen.items():
+            if tasks and "real" in options.responses:
+                _on_real_responses(mapped, kind, tasks, options)
+        if "planted" in options.responses and not (options.spoil or options.frames):
+            for kind in (kind for kind in planted.PLANTED_KINDS if kind in chosen):
+                _on_planted_truths(mapped, kind, _chosen("numbers", options), options)
 
 
 if __name__ == "__main__":

@@ -216,7 +216,12 @@ def sandwich(
     # A row with a coefficient to itself, such as a level seen once, shows none of its error.
     slopes = moves[1:].T / support.spread
     typical = jnp.column_stack([moves[0] - slopes @ support.centre, slopes, 0 * w])
-    typical *= (n * support.unit * jnp.sqrt(w) / data.relative(jnp.ones_like(w)))[:, None]
+    noise = support.unit
+    if data.row_scales is not None:
+        # A σ that is held may lie far above the errors' own.
+        seen = counts @ jnp.where(w > 0, w * score**2, 0) / (counts @ (w * (1 - leverage)))
+        noise = jnp.where(fit.is_floored, jnp.fmin(jnp.sqrt(seen), noise), noise)
+    typical *= (n * noise * jnp.sqrt(w) / data.relative(jnp.ones_like(w)))[:, None]
     is_hidden = (counts * leverage > 0.999 * precisions) & (jnp.abs(score) < 1e-3 * support.unit)
     effects = jnp.where((is_hidden & correction & ok)[:, None], typical, effects)
     effects = jnp.where(counts[:, None] > 0, effects, 0)

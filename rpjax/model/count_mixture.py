@@ -59,7 +59,9 @@ class CountPrior(NamedTuple):
 
         first = (jnp.full((2, 2), _FIRST_SHARE, y.dtype), masses, masses)
         _, mixed, inlier = jax.lax.fori_loop(0, _EM_STEPS, em_step, first)
-        information = (counts * inlier) @ score_and_hessian(y, eta, dispersion)[1] / total(counts)
+        # A typical row's: the mean would be that of the largest counts alone.
+        by_row = jnp.log1p(score_and_hessian(y, eta, dispersion)[1])
+        information = jnp.expm1((counts * inlier) @ by_row / total(counts))
         cost = -counts @ jnp.log(mixed) - _gain_by_narrowing(y, eta, counts * inlier)
         return cost, jax.lax.rsqrt(information + tiny(y)), inlier
 

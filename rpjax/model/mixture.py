@@ -34,6 +34,7 @@ class MixturePrior(NamedTuple):
     floor: Float[Array, ""]  # under σ, where y lies on a grid or has a point mass
     design_effect: Float[Array, ""]  # by which the counts overstate the evidence for a column
     first_scale: Float[Array, ""]  # EM begins at no more than this, however high σ is held
+    narrowing: Array | float = 1.0  # of each row's residual
 
     @property
     def naming_price(self) -> float:
@@ -45,7 +46,7 @@ class MixturePrior(NamedTuple):
         return self._replace(counts=counts, outlier_density=density, cells=cells)
 
     def cost(self, y: Array, eta: Array, scale: Array) -> tuple[Array, Array, Array]:
-        return residual_cost(self, y - eta, jnp.minimum(scale, self.first_scale))
+        return residual_cost(self, (y - eta) * self.narrowing, jnp.minimum(scale, self.first_scale))
 
     def floor_given(self, y: Array, eta: Array, counts: Array) -> Array:
         return jnp.where(is_finer_than(self.floor, y - eta, counts), 0, self.floor)
@@ -65,12 +66,16 @@ class MixturePrior(NamedTuple):
         """For residuals over uneven `scales`, and rows that count by the share `kept` of each.
 
         A row counts as in least squares, as it does for β. The few widest rows then decide, so
-        no model may win by rejecting one that was kept.
+        no model may win by rejecting one that was kept. A narrow row has a smaller residual in
+        place of a smaller count, or it would cost nothing to reject.
         """
-        is_even = scales.min() == scales.max()
+        is_even, wide = scales.min() == scales.max(), jnp.maximum(scales, 1)
+        excess = self.counts @ wide**2 / (self.counts @ scales**2)
+        wide /= jnp.sqrt(excess)
         return self._replace(
-            counts=self.counts * jnp.where(is_even, 1 / self.design_effect, kept * scales**2),
-            outlier_density=self.outlier_density * jnp.where(is_even, 1, _RARELY * scales),
+            counts=self.counts * jnp.where(is_even, 1 / self.design_effect, kept * wide**2),
+            outlier_density=self.outlier_density * jnp.where(is_even, 1, _RARELY * wide),
+            narrowing=jnp.where(is_even, 1, scales / wide),
         )
 
 

@@ -83,7 +83,7 @@ def _among_equal_points(data: Data, prints: tuple[Array, ...], kind: Array) -> C
     new_value = jnp.concatenate([jnp.ones(1, bool), values[1:] != values[:-1]])
     points, n_values, rows = total(jnp.stack([new_point, new_value, new_row]) & ~keys[0])
     step, is_grid = _grid(values)
-    is_coarse = (n_values < _REPLICATED * rows) | is_grid
+    is_coarse = (n_values < _REPLICATED * rows) | is_grid | (total(~absent & (y % 1 > 0)) == 0)
     is_discrete = (points < _REPLICATED * rows) & is_coarse
     # With two values of y, a point that shows both cannot be a bootstrap's copy.
     is_discrete |= (n_values == 2) & (points < _REPLICATED_LABELS * rows)

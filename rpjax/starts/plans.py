@@ -70,8 +70,8 @@ class Search:
         return jnp.ones_like(table.problem.y)
 
     def first_scale(self, residual_scale: Array, last: Array) -> Array:
-        """For a round's refit, given that of least squares and the last round's."""
-        return last
+        """For a round's refit. No dispersion is above the variance of the working residuals."""
+        return jnp.minimum(last, residual_scale**2)
 
     def as_least_squares(
         self, problem: Problem, eta: Array, scale: Array, counts: Array

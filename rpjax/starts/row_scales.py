@@ -54,7 +54,7 @@ def find_row_scales(may_vary: bool, is_final: bool, sample: Sample) -> Scaled:
     table, found = sample.table, sample.found
     searched = dataclasses.replace(found, is_searched=True)
     even, signs, spread_coef, is_suspect = screen(table, searched)
-    table = table.with_floor(even.min_scale)
+    table = table.with_floor(even.min_scale)._replace(is_error=even.is_error)
 
     def attempt(capacity: int) -> tuple[RowScales, ArrayLike]:
         result = _uneven_fit(capacity, is_final, table, found.start, found.cell_gain, spread_coef)
@@ -111,7 +111,9 @@ def screen(table: StandardTable, found: Found) -> tuple[RowScales, Signs, Array,
     """Even scales at the floor, the signs of a second pattern, and those of an uneven spread."""
     even = _even(table, found, floor_at(table, found.start))
     signs = pattern_signs(table.with_floor(even.min_scale), found.start)
-    return even, signs, *spread_signs(table, found.start)
+    # A level may be off the line for a wider spread of its own.
+    table = table._replace(is_error=table.is_error & ~(signs.belongs & ~signs.are_most))
+    return even._replace(is_error=table.is_error), signs, *spread_signs(table, found.start)
 
 
 @program(2, effort="some")
@@ -143,7 +145,7 @@ def _lenient_fit(
     table = table._replace(prior=prior, is_error=~is_kept)
     even = _even(table, sized(table, start, capacity), held)
     # Uneven scales may have let the rows back in already.
-    wins = does_harm | (signs.are_most & (scales.min() == scales.max()))
+    wins = does_harm | (signs.belongs.any() & (scales.min() == scales.max()))
     wins = jnp.where(signs.are_few, start.scale > 10 * least_scale(prior._replace(floor=0)), wins)
     is_pattern = ~signs.are_few | signs.belongs.any()
     return even._replace(readmitted=signs.is_rejected & is_kept & is_pattern), wins
