@@ -35,8 +35,8 @@ from rpjax.tables.exposure import exposure_of, log_exposure
 if TYPE_CHECKING:
     import pandas as pd
 
-# See `CountLikelihood`. To predict, it is safer to keep a tail that may be real.
-_MOST_LOSS, _PROOF, _PROOF_TO_PREDICT = 0.03, 1.5, 2.5
+# See `CountLikelihood`.
+_MOST_LOSS, _PROOF = 0.03, 2.5
 # A log rate may pass the highest fitted one only while it is within so many robust spreads of
 # their median, and by no more than this factor's logarithm.
 _SPREADS, _HEADROOM = 4.5, 3.0
@@ -183,7 +183,7 @@ class CountModel(RegressorMixin, TunedModel):
 
     @property
     def _validation(self) -> CountValidation:
-        own = {"most_loss": 0.0, "proof": _PROOF_TO_PREDICT, "needs_point": False}
+        own = {"most_loss": 0.0, "needs_point": False}
         return CountValidation(dataclasses.replace(self._likelihood, **own))  # type: ignore[arg-type]
 
     def _folds(self, data: Data, groups: Any) -> Folds:

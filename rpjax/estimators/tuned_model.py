@@ -24,9 +24,10 @@ from rpjax.estimators.options import (
 from rpjax.estimators.repeated_columns import without_repeats
 from rpjax.inference.held_loss import held_loss
 from rpjax.inference.pruning import supported
+from rpjax.inference.spread_test import holds_across_blocks
 from rpjax.model.by_name import check_aligned
 from rpjax.model.data import Data
-from rpjax.model.dependence import order_key
+from rpjax.model.dependence import Dependence, order_key
 from rpjax.model.groups import labels_of
 from rpjax.model.penalties import in_units_of_y, is_ridge
 from rpjax.model.results import Fit, Status, used_columns
@@ -168,6 +169,10 @@ class TunedModel(DependentModel):
                 tuned = jax.device_get(tuned_fit(tuner, data, settings, start, seed))
             if tuned.rows.guessed_weights and self._may_hold_tallies:
                 raise cautions.unclear_weights()
+            if self._dependence and not _spread_holds(data, tuned, self._dependence):
+                even = dataclasses.replace(tuner, spread="even")  # type: ignore[type-var]
+                with single_threaded_blas():
+                    return jax.device_get(tuned_fit(even, data, settings, start, seed))
             return tuned
 
         def work() -> tuple[Tuned, np.ndarray]:
@@ -246,6 +251,16 @@ class TunedModel(DependentModel):
         sample = Data(cells, data.y.copy(), counts, *own)
         by_model = (self._information(sample, fit), self._unbounded is not None)
         return uncertainty.Evidence(sample, precisions, *units, fit, line, *by_model)
+
+
+def _spread_holds(data: Data, tuned: Tuned, dependence: Dependence) -> bool:
+    (n, p), fit, rows = data.X.shape, tuned.fit, tuned.rows
+    if not (np.ndim(rows.scales) and np.ptp(rows.scales[:n]) > 0):
+        return True
+    with np.errstate(over="ignore", invalid="ignore"):
+        residuals = data.y - fit.intercept - data.X @ fit.coef[:p]
+    scales = fit.scale * rows.scales[:n]
+    return holds_across_blocks(residuals, scales, rows.counts[:n], dependence)
 
 
 def _trimmed(fit: Fit, n: int, p: int, fit_intercept: bool) -> Fit:

@@ -97,7 +97,8 @@ class NegativeBinomial(Family):
         return CountPrior(counts, remote, jnp.exp(middle), highest, zero + n_candidates, zero, zero)
 
     def misses(self, y: Array, eta: Array) -> Array:
-        return jnp.log1p(y) - jax.nn.softplus(bounded(eta))
+        """Zeros are left out: the step from them to the other counts is no gap."""
+        return jnp.where(y > 0, jnp.log1p(y) - jax.nn.softplus(bounded(eta)), jnp.nan)
 
     def first_eta(self, y: Array, null: Array) -> Array:
         return jnp.log(y + 0.5)

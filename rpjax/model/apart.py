@@ -1,34 +1,36 @@
 """Where a wide gap parts a minority of the rows from the others.
 
-A tail thins as it goes, so its own gaps have few rows beyond them: past a distance d from the
-median, all k rows of a power law's tail clear the ratio r with a chance that falls as r^−k.
+A long tail has gaps of its own. If the logarithms of its distances from the median spread by γ,
+all k rows past a gap clear the ratio r with the chance r^(−k/γ), as in Hill's estimator.
 """
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.scale import MAD_TO_SD
 from rpjax.runtime.arrays import tiny, total
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
-_LEAST_SURPRISE = 1.0  # k·log r
-# A gap is wider than this many standard deviations of the rows inside it, and than this many
-# times any gap among them, such as a grid's step.
-_WIDE, _WIDER = 0.6, 1.5
+_LEAST_SURPRISE, _LEAST_GAMMA = 4.0, 0.25  # nats
+_WIDER = 1.5  # than any gap among the rows inside it, such as a grid's step
 
 
 def gap_fences(
-    values: Float[Array, "m n"], counts: Float[Array, " n"], most: Float[Array, "2 m"]
+    values: Float[Array, "m n"],
+    counts: Float[Array, " n"],
+    least: Float[ArrayLike, " m"],
+    most: Float[ArrayLike, "2 m"],
 ) -> Float[Array, "2 m"]:
     """A point in the clearest gap below each median, and above it. Infinite if there is none.
 
-    At most the share `most` of the rows lies beyond it.
+    It is at `least` so many standard deviations of the rows inside it, and at `most` that share of
+    the rows lies beyond it. A NaN is on neither side.
     """
-    counts = jnp.broadcast_to(counts, values.shape)
+    most, counts = jnp.asarray(most) * total(counts), jnp.where(jnp.isnan(values), 0, counts)
     rising, counts = jax.lax.sort((jnp.where(counts > 0, values, jnp.inf), counts), num_keys=1)
-    n = total(counts[0])
+    n = total(counts)[:, None]
     is_past = jnp.cumsum(counts, axis=1) >= _QUARTILES.astype(n.dtype)[:, None, None] * n
     lower, median, upper = jnp.where(is_past, rising, jnp.inf).min(axis=2)
     top = jnp.where(counts > 0, rising, -jnp.inf).max(axis=1, keepdims=True)
@@ -43,12 +45,23 @@ def gap_fences(
     # Few rows lie between the median and a large minority, so the other side speaks too.
     opposite = MAD_TO_SD * jnp.stack([upper - median, median - lower])[..., None]
     spread = jnp.maximum(jnp.sqrt(squares / (size + tiny(size)))[..., :-1], opposite)
-    is_wide = gaps > jnp.maximum(_WIDER * widest, _WIDE * spread)
-    is_wide &= (inner > 0) & (beyond <= most[..., None] * n)
-    surprise = jnp.where(is_wide, beyond * jnp.log1p(gaps / (inner + tiny(gaps))), 0)
+    is_wide = gaps > jnp.maximum(_WIDER * widest, jnp.asarray(least)[:, None] * spread)
+    is_wide &= (inner > 0) & (beyond <= most[..., None])
+    gamma = _gamma(distances, counts)
+    is_wide &= beyond * gamma < 0.5 * n  # or they are the tail itself
+    surprise = jnp.where(is_wide, beyond * jnp.log1p(gaps / (inner + tiny(gaps))) / gamma, 0)
     is_clearest = (surprise == surprise.max(axis=2, keepdims=True)) & (surprise > _LEAST_SURPRISE)
     low, high = jnp.where(is_clearest, inner + 0.5 * gaps, jnp.inf).min(axis=2)
     return jnp.stack([median - low, median + high])
+
+
+def _gamma(rising: Float[Array, "2 m n"], counts: Array) -> Float[Array, "2 m n-1"]:
+    """Of the rows past each gap, from their median, so that one wild value hides no clump."""
+    places = np.arange(rising.shape[-1], dtype=np.int32)
+    last = jnp.where(counts > 0, places, 0).max(axis=2, keepdims=True)
+    middle = jnp.take_along_axis(rising, (places[1:] + last) // 2, axis=2, mode="clip")
+    ratios = jnp.maximum(middle / (rising[..., 1:] + tiny(rising)), 1)
+    return jnp.maximum(jnp.log2(ratios), _LEAST_GAMMA)
 
 
 def is_beyond(fences: Float[Array, "2 m"], values: Float[Array, "m n"]) -> Bool[Array, "m n"]:

@@ -55,7 +55,7 @@ class Family(abc.ABC):
     column_tests: ClassVar[Any]
     #: Its one other parameter, such as σ or a dispersion, is called the scale, and clipped to this.
     scale_range: ClassVar[tuple[float, float]] = (1.0, 1.0)
-    #: Whether a gap below the `misses` marks errors. Real counts often have a lump of zeros.
+    #: Whether a gap below the `misses` marks errors. A count that is too low does little harm.
     errs_low: ClassVar[bool] = True
 
     @abc.abstractmethod
@@ -91,8 +91,8 @@ class Family(abc.ABC):
         return 1.0
 
     def misses(self, y: Array, eta: Array) -> Array:
-        """How far each y lies from η, on a scale where a gap sets errors apart. 0 if none does."""
-        return jnp.zeros_like(eta)
+        """How far each y lies from η, on a scale where a gap sets errors apart. Else NaN."""
+        return jnp.full_like(eta, jnp.nan)
 
     def first_eta(self, y: Array, null: Array) -> Array:
         """From which a step of least squares sees every row, however far it is from `null`."""

@@ -37,7 +37,8 @@ class Tuner(Protocol):
         """The choices that its compiled code depends on."""
 
     @property
-    def spread(self) -> str: ...
+    def spread(self) -> str:
+        """The estimator's option; or "even", which keeps a second pattern but allows no curve."""
 
     @property
     def folds(self) -> Any:
@@ -70,8 +71,7 @@ def tuned_fit(
         compile_ahead(tuner, data, settings)
     whole = prepare(data, settings)
     tuner = tuner.given(whole.copies)
-    may_vary, is_final = tuner.spread == "auto", tuner.start_is_final
-
+    is_final = tuner.start_is_final
     find = functools.partial(resistant_start, seed=seed, is_final=is_final)
 
     def begin(fold: Any) -> Sample:
@@ -80,7 +80,7 @@ def tuned_fit(
 
     progress.say("searching for the good rows")
     samples = list(map_on_cores(begin, [None, *tuner.folds], threads_for(whole)))
-    samples = settings.family.search.scale_rows(samples, may_vary, is_final)
+    samples = settings.family.search.scale_rows(samples, tuner.spread, is_final)
     progress.say("walking the path")
     tuned = tuner.choose(samples, data, tuner.walk(samples, data, settings), settings)
     _, found, spread_coef, readmitted = samples[0]

@@ -22,7 +22,7 @@ from rpjax.runtime.arrays import total
 from rpjax.runtime.programs import program
 from rpjax.selection.fixed_weights import WeightedSample
 from rpjax.selection.held_out import CountJudge, Judge, of_constants
-from rpjax.selection.recorded import Likelihood, Recorded, as_recorded
+from rpjax.selection.recorded import Likelihood, Recorded, as_recorded, proofs
 from rpjax.selection.validation import RecordedValidation
 from rpjax.solver.block import gather
 from rpjax.solver.problem import Limits
@@ -60,7 +60,7 @@ class CountLikelihood(Likelihood):
         return judged if alpha * float(judged.start.scale) > 1 + alpha else None
 
     def _judged(self, width: int, table: StandardTable, *rest: Any) -> Recorded:
-        return as_recorded(width, table, *rest, np.float64(self.proof))
+        return as_recorded(width, table, *rest, proofs(table, self.proof))
 
     def refit(
         self, width: int, table: StandardTable, robust: Start, alpha: Any, limits: Limits

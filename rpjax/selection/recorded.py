@@ -22,7 +22,8 @@ from rpjax.starts.found import Found
 from rpjax.starts.standard_table import StandardTable
 
 _MOST_ROUNDS = 30
-_PROOF_BEYOND_A_GAP = 0.3  # such a row does harm even where it is only a little off
+# Of an error beyond a gap. A remote one does harm even where it is only a little off.
+_PROOF_APART, _PROOF_REMOTE = 0.6, 0.3
 
 
 class Recorded(NamedTuple):
@@ -62,7 +63,13 @@ class Likelihood:
     def refit(
         self, width: int, table: StandardTable, robust: Start, alpha: Any, limits: Limits
     ) -> Recorded:
-        return as_recorded(width, table, robust, alpha, limits, np.float64(1))
+        return as_recorded(width, table, robust, alpha, limits, proofs(table, 1.0))
+
+
+def proofs(table: StandardTable, of_joined: float) -> np.ndarray:
+    """For each row, what multiplies the nats that make it gross."""
+    is_error, is_remote = jax.device_get((table.is_error, table.prior.remote))
+    return np.where(is_error, np.where(is_remote, _PROOF_REMOTE, _PROOF_APART), of_joined)
 
 
 @program(1, effort="some")
@@ -75,8 +82,6 @@ def as_recorded(
     The table's errors begin outside, as does a row that has counts but no share.
     """
     problem, counts, n = table.problem, table.prior.counts, total(table.prior.counts)
-
-    proof = jnp.where(table.is_error, _PROOF_BEYOND_A_GAP, proof)
 
     def surprises(eta: Array, scale: Array) -> Array:
         return problem.family.gross_errors(problem.y, eta, scale, counts, proof)

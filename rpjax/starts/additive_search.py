@@ -67,10 +67,11 @@ class AdditiveSearch(Search):
 
         return branch(has_any, again, found)
 
-    def scale_rows(self, samples: list[Sample], may_vary: bool, is_final: bool) -> list[Sample]:
+    def scale_rows(self, samples: list[Sample], spread: str, is_final: bool) -> list[Sample]:
+        may_vary = spread == "auto"
         scaled = map_samples(functools.partial(find_row_scales, may_vary, is_final), samples)
         # Only a searched start knows its scale, and so which rows it rejects.
-        is_open = may_vary and samples[0].found.is_searched
+        is_open = spread != "constant" and samples[0].found.is_searched
         scales = readmit(scaled, is_final) if is_open else [each.rows for each in scaled]
         return [own.applied(each.table) for each, own in zip(scaled, scales, strict=True)]
 

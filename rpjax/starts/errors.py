@@ -1,18 +1,20 @@
 """The rows that are errors: those beyond a gap that do not follow the fit of the others.
 
-Such rows may have drawn a start toward themselves, so they take no part in the fit that judges
-them. The gap may be in a column, in y, or in the residuals.
+Rows that lie apart, in a column, in y or in the residuals, may have drawn a start toward
+themselves. So they take no part in the fit that judges them.
 """
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Int
+from jaxtyping import Array, ArrayLike, Bool
 
 from rpjax.model.apart import gap_fences, is_beyond
 from rpjax.model.results import Start
-from rpjax.runtime.arrays import choose, largest
+from rpjax.model.robust import quantile
+from rpjax.runtime.arrays import choose, largest, total
 from rpjax.runtime.padding import NARROW
 from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import branch
@@ -23,18 +25,21 @@ from rpjax.starts.local_search import description_length
 from rpjax.starts.pool import naming_costs
 from rpjax.starts.standard_table import StandardTable
 
-# A larger share of the rows beyond a gap in the data is a second kind of row.
-_MOST_APART, _MOST_OFF = 0.25, 0.45
+# For a column, y and the residuals: the least gap, in standard deviations of the rows inside it,
+# and the largest share of the rows beyond it. More are a second kind of row.
+_LEAST_GAPS, _MOST_APART = (0.6, 1.5, 1.5), (0.25, 0.0, 0.45)
 # Rows pull a fit if the others lose this many nats by it: over four standard errors.
 _PULL = 10.0
+_END, _MOST = 0.75, 0.6
 
 
-class _Apart(NamedTuple):
-    columns: Int[Array, " m"]
-    rows: Bool[Array, "m+2 n"]  # by each of those columns, by y, and by the residuals
-    in_any: Bool[Array, " n"]
-    errors: Bool[Array, " n"]  # if the start stands
-    are_any_kept: Array
+class _Verdict(NamedTuple):
+    """What a start makes of the rows."""
+
+    is_apart: Bool[Array, " n"]
+    is_rejected: Bool[Array, " n"]
+    is_error: Bool[Array, " n"]
+    keeps_any_apart: Array
 
 
 def resistant_start(
@@ -49,64 +54,77 @@ def resistant_start(
     found = find_start(table, method, seed, capacity, is_final=is_final)
     if not found.is_searched:
         return Sample(table, found)
-    apart = rows_apart(table, found.start)
+    verdict = rows_apart(table, found.start)
 
     def of_the_others() -> tuple[Found, Array]:
-        others, _ = staged_search(found.capacity, is_final, table._replace(is_error=apart.in_any))
-        return _unless_pulled(table, found, others.start, apart)
+        joined = table._replace(is_error=verdict.is_apart)
+        rival = staged_search(found.capacity, is_final, joined)[0].start
+        return _unless_pulled(joined, found, verdict, rival, rows_apart(table, rival))
 
-    found, errors = branch(apart.are_any_kept, of_the_others, (found, apart.errors))
-    return Sample(table._replace(is_error=errors), found)
+    found, is_error = branch(verdict.keeps_any_apart, of_the_others, (found, verdict.is_error))
+    return Sample(table._replace(is_error=is_error), found)
 
 
 @program(effort="least")
-def rows_apart(table: StandardTable, start: Start) -> _Apart:
+def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     """Of a wide table, only the start's columns are sorted."""
-    sample = table.for_judging_rows().sample(0)
+    judged = table.for_judging_rows()
+    sample, family = judged.sample(0), table.problem.family
     _, columns = largest(start.coef != 0, min(len(start.coef), NARROW))
-    is_open = ~table.tied[columns] & ((start.coef[columns] != 0) | (len(start.coef) <= NARROW))
+    coef = start.coef[columns]
+    is_open = ~table.tied[columns] & ((coef != 0) | (len(start.coef) <= NARROW))
 
     def views(own: StandardTable) -> Array:
         problem = own.problem
         cells, eta = jnp.where(is_open[:, None], problem.take(columns), 0), problem.eta_at(start)
         # What the levels explain is no gap in y.
-        misses = problem.family.misses(
-            problem.y, jnp.stack([eta - start.coef[columns] @ cells, eta])
-        )
+        misses = family.misses(problem.y, jnp.stack([eta - coef @ cells, eta]))
         return jnp.concatenate([cells, misses])
 
-    most = np.array(2 * [[_MOST_APART] * (len(columns) + 1) + [_MOST_OFF]], start.coef.dtype)
-    most[0, -2:] *= table.problem.family.errs_low
-    rows = is_beyond(gap_fences(views(sample), sample.tempered, most), views(table))
+    least, most = np.repeat([_LEAST_GAPS, _MOST_APART], [len(coef), 1, 1], 1).astype(coef.dtype)
+    most = np.stack([most, most])
+    most[0, -2:] *= family.errs_low
+    values = views(table)
+    rows = is_beyond(gap_fences(views(sample), sample.tempered, least, most), values)
     rows &= (table.tempered > 0) & table.is_finite
-    is_rejected, in_any = _is_rejected(table, start), rows.any(axis=0)
-    errors = is_rejected & _in_model(rows, start.coef[columns] != 0)
-    return _Apart(columns, rows, in_any, errors, (in_any & ~is_rejected).any())
+    is_rejected = judged.prior.cost(table.problem.y, table.problem.eta_at(start), start.scale)[2]
+    is_rejected, is_apart = is_rejected < 0.5, rows.any(axis=0)
+    # Where y can show no gap, as for a label, one in a column of the model must do.
+    is_off = jnp.where(jnp.isnan(values[-1]), (rows[:-2].T & (coef != 0)).any(axis=1), rows[-1])
+    return _Verdict(is_apart, is_rejected, is_rejected & is_off, (is_apart & ~is_rejected).any())
 
 
 @program(effort="least")
 def _unless_pulled(
-    table: StandardTable, found: Found, others: Start, apart: _Apart
+    table: StandardTable, found: Found, verdict: _Verdict, rival: Start, of_rival: _Verdict
 ) -> tuple[Found, Array]:
-    judged = table._replace(is_error=apart.in_any).for_judging_rows()
-    problem, naming = judged.problem, naming_costs(judged, found.capacity)
+    """The start and its errors, or those of the `rival` that was fitted without the rows apart."""
+    joined = table.for_judging_rows()
+    problem, naming = joined.problem, naming_costs(joined, found.capacity)
 
     def length(start: Start) -> Array:
-        cost, scale, _ = judged.prior.cost(problem.y, problem.eta_at(start), start.scale)
-        return description_length(judged, gather(start, found.capacity), cost, scale, naming)
+        cost, scale, _ = joined.prior.cost(problem.y, problem.eta_at(start), start.scale)
+        return description_length(joined, gather(start, found.capacity), cost, scale, naming)
 
-    is_used = (found.start.coef != 0) | (others.coef != 0)
-    errors = _is_rejected(table, others) & _in_model(apart.rows, is_used[apart.columns])
-    is_pulled = (length(found.start) > length(others) + _PULL) & (errors & ~apart.errors).any()
-    return choose(is_pulled, (sized(table, others, found.capacity), errors), (found, apart.errors))
+    rejected = table.tempered * (verdict.is_apart & of_rival.is_rejected)
+    is_pulled = length(found.start) > length(rival) + _PULL
+    is_pulled &= total(rejected) <= _MOST_APART[0] * total(table.tempered)
+    newly = rejected * ~verdict.is_rejected
+    is_pulled &= (total(newly * of_rival.is_error) > 0.5 * total(newly)) | ~_level_off(
+        joined, rival, newly
+    )
+    replaced = (sized(table, rival, found.capacity), of_rival.is_error)
+    return choose(is_pulled, replaced, (found, verdict.is_error))
 
 
-def _is_rejected(table: StandardTable, start: Start) -> Bool[Array, " n"]:
-    judged = table.for_judging_rows()
-    problem = judged.problem
-    return judged.prior.cost(problem.y, problem.eta_at(start), start.scale)[2] < 0.5
+def _level_off(joined: StandardTable, start: Start, counts: Array) -> Array:
+    """Whether most of these rows lie at the end of y that the fit points to, though short of it.
 
-
-def _in_model(rows: Bool[Array, "m+2 n"], is_used: Bool[Array, " m"]) -> Bool[Array, " n"]:
-    """A gap in an idle column says nothing against a row."""
-    return (rows & jnp.pad(is_used, (0, 2), constant_values=True)[:, None]).any(axis=0)
+    So do the far rows of a skewed column, where the true curve flattens. It holds of no rows, too.
+    """
+    problem, eta = joined.problem, joined.problem.eta_at(start)
+    sides = np.array([[-1], [1]], eta.dtype)
+    ends = jax.vmap(quantile, (0, None, None))(sides * problem.y, joined.tempered, _END)
+    is_short = sides * problem.family.misses(problem.y, eta) < 0
+    is_at_end = (is_short & (sides * problem.y > ends[:, None])).any(axis=0)
+    return total(counts * is_at_end) >= _MOST * total(counts)

@@ -92,7 +92,7 @@ class Search:
         """A start that bad cells, spread over all of X, have not misled."""
         return found
 
-    def scale_rows(self, samples: list[Sample], may_vary: bool, is_final: bool) -> list[Sample]:
+    def scale_rows(self, samples: list[Sample], spread: str, is_final: bool) -> list[Sample]:
         """The samples, with the scales that their rows are to be judged against."""
         return samples
 

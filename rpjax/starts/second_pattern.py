@@ -44,7 +44,8 @@ class Signs(NamedTuple):
     belongs: Bool[Array, " n"]  # rejected rows of a level, which agree with the rest of that level
     are_most: Array
     are_few: Array  # the rows, for each parameter
-    are_any: Array  # of these, or a bend
+    is_bend: Array
+    are_any: Array
 
 
 def pattern_signs(table: StandardTable, start: Start) -> Signs:
@@ -62,8 +63,9 @@ def pattern_signs(table: StandardTable, start: Start) -> Signs:
     are_few = n < jnp.maximum(_ROWS_FOR_EACH * size, size + _LEAST_FREEDOM)
     is_level, in_level = _level_of(sample, rejected, table.problem.columns)
     belongs = is_rejected & jnp.where(is_level, in_level, are_most)
-    are_any = are_most | are_few | is_level | _lie_on_a_bend(joined, start, of_joined)
-    return Signs(is_rejected, belongs, are_most, are_few, are_any & table.is_finite)
+    is_bend = _lie_on_a_bend(joined, start, of_joined)
+    are_any = (are_most | are_few | is_level | is_bend) & table.is_finite
+    return Signs(is_rejected, belongs, are_most, are_few, is_bend, are_any)
 
 
 def _concentration(inside: Array, size: Array, overall: Array, n: Array, least: float) -> Array:

@@ -132,6 +132,7 @@ def test_real_tables_with_a_second_pattern(Model, table, target, left_out):
     [
         ("salinity", "Y", [16]),
         ("hbk", "Y", range(1, 11)),
+        ("wood", "y", [4, 6, 8, 19]),
         ("starsCYG", "log.light", [11, 20, 30, 34]),
     ],
 )

@@ -1,0 +1,140 @@
+"""Rows beyond a gap that leave the fit are errors. Those that a column picks out are its effect."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose, assert_array_equal
+
+from rpjax import RPCountRegressor, RPCountRegressorCV, RPRegressor, RPRegressorCV
+from tests.support import N, only, public_table
+
+slow = pytest.mark.slow
+regressors = [RPRegressor, pytest.param(RPRegressorCV, marks=slow)]
+count_regressors = [RPCountRegressor, pytest.param(RPCountRegressorCV, marks=slow)]
+quietly = pytest.mark.filterwarnings("ignore:.*(are outliers|second pattern|are tied|only zeros)")
+
+
+def three_effects(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(100, 10))
+    return X, X[:, :3] @ [2, -1, 1] + 0.5 * rng.normal(size=100), rng
+
+
+def two_groups(sizes, means, seed=1):
+    x = np.repeat([0.0, 1.0], sizes)
+    return x[:, None], np.random.default_rng(seed).poisson(np.repeat(means, sizes))
+
+
+@pytest.mark.parametrize("Model", regressors)
+@pytest.mark.parametrize("size", [5, 10])
+def test_a_clump_of_bad_leverage_is_no_bend(Model, size):
+    for seed in range(3):
+        X, y, rng = three_effects(seed)
+        X[:size, 0], y[:size] = rng.normal(3, 0.3, size), rng.normal(20, 0.5, size)
+        model, told = Model().fit(X, y), sm.OLS(y[size:], sm.add_constant(X[size:, :3])).fit()
+        assert model.outliers_[:size].all()
+        assert_allclose(model.coef_[:3], told.params[1:], atol=0.15)
+
+
+@slow
+@quietly
+def test_many_shifted_responses_are_never_kept():
+    for seed in range(300):
+        X, y, _ = three_effects(seed)
+        y[:30] += 10
+        assert RPRegressor().fit(X, y).outliers_[:30].all(), seed
+
+
+@quietly
+@pytest.mark.parametrize("is_clump", [False, True])
+def test_counts_that_are_ten_times_too_large_leave_the_fit_of_the_others(is_clump):
+    rng = np.random.default_rng(0)
+    x, size = rng.normal(size=N), N // 5
+    y = rng.poisson(np.exp(1 + 0.5 * x))
+    y[:size] = rng.poisson(10 * np.quantile(y, 0.95), size)
+    if is_clump:
+        x[:size] = rng.normal(x.max() + 2, 0.3, size)
+    model = RPCountRegressor().fit(only(x), y)
+    told = sm.GLM(y[size:], sm.add_constant(x[size:]), sm.families.Poisson()).fit()
+    assert model.outliers_[:size].all()
+    assert_allclose([model.intercept_, model.coef_[0]], told.params, atol=0.03)
+
+
+@quietly
+@pytest.mark.parametrize("Model", regressors + count_regressors)
+@pytest.mark.parametrize(
+    ("sizes", "means"),
+    [((100, 10), (2, 200)), ((100, 30), (2, 200)), ((100, 10), (200, 2)), ((40, 40), (0, 13_000))],
+)
+def test_a_group_that_a_column_picks_out_is_its_effect(Model, sizes, means):
+    X, y = two_groups(sizes, means)
+    model, own = Model().fit(X, y), [y[X[:, 0] == level].mean() for level in (0, 1)]
+    assert_allclose(model.predict([[0], [1]]), own, atol=0.02 * max(means))
+    assert model.outliers_.sum() <= 3
+    assert model.q_values(X, y).iloc[0] < 1e-6
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("sizes", "means"), [((20, 4), (2, 200)), ((4, 4), (0, 13_000)), ((1000, 100), (2, 200))]
+)
+def test_however_few_or_many_its_counts_are(sizes, means):
+    X, y = two_groups(sizes, means)
+    own = [y[X[:, 0] == level].mean() for level in (0, 1)]
+    assert_allclose(RPCountRegressor().fit(X, y).predict([[0], [1]]), own, rtol=0.01, atol=0.05)
+
+
+@quietly
+def test_a_groups_standard_error_is_that_of_its_own_rows():
+    X, y = two_groups((100, 10), (2, 60))
+    counts, told = (
+        RPCountRegressor().fit(X, y),
+        sm.GLM(y, sm.add_constant(X), sm.families.Poisson()),
+    )
+    assert counts.summary().std_err.iloc[1] == pytest.approx(told.fit().bse[1], rel=0.15)
+    X, y = two_groups((40, 40), (0, 13_000))
+    welch = y[40:].std(ddof=1) / 40**0.5
+    assert RPRegressor().fit(X, y).summary().std_err.iloc[1] == pytest.approx(welch, rel=0.25)
+
+
+@pytest.mark.parametrize("Model", regressors)
+@pytest.mark.parametrize(
+    ("table", "target", "formula"),
+    [("sleep", "extra", "C(group) + C(ID)"), ("npk", "yield", "C(block) + C(N) + C(P) + C(K)")],
+)
+def test_no_majority_outvotes_the_rest_of_a_small_experiment(Model, table, target, formula):
+    X, y = public_table(f"datasets/{table}", target)
+    classical = sm.OLS.from_formula(f"y ~ {formula}", X.assign(y=y)).fit()
+    model = Model(penalty_factor=dict.fromkeys(X, 0)).fit(X.astype("category"), y)
+    own, place = model.summary(), list(model.coef_names_).index("group=2" if "ID" in X else "N=1")
+    assert not model.outliers_.any()
+    assert_allclose(own.coef, classical.params, atol=0.01)
+    assert own.std_err.iloc[1 + place] == pytest.approx(classical.bse.iloc[1 + place], rel=0.01)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("size", [3, 5, 8])
+def test_an_idle_column_of_a_small_table_is_selected_about_one_time_in_twenty(size):
+    X, rng = np.repeat([[0.0], [1.0]], size, axis=0), np.random.default_rng(size)
+    selected = [RPRegressor().fit(X, rng.normal(size=2 * size)).coef_[0] != 0 for _ in range(300)]
+    assert 0.02 < np.mean(selected) < 0.09
+
+
+def test_counts_that_vary_less_than_poissons_show_their_column():
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(4, N))
+    y = rng.binomial(20, 1 / (1 + np.exp(-2.2 - 0.5 * columns[0])))
+    assert_array_equal(np.flatnonzero(RPCountRegressor().fit(only(*columns), y).coef_), [0])
+
+
+@slow
+@pytest.mark.parametrize(("growth", "spread"), [(0, "constant"), (0.8, "varying")])
+def test_what_clusters_share_is_no_uneven_spread(growth, spread):
+    clusters = np.repeat(np.arange(30), 10)
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        cells = (rng.normal(size=(30, 31))[clusters] + rng.normal(size=(300, 31))) / 2**0.5
+        X, errors = cells[:, 1:], cells[:, 0]
+        y = X[:, 0] + errors * np.exp(growth * X[:, 0])
+        assert RPRegressor().fit(X, y, clusters=clusters).spread_ == spread, seed
