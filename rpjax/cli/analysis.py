@@ -15,7 +15,7 @@ from rpjax.cli.class_findings import ClassAnalysis
 from rpjax.cli.console import UserError, tell
 from rpjax.cli.count_findings import CountAnalysis
 from rpjax.cli.findings import N_FOLDS, Analysis, folds_of
-from rpjax.cli.gaps import Fitted, on_complete_rows, on_lost_rows
+from rpjax.cli.gaps import Fitted, on_complete_rows, on_filled_columns, on_lost_rows
 from rpjax.cli.label_findings import LabelAnalysis
 from rpjax.cli.number_findings import NumericAnalysis
 from rpjax.cli.screen import DEFAULT_RATE, Screen
@@ -68,8 +68,10 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
     if drops_rows:
         fitted = on_complete_rows(table, fitted, lambda design: _fit(judge, design))
     design, model, messages = fitted if judge is options else _fit(options, fitted.design)
-    if not options.impute and not set(model.selected_) & set(design.filled):
-        model._filler = None  # Nothing was filled for the model, so nothing is in new rows.
+    if not options.impute:
+        design.notes += (fillings := on_filled_columns(design, model))
+        # Where nothing was filled for the model, nothing is in new rows.
+        model._filler = model._filler if fillings else None
     with collected_warnings() as more:
         summary = model.summary(options.level, **_reference(options.reference, design.classes))
     messages = [*dict.fromkeys(messages + more), *on_lost_rows(table, design)]

@@ -13,9 +13,11 @@ from rpjax.cli.screen import Screen
 from rpjax.model.dependence import Dependence
 from rpjax.tables.clusters import read_structure, time_ranks
 from rpjax.tables.design import Design
+from rpjax.tables.encoding import Source
 
 N_FOLDS = 5
 MOST_ROWS = 10  # that the terminal lists
+_MOST_LEVELS = 20
 
 
 def folds_of(design: Design) -> np.ndarray:
@@ -124,6 +126,15 @@ class Analysis(abc.ABC):
     def slopes(self) -> pd.DataFrame:
         """The terms but for the intercepts."""
         return self.terms[self.terms.index % (np.count_nonzero(self.model._coef) + 1) > 0]
+
+    @property
+    def long_factors(self) -> list[Source]:
+        """The selected factors with so many levels that they would bury the other variables."""
+        return [
+            source
+            for source, span in self.design.encoding.spans()
+            if np.count_nonzero(self.model._coef[span]) >= _MOST_LEVELS
+        ]
 
     @property
     def outliers(self) -> list[dict[str, Any]]:

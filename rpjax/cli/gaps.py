@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpjax.cli.console import UserError
-from rpjax.runtime.wording import count
+from rpjax.runtime.wording import count, listing
 from rpjax.tables.design import Design, Table, design_of
 from rpjax.tables.messages import TableError
 
@@ -37,6 +37,13 @@ def on_complete_rows(table: Table, first: Fitted, fit: Callable[[Design], Fitted
             return fitted
         complete &= set(fitted.model.selected_)
     return first
+
+
+def on_filled_columns(design: Design, model: Any) -> list[str]:
+    """A note, if the model uses any that the user did not ask to fill."""
+    if not (names := [name for name in design.filled if name in model.selected_]):
+        return []
+    return [f"The model uses {listing(names)}, whose missing cells it filled from related columns."]
 
 
 def on_lost_rows(table: Table, design: Design) -> list[str]:

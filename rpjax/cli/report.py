@@ -30,7 +30,7 @@ def render(analysis: Analysis) -> bytes:
         "counted": count,
         "odds_ratio": odds_ratio,
     }
-    findings = _findings(analysis)
+    findings, long = _findings(analysis), {source.name for source in analysis.long_factors}
     pictures = {"rows": analysis.row_picture(), **analysis.pictures(), **analysis.order_pictures()}
     if findings:
         height = 1.4 + 0.28 * min(len(set(analysis.slopes.variable)), 25)
@@ -44,7 +44,8 @@ def render(analysis: Analysis) -> bytes:
         design=design,
         model=model,
         target=design.encoding.target,
-        findings=findings,
+        leader=findings[0]["source"] if findings else None,
+        findings=sorted(findings, key=lambda row: row["source"] in long),
         **analysis.context(),
         outliers=analysis.worst_outliers,
         response=analysis.linear,

@@ -40,6 +40,8 @@ def _coefficients(analysis: Analysis) -> str:
         is_ratio = key.startswith(("odds", "rate"))
         return odds_ratio(row[key]) if is_ratio else number(row[key], 3 if key == "std_err" else 4)
 
+    long = analysis.long_factors
+    is_listed = ~analysis.terms.variable.isin([name for each in long for name in each.features])
     rows = [
         [
             ": ".join(str(row[key]) for key in keys),
@@ -47,11 +49,15 @@ def _coefficients(analysis: Analysis) -> str:
             f"{shown(row, f'{interval}_low')} to {shown(row, f'{interval}_high')}",
             p_value(row.p_value),
         ]
-        for _, row in analysis.terms.astype(object).iterrows()
+        for _, row in analysis.terms[is_listed].astype(object).iterrows()
     ]
-    return text_table(
-        [": ".join(keys), *columns, f"{100 * analysis.level:g}% interval", "p-value"], rows
-    )
+    header = [": ".join(keys), *columns, f"{100 * analysis.level:g}% interval", "p-value"]
+    more = [
+        f"  The model also has an effect for each of the {len(each.levels):,} levels of "
+        f"{printable(each.name)}; --out and --json list them."
+        for each in long
+    ]
+    return "\n".join([text_table(header, rows), *more])
 
 
 def _factors(screen: Screen) -> str:

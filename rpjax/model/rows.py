@@ -15,8 +15,6 @@ WEIGHT_KINDS = ("auto", "tally", "survey")
 _REPLICATED, _REPLICATED_LABELS = 0.75, 0.98
 # The kind of the weights matters if tallies would hold this many times the evidence.
 _DECISIVE = 1.5
-# A table of tallies may list each row once for each of a few batches.
-_MOST_BATCHES = 4
 # The odds that rows of one point agree in y may pass a yardstick's by this factor, and by so many
 # standard errors. Values of y that are one step apart are about twice as common as equal ones.
 _SLACK, _STANDARD_ERRORS, _PER_STEP = 1.25, 2.5, 0.6
@@ -94,12 +92,15 @@ def _among_equal_points(data: Data, prints: tuple[Array, ...], kind: Array) -> C
         lambda: is_discrete,
     )
     longest = jnp.max(jnp.where(keys[0], 0, jnp.arange(n) - run_start)) + 1
-    is_regular = (longest * rows == n_present) & (longest <= _MOST_BATCHES)
+    is_regular = longest * rows == n_present
     are_whole = total(weights % 1) == 0
     matters = total(weights) > _DECISIVE * _kish(relative)
     are_tallies = are_whole & (~matters | (is_discrete & is_regular))
     reading = jnp.where((kind == 0) & by_chance, jnp.where(are_tallies, 1, 2), kind)
-    guess = jnp.where((kind == 0) & is_discrete & are_whole & ~are_tallies, 2, 0)
+    # A small survey may list no row twice by luck. Tallies list most values of y at most points.
+    is_full = (points < _REPLICATED * rows) & (2 * rows / points >= n_values)
+    is_guess = (kind == 0) & is_discrete & are_whole & matters & ~(is_regular & is_full)
+    guess = jnp.where(is_guess, reading, 0)
     first = jnp.zeros_like(order).at[order].set(order[run_start])
     return Copies(first, reading.astype(jnp.int32), guess.astype(jnp.int32))
 

@@ -81,8 +81,8 @@ def check_counts(y: Any, data: Data) -> None:
     if (is_negative := (data.y < 0) & (data.weights > 0)).any():
         row = int(np.argmax(is_negative))
         raise ValueError(
-            f"A count cannot be negative, but y is {data.y[row]:g} in {describe_row(y, row)}. If that "
-            "marks a missing count, drop such rows. For other numbers, use RPRegressor."
+            f"A count cannot be negative, but y is {data.y[row]:g} in {describe_row(y, row)}. If "
+            "that marks a missing count, drop such rows. For other numbers, use RPRegressor."
         )
     if not data.y[data.weights > 0].any():
         raise ValueError(
@@ -126,7 +126,8 @@ def check_table(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
             'Drop such rows, or set missing="impute".' if np.isnan(table[row, column]) else _REMEDY
         )
         raise ValueError(
-            f"X holds {_describe(table[row, column])} in column {name}, {describe_row(X, row)}. {remedy}"
+            f"X holds {_describe(table[row, column])} in column {name}, "
+            f"{describe_row(X, row)}. {remedy}"
         )
     return table
 

@@ -75,7 +75,7 @@ def time_ranks(time: Any) -> np.ndarray:
     kind = frames.stored_kind(cells)
     if kind == "category" and cells.cat.ordered:
         values = cells.cat.codes.where(cells.notna()).to_numpy(float)
-    elif cells.dtype.kind == "f" and (years := periods("time", frames.texts(cells))) is not None:
+    elif cells.dtype.kind in "iuf" and (years := periods("time", frames.texts(cells))) is not None:
         values = years
     elif kind in ("number", "date", "duration"):
         # A float would merge times that are nanoseconds apart.

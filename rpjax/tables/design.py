@@ -33,8 +33,7 @@ _ROLES = {
     "dropped": "Left out, as asked",
 }
 _FILLINGS = {
-    None: "Kept the rows with missing cells in {}. Where the model needs such a cell, it is filled "
-    "from related columns.",
+    None: "Kept the rows with missing cells in {}.",
     "median": "Imputed the median, or for text the commonest value, in {}.",
     "auto": "Filled from related columns, where the model needs them: the missing cells in {}.",
 }
@@ -129,12 +128,8 @@ def read_columns(options: TableOptions) -> Table:
 
 def design_of(table: Table, complete: Collection[str] = ()) -> Design:
     """Without the rows that have a gap in a predictor that must be `complete`."""
-    options, sheet, columns, predictors = (
-        table.options,
-        table.sheet,
-        table.columns,
-        table.predictors,
-    )
+    options, sheet, columns = table.options, table.sheet, table.columns
+    predictors = table.predictors
     outcomes, by_role, classes, forced = table.outcomes, table.by_role, table.classes, table.forced
     roles, notes = copy.deepcopy(table.roles), list(table.notes)
     is_kept = table.is_kept(complete)

@@ -314,7 +314,9 @@ def test_impute_auto_keeps_rows_predicts_through_gaps_and_is_recommended(run, ta
     frame = pd.read_csv(table, index_col=0)
     frame.iloc[:12, 20], frame.iloc[12:15, 6], frame.iloc[16, 10] = np.nan, np.nan, 40
     frame.to_csv(path := tmp_path / "gaps.csv")
-    assert "15 rows were dropped" in run("fit", path, "--target", "y").err
+    assert "Dropped 3 of 100 rows for missing cells in c6 (3). --impute auto" in " ".join(
+        run("fit", path, "--target", "y").out.split()
+    )
     text = run("fit", path, "--target", "y", "--impute", "auto", "--out", tmp_path).out
     assert "from 100 rows" in text and "1 cell to check" in text
     assert "Check this cell" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -61,7 +61,7 @@ def test_labels_and_the_order_of_the_rows_change_nothing(model):
 
 
 def test_a_saved_model_keeps_its_clusters(model, tmp_path):
-    model.save(tmp_path / "model.json")
+    model.save(tmp_path / "model.json", rows=True)
     loaded = rpjax.load(tmp_path / "model.json")
     assert_allclose(loaded.summary(), model.summary())
     assert_allclose(loaded.q_values(FRAME, Y), model.q_values(FRAME, Y))

@@ -18,8 +18,8 @@ def saved(tmp_path):
 def read(saved):
     """The design that `rpjax fit --target y` makes of a file's content."""
 
-    def read(content, *flags):
+    def read(content, *flags, complete=()):
         arguments = make_parser().parse_args(["fit", saved(content), "--target", "y", *flags])
-        return design_of(read_columns(TableOptions.among(arguments)))
+        return design_of(read_columns(TableOptions.among(arguments)), complete)
 
     return read

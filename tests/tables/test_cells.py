@@ -1,5 +1,6 @@
 """Dates, durations and limits are read alike at the fit, in a new file and in a data frame."""
 
+import csv
 import dataclasses
 import io
 import json
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from rpjax import read_table
 from rpjax.estimators.loading import _encoding
 from rpjax.tables.frames import encode_frame
 from rpjax.tables.messages import TableError
@@ -138,7 +140,7 @@ def test_limits_are_an_error_however_many_they_are(read, limit, share):
 )
 def test_an_option_says_what_limits_mean(read, saved, rule, values):
     content = column("8", "9.5", "12", "<7", "< 7", ">20")
-    design = read(content, "--censored", rule)
+    design = read(content, "--censored", rule, complete=["x"])
     assert_allclose(design.data.X[:, 0], [8, 9.5, 12, *values])
     assert f"by the rule '{rule}': x" in design.notes[0]
     again = read_new_rows(TableOptions(saved(content)), reopened(design.encoding), np.ones(1)).X
@@ -147,3 +149,21 @@ def test_an_option_says_what_limits_mean(read, saved, rule, values):
 
 def test_bands_are_a_category(read):
     assert read(column(*["<5", "5-9", ">9"] * 2)).encoding.sources[0].kind == "category"
+
+
+@pytest.mark.parametrize("delimiter", [",", ";"])
+def test_months_written_with_a_point_are_dates_and_not_decimals(read, delimiter):
+    months = pd.date_range("2018-10-01", periods=24, freq="MS")
+    table = pd.DataFrame({"x": months.strftime("%m.%Y"), "y": range(24)})
+    design = read(table.to_csv(index=False, sep=delimiter), "--time", "x", "--keep", "x")
+    assert_allclose(design.data.X[:, 0], (months - pd.Timestamp(0)).days)
+    assert (np.diff(design.time.values) > 0).all()
+
+
+def test_reading_a_long_cell_leaves_the_csv_modules_limit_alone(saved):
+    limit = csv.field_size_limit(1000)
+    try:
+        assert len(read_table(saved(f"x,y\n{'a' * 5000},1\nb,2\nc,3\n")).x[0]) == 5000
+        assert csv.field_size_limit() == 1000
+    finally:
+        csv.field_size_limit(limit)

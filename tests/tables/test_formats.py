@@ -179,7 +179,7 @@ def test_value_labels_name_levels_and_leave_the_numbers_usable(read, write):
         "age": {99: "99 or more"},
         "y": {1: "low", 2: "fair", 3: "high"},
     }
-    design = read(write(frame, variable_value_labels=labels), "--missing", "9")
+    design = read(write(frame, variable_value_labels=labels), "--missing", "9", complete=["arm"])
     assert design.features == ["arm=drug", "age"]
     assert design.data.y.tolist() == [1, 2, 3, 1, 2]
     assert "age (99 = 99 or more)" in design.notes[0]

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rpjax.tables.design import read_design
+from rpjax.tables.design import design_of, read_columns
 from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
 
@@ -86,7 +86,7 @@ def test_a_stray_byte_does_not_garble_utf8(read):
 
 def test_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(SAME["gzip"])))
-    assert_allclose(read_design(TableOptions("-", target="y")).data.X, EXPECTED)
+    assert_allclose(design_of(read_columns(TableOptions("-", target="y"))).data.X, EXPECTED)
 
 
 def test_lines_are_those_of_the_file_and_notes_say_what_was_done(read):
@@ -100,7 +100,8 @@ def test_lines_are_those_of_the_file_and_notes_say_what_was_done(read):
 
 @pytest.mark.parametrize("gap", ["", "NA", "#N/A", "n/a", "?", "#DIV/0!"])
 def test_missing_cells_drop_rows_or_are_imputed(read, gap):
-    dropped = read(CLEAN.replace("2.25", gap))
+    assert np.isnan(read(CLEAN.replace("2.25", gap)).data.X[1, 0])
+    dropped = read(CLEAN.replace("2.25", gap), complete=["size"])
     assert (
         len(dropped.data.y) == 5
         and "Dropped 1 of 6 rows for missing cells in size (1)" in dropped.notes[0]
@@ -213,7 +214,7 @@ def test_annotations_of_a_transposed_file_can_be_dropped(read):
     ids=["savetxt", "code", "ids", "summaries", "line break", "typed and text", "index"],
 )
 def test_further_layouts(read, content, flags):
-    design = read(content, *flags)
+    design = read(content, *flags, complete=["x"])
     assert_array_equal(np.c_[design.data.X, design.data.y], [[1.5, 1], [1.125, 2], [3, 4]])
 
 

@@ -14,8 +14,8 @@ Merge = tuple[tuple[int, int], tuple[int, int]]
 _EXCEL_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)(\d+)"[^>/]*>')
 
 
-def inspect_archive(content: bytes, name: str, max_mb: float) -> dict[str, list[Merge]]:
-    """Checks its size and checksums. Returns the merged cells of each OpenDocument sheet.
+def inspect_archive(content: bytes, name: str, max_mb: float) -> dict[str, list[Merge]] | None:
+    """Checks its size and checksums. If it is an OpenDocument, returns each sheet's merged cells.
 
     A small workbook can unpack to a huge one, or name a cell far from all the others.
     """
@@ -27,7 +27,7 @@ def inspect_archive(content: bytes, name: str, max_mb: float) -> dict[str, list[
             check_cells(name, *_excel_extent(part), max_mb)
         elif entry == "content.xml":
             document.scan(part)
-    return document.merges
+    return document.merges if "content.xml" in archive.namelist() else None
 
 
 def _excel_extent(part: bytes) -> tuple[int, int]:

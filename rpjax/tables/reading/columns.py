@@ -16,6 +16,7 @@ from rpjax.tables.reading.decimal_marks import DecimalMarks
 from rpjax.tables.reading.sheet import Sheet
 
 _TRUTHS = {"true": 1.0, "false": 0.0}
+_SAMPLE = 12  # cells
 
 
 class Columns:
@@ -39,7 +40,8 @@ class Columns:
             return declared, self.texts(column)
         if declared == "text":
             return self._from_text(column)
-        if (values := self._plain(column)) is not None:
+        may_be_months = any(map(dates.is_padded_month, self.sheet.columns[column][:_SAMPLE]))
+        if not may_be_months and (values := self._plain(column)) is not None:
             return "number", values
         return self._as(kinds.kind_of_cells(self._present(column)), column)
 

@@ -25,6 +25,7 @@ _DATE = re.compile(
     rf"|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?|\d\d?(?=[a-z]{{3}}\d){_MONTH}(?:\d{{4}}|\d\d)){_TIME}",
     re.IGNORECASE,
 )
+_MONTH_OF_YEAR = re.compile(r"(0[1-9]|1[0-2])\.(19|20)\d\d")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -52,7 +53,12 @@ class _FixedCentury(parser.parserinfo):
 
 
 def looks_like_date(cell: str) -> bool:
-    return _DATE.fullmatch(cell) is not None
+    return _DATE.fullmatch(cell) is not None or is_padded_month(cell)
+
+
+def is_padded_month(cell: str) -> bool:
+    """Nobody writes a decimal as 03.2019."""
+    return cell.startswith("0") and _MONTH_OF_YEAR.fullmatch(cell) is not None
 
 
 def has_short_year(cell: str) -> bool:
@@ -114,6 +120,7 @@ def _moment_days(cells: "pd.Series") -> np.ndarray:
 
 
 def _days(cell: str, order: str, reader: parser.parser) -> float:
+    cell = f"01.{cell}" if _MONTH_OF_YEAR.fullmatch(cell) else cell
     if not (date := _DATE.fullmatch(cell)):
         return np.nan
     day_first = date["mark"] is not None and (order == "dmy" or date["mark"] == ".")

@@ -24,7 +24,8 @@ def workbook_rows(
         f"{name} is not a workbook that can be read: it may be damaged, locked with a "
         "password, or a zip archive. Save the table again as .xlsx or CSV."
     ):
-        merges = inspect_archive(content, name, max_mb) if content.startswith(b"PK") else {}
+        # calamine knows the merged cells of every format but OpenDocument.
+        scanned = inspect_archive(content, name, max_mb) if content.startswith(b"PK") else None
         workbook = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = workbook.sheet_names
         visible = [
@@ -32,13 +33,13 @@ def workbook_rows(
             for sheet in workbook.sheets_metadata
             if sheet.visible == python_calamine.SheetVisibleEnum.Visible
         ] or names
-        sheets = {}
+        sheets, merges = {}, {}
         for title in visible if wanted is None else [find_sheet(names, visible, wanted, name)]:
-            sheet = workbook.get_sheet_by_name(title)
+            sheet = workbook.get_sheet_by_name(title, load_merged_cells=scanned is None)
             last_row, last_column = sheet.end or (0, 0)
             check_cells(name, last_row + 1, last_column + 1, max_mb)
             sheets[title] = sheet.to_python(skip_empty_area=False)
-            merges[title] = sheet.merged_cell_ranges or merges.get(title, [])
+            merges[title] = sheet.merged_cell_ranges if scanned is None else scanned.get(title, [])
         chosen = _choose(sheets, hints, name)
     if wanted is None and (hidden := [title for title in names if title not in visible]):
         notes.append(f"Hidden sheets were skipped: {listing(map(repr, hidden))}.")
