@@ -147,7 +147,7 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         nargs="?",
         const="median",
         choices=["auto", "median"],
-        help="keep rows with missing predictors; auto fills them from related columns",
+        help="keep rows that lack a selected predictor; auto fills them from related columns",
     )
     add("--response", metavar="FILE", help="take the target from this file, joined by id")
 

@@ -1,6 +1,7 @@
 """Which rows a file's missing cells cost: only those with a gap in a column that is used."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,20 +24,41 @@ class Fitted(NamedTuple):
 def on_complete_rows(table: Table, first: Fitted, fit: Callable[[Design], Fitted]) -> Fitted:
     """The fit without the rows that lack a selected column, unless too few would be left.
 
-    `first` is that of all rows, with their gaps filled. A column that the complete rows no longer
-    select gives its rows back, and is not asked for again, so this ends.
+    `first` is that of all rows, with their gaps filled. Where a column's gaps lie can itself
+    predict y, so one with many gaps must also be selected by the rows that have it.
     """
-    complete, n = set(first.model.selected_) & set(first.design.filled), len(first.design.rows)
-    least = min(n / 2, _ROWS_PER_TERM * (np.count_nonzero(first.model._coef) + 1))
-    while complete and table.is_kept(complete).sum() >= max(least, 3):
+    n, complete = len(first.design.rows), _used_with_gaps(first)
+    least = max(3, min(n / 2, _ROWS_PER_TERM * (np.count_nonzero(first.model._coef) + 1)))
+
+    def attempt(table: Table, complete: Collection[str] = ()) -> Fitted | None:
+        if table.is_kept(complete).sum() < least:
+            return None
         try:
-            fitted = fit(design_of(table, complete))
+            return fit(design_of(table, complete))
         except (TableError, UserError):  # as when the complete rows have one class
-            break
-        if complete <= set(fitted.model.selected_):
-            return fitted
-        complete &= set(fitted.model.selected_)
-    return first
+            return None
+
+    @functools.cache
+    def on_rows_with(names: frozenset[str]) -> Fitted | None:
+        return attempt(table, names) if names else first
+
+    def is_idle(name: str) -> bool:
+        has_many_gaps = table.is_kept([name]).sum() < (1 - _MANY_ROWS) * n
+        own = on_rows_with(frozenset([name])) if has_many_gaps else None
+        return own is not None and name not in own.model.selected_
+
+    fitted = on_rows_with(complete)
+    idle = list(filter(is_idle, complete - set(fitted.model.selected_ if fitted else ())))
+    if idle and (again := attempt(fewer := table.without(idle))):
+        return on_complete_rows(fewer, again, fit)
+    # A column that the complete rows no longer select gives its rows back.
+    while fitted and not complete <= set(fitted.model.selected_):
+        fitted = on_rows_with(complete := complete.intersection(fitted.model.selected_))
+    return fitted or first
+
+
+def _used_with_gaps(fitted: Fitted) -> frozenset[str]:
+    return frozenset(fitted.model.selected_).intersection(fitted.design.filled)
 
 
 def on_filled_columns(design: Design, model: Any) -> list[str]:

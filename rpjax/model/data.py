@@ -111,6 +111,8 @@ def as_data(
 
 
 def _vector(name: str, values: Any, length: int, per: str, dtype: Any) -> Array:
+    if getattr(getattr(values, "dtype", None), "kind", None) in ("m", "M"):
+        raise ValueError(f"{name} holds dates or durations. Convert them to numbers, such as days.")
     vector = jnp.asarray(values, dtype)
     if vector.shape != (length,):
         raise ValueError(

@@ -12,6 +12,7 @@ from scipy import special
 
 from rpjax.estimators.count_tails import quantiles, tail_chances
 from rpjax.inference.influence import influence
+from rpjax.model.by_name import check_aligned
 from rpjax.model.count_law import held, neg_log_mass
 from rpjax.model.log_odds import SURPRISE
 from rpjax.model.results import Fit
@@ -28,6 +29,7 @@ from rpjax.plots.style import (
     scatter_rows,
 )
 from rpjax.tables.exposure import exposure_of
+from rpjax.tables.foreign import as_numbers
 
 _MEAN, _DISPERSION, _SUPPORT, _SHOWN = 5.0, 0.2, 150, 50
 _MOST_LABELS, _EDGE = 12, 7.0
@@ -84,8 +86,9 @@ def _judged(model: Any, X: Any, y: Any, exposure: Any) -> _Rows:
     """A model that was saved without its rows judges them by their tails alone."""
     if not hasattr(model, "dispersion_"):
         raise ValueError("This plot is for a fitted model of counts. Use residuals, or log_odds.")
+    check_aligned(X=X, y=y)
     exposure = exposure_of(X, exposure, model._exposure, has_counts=True)
-    (table, offset), counts = model._new_rows(X, exposure), np.ravel(y).astype(float)
+    (table, offset), counts = model._new_rows(X, exposure), np.ravel(as_numbers(y)).astype(float)
     if not len(table) == len(counts) == len(getattr(model, "outliers_", counts)):
         raise ValueError("X and y must have the rows that the model was fitted on.")
     means = np.exp(held(model._log_rates(table) + offset))

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from rpjax.inference.influence import influence
+from rpjax.model.by_name import check_aligned
 from rpjax.model.log_odds import is_rare
 from rpjax.model.results import Fit
 from rpjax.plots.style import (
@@ -94,6 +95,7 @@ def log_odds(
     """
     if not hasattr(model, "classes_"):
         raise ValueError("This plot is for a fitted classifier. For a regressor, use residuals.")
+    check_aligned(X=X, y=y)
     odds, places, classes = model.decision_function(X), model._response(y), model.classes_
     names = row_names(X, labels, len(odds))
     if not len(names) == len(odds) == len(places) == len(getattr(model, "outliers_", odds)):

@@ -11,6 +11,7 @@ from matplotlib.ticker import FixedLocator
 from scipy import stats
 from sklearn.covariance import MinCovDet
 
+from rpjax.model.by_name import check_aligned
 from rpjax.plots.style import GREY, axes, label_points, literal, row_names, scatter_rows
 from rpjax.tables.foreign import as_numbers
 
@@ -38,6 +39,7 @@ def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None) -> _Rows:
         raise ValueError("This plot is for a regressor. For a classifier, use log_odds.")
     if hasattr(model, "dispersion_"):
         raise ValueError("This plot is for a regressor of numbers. Use quantile_residuals.")
+    check_aligned(X=X, y=y)
     table = model._new_table(X)
     labels = row_names(X, labels, len(table))
     if not len(labels) == len(table) == np.size(y):

@@ -37,7 +37,7 @@ def read_structure(X: Any, clusters: Any, time: Any) -> Structure:
         if np.isscalar(value):
             given[option] = frames.named_column(frame, option, value)
             named.append(str(value))
-        elif names and _lists_columns(value, names, len(frame)):  # type: ignore[arg-type]
+        elif _lists_columns(value, names or []):
             raise ValueError(
                 f"{option} takes one column, but names {listing(map(repr, value))}. If one lies "
                 "within the other, name the outer one. If only together they tell the rows apart, "
@@ -50,9 +50,11 @@ def read_structure(X: Any, clusters: Any, time: Any) -> Structure:
     return Structure(Dependence.of("time", times), named, times)  # type: ignore[arg-type]
 
 
-def _lists_columns(value: Any, names: list[str], n: int) -> bool:
-    is_short = isinstance(value, list | tuple) and 0 < len(value) != n
-    return is_short and set(map(str, value)) <= set(names)
+def _lists_columns(value: Any, names: list[str]) -> bool:
+    """Labels of rows would repeat, and be more than two."""
+    if not isinstance(value, list | tuple) or not all(isinstance(each, str) for each in value):
+        return False
+    return len(value) == 2 or 2 < len(value) == len(set(value) & set(names))
 
 
 def _cluster_labels(clusters: Any) -> np.ndarray:

@@ -30,6 +30,7 @@ _ROLES = {
     "duration": "Durations and times of day turned into days",
     "empty": "Left out, since they are empty",
     "constant": "Left out, since they do not vary",
+    "idle": "Left out, since they have many gaps and do not matter in the rows that have them",
     "dropped": "Left out, as asked",
 }
 _FILLINGS = {
@@ -99,6 +100,13 @@ class Table:
         names = self.sheet.names
         own = {names[c]: each for c, (_, each) in self.predictors.items() if names[c] in complete}
         return {name: is_missing(values) for name, values in (self.outcomes | own).items()}
+
+    def without(self, idle: Collection[str]) -> "Table":
+        gone = [c for c in self.predictors if self.sheet.names[c] in idle]
+        roles = copy.deepcopy(self.roles)
+        roles["idle"] += gone
+        predictors = {c: each for c, each in self.predictors.items() if c not in gone}
+        return dataclasses.replace(self, predictors=predictors, roles=roles)
 
     def is_kept(self, complete: Collection[str]) -> np.ndarray:
         return ~np.any(list(self.gaps(complete).values()), axis=0)

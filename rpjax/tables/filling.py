@@ -79,7 +79,7 @@ def learn_filler(X: np.ndarray, columns: np.ndarray) -> Filler:
     least = np.sqrt(2 * np.log(4 * X.shape[1]) / len(X) / seen)
 
     neighbours, slopes = np.zeros((len(columns), size), np.intp), np.zeros((len(columns), size))
-    unexplained = np.ones(len(columns))
+    unexplained, shifts = np.ones(len(columns)), np.zeros(len(columns))
     for first in range(0, len(columns), _CHUNK):
         chunk = slice(first, first + _CHUNK)
         own = columns[chunk]
@@ -92,11 +92,15 @@ def learn_filler(X: np.ndarray, columns: np.ndarray) -> Filler:
         for place, column in enumerate(own, first):
             used, rows = neighbours[place] != column, is_seen[:, column]
             if used.any():
-                slopes[place, used], unexplained[place] = _regress(
-                    z[:, neighbours[place, used]][rows], z[rows, column]
-                )
+                design = z[:, neighbours[place, used]][rows]
+                # The rows that have a cell need not be typical of its neighbours.
+                means = design.mean(axis=0) * (not rows.all())
+                slopes[place, used], unexplained[place] = _regress(design - means, z[rows, column])
+                shifts[place] = -means @ slopes[place, used]
     involved = np.column_stack([columns, neighbours])
-    return Filler(involved, centres[involved], spreads[involved], slopes, unexplained)
+    centres, spreads = centres[involved], spreads[involved]
+    centres[:, 0] += shifts * spreads[:, 0]
+    return Filler(involved, centres, spreads, slopes, unexplained)
 
 
 def _regress(design: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:

@@ -44,7 +44,7 @@ def as_column(values: Any) -> Any:
 
 def _is_unusual(dtype: Any) -> bool:
     """The types that pandas cannot work on, as their own libraries name them."""
-    return str(dtype) in ("Int128", "UInt128", "string_view[pyarrow]")
+    return str(dtype) in ("Int128", "UInt128", "string_view[pyarrow]", "binary_view[pyarrow]")
 
 
 def as_numbers(values: Any) -> Any:

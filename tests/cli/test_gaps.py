@@ -26,7 +26,15 @@ def fit(capsys, tmp_path):
     return fit
 
 
-@pytest.mark.parametrize("idle", [TABLE.idle, TABLE.idle.gt(0).map({True: "up", False: "down"})])
+IDLE = {
+    "number": TABLE.idle,
+    "text": TABLE.idle.gt(0).map({True: "up", False: "down"}),
+    "like x": TABLE.x + 0.3 * TABLE.idle,
+    "like its sign": TABLE.x.add(0.5 * TABLE.idle).gt(0).map({True: "up", False: "down"}),
+}
+
+
+@pytest.mark.parametrize("idle", IDLE.values(), ids=IDLE)
 def test_a_gap_in_an_unused_column_costs_no_row(fit, idle):
     result, whole = fit(TABLE.assign(idle=idle.where(TABLE.y < 0.5))), fit(TABLE)
     assert (result["n_rows"], result["warnings"]) == (300, [])

@@ -8,8 +8,10 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import rpjax
 from rpjax import RPClassifier, RPCountRegressor, RPRegressor
 from rpjax.tables.clusters import read_structure, time_ranks
+from rpjax.tables.filling import without_gaps
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.normal(size=(60, 3)), columns=["a", "b", "c"])
@@ -35,6 +37,17 @@ def test_nat_in_x_is_missing(form):
         RPRegressor().fit(form(dates), y)
     model = RPRegressor(missing="impute").fit(form(dates), y)
     assert_allclose(model.coef_, 12 / 365.25, rtol=0.03)
+
+
+def test_the_functions_refuse_durations():
+    with pytest.raises(ValueError, match="y holds dates or durations"):
+        rpjax.fit(X.to_numpy(), pd.to_timedelta(Y, "D").to_numpy(), lam=0.1)
+
+
+def test_a_gap_is_filled_without_bias_where_the_rows_that_have_the_cell_are_untypical():
+    x = np.random.default_rng(0).normal(size=2000)
+    table = np.c_[x, np.where(x < 0, 5 + 2 * x, np.nan)]
+    assert abs(np.mean((without_gaps(table, np.ones(2000, bool))[:, 1] - 5 - 2 * x)[x > 0])) < 0.25
 
 
 def test_a_duration_as_y_counts_in_days():
@@ -135,9 +148,10 @@ def test_types_that_pandas_lacks_give_the_usual_fit(table):
     assert_allclose(model.predict(table), RPRegressor().fit(usual, y).predict(usual), rtol=1e-6)
 
 
-def test_two_columns_of_clusters_are_refused_with_the_remedies():
+@pytest.mark.parametrize("names", [["g", "h"], ("g", "absent"), ["g", "h", "a"]])
+def test_several_columns_of_clusters_are_refused_with_the_remedies(names):
     with pytest.raises(ValueError, match=r"takes one column.*join them"):
-        RPRegressor().fit(X.assign(g=GROUPS, h=SITES), Y, clusters=["g", "h"])
+        RPRegressor().fit(X.assign(g=GROUPS, h=SITES), Y, clusters=names)
 
 
 def test_a_dask_frame_is_refused_with_the_remedy():
