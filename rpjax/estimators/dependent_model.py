@@ -26,8 +26,11 @@ class DependentModel(FittedModel):
         labels, self._labels = self._labels, None
         with np.errstate(all="ignore"):
             residuals = np.nan_to_num(self._residuals(data))
-        # A copy of the row above says nothing of their errors.
-        is_new = np.diff(tuned.rows.first[: len(data.y)], prepend=-1) != 0
+        # A copy of a row says nothing of their errors, nor does an equal row next to it.
+        first = tuned.rows.first[: len(data.y)]
+        is_new = np.diff(first, prepend=-1) != 0
+        if not tuned.rows.reading:
+            is_new &= first == np.arange(len(first))
         rows, doubt = np.flatnonzero((data.weights > 0) & ~self.outliers_ & is_new), None
         if self._dependence is None:
             doubt = independence.on_repeats(

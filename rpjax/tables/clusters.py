@@ -116,7 +116,7 @@ def order_column(columns: Columns, name: str, role: str, notes: list[str]) -> Or
     if role == "--cluster":
         texts = columns.texts(column)
         source = levels.category(name, texts, columns.sheet.declared.get(column) == "category")
-        notes += levels.on_merging(source, texts)
+        notes += levels.on_merging(source, texts) + levels.on_doubts(source)
         places = source.codes(texts)
         return OrderColumn(name, np.where(places < 0, np.nan, places), source.levels)
     if (years := periods(f"--time {name!r}", columns.texts(column))) is not None:

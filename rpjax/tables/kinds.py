@@ -116,9 +116,8 @@ def _is_row_number(name: str, values: np.ndarray) -> bool:
 
 def _are_groups(sizes: list[int]) -> bool:
     """However many the values, rows that share them are states or subjects, and not labels."""
-    n, n_levels = sum(sizes), len(sizes)
-    repeat = 2 * n_levels <= n and sizes.count(1) <= _MOST_LONE * n
-    return repeat and n * n_levels <= _MOST_DUMMY_CELLS
+    n = sum(sizes)
+    return sizes.count(1) <= _MOST_LONE * n and n * len(sizes) <= _MOST_DUMMY_CELLS
 
 
 def _is_few(n_levels: int, n_rows: int) -> bool:
