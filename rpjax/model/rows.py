@@ -183,7 +183,7 @@ def _fingerprints(
     bits = jax.lax.bitcast_convert_type(columns, jnp.uint64 if size == 8 else jnp.uint32)
     if size == 8:
         bits = (bits ^ (bits >> 32)).astype(jnp.uint32)
-    position = (jnp.arange(columns.shape[0]) + start).astype(jnp.uint32)[:, None]
+    position = jnp.asarray(jnp.arange(columns.shape[0]) + start, jnp.uint32)[:, None]
     first = _scramble(bits + _scramble(position))
     zero = jnp.zeros((), jnp.uint32)
     return jax.lax.reduce(

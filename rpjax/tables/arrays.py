@@ -42,7 +42,7 @@ def check_training(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
         is_insisted = (factor == 0) | (is_named & (factor < np.inf))
         kept = np.array(names, object)[is_named & (factor < np.inf)] if is_named.any() else ()
         set_aside = [name for name in estimator._set_aside if name not in kept]
-        encoding, is_left_out = learn_design(frame, is_insisted, set_aside)
+        encoding, is_left_out = learn_design(frame, is_insisted, factor == np.inf, set_aside)
         factor[is_left_out] = np.inf
         table = _features(estimator, frame, encoding)
         widths = np.array([len(each.features) for each in encoding.sources]) if encoding else widths

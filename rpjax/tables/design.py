@@ -301,6 +301,8 @@ def _predictors(
         elif is_insisted or not kinds.is_unnamed(name):
             kind, values = columns.read(column)
         role = kinds.role_of(name, kind, values, is_insisted)
+        if role == "groups":
+            raise kinds.too_many_groups(name, "--keep", "--cluster", "--drop")
         if is_missing(values).all():
             roles["empty"].append(column)
         elif role in KINDS:

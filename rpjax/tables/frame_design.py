@@ -45,9 +45,9 @@ class FrameDesign(NamedTuple):
 
 
 def learn_design(
-    frame: "pd.DataFrame", is_insisted: np.ndarray, set_aside: Sequence[str]
+    frame: "pd.DataFrame", is_insisted: np.ndarray, is_barred: np.ndarray, set_aside: Sequence[str]
 ) -> FrameDesign:
-    """The columns that are `set_aside` get no features."""
+    """The columns that are `set_aside` get no features. A barred one can never be selected."""
     sources, is_left_out, is_plain = [], np.zeros(frame.shape[1], bool), True
     guesses: dict[str, list[str]] = defaultdict(list)
     messages = []
@@ -64,6 +64,10 @@ def learn_design(
         kind, source = _kind_and_source(name, cells, stored)
         values = frames.values_of(cells, source)
         role = kinds.role_of(name, kind, values, is_insisted[place])
+        if role == "groups" and not is_barred[place]:
+            remedies = (f"penalty_factor={{{name!r}: 1}}", f"clusters={name!r}", "dropping it")
+            raise kinds.too_many_groups(name, *remedies)
+        role = "many" if role == "groups" else role
         is_left_out[place] = role in ("label", "many")
         if role == "category":
             source = levels.category(name, values, is_declared=kind == "category")

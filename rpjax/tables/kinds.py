@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rpjax.tables.encoding import is_missing
+from rpjax.tables.messages import TableError
 from rpjax.tables.reading import censored, dates, durations, numbers, quantities
 from rpjax.tables.reading.cells import Flag
 
@@ -27,7 +28,7 @@ _UNIT = re.compile(
 _PADDED = re.compile(r"0\d+")
 _MOST_LEVELS, _MOST_LEVELS_IF_TALL = 20, 100
 _MOST_DUMMY_CELLS = 6e7
-_MOST_LONE = 0.25  # of the rows, with a value that no other row has
+_MOST_GROUPS = 200  # the time of a fit grows with their square
 
 
 def kind_of_cells(present: Sequence[str]) -> str:
@@ -85,7 +86,7 @@ def may_name_clusters(name: str) -> bool:
 def role_of(name: str, kind: str, values: np.ndarray, is_insisted: bool) -> str:
     """ "number", "date", "duration" or "category" for a predictor; else "label", or "many" values.
 
-    The `kind` "category" was declared as one, and "text" was not.
+    Of "groups" the user must decide. The `kind` "category" was declared as one, and "text" was not.
     """
     role = {"text": "category", "boolean": "number"}.get(kind, kind)
     if is_insisted:
@@ -98,7 +99,7 @@ def role_of(name: str, kind: str, values: np.ndarray, is_insisted: bool) -> str:
     n, n_levels = len(present), len(set(present))
     if kind == "text":
         sizes = Counter(map(str.casefold, present)).values()
-        return role if _is_few(len(sizes), n) or _are_groups(list(sizes)) else "many"
+        return role if _is_few(len(sizes), n) else _role_of_many(list(sizes))
     # Some programs store all text as categories, names and keys included.
     is_key = n_levels > max(0.9 * n, _MOST_LEVELS) or n * n_levels > _MOST_DUMMY_CELLS
     return "many" if is_key and not _is_few(n_levels, n) else role
@@ -114,10 +115,21 @@ def _is_row_number(name: str, values: np.ndarray) -> bool:
     return bool((values % 1 == 0).all()) and np.unique(values).size == values.size
 
 
-def _are_groups(sizes: list[int]) -> bool:
-    """However many the values, rows that share them are states or subjects, and not labels."""
-    n = sum(sizes)
-    return sizes.count(1) <= _MOST_LONE * n and n * len(sizes) <= _MOST_DUMMY_CELLS
+def _role_of_many(sizes: list[int]) -> str:
+    """Values that rows share are states or subjects, and leaving them out could bias the rest."""
+    if 2 * sizes.count(1) > len(sizes):
+        return "many"
+    is_quick = len(sizes) <= _MOST_GROUPS and sum(sizes) * len(sizes) <= _MOST_DUMMY_CELLS
+    return "category" if is_quick else "groups"
+
+
+def too_many_groups(name: str, fit: str, cluster: str, drop: str) -> TableError:
+    return TableError(
+        f"Column {name!r} sorts the rows into very many groups. Fitting an effect for each can "
+        "take many minutes, but without them the other effects mix differences between groups "
+        f"with those within them. Choose: {fit} fits them, {cluster} allows for the groups only in "
+        f"the intervals, and {drop} ignores them."
+    )
 
 
 def _is_few(n_levels: int, n_rows: int) -> bool:

@@ -74,13 +74,29 @@ def test_many_rows_without_a_target_get_a_warning(fit):
     assert warning.startswith("114 rows were dropped, of 300, for a missing 'y'")
 
 
-@pytest.mark.parametrize(("n_states", "size"), [(50, 8), (120, 3)])
+@pytest.mark.parametrize(("n_states", "size"), [(50, 8), (60, 3)])
 def test_text_that_groups_the_rows_is_a_factor_however_many_its_levels(fit, n_states, size):
     rng, states = np.random.default_rng(1), np.repeat(np.arange(n_states), size)
     u, z = rng.normal(size=n_states)[states], rng.normal(size=(2, len(states)))
     table = pd.DataFrame({"state": [f"s{k}" for k in states], "x": u + z[0], "y": 3 * u + z[1]})
     assert fit(table)["selected"] == ["state"]
     assert rpjax.RPRegressor().fit(table[["state", "x"]], table.y).selected_ == ["state"]
+
+
+def test_too_many_groups_to_fit_quickly_are_asked_about(fit, tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.normal(size=700), "who": [f"p{k // 2}" for k in range(700)]})
+    table["y"] = table.x + rng.normal(size=700)
+    with pytest.raises(ValueError, match="penalty_factor={'who': 1}.*clusters='who'"):
+        rpjax.RPRegressor().fit(table[["x", "who"]], table.y)
+    assert fit(table, "--cluster", "who")["selected"] == ["x"]
+    assert main(["fit", str(tmp_path / "table.csv"), "--target", "y"]) == 2
+    assert "--keep fits them" in capsys.readouterr().err
+
+
+def test_remarks_that_seldom_repeat_are_no_factor(fit):
+    remarks = [f"remark {k}" if k % 5 == 0 else "fine" for k in range(300)]
+    assert fit(TABLE.assign(remark=remarks))["n_features"] == 2
 
 
 def test_a_long_factor_does_not_bury_the_other_variables(tmp_path, capsys):

@@ -1,11 +1,12 @@
 """When equal rows are copies, and when weights are tallies."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from rpjax import RPClassifier, RPCountRegressor
+from rpjax import RPClassifier, RPCountRegressor, RPRegressor
 
 
 def people(n, n_regions, seed):
@@ -35,6 +36,15 @@ def test_a_bootstraps_copies_do_not():
     rows = rng.integers(300, size=300)
     own, expected = standard_errors(X[rows], y[rows])
     assert np.mean(own / expected) > 1.25
+
+
+def test_copies_that_share_a_name_are_no_sign_of_dependence():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=40), "name": [f"n{k}" for k in range(40)]})
+    y, rows = X.x.to_numpy() + rng.normal(size=40), np.r_[:40, :15]
+    with pytest.warns(UserWarning, match="Left out 'name'"):
+        model = RPRegressor().fit(X.iloc[rows], y[rows])
+    assert not any("residuals" in note for note in model.notes_)
 
 
 def doses(n_batches):
