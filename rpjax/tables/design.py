@@ -175,7 +175,14 @@ def design_of(table: Table, complete: Collection[str] = ()) -> Design:
             f"{flag} names {listing(map(repr, lost))}, which is not a predictor that varies."
         )
 
-    naming = table.ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"]))
+    # A factor of many levels, such as a car's maker, is part of a row's name too.
+    long = [
+        c
+        for c, source in sources.items()
+        if predictors[c][0] == "text" and not kinds.are_few(len(source.levels), len(is_kept))
+    ]
+    candidates = sorted(roles["label"] + roles["many"] + long)
+    naming = table.ids or labels.naming_columns(sheet, candidates)
     naming = naming or ([] if labels.pass_for_row_numbers(sheet, table.placing) else table.placing)
     kept = {role: each._replace(values=each.values[is_kept]) for role, each in table.orders.items()}
     named = {c: columns.texts(c) for c in roles["label"] + roles["many"]}

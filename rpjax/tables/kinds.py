@@ -56,7 +56,7 @@ def kind_of_cells(present: Sequence[str]) -> str:
 def kind_of_text(present: Sequence[str]) -> str:
     """For cells stored as text. They stay so, unless they are dates or would make no category."""
     kind, distinct = kind_of_cells(present), set(present)
-    is_few = _is_few(len(distinct), len(present))
+    is_few = are_few(len(distinct), len(present))
     if kind == "number" and all(map(str.isdecimal, distinct)):
         are_codes = len(distinct) == len(present) or any(map(is_padded, distinct))
         return "text" if is_few or are_codes else kind
@@ -99,10 +99,10 @@ def role_of(name: str, kind: str, values: np.ndarray, is_insisted: bool) -> str:
     n, n_levels = len(present), len(set(present))
     if kind == "text":
         sizes = Counter(map(str.casefold, present)).values()
-        return role if _is_few(len(sizes), n) else _role_of_many(list(sizes))
+        return role if are_few(len(sizes), n) else _role_of_many(list(sizes))
     # Some programs store all text as categories, names and keys included.
     is_key = n_levels > max(0.9 * n, _MOST_LEVELS) or n * n_levels > _MOST_DUMMY_CELLS
-    return "many" if is_key and not _is_few(n_levels, n) else role
+    return "many" if is_key and not are_few(n_levels, n) else role
 
 
 def _is_row_number(name: str, values: np.ndarray) -> bool:
@@ -132,7 +132,7 @@ def too_many_groups(name: str, fit: str, cluster: str, drop: str) -> TableError:
     )
 
 
-def _is_few(n_levels: int, n_rows: int) -> bool:
+def are_few(n_levels: int, n_rows: int) -> bool:
     """Few enough values for each to be seen in several rows."""
     most = min(max(_MOST_LEVELS, n_rows // 10), _MOST_LEVELS_IF_TALL)
     return n_levels <= min(most, max(n_rows // 2, 2))

@@ -94,6 +94,12 @@ def test_too_many_groups_to_fit_quickly_are_asked_about(fit, tmp_path, capsys):
     assert "--keep fits them" in capsys.readouterr().err
 
 
+def test_a_factor_of_many_levels_still_names_the_rows(fit):
+    table = TABLE[:100].assign(maker=[f"m{k // 4}" for k in range(100)], y=TABLE.y[:99])
+    table = table.assign(model=[f"type{k}" for k in range(100)]).fillna(99)
+    assert "m24 type99" in [row["label"] for row in fit(table)["outliers"]]
+
+
 def test_remarks_that_seldom_repeat_are_no_factor(fit):
     remarks = [f"remark {k}" if k % 5 == 0 else "fine" for k in range(300)]
     assert fit(TABLE.assign(remark=remarks))["n_features"] == 2
