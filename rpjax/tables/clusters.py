@@ -37,7 +37,7 @@ def read_structure(X: Any, clusters: Any, time: Any) -> Structure:
         if np.isscalar(value):
             given[option] = frames.named_column(frame, option, value)
             named.append(str(value))
-        elif names and _lists_columns(value, names, len(frame)):  # type: ignore[arg-type]
+        elif _lists_columns(value, names or []):
             raise ValueError(
                 f"{option} takes one column, but names {listing(map(repr, value))}. If one lies "
                 "within the other, name the outer one. If only together they tell the rows apart, "
@@ -50,9 +50,11 @@ def read_structure(X: Any, clusters: Any, time: Any) -> Structure:
     return Structure(Dependence.of("time", times), named, times)  # type: ignore[arg-type]
 
 
-def _lists_columns(value: Any, names: list[str], n: int) -> bool:
-    is_short = isinstance(value, list | tuple) and 0 < len(value) != n
-    return is_short and set(map(str, value)) <= set(names)
+def _lists_columns(value: Any, names: list[str]) -> bool:
+    """Labels of rows would repeat, and be more than two."""
+    if not isinstance(value, list | tuple) or not all(isinstance(each, str) for each in value):
+        return False
+    return len(value) == 2 or 2 < len(value) == len(set(value) & set(names))
 
 
 def _cluster_labels(clusters: Any) -> np.ndarray:
@@ -75,7 +77,7 @@ def time_ranks(time: Any) -> np.ndarray:
     kind = frames.stored_kind(cells)
     if kind == "category" and cells.cat.ordered:
         values = cells.cat.codes.where(cells.notna()).to_numpy(float)
-    elif cells.dtype.kind == "f" and (years := periods("time", frames.texts(cells))) is not None:
+    elif cells.dtype.kind in "iuf" and (years := periods("time", frames.texts(cells))) is not None:
         values = years
     elif kind in ("number", "date", "duration"):
         # A float would merge times that are nanoseconds apart.
@@ -114,7 +116,7 @@ def order_column(columns: Columns, name: str, role: str, notes: list[str]) -> Or
     if role == "--cluster":
         texts = columns.texts(column)
         source = levels.category(name, texts, columns.sheet.declared.get(column) == "category")
-        notes += levels.on_merging(source, texts)
+        notes += levels.on_merging(source, texts) + levels.on_doubts(source)
         places = source.codes(texts)
         return OrderColumn(name, np.where(places < 0, np.nan, places), source.levels)
     if (years := periods(f"--time {name!r}", columns.texts(column))) is not None:

@@ -30,11 +30,11 @@ _ROLES = {
     "duration": "Durations and times of day turned into days",
     "empty": "Left out, since they are empty",
     "constant": "Left out, since they do not vary",
+    "idle": "Left out, since they have many gaps and do not matter in the rows that have them",
     "dropped": "Left out, as asked",
 }
 _FILLINGS = {
-    None: "Kept the rows with missing cells in {}. Where the model needs such a cell, it is filled "
-    "from related columns.",
+    None: "Kept the rows with missing cells in {}.",
     "median": "Imputed the median, or for text the commonest value, in {}.",
     "auto": "Filled from related columns, where the model needs them: the missing cells in {}.",
 }
@@ -101,6 +101,13 @@ class Table:
         own = {names[c]: each for c, (_, each) in self.predictors.items() if names[c] in complete}
         return {name: is_missing(values) for name, values in (self.outcomes | own).items()}
 
+    def without(self, idle: Collection[str]) -> "Table":
+        gone = [c for c in self.predictors if self.sheet.names[c] in idle]
+        roles = copy.deepcopy(self.roles)
+        roles["idle"] += gone
+        predictors = {c: each for c, each in self.predictors.items() if c not in gone}
+        return dataclasses.replace(self, predictors=predictors, roles=roles)
+
     def is_kept(self, complete: Collection[str]) -> np.ndarray:
         return ~np.any(list(self.gaps(complete).values()), axis=0)
 
@@ -129,12 +136,8 @@ def read_columns(options: TableOptions) -> Table:
 
 def design_of(table: Table, complete: Collection[str] = ()) -> Design:
     """Without the rows that have a gap in a predictor that must be `complete`."""
-    options, sheet, columns, predictors = (
-        table.options,
-        table.sheet,
-        table.columns,
-        table.predictors,
-    )
+    options, sheet, columns = table.options, table.sheet, table.columns
+    predictors = table.predictors
     outcomes, by_role, classes, forced = table.outcomes, table.by_role, table.classes, table.forced
     roles, notes = copy.deepcopy(table.roles), list(table.notes)
     is_kept = table.is_kept(complete)
@@ -172,7 +175,14 @@ def design_of(table: Table, complete: Collection[str] = ()) -> Design:
             f"{flag} names {listing(map(repr, lost))}, which is not a predictor that varies."
         )
 
-    naming = table.ids or labels.naming_columns(sheet, sorted(roles["label"] + roles["many"]))
+    # A factor of many levels, such as a car's maker, is part of a row's name too.
+    long = [
+        c
+        for c, source in sources.items()
+        if predictors[c][0] == "text" and not kinds.are_few(len(source.levels), len(is_kept))
+    ]
+    candidates = sorted(roles["label"] + roles["many"] + long)
+    naming = table.ids or labels.naming_columns(sheet, candidates)
     naming = naming or ([] if labels.pass_for_row_numbers(sheet, table.placing) else table.placing)
     kept = {role: each._replace(values=each.values[is_kept]) for role, each in table.orders.items()}
     named = {c: columns.texts(c) for c in roles["label"] + roles["many"]}
@@ -298,6 +308,8 @@ def _predictors(
         elif is_insisted or not kinds.is_unnamed(name):
             kind, values = columns.read(column)
         role = kinds.role_of(name, kind, values, is_insisted)
+        if role == "groups":
+            raise kinds.too_many_groups(name, "--keep", "--cluster", "--drop")
         if is_missing(values).all():
             roles["empty"].append(column)
         elif role in KINDS:
