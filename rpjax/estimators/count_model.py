@@ -31,6 +31,7 @@ from rpjax.runtime.wording import count
 from rpjax.selection.count_likelihood import CountLikelihood, CountValidation
 from rpjax.tables.arrays import check_counts
 from rpjax.tables.exposure import exposure_of, log_exposure
+from rpjax.tables.foreign import as_numbers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -123,7 +124,8 @@ class CountModel(RegressorMixin, TunedModel):
         """
         check_aligned(X=X, y=y, sample_weight=sample_weight)
         exposure = exposure_of(X, exposure, self._exposure, has_counts=True)
-        return d2_tweedie_score(y, self.predict(X, exposure), sample_weight=sample_weight, power=1)
+        means = self.predict(X, exposure)
+        return d2_tweedie_score(as_numbers(y), means, sample_weight=sample_weight, power=1)
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """The intercept and each selected column, on the log scale and then as rate ratios.

@@ -13,6 +13,7 @@ from rpjax.estimators.options import (
     numbers,
 )
 from rpjax.estimators.tuned_model import TunedModel
+from rpjax.model.by_name import check_aligned
 from rpjax.model.penalties import Penalty
 from rpjax.model.results import Status
 from rpjax.pipeline.by_validation import ByValidation
@@ -74,6 +75,7 @@ class ValidatedModel(TunedModel):
         structure = self._begin(given[0], *order)
         data = self._training(*given)
         check_blocks(structure, data.weights)
+        check_aligned(X=given[0], groups=groups)
         folds = self._folds(data, groups)
         tuner = ByValidation(
             penalties, adaptive, self.n_lams, self._spread, folds, self._validation

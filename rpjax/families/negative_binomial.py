@@ -41,7 +41,8 @@ class NegativeBinomial(Family):
     search = Search(default_alpha, (*GUESSES, "positive"))
     column_tests = staticmethod(likelihood_tests)
     scale_range = count_law.DISPERSIONS
-    errs_low = False
+    # A dispersion can absorb large errors, which y itself still shows. Low ones do little harm.
+    most_apart = ((0.0, 0.0), (0.25, 0.45))
 
     def is_valid(self, y: Any) -> Any:
         return y >= 0

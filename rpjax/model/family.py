@@ -55,8 +55,8 @@ class Family(abc.ABC):
     column_tests: ClassVar[Any]
     #: Its one other parameter, such as σ or a dispersion, is called the scale, and clipped to this.
     scale_range: ClassVar[tuple[float, float]] = (1.0, 1.0)
-    #: Whether a gap below the `misses` marks errors. A count that is too low does little harm.
-    errs_low: ClassVar[bool] = True
+    #: The largest share of errors beyond a gap in y, and in the residuals: below, and above.
+    most_apart: ClassVar[Any] = ((0.0, 0.45), (0.0, 0.45))
 
     @abc.abstractmethod
     def is_valid(self, y: Any) -> Any:

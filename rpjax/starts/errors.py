@@ -25,9 +25,10 @@ from rpjax.starts.local_search import description_length
 from rpjax.starts.pool import naming_costs
 from rpjax.starts.standard_table import StandardTable
 
-# For a column, y and the residuals: the least gap, in standard deviations of the rows inside it,
-# and the largest share of the rows beyond it. More are a second kind of row.
-_LEAST_GAPS, _MOST_APART = (0.6, 1.5, 1.5), (0.25, 0.0, 0.45)
+# In standard deviations of the rows inside it. A fit can open a narrow gap in its own residuals.
+_LEAST_GAP, _LEAST_RESIDUAL_GAP = 0.6, 1.5
+# Of the rows, beyond gaps in the columns. More are a second kind of row.
+_MOST_APART = 0.3
 # Rows pull a fit if the others lose this many nats by it: over four standard errors.
 _PULL = 10.0
 _END, _MOST = 0.75, 0.6
@@ -37,6 +38,7 @@ class _Verdict(NamedTuple):
     """What a start makes of the rows."""
 
     is_apart: Bool[Array, " n"]
+    is_apart_in_y: Bool[Array, " n"]
     is_rejected: Bool[Array, " n"]
     is_error: Bool[Array, " n"]
     keeps_any_apart: Array
@@ -59,7 +61,7 @@ def resistant_start(
     def of_the_others() -> tuple[Found, Array]:
         joined = table._replace(is_error=verdict.is_apart)
         rival = staged_search(found.capacity, is_final, joined)[0].start
-        return _unless_pulled(joined, found, verdict, rival, rows_apart(table, rival))
+        return _unless_pulled(table, found, verdict, rival, rows_apart(table, rival))
 
     found, is_error = branch(verdict.keeps_any_apart, of_the_others, (found, verdict.is_error))
     return Sample(table._replace(is_error=is_error), found)
@@ -81,17 +83,17 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
         misses = family.misses(problem.y, jnp.stack([eta - coef @ cells, eta]))
         return jnp.concatenate([cells, misses])
 
-    least, most = np.repeat([_LEAST_GAPS, _MOST_APART], [len(coef), 1, 1], 1).astype(coef.dtype)
-    most = np.stack([most, most])
-    most[0, -2:] *= family.errs_low
+    least = np.array([_LEAST_GAP] * (len(coef) + 1) + [_LEAST_RESIDUAL_GAP], coef.dtype)
+    most = np.array([[_MOST_APART] * len(coef) + [*side] for side in family.most_apart], coef.dtype)
     values = views(table)
     rows = is_beyond(gap_fences(views(sample), sample.tempered, least, most), values)
     rows &= (table.tempered > 0) & table.is_finite
     is_rejected = judged.prior.cost(table.problem.y, table.problem.eta_at(start), start.scale)[2]
     is_rejected, is_apart = is_rejected < 0.5, rows.any(axis=0)
     # Where y can show no gap, as for a label, one in a column of the model must do.
-    is_off = jnp.where(jnp.isnan(values[-1]), (rows[:-2].T & (coef != 0)).any(axis=1), rows[-1])
-    return _Verdict(is_apart, is_rejected, is_rejected & is_off, (is_apart & ~is_rejected).any())
+    is_remote = (rows[:-2].T & (coef != 0)).any(axis=1)
+    is_error = is_rejected & jnp.where(jnp.isnan(values[-1]), is_remote, rows[-2] | rows[-1])
+    return _Verdict(is_apart, rows[-2], is_rejected, is_error, (is_apart & ~is_rejected).any())
 
 
 @program(effort="least")
@@ -99,22 +101,22 @@ def _unless_pulled(
     table: StandardTable, found: Found, verdict: _Verdict, rival: Start, of_rival: _Verdict
 ) -> tuple[Found, Array]:
     """The start and its errors, or those of the `rival` that was fitted without the rows apart."""
-    joined = table.for_judging_rows()
+    is_out = verdict.is_apart & of_rival.is_rejected
+    joined = table._replace(is_error=is_out).for_judging_rows()
     problem, naming = joined.problem, naming_costs(joined, found.capacity)
 
     def length(start: Start) -> Array:
         cost, scale, _ = joined.prior.cost(problem.y, problem.eta_at(start), start.scale)
         return description_length(joined, gather(start, found.capacity), cost, scale, naming)
 
-    rejected = table.tempered * (verdict.is_apart & of_rival.is_rejected)
     is_pulled = length(found.start) > length(rival) + _PULL
-    is_pulled &= total(rejected) <= _MOST_APART[0] * total(table.tempered)
-    newly = rejected * ~verdict.is_rejected
+    is_pulled &= total(table.tempered * is_out) <= _MOST_APART * total(table.tempered)
+    newly = table.tempered * (is_out & ~verdict.is_rejected)
     is_pulled &= (total(newly * of_rival.is_error) > 0.5 * total(newly)) | ~_level_off(
         joined, rival, newly
     )
-    replaced = (sized(table, rival, found.capacity), of_rival.is_error)
-    return choose(is_pulled, replaced, (found, verdict.is_error))
+    kept = (found, verdict.is_error | (verdict.is_apart_in_y & is_out))
+    return choose(is_pulled, (sized(table, rival, found.capacity), of_rival.is_error), kept)
 
 
 def _level_off(joined: StandardTable, start: Start, counts: Array) -> Array:

@@ -140,8 +140,8 @@ def _uneven_fit(
 def _lenient_fit(
     capacity: int, table: StandardTable, start: Start, scales: Array, signs: Signs
 ) -> tuple[RowScales, Array]:
-    # A bend that shows among the joined rows may go on beyond a gap.
-    table = table._replace(is_error=table.is_error & ~signs.is_bend)
+    # A pattern that shows among the joined rows may go on beyond a gap.
+    table = table._replace(is_error=table.is_error & ~(signs.is_bend | signs.belongs.any()))
     start, is_kept, held, does_harm = fit_of_all_rows(table, start, signs.belongs, capacity)
     prior = table.prior.keeping(is_kept, design_effect(table, start, is_kept), start.scale)
     table = table._replace(prior=prior, is_error=~is_kept)

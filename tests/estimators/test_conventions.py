@@ -50,10 +50,9 @@ def test_an_id_is_left_out_and_keeps_its_place(tmp_path):
     ],
 )
 def test_an_index_that_disagrees_is_never_ignored_in_silence(y, weights, said):
-    with pytest.warns(UserWarning, match=said):
-        model = RPRegressor().fit(FRAME, y, weights)
-    for method in (model.score, model.q_values):
-        with pytest.warns(UserWarning, match=said):
+    model, warns = RPRegressor().fit(FRAME, Y), "different indexes" in said
+    for method in (model.score, model.q_values, model.fit):
+        with pytest.warns(match=said) if warns else pytest.raises(ValueError, match=said):
             method(FRAME, y, weights)
 
 
@@ -78,7 +77,7 @@ def test_a_series_with_no_names_and_a_dict_for_an_array():
 def test_the_functions_match_by_name_too():
     fit = rpjax.fit(FRAME, Y, lam=0.2, penalty_factor=pd.Series({"d": 0, "a": np.inf}))
     assert fit.coef[0] == 0 != fit.coef[3]
-    with pytest.warns(UserWarning, match="different orders"):
+    with pytest.raises(ValueError, match="different orders"):
         rpjax.fit(FRAME, Y[::-1], lam=0.2)
 
 

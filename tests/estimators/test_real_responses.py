@@ -186,12 +186,15 @@ def test_mostly_zeros_get_a_remedy_and_intervals_that_cover():
     assert sum(coverage(model, X, y)) < 0.1
 
 
-def test_the_user_says_what_the_weights_are_or_is_warned():
+def test_the_user_says_what_the_weights_are_or_is_asked():
     X = only(*np.array([(i, j) for i in range(5) for j in range(4)] * 5).T)
+    selects = []
     for _, rng in draws():
         y, weights = np.round(rng.normal(size=N)), rng.integers(500, 2001, N)
-        with pytest.warns(UserWarning, match="taken as survey weights.*weight_kind"):
-            assert not RPRegressor().fit(X, y, weights).coef_.any()
+        with pytest.raises(ValueError, match="tallies or survey weights.*weight_kind"):
+            RPRegressor().fit(X, y, weights)
+        selects.append(RPRegressor(weight_kind="survey").fit(X, y, weights).coef_.any())
+    assert np.mean(selects) <= 0.05
     with warnings.catch_warnings(action="error"):
         errors = [
             RPRegressor(weight_kind=kind, penalty_factor=0).fit(X, y, weights).summary().std_err

@@ -226,8 +226,10 @@ def test_cross_validation_goes_on_until_nearly_equal_columns_are_told_apart():
 def test_small_survey_weights_on_a_coarse_table_select_no_noise():
     for _, rng in draws(10):
         X, y = only(*rng.integers(2, size=(4, N))), rng.integers(1, 6, N)
-        with pytest.warns(UserWarning, match="taken as survey weights"):
-            assert not RPRegressor().fit(X, y, rng.integers(1, 4, N)).coef_.any()
+        weights = rng.integers(1, 4, N)
+        with pytest.raises(ValueError, match="tallies or survey weights"):
+            RPRegressor().fit(X, y, weights)
+        assert not RPRegressor(weight_kind="survey").fit(X, y, weights).coef_.any()
 
 
 @pytest.mark.slow
