@@ -1,12 +1,19 @@
 """The two tails of standardised residuals: the normal's, unless the residuals show otherwise."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy import special
 
 #: The normal scores at which a tail's departure from the normal is kept.
 SCORES = np.linspace(-3.5, 3.5, 29)
-# Beyond this many scales a residual is gross, and says nothing of the tail.
+# Beyond this many scales a residual is gross, and says nothing of the tail, unless that is long.
 _GROSS = 7.0
+# A long tail has so many rows between the normal's reach and twice that, which join it to the
+# others, and so many past four times that, where no cluster of mild outliers lies.
+_REACH, _JOINING_ROWS, _FAR_ROWS = 2.75, 5, 2
+_THICKER = 1.5  # real tails are lumpy, by up to this factor
 # A tail is measured by the mean of this share of the rows. For normal errors with an estimated
 # scale, that mean has a standard error of about this over √n.
 _TAIL_SHARE, _TAIL_ERROR = 0.1, 1.35
@@ -56,18 +63,47 @@ def _density(z: float) -> float:
 
 def _end_of_tail(z: np.ndarray, counts: np.ndarray) -> float:
     """A tail thins as it goes. Where the rows thicken again, they are a cluster of outliers."""
-    ends = np.arange(3.0, _GROSS, 0.25)
     below = np.r_[0, np.cumsum(counts)]
+
+    def between(*marks: Any) -> np.ndarray:
+        return np.diff(below[np.searchsorted(z, marks)], axis=0)
+
+    if between(_REACH, 2 * _REACH) >= _JOINING_ROWS:
+        end = _end_of_long_tail(between)
+        if between(4 * _REACH, end) >= _FAR_ROWS:
+            return end
+    ends = np.arange(3.0, _GROSS, 0.25)
     # A cluster is as wide as the errors, so the outer band is the wider.
     bands = np.array([-1, 0, 2])
-    marks = ends + _SLOWEST_DECAY * bands[:, None]
-    inner, outer = np.diff(below[np.searchsorted(z, marks)], axis=0)
+    inner, outer = between(*ends + _SLOWEST_DECAY * bands[:, None])
     chances = -np.diff(np.exp(-bands))
-    share = chances[1] / chances.sum()
-    surprise = (outer - share * (inner + outer)) / np.sqrt(
-        share * (1 - share) * (inner + outer) + 0.75
+    is_thick = _surprise(inner, outer, chances[1] / chances[0]) > 1.5
+    return float(ends[np.argmax(is_thick)]) if is_thick.any() else _GROSS
+
+
+def _end_of_long_tail(between: Callable[..., np.ndarray]) -> float:
+    """It thins as a power does: each doubling of z holds a steady part of the rows of the last.
+
+    It ends at a gap, which is a doubling without rows, or where there are clearly more than that.
+    """
+    ends = _REACH * 2 ** np.arange(0.5, 20, 0.25)
+    inner, outer = between(ends / 2, ends, 2 * ends)
+    starts = np.full(len(ends), _REACH)
+    part = (between(starts, ends)[0] + 1) / (between(starts / 2, ends / 2)[0] + 1)
+    part = np.where(ends < 2 * _REACH, 1, np.minimum(part, 1))
+    # Half a doubling shows a cluster that is narrow.
+    halves = between(ends / 2**0.5, ends, ends * 2**0.5)
+    surprise = np.maximum(
+        _surprise(inner, outer, _THICKER * part),
+        _surprise(halves[0], halves[1], _THICKER * part**0.5),
     )
-    return float(ends[np.argmax(surprise > 1.5)]) if (surprise > 1.5).any() else _GROSS
+    return float(ends[(surprise > 2) | (outer == 0)].min(initial=ends[-1]))
+
+
+def _surprise(inner: np.ndarray, outer: np.ndarray, ratio: Any) -> np.ndarray:
+    """By how many standard errors the outer band has more than `ratio` times the inner's rows."""
+    share, total = ratio / (1 + ratio), inner + outer
+    return (outer - share * total) / np.sqrt(share * (1 - share) * total + 0.75)
 
 
 def _top_mean(z: np.ndarray, counts: np.ndarray, share: float) -> float:
