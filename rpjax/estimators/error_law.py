@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy import special
 
+from rpjax.estimators.coarse import coarse
 from rpjax.inference import tails
 from rpjax.model import spread
 from rpjax.model.data import Data
@@ -19,9 +20,9 @@ from rpjax.starts.uneven_spread import REJECTED
 
 # The share of good rows that the fences are set to flag.
 FALSE_ALARM_RATE = 0.005
-# No tail carries a fence past this many robust spreads of y.
+# No tail carries a fence past this many robust spreads of y, or its own length if that is more.
 _WIDEST_FENCE = 7.0
-_HUGE = 1e100
+_HUGE, _MANY_ROWS = 1e100, 1e9
 _rp_scale = program(effort="least")(rp_scale)
 
 
@@ -107,16 +108,16 @@ def fit_error_law(
     if tuned.held_out is not None:
         scale = float(np.sqrt(np.average(scales**2, weights=counts)))
     if scale > 0:
-        law = law._replace(
-            departures=tails.departures(residuals / law.scale_at(at), evidence, floor / scale)
-        )
+        departures = tails.departures(residuals / law.scale_at(at), evidence, floor / scale)
+        law = law._replace(departures=coarse(departures, 1))
 
     normal = special.stdtrit(freedom, 1 - FALSE_ALARM_RATE / 2)
     low, high = np.abs(law.quantiles(1 - FALSE_ALARM_RATE, freedom))
-    most = max(_WIDEST_FENCE * _spread_of(data.y, counts), 1.5 * normal * floor)
+    widest = max(_WIDEST_FENCE, *np.abs(law.quantiles(1 - FALSE_ALARM_RATE, _MANY_ROWS)))
+    most = max(widest * coarse(_spread_of(data.y, counts), scale), 1.5 * normal * floor)
     # Whatever the scale, the fences hold half of the rows.
-    sizes = np.abs(_bounded(data.y - fitted))
-    least = max(normal * floor, (1 + 1e-9) * weighted_median(sizes, data.weights))
+    median = weighted_median(np.abs(_bounded(data.y - fitted)), data.weights)
+    least = max(normal * floor, coarse(median, scale, up=True))
     return law._replace(fence_terms=np.array([low, high, normal, least, most])), scale
 
 
@@ -150,7 +151,10 @@ def _uneven(
     padded = (pad_to(values, shape) for values in (driver, residuals, counts, is_rejected))
     with jax.enable_x64(True):
         curve = jax.device_get(_fit_curve(*padded, law.scales[0], np.float64(floor)))
-    return law._replace(knots=np.array(curve.knots), scales=np.exp(curve.log_scales))
+    within = np.clip(driver, curve.knots[0], curve.knots[-1])
+    mean = np.average(within, weights=counts)
+    knots = coarse(np.array(curve.knots), np.average(np.abs(within - mean), weights=counts), mean)
+    return law._replace(knots=knots, scales=np.exp(curve.log_scales))
 
 
 def _held_out_scale(residuals: np.ndarray, counts: np.ndarray, floor: float) -> float:

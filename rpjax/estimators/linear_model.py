@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from rpjax.estimators import cautions, uncertainty
 from rpjax.estimators.bad_cells import NO_CELLS, far_cells, find_bad_cells
 from rpjax.estimators.calibration import Line
+from rpjax.estimators.coarse import coarse
 from rpjax.estimators.error_law import ErrorLaw, fit_error_law
 from rpjax.estimators.fitted_model import Prediction
 from rpjax.estimators.folds import Folds, make_folds
@@ -216,6 +217,8 @@ class LinearModel(RegressorMixin, TunedModel):
             self._law = ErrorLaw.normal(0.0, 1e3 * float(fit.scale) + rounding)
         bounds, scales = self._fences(self._prediction(data.X))
         self.cutoff_ = float(np.median(bounds[:, 1] - bounds[:, 0]) / 2)
+        if len(self._law.knots) > 1:
+            self.cutoff_ = float(coarse(self.cutoff_, self._law.scales.min()))
         self._set_bounds(bounds, scales)
         self.outliers_ = self.outlier_scores_ > 1
         u = np.minimum(distance / (fit.scale * np.asarray(fit.row_scales)), 1e100)
