@@ -13,6 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators import count_notes, count_tails, uncertainty
 from rpjax.estimators.calibration import Line
+from rpjax.estimators.count_ceiling import Ceiling, Rows, fit_ceiling, levelled
+from rpjax.estimators.count_tails import Variance
+from rpjax.estimators.count_unit import as_counts, count_unit
 from rpjax.estimators.folds import Folds, make_folds
 from rpjax.estimators.tuned_model import TunedModel
 from rpjax.families.negative_binomial import NegativeBinomial
@@ -23,10 +26,8 @@ from rpjax.model.by_name import check_aligned
 from rpjax.model.data import Data
 from rpjax.model.log_odds import SURPRISE
 from rpjax.model.results import Fit, Status
-from rpjax.model.scale import MAD_TO_SD
 from rpjax.pipeline.settings import HeldOut, Tuned
 from rpjax.runtime.checks import check_choice
-from rpjax.runtime.sorting import weighted_median
 from rpjax.runtime.wording import count
 from rpjax.selection.count_likelihood import CountLikelihood, CountValidation
 from rpjax.tables.arrays import check_counts
@@ -37,10 +38,8 @@ if TYPE_CHECKING:
 
 # See `CountLikelihood`. To predict, it is safer to keep a tail that may be real.
 _MOST_LOSS, _PROOF, _PROOF_TO_PREDICT = 0.03, 1.5, 2.5
-# A log rate may pass the highest fitted one only while it is within so many robust spreads of
-# their median, and by no more than this factor's logarithm.
-_SPREADS, _HEADROOM = 4.5, 3.0
 _UNDERDISPERSED = 1.5  # the law's variance counts until it is this many times that seen
+_ROUNDS = 4  # of taking rows back, and fitting the variance again
 _LOWEST = -700.0  # an η whose mean is still above 0
 
 
@@ -51,8 +50,10 @@ class CountModel(RegressorMixin, TunedModel):
     _spread = "constant"
     _sparse_kind = "RPCountRegressor"
     _may_separate = True
-    _highest: float  # the log rate at which predictions are held
+    _ceiling: Ceiling
     _judging_dispersion: float  # `dispersion_`, but for family="poisson"
+    _variance: Variance  # that judges the rows, in counts
+    _unit: float  # the amount of y that is one count
     _is_held_out: bool  # whether the dispersion includes the fit's own error
     _gross_share: float  # of the rows, which the fit left out
     _exposure: str | bool = False  # the column that the fit read it from, or whether it had one
@@ -62,10 +63,17 @@ class CountModel(RegressorMixin, TunedModel):
         tags.target_tags.positive_only = True
         return tags
 
+    @property
+    def variance_terms_(self) -> tuple[float, float]:
+        """The c and φ with which y of mean m has the variance cm + φm² in a prediction interval."""
+        check_is_fitted(self)
+        return self._unit * (1 + self._new_variance.excess), self._new_variance.dispersion
+
     def predict(self, X: Any, exposure: Any = None) -> np.ndarray:
         """The expected counts.
 
-        A rate far above those that were fitted is held at a ceiling, with a warning.
+        A rate further above the fitted ones than the counts bear out is held at a ceiling, with a
+        warning.
 
         Parameters
         ----------
@@ -97,7 +105,7 @@ class CountModel(RegressorMixin, TunedModel):
         Returns
         -------
         array of shape (m, 2)
-            The lowest and highest count within it: whole numbers, held as floats.
+            The lowest and highest count within it, held as floats. They are whole if y was.
         """
         table, offset = self._new_rows(X, exposure)
         return self._interval(table, level, offset)
@@ -177,6 +185,11 @@ class CountModel(RegressorMixin, TunedModel):
         return self.family == Poisson.name
 
     @property
+    def _new_variance(self) -> Variance:
+        """That of a new count. Poisson's law says nothing of amounts."""
+        return Variance() if self._is_poisson and self._unit == 1 else self._variance
+
+    @property
     def _likelihood(self) -> CountLikelihood:  # type: ignore[override]
         most_loss = math.inf if self._has_given_lam else _MOST_LOSS
         return CountLikelihood(Poisson(), 0.0 if self._is_poisson else most_loss, _PROOF)
@@ -194,12 +207,18 @@ class CountModel(RegressorMixin, TunedModel):
         self._set_aside = [*self._set_aside, *named]
         data = _with_exposure(super()._training(X, y, sample_weight), X, y, exposure)
         self._exposure = exposure if named else bool(data.offset.any())
-        count_notes.warn_unless_whole(data)
-        return data
+        self._unit = count_unit(data.y, data.weights)
+        return self._counted(data)
 
     def _tested_rows(self, X: Any, y: Any, sample_weight: Any, exposure: Any = None) -> Data:
         exposure = exposure_of(X, exposure, self._exposure, has_counts=True)
-        return _with_exposure(super()._tested_rows(X, y, sample_weight), X, y, exposure)
+        data = super()._tested_rows(X, y, sample_weight)
+        return self._counted(_with_exposure(data, X, y, exposure))
+
+    def _counted(self, data: Data) -> Data:
+        return data._replace(
+            y=as_counts(data.y, self._unit), offset=data.offset - np.log(self._unit)
+        )
 
     def _as_given(self, data: Data) -> tuple[Any, ...]:
         return data.X, data.y, data.weights, np.exp(data.offset)
@@ -207,7 +226,7 @@ class CountModel(RegressorMixin, TunedModel):
     def _residuals(self, data: Data) -> np.ndarray:
         """Pearson's."""
         mean = np.exp(count_law.held(data.eta(self._log_rates(data.X))))
-        return ((data.y - mean) / np.sqrt(mean * (1 + self._judging_dispersion * mean)))[None]
+        return ((data.y - mean) / np.sqrt(mean * (1 + self._variance.at(mean) * mean)))[None]
 
     def _noise_variances(self, tuned: Tuned, data: Data) -> Any:
         """That of a typical count's logarithm."""
@@ -219,7 +238,7 @@ class CountModel(RegressorMixin, TunedModel):
             return None
         eta = selected.eta(self._intercept + selected.X @ self._coef[self._coef != 0])
         mean, weights = np.exp(count_law.held(eta)), selected.weights * self.weights_
-        excess, information = 1 + self._judging_dispersion * mean, self.weights_ * mean
+        excess, information = 1 + self._variance.at(mean) * mean, self.weights_ * mean
         squares = ((selected.y - mean) * self.weights_ / excess) ** 2
         ratio = weights @ squares / (weights @ (information / excess))
         return information / excess / np.clip(_UNDERDISPERSED * ratio, 1e-12, 1)
@@ -238,28 +257,42 @@ class CountModel(RegressorMixin, TunedModel):
         return np.clip(np.nan_to_num(rates, nan=np.inf), _LOWEST, -_LOWEST)
 
     def _predict(self, X: np.ndarray, offset: Any = 0.0) -> np.ndarray:
-        rates = self._log_rates(X)
-        if (rows := np.flatnonzero(rates > self._highest)).size:
+        return np.exp(self._held_rates(X)[0] + offset)
+
+    def _held_rates(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log rates under the ceiling, and the model's own."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            cells = self._prediction(X).cells
+        rates, highest = self._log_rates(X), self._ceiling.at(cells, self._coef[self._coef != 0])
+        if (rows := np.flatnonzero(rates > highest)).size:
             warnings.warn(
                 f"The model's rate in {count(rows.size, 'row')}, first row {rows[0]} (counting "
-                "from 0), lies beyond those that it was fitted on, and was held at "
-                f"{np.exp(self._highest):.4g}. Check such rows for a wrong cell. If a column is "
-                "skewed, fit its logarithm.",
-                stacklevel=3,
+                "from 0), lies further out than the fitted counts bear out, and was held at "
+                f"{np.exp(highest[rows[0]]):.4g}. Check such rows for a wrong cell. If a column "
+                "is skewed, fit its logarithm.",
+                stacklevel=4,
             )
-        return np.exp(np.minimum(rates, self._highest) + offset)
+        return np.fmin(rates, highest), rates
 
     def _interval(self, X: np.ndarray, level: float, offset: Any = 0.0) -> np.ndarray:
         """The error of the fit, and of filled cells, adds to the dispersion."""
         uncertainty.check_level(level)
         with np.errstate(over="ignore", invalid="ignore"):
             cells, _, variance, _ = self._prediction(X)
-        if not self._is_held_out:
-            variance = variance + self._covariance().variance_of_fit(cells)
+        held, rates = self._held_rates(X)
+        # Held-out rows show the fit's error only among the fitted rates.
+        if (is_new := (rates > self._ceiling.top) | (not self._is_held_out)).any():
+            known = self._covariance(warn=not self._is_held_out)
+            variance = variance + np.where(is_new, known.variance_of_fit(cells), 0)
         # Past a variance of 1 in η, more dispersion would only pile the law up at zero.
-        dispersion = (1 + self.dispersion_) * (1 + np.minimum(np.nan_to_num(variance), 1)) - 1
-        mean, chances = self._predict(X, offset), (0.5 - level / 2, 0.5 + level / 2)
-        return np.column_stack([count_tails.quantiles(q, mean, dispersion) for q in chances])
+        law, variance = self._new_variance, np.minimum(np.nan_to_num(variance), 1)
+        law = law._replace(dispersion=(1 + law.dispersion) * (1 + variance) - 1)
+        # A held rate may lie anywhere from the top of the fitted ones to the model's own.
+        lowest = np.where(held < rates, np.minimum(held, self._ceiling.top), rates)
+        means = np.exp(count_law.held(np.array([lowest, rates]) + offset - np.log(self._unit)))
+        chances = (0.5 - level / 2, 0.5 + level / 2)
+        ends = [count_tails.quantiles(q, m, law.at(m)) for q, m in zip(chances, means, strict=True)]
+        return np.column_stack(ends) * self._unit
 
     def _judge_rows(self, data: Data, tuned: Tuned) -> Line:
         n, rows = len(data.y), tuned.rows
@@ -267,38 +300,51 @@ class CountModel(RegressorMixin, TunedModel):
         self.weights_, counts = 1.0 - is_gross, rows.counts[:n]
         believed, self._gross_share = counts * self.weights_, float(is_gross.mean())
         line = self._moved_onto(self._onto_total(data, believed))
-        rates = self._log_rates(data.X)
-        self._highest, eta = _ceiling(rates, believed), count_law.held(data.eta(rates))
-        gain = self._fit_dispersion(data, eta, believed, tuned.held_out)
-        mean, is_poisson = np.exp(eta), self._is_poisson
-        self.dispersion_ = 0.0 if is_poisson else self._judging_dispersion
-        tails = count_tails.tail_chances(data.y, mean, self._judging_dispersion)
-        self.tail_chances_ = np.minimum(*tails)
-        self.outliers_ = is_gross | (self.tail_chances_ < SURPRISE / counts.sum())
+        cells, rates = self._prediction(data.X).cells, self._log_rates(data.X)
+        self._ceiling = fit_ceiling(cells, self._coef[self._coef != 0], rates, believed)
+        mean, is_error = np.exp(count_law.held(data.eta(rates))), is_gross
+        for _ in range(_ROUNDS):
+            judged = self._judged(data, rates, counts, is_error, tuned.held_out)
+            law = (judged.y, judged.eta, judged.shares)
+            self._judging_dispersion, gain = count_tails.fit_dispersion(*law)
+            self._variance = count_tails.fit_variance(*law, self._judging_dispersion)
+            self.tail_chances_ = np.minimum(*self._variance.tail_chances(data.y, mean))
+            # The fit knows no excess, and so takes the tails of small counts for errors.
+            is_likely = self.tail_chances_ > SURPRISE * max(counts @ is_error, 1) / counts.sum()
+            if not (self._variance.excess and (is_error & is_likely).any()):
+                break
+            is_error = is_error & ~is_likely
+        self._ceiling = levelled(self._ceiling, judged, self._judging_dispersion)
+        self.dispersion_ = 0.0 if self._is_poisson else self._judging_dispersion
+        self.outliers_ = is_error | (self.tail_chances_ < SURPRISE / counts.sum())
 
         self._notes = count_notes.on_outliers(self, data)
         # A zero that the fit left out counts too, unless its row is far out.
-        ordinary = counts * (~is_gross | ((data.y == 0) & (rates < self._highest)))
-        self._notes |= count_notes.on_zeros(data, ordinary, mean, self._judging_dispersion)
-        if is_poisson:
-            self._notes |= count_notes.on_variance(mean, believed, self._judging_dispersion, gain)
+        ordinary = counts * (~is_error | ((data.y == 0) & (rates < self._ceiling.least)))
+        self._notes |= count_notes.on_zeros(data, ordinary, mean, self._variance)
+        if self._new_variance != self._variance:
+            self._notes |= count_notes.on_variance(mean, believed, self._variance, gain)
         if tuned.mended or tuned.fit.relaxed:
-            self._check_separation(self._prediction(data.X).cells, data.y, believed > 0)
+            self._check_separation(cells, data.y, believed > 0)
         for note in self._notes.values():
             warnings.warn(note, stacklevel=5)
         return line
 
-    def _fit_dispersion(
-        self, data: Data, eta: np.ndarray, shares: np.ndarray, held_out: HeldOut | None
-    ) -> float:
-        """Gives the nats that it gains. A large model has learnt its own noise, so folds judge."""
-        y, self._is_held_out = data.y, False
-        if held_out is not None and (own := held_out.weights * self.weights_[held_out.rows]).any():
-            rates = np.fmax(np.fmin(held_out.fitted, self._highest), _LOWEST)
-            y, eta = y[held_out.rows], rates + data.offset[held_out.rows]
-            shares, self._is_held_out = own * shares.sum() / own.sum(), True
-        self._judging_dispersion, gain = count_tails.fit_dispersion(y, eta, shares)
-        return gain
+    def _judged(
+        self,
+        data: Data,
+        rates: np.ndarray,
+        counts: np.ndarray,
+        is_error: np.ndarray,
+        held_out: HeldOut | None,
+    ) -> Rows:
+        """A large model has learnt its own noise, so folds judge it if there are any."""
+        rows, shares, self._is_held_out = np.arange(len(rates)), counts * ~is_error, False
+        if held_out is not None and (own := held_out.weights * ~is_error[held_out.rows]).any():
+            rates = np.fmax(np.fmin(held_out.fitted, self._ceiling.least), _LOWEST)
+            rows, shares, self._is_held_out = held_out.rows, own * shares.sum() / own.sum(), True
+        eta = count_law.held(rates + data.offset[rows])
+        return Rows(*(each[shares > 0] for each in (data.y[rows], rates, eta, shares)))
 
     def _onto_total(self, data: Data, believed: np.ndarray) -> Line:
         """The shift that makes the good rows' predictions add up. Its variance is its square."""
@@ -319,21 +365,13 @@ class CountModel(RegressorMixin, TunedModel):
     def _tested_fit(self, data: Data) -> tuple[Data, Fit]:
         dispersion = max(self._judging_dispersion, count_law.DISPERSIONS[0])
         mean = np.exp(count_law.held(data.eta(self._log_rates(data.X))))
-        tails = np.minimum(*count_tails.tail_chances(data.y, mean, dispersion))
+        tails = np.minimum(*self._variance.tail_chances(data.y, mean))
         is_gross = tails < SURPRISE * max(self._gross_share, 1 / len(data.y))
         believed = data._replace(weights=data.weights * ~(is_gross & (self.alpha_ > 0)))
         fit = dataclasses.replace(self._as_fit(dispersion), family=NegativeBinomial.name)
         return believed, dataclasses.replace(fit, alpha=0 * fit.alpha)
 
 
-def _ceiling(rates: np.ndarray, weights: np.ndarray) -> float:
-    """Where a skewed column gives the top rates, the exponential is not trusted past them."""
-    middle, top = weighted_median(rates, weights), rates[weights > 0].max()
-    spread = MAD_TO_SD * weighted_median(np.abs(rates - middle), weights)
-    return float(np.clip(middle + _SPREADS * spread, top + 1e-6, top + np.log(_HEADROOM)))
-
-
 def _with_exposure(data: Data, X: Any, y: Any, exposure: Any) -> Data:
     check_counts(y, data)
-    # A row of weight zero may hold any y.
-    return data._replace(y=np.maximum(data.y, 0), offset=log_exposure(X, exposure, len(data.y)))
+    return data._replace(offset=log_exposure(X, exposure, len(data.y)))

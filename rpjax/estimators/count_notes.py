@@ -1,14 +1,13 @@
 """What a fit to counts says of them: many outliers, too many zeros, or too much variance."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from rpjax.estimators.count_tails import fit_extra_zeros, tail_chances
+from rpjax.estimators.count_tails import Variance, fit_extra_zeros
 from rpjax.estimators.row_notes import MANY, traits_of
 from rpjax.model.data import Data
-from rpjax.runtime.wording import count, listing
+from rpjax.runtime.wording import listing
 
 _CLEARLY = 4.0  # standard errors
 # Too many zeros matter from this share of the rows, and too much variance from this ratio.
@@ -16,24 +15,14 @@ _NOTABLE_ZEROS, _NOTABLE_VARIANCE = 0.08, 1.25
 _UNEXPECTED = 0.01  # with fewer zeros than this beyond the law's, none are looked for
 
 
-def warn_unless_whole(data: Data) -> None:
-    y = data.y[data.weights > 0]
-    if (is_broken := np.abs(y - np.rint(y)) > 1e-9 * np.maximum(y, 1)).any():
-        warnings.warn(
-            f"y is not a whole number in {count(int(is_broken.sum()), 'row')}, such as "
-            f"{y[is_broken][0]:.12g}. The rate ratios still hold, but the outliers and the "
-            "prediction intervals take y as a count. If it is a rate, pass the count as y and its "
-            "base as exposure (--exposure in the command).",
-            stacklevel=5,
-        )
-
-
-def on_zeros(data: Data, counts: np.ndarray, mean: np.ndarray, dispersion: float) -> dict[str, str]:
+def on_zeros(
+    data: Data, counts: np.ndarray, mean: np.ndarray, variance: Variance
+) -> dict[str, str]:
     """A large dispersion can absorb most of them, so the law is fitted again with extra zeros."""
     seen = np.average(data.y == 0, weights=counts)
-    if seen < np.average(tail_chances(0, mean, dispersion)[0], weights=counts) + _UNEXPECTED:
+    if seen < np.average(variance.tail_chances(0, mean)[0], weights=counts) + _UNEXPECTED:
         return {}
-    share, gain = fit_extra_zeros(data.y, np.log(mean), counts, dispersion)
+    share, gain = fit_extra_zeros(data.y, np.log(mean), counts, variance)
     if 2 * gain < _CLEARLY**2 or share < _NOTABLE_ZEROS:
         return {}
     return {
@@ -44,9 +33,9 @@ def on_zeros(data: Data, counts: np.ndarray, mean: np.ndarray, dispersion: float
     }
 
 
-def on_variance(mean: np.ndarray, shares: np.ndarray, dispersion: float, gain: float) -> Any:
+def on_variance(mean: np.ndarray, shares: np.ndarray, variance: Variance, gain: float) -> Any:
     """For a user who asked for Poisson's law."""
-    ratio = 1 + dispersion * np.average(mean, weights=shares)
+    ratio = 1 + variance.excess + variance.dispersion * np.average(mean, weights=shares)
     if 2 * gain < _CLEARLY**2 or ratio < _NOTABLE_VARIANCE:
         return {}
     return {

@@ -1,6 +1,6 @@
 """The law of a fitted count on the host: its dispersion, its tails and its quantiles."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -9,6 +9,26 @@ from rpjax.model.count_law import DISPERSIONS, neg_log_mass
 
 _LEAST_EXCESS = 1e-7  # of the variance over the mean, below which the law is Poisson's
 _BISECTIONS, _MOST_ROWS = 64, 4096
+# A variance gets an excess if its score has so many standard errors, and it gains so many nats.
+_WORTH_A_SEARCH, _CLEAR_GAIN = 1.5, 3.0
+_LEAST_MEAN, _NUDGE = 1e-12, 1e-5
+
+
+class Variance(NamedTuple):
+    """That of a count with the mean m: m(1 + excess) + dispersion·m².
+
+    Events that come in bursts give the excess, and rates that differ give the dispersion.
+    """
+
+    dispersion: float = 0.0
+    excess: float = 0.0
+
+    def at(self, mean: Any) -> Any:
+        """The dispersion of the negative binomial that has this mean, and so this variance."""
+        return self.dispersion + self.excess / np.maximum(mean, _LEAST_MEAN)
+
+    def tail_chances(self, y: Any, mean: Any) -> tuple[np.ndarray, np.ndarray]:
+        return tail_chances(y, mean, self.at(mean))
 
 
 def fit_dispersion(y: np.ndarray, eta: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
@@ -26,22 +46,63 @@ def fit_dispersion(y: np.ndarray, eta: np.ndarray, weights: np.ndarray) -> tuple
     return (float(unit * np.expm1(best.x)), gain) if gain > 0 else (0.0, 0.0)
 
 
-def fit_extra_zeros(
+def fit_variance(
     y: np.ndarray, eta: np.ndarray, weights: np.ndarray, dispersion: float
+) -> Variance:
+    """The likeliest, if it is clearly likelier than `dispersion` alone."""
+    rows = _some_rows(weights)
+    y, eta, weights = y[rows], eta[rows], weights[rows]
+    mean = np.maximum(np.exp(eta), _LEAST_MEAN)
+    units = np.array([1 / (1 + np.average(y, weights=weights)), 1])
+    terms = units[:, None] * [np.ones(len(y)), 1 / mean]
+
+    def by_row(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The costs, and their slopes in each place."""
+        own = np.expm1(places) @ terms
+        step = _NUDGE * (own + 1 / (1 + mean))
+        costs, nudged = neg_log_mass(y, eta, np.array([own, own + step]))
+        return costs, np.exp(places)[:, None] * terms * (nudged - costs) / step
+
+    first = np.array([np.log1p(dispersion / units[0]), 0])
+    costs, slopes = by_row(first)
+    (known, shared), (_, own) = (slopes * weights) @ slopes.T
+    if not -slopes[1] @ weights > _WORTH_A_SEARCH * np.sqrt(max(own - shared**2 / (known or 1), 0)):
+        return Variance(dispersion)
+    shares, most = weights / weights.sum(), np.log1p(DISPERSIONS[1] / units[0])
+    best = optimize.minimize(
+        lambda places: tuple(each @ shares for each in by_row(places)),
+        first / 2 + [0, np.log1p(dispersion * np.exp(shares @ np.log(mean))) / 2],
+        jac=True,
+        bounds=[(0, most)] * 2,
+        tol=1e-7,
+    )
+    if not weights @ costs - best.fun * weights.sum() > _CLEAR_GAIN:
+        return Variance(dispersion)
+    return Variance(*(units * np.expm1(best.x)).tolist())
+
+
+def _some_rows(weights: np.ndarray) -> np.ndarray:
+    rows = np.flatnonzero(weights)
+    return rows[:: -(-len(rows) // _MOST_ROWS)]
+
+
+def fit_extra_zeros(
+    y: np.ndarray, eta: np.ndarray, weights: np.ndarray, variance: Variance
 ) -> tuple[float, float]:
     """The likeliest share of rows that are zero whatever their mean, and the nats that it gains."""
-    rows = np.flatnonzero(weights)
-    rows = rows[:: -(-len(rows) // _MOST_ROWS)]
+    rows = _some_rows(weights)
     y, eta, shares = y[rows], eta[rows], weights[rows] / weights[rows].sum()
 
     def cost(point: np.ndarray) -> float:
-        share, shift, place = point
-        masses = (1 - share) * np.exp(-neg_log_mass(y, eta + shift, np.expm1(place)))
+        share, shift, *places = point
+        dispersion = Variance(*np.expm1(places)).at(np.exp(eta + shift))
+        masses = (1 - share) * np.exp(-neg_log_mass(y, eta + shift, dispersion))
         return float(-shares @ np.log(masses + share * (y == 0) + 1e-300))
 
-    first = (0.5 * shares @ (y == 0), 0, 0.5 * np.log1p(dispersion))
-    best = optimize.minimize(cost, first, bounds=((0, 0.99), (-1, 5), (0, 7)), tol=1e-5)
-    gain = cost(np.array([0, 0, np.log1p(dispersion)])) - best.fun
+    places = np.log1p(variance)[: 2 if variance.excess else 1]
+    bounds = [(0, 0.99), (-1, 5), (0, 7), (0, 30)][: 2 + len(places)]
+    best = optimize.minimize(cost, np.r_[shares @ (y == 0), 0, places] / 2, bounds=bounds, tol=1e-5)
+    gain = cost(np.r_[0, 0, places]) - best.fun
     return float(best.x[0]), gain * weights.sum()
 
 

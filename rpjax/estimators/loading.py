@@ -13,6 +13,8 @@ import numpy as np
 import rpjax
 from rpjax.estimators import json_values as values
 from rpjax.estimators.class_uncertainty import ClassUncertainty
+from rpjax.estimators.count_ceiling import Ceiling
+from rpjax.estimators.count_tails import Variance
 from rpjax.estimators.error_law import ErrorLaw
 from rpjax.estimators.open_effects import OpenEffects
 from rpjax.estimators.saved_rows import restore_rows
@@ -180,12 +182,27 @@ def _restore_labels(model: Any, document: dict[str, Any]) -> None:
 def _restore_counts(model: Any, document: dict[str, Any]) -> None:
     model._judging_dispersion, model._gross_share = _sizes(document, "dispersion", "gross_share")
     model.dispersion_ = 0.0 if model._is_poisson else model._judging_dispersion
-    model._highest = float(values.to_numbers(document["highest"], (), finite=True))
+    model._variance = Variance(*_sizes(document["variance"], *Variance._fields))
+    (model._unit,) = _sizes(document, "unit")
+    if not model._unit:
+        raise ValueError("its unit is zero")
+    model._ceiling = _ceiling(document["ceiling"], np.count_nonzero(model.coef_))
     model._is_held_out = bool(document["held_out"])
     model._exposure = document["exposure"]
     if not isinstance(model._exposure, bool | str):
         raise ValueError("its exposure is not valid")
     _restore_unbounded(model, document)
+
+
+def _ceiling(stored: dict[str, Any], size: int) -> Ceiling:
+    top, least, most, reach = (
+        float(values.to_numbers(stored[key], ())) for key in Ceiling._fields[:4]
+    )
+    if not (least <= most and math.isfinite(least + reach) and top > -math.inf):
+        raise ValueError("its ceiling is not valid")
+    return Ceiling(
+        top, least, most, reach, values.to_numbers(stored["levels"], (2, size), finite=True)
+    )
 
 
 def _restore_unbounded(model: Any, document: dict[str, Any]) -> None:

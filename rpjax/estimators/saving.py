@@ -126,7 +126,9 @@ def _labels(model: Any) -> dict[str, Any]:
 def _counts(model: Any) -> dict[str, Any]:
     return {
         "dispersion": values.from_numbers(model._judging_dispersion),
-        "highest": values.from_numbers(model._highest),
+        "variance": _from_arrays(model._variance),
+        "unit": model._unit,
+        "ceiling": _from_arrays(model._ceiling),
         "held_out": model._is_held_out,
         "gross_share": model._gross_share,
         "exposure": model._exposure,

@@ -21,8 +21,12 @@ def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
     dependence, own = document.get("dependence"), {}
     rows = document["rows"] | {"bad_cells": document.get("bad_cells"), "dependence": dependence}
     if "dispersion" in document:
-        weights = values.to_numbers(rows["weights"])
+        weights, highest = values.to_numbers(rows["weights"]), document["highest"]
+        bounds = {"top": "inf", "least": highest, "most": highest, "reach": 0}
         own = {
+            "variance": {"dispersion": document["dispersion"], "excess": 0},
+            "unit": 1,
+            "ceiling": bounds | {"levels": [[0] * len(document["coef"]["values"])] * 2},
             "gross_share": float(np.mean(weights == 0)),
             "exposure": bool((document["encoding"] or {}).get("exposure")),
         }
