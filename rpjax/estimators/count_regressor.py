@@ -67,12 +67,15 @@ class RPCountRegressor(CountModel):
         to their counts.
     dispersion_ : float
         The φ with which a count of mean m has the variance m + φm², or 0 for "poisson".
+    variance_terms_ : pair of float
+        The c and φ of the variance cm + φm² that the prediction intervals use. They are 1 and
+        `dispersion_`, unless counts come in bursts or y has a unit.
     outliers_ : array of shape (n,)
         Whether a training row's count is too surprising for chance.
     tail_chances_ : array of shape (n,)
         The chance of a count at least as far out as its own, on that side.
     weights_ : array of shape (n,)
-        0 for a gross error, which is left out of the fit, and otherwise 1.
+        0 for a count that is left out of the fit, and otherwise 1.
     selected_ : list of str
         The names of the selected columns, as the table has them.
     coef_names_ : list of str
@@ -166,7 +169,7 @@ class RPCountRegressor(CountModel):
         X : array, sparse matrix or data frame of shape (n, p)
             The predictors.
         y : array of shape (n,)
-            The counts.
+            The counts, or amounts of at least 0 in any unit.
         sample_weight : array of shape (n,), optional
             A weight for each row. A whole number is the same as repeating the row.
         exposure : array of shape (n,) or str, optional
@@ -249,12 +252,15 @@ class RPCountRegressorCV(CountModel, ValidatedModel):
     dispersion_ : float
         The φ with which a count of mean m has the variance m + φm², on held-out rows. It is 0
         for "poisson".
+    variance_terms_ : pair of float
+        The c and φ of the variance cm + φm² that the prediction intervals use. They are 1 and
+        `dispersion_`, unless counts come in bursts or y has a unit.
     outliers_ : array of shape (n,)
         Whether a training row's count is too surprising for chance.
     tail_chances_ : array of shape (n,)
         The chance of a count at least as far out as its own, on that side.
     weights_ : array of shape (n,)
-        0 for a gross error, which is left out of the fit, and otherwise 1.
+        0 for a count that is left out of the fit, and otherwise 1.
     selected_ : list of str
         The names of the selected columns, as the table has them.
     coef_names_ : list of str
@@ -351,7 +357,7 @@ class RPCountRegressorCV(CountModel, ValidatedModel):
         X : array, sparse matrix or data frame of shape (n, p)
             The predictors.
         y : array of shape (n,)
-            The counts.
+            The counts, or amounts of at least 0 in any unit.
         sample_weight : array of shape (n,), optional
             A weight for each row. A whole number is the same as repeating the row.
         exposure : array of shape (n,) or str, optional

@@ -213,7 +213,9 @@ class LinearModel(RegressorMixin, TunedModel):
             size = np.count_nonzero(self.coef_) + self.fit_intercept
             self._law, self.scale_ = fit_error_law(data._replace(y=as_if_seen), fitted, tuned, size)
         if self.scale_ == 0:
-            rounding = _ROUNDING * float(np.nanmedian(np.abs(fitted) + abs(self.intercept_)))
+            typical = np.nanmedian(np.abs(fitted) + abs(self.intercept_))
+            # Two digits, since the model is saved and that size is one row's.
+            rounding = _ROUNDING * float(f"{typical:.2g}")
             self._law = ErrorLaw.normal(0.0, 1e3 * float(fit.scale) + rounding)
         bounds, scales = self._fences(self._prediction(data.X))
         self.cutoff_ = float(np.median(bounds[:, 1] - bounds[:, 0]) / 2)

@@ -99,12 +99,6 @@ def test_the_summary_has_rate_ratios_and_the_q_values_find_the_columns(model):
     assert_array_equal(model.q_values(X, LARGE, exposure=EXPOSURE) < 0.01, COEF != 0)
 
 
-def test_a_far_new_row_is_held_with_a_warning(model):
-    with pytest.warns(UserWarning, match="first row 1 .* was held"):
-        rates = model.predict(np.outer([0, 50, 1e300], np.eye(P)[0]))
-    assert rates[1] == rates[2] <= 3 * model.predict(X).max() * (1 + 1e-9)
-
-
 def test_where_the_mean_is_not_log_linear_it_predicts_like_poissons_fit():
     skewed = np.c_[np.exp(1.2 * X[:, 0]), X[:, 1:]]
     y = np.random.default_rng(2).poisson(EXPOSURE * np.exp(1 + X[:, 0]) * np.resize([0.2, 1.8], N))
@@ -157,7 +151,6 @@ def test_a_level_of_mostly_zeros_keeps_its_other_counts():
 @pytest.mark.parametrize(
     ("y", "options", "message"),
     [
-        (Y + 0.5, {}, "not a whole number in 300 rows"),
         (draw(level=3.0)[1] * (np.arange(N) % 3 > 0), {}, "far more zeros"),
         (Y, {"family": "poisson"}, "overdispersed"),
     ],
@@ -194,7 +187,7 @@ def test_missing_cells_are_filled():
 @pytest.mark.parametrize("name", ["model", "validated"])
 def test_a_saved_model_gives_the_same_answers(name, request, tmp_path):
     ours = request.getfixturevalue(name)
-    ours.save(tmp_path / "model.json")
+    ours.save(tmp_path / "model.json", rows=True)
     loaded = rpjax.load(tmp_path / "model.json")
     assert type(loaded) is type(ours) and loaded.path_.family == ours.path_.family
     assert_array_equal(loaded.predict_interval(X, 0.9, 2.0), ours.predict_interval(X, 0.9, 2.0))

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rpjax
 from rpjax import RPRegressor, RPRegressorCV, Status
+from rpjax.inference import tails
 from tests.support import TRUE_SUPPORT, N, P, only, small, support
 
 SEEDS = range(20)
@@ -81,6 +82,28 @@ def test_a_cluster_of_mild_outliers_is_not_a_tail_and_scores_grade_it():
     y = X[:, 0] + rng.normal(size=600) + np.repeat([50, 5.5, 0], [5, 55, 540])
     scores = RPRegressor().fit(X, y).outlier_scores_
     assert scores[:5].min() > 10 and np.mean(scores[5:60] > 1) > 0.9 and scores[5:60].max() < 3
+
+
+@pytest.mark.parametrize(
+    "Model", [RPRegressor, pytest.param(RPRegressorCV, marks=pytest.mark.slow)]
+)
+def test_a_long_tail_that_joins_the_others_is_no_error_but_rows_beyond_a_gap_are(Model):
+    """Like medical costs, of which a fifth lie more than three scales out."""
+    (X, rng), (new_X, _) = next(draws(600)), next(draws(5000, seeds=[1]))
+    y, new_y = (x[:, 0] + rng.lognormal(0, 1.5, len(x)) for x in (X, new_X))
+    is_wrong = np.arange(600) < 30
+    for given in (y, y + 2000 * is_wrong):
+        model = Model().fit(X, given)
+        assert 0.02 < sum(coverage(model, new_X, new_y)) < 0.08
+        assert model.outliers_[~is_wrong].mean() < 0.015
+    assert model.outliers_[is_wrong].all()
+
+
+@pytest.mark.parametrize(("low", "high"), [(5, 6), (6, 9), (4, 12), (10, 30), (3, 60)])
+def test_errors_that_do_not_thin_out_are_no_tail(low, high):
+    for X, rng in draws(600, seeds=range(10)):
+        z = np.r_[rng.uniform(low, high, 60), X[60:, 0]]
+        assert np.interp(2.81, tails.SCORES, tails.departures(z, np.ones(600))) < 1
 
 
 def test_a_few_very_wide_rows_do_not_make_an_exact_fit():
@@ -186,12 +209,13 @@ def test_mostly_zeros_get_a_remedy_and_intervals_that_cover():
     assert sum(coverage(model, X, y)) < 0.1
 
 
-def test_the_user_says_what_the_weights_are_or_is_warned():
+def test_the_user_says_what_the_weights_are_or_is_asked():
     X = only(*np.array([(i, j) for i in range(5) for j in range(4)] * 5).T)
     for _, rng in draws():
         y, weights = np.round(rng.normal(size=N)), rng.integers(500, 2001, N)
-        with pytest.warns(UserWarning, match="taken as survey weights.*weight_kind"):
-            assert not RPRegressor().fit(X, y, weights).coef_.any()
+        with pytest.raises(ValueError, match="tallies or survey weights.*weight_kind"):
+            RPRegressor().fit(X, y, weights)
+        assert not RPRegressor(weight_kind="survey").fit(X, y, weights).coef_.any()
     with warnings.catch_warnings(action="error"):
         errors = [
             RPRegressor(weight_kind=kind, penalty_factor=0).fit(X, y, weights).summary().std_err

@@ -25,7 +25,7 @@ ANSWERS_3 = json.loads(VERSION_1.with_name("released-answers-3.json").read_text(
     "model", [rpjax.RPRegressor(penalty=rpjax.SCAD(3.7)), rpjax.RPRegressorCV()], ids=repr
 )
 def test_a_model_comes_back_whole(model, tmp_path):
-    model.fit(FRAME, DATA.y).save(tmp_path / "model.json")
+    model.fit(FRAME, DATA.y).save(tmp_path / "model.json", rows=True)
     loaded = rpjax.load(tmp_path / "model.json")
     assert type(loaded) is type(model) and loaded.get_params() == model.get_params()
     for name in (name for name in vars(model) if name.endswith("_")):
@@ -105,7 +105,7 @@ def test_a_model_too_large_for_a_covariance_is_saved_without_one(tmp_path, monke
 def test_a_released_file_gives_its_releases_answers_and_keeps_them_when_saved_again(name, tmp_path):
     """These files and their answers are permanent too."""
     answers, X = ANSWERS[name], np.array(ANSWERS[name]["X"])
-    rpjax.load(VERSION_1.with_name(name)).save(tmp_path / "model.json")
+    rpjax.load(VERSION_1.with_name(name)).save(tmp_path / "model.json", rows=True)
     for model in (rpjax.load(VERSION_1.with_name(name)), rpjax.load(tmp_path)):
         new = pd.DataFrame(X, columns=model.feature_names_in_)
         assert_allclose(model.predict(new), answers["predict"], rtol=1e-12)
@@ -115,10 +115,25 @@ def test_a_released_file_gives_its_releases_answers_and_keeps_them_when_saved_ag
         assert_array_equal(model.outlier_scores_ > 1, model.outliers_)
 
 
+@pytest.mark.parametrize(
+    "path", sorted(VERSION_1.parent.glob("model-version-[123]*")), ids=lambda p: p.stem
+)
+def test_an_earlier_file_opens_with_its_rows_and_can_be_saved_without(path, tmp_path):
+    stored, model = json.loads(path.read_text())["rows"], rpjax.load(path)
+    assert_array_equal(model.weights_, stored["weights"])
+    model.save(tmp_path / "model.json", rows=True)
+    by_row = ("outliers_", "residuals_", "mislabel_probability_", "looks_like_", "tail_chances_")
+    for name in (name for name in by_row if hasattr(model, name)):
+        assert_array_equal(getattr(rpjax.load(tmp_path), name), getattr(model, name))
+    model.save(tmp_path / "model.json")
+    assert not hasattr(rpjax.load(tmp_path), "outliers_")
+    pd.testing.assert_frame_equal(rpjax.load(tmp_path).summary(), model.summary())
+
+
 def test_an_uneven_spread_comes_back_whole(tmp_path):
     y = 6 * DATA.X[:, 0] + np.exp(DATA.X[:, 0]) * DATA.X[:, 23]
     model = rpjax.RPRegressor(penalty_factor=np.r_[[1] * 22, np.inf, np.inf]).fit(DATA.X, y)
-    model.save(tmp_path / "model.json")
+    model.save(tmp_path / "model.json", rows=True)
     loaded = rpjax.load(tmp_path)
     assert loaded.spread_ == "varying"
     assert_array_equal(loaded.residual_bounds_, model.residual_bounds_)
