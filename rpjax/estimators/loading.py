@@ -160,7 +160,8 @@ def _sizes(document: dict[str, Any], *names: str) -> list[float]:
 def _restore_dependence(model: Any, stored: dict[str, Any]) -> None:
     check_choice("its kind of dependence", stored["kind"], DEPENDENCES)
     no_rows = np.zeros(0, np.intp)
-    model._dependence = Dependence(stored["kind"], no_rows, no_rows, *_sizes(stored, "n_rows"))
+    (n_rows,) = _sizes(stored, "n_rows")
+    model._dependence = Dependence(stored["kind"], no_rows, no_rows, n_rows)
     if (freedom := stored["freedom"]) is not None:
         shape = (int(np.count_nonzero(model._coef)) + 1,)
         by_term = values.to_numbers(freedom["by_term"], shape, finite=True)
@@ -186,7 +187,7 @@ def _restore_counts(model: Any, document: dict[str, Any]) -> None:
     (model._unit,) = _sizes(document, "unit")
     if not model._unit:
         raise ValueError("its unit is zero")
-    model._ceiling = _ceiling(document["ceiling"], np.count_nonzero(model.coef_))
+    model._ceiling = _ceiling(document["ceiling"], len(used_columns(model.coef_)))
     model._is_held_out = bool(document["held_out"])
     model._exposure = document["exposure"]
     if not isinstance(model._exposure, bool | str):
