@@ -20,7 +20,7 @@ NOISE = RNG.normal(size=N)
 RESPONSES = {
     "even": ("RPRegressor", 10 * ETA + NOISE + 50 * (np.arange(N) < 5)),
     "uneven": ("RPRegressor", 20 * ETA + np.exp(ETA) * NOISE),
-    "two classes": ("RPClassifier", 3 * ETA > RNG.logistic(size=N)),
+    "two classes": ("RPClassifier", RNG.logistic(size=N) < 3 * ETA),
     "three classes": ("RPClassifier", np.digitize(3 * ETA + NOISE, [-1.5, 1.5])),
     "counts": ("RPCountRegressor", RNG.poisson(np.exp(2 + ETA))),
     "amounts": ("RPCountRegressor", np.exp(ETA + 0.3 * NOISE)),
