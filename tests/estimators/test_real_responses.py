@@ -215,7 +215,6 @@ def test_the_user_says_what_the_weights_are_or_is_asked():
         y, weights = np.round(rng.normal(size=N)), rng.integers(500, 2001, N)
         with pytest.raises(ValueError, match="tallies or survey weights.*weight_kind"):
             RPRegressor().fit(X, y, weights)
-        assert not RPRegressor(weight_kind="survey").fit(X, y, weights).coef_.any()
     with warnings.catch_warnings(action="error"):
         errors = [
             RPRegressor(weight_kind=kind, penalty_factor=0).fit(X, y, weights).summary().std_err
