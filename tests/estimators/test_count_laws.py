@@ -56,7 +56,7 @@ def test_the_slopes_intervals_cover_under_such_a_variance():
     covered = []
     for X, y, exposure in map(bursts, range(40)):
         rows = RPCountRegressor().fit(X, y, exposure=exposure).summary().loc[["x0", "x1"]]
-        covered += list((rows.ci_low < [0.5, -0.4]) & ([0.5, -0.4] < rows.ci_high))
+        covered += list((rows.ci_low < [0.5, -0.4]) & (rows.ci_high > [0.5, -0.4]))
     assert np.mean(covered) >= 0.9
 
 

@@ -94,7 +94,9 @@ def test_a_long_tail_that_joins_the_others_is_no_error_but_rows_beyond_a_gap_are
     is_wrong = np.arange(600) < 30
     for given in (y, y + 2000 * is_wrong):
         model = Model().fit(X, given)
-        assert 0.02 < sum(coverage(model, new_X, new_y)) < 0.08
+        # Errors that widened the interval would leave no good row above it.
+        below, above = coverage(model, new_X, new_y)
+        assert below < 0.04 and 0.01 < above < 0.04
         assert model.outliers_[~is_wrong].mean() < 0.015
     assert model.outliers_[is_wrong].all()
 
