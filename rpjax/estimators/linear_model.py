@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from rpjax.estimators import cautions, uncertainty
 from rpjax.estimators.bad_cells import NO_CELLS, far_cells, find_bad_cells
 from rpjax.estimators.calibration import Line
+from rpjax.estimators.coarse import coarse
 from rpjax.estimators.error_law import ErrorLaw, fit_error_law
 from rpjax.estimators.fitted_model import Prediction
 from rpjax.estimators.folds import Folds, make_folds
@@ -212,10 +213,14 @@ class LinearModel(RegressorMixin, TunedModel):
             size = np.count_nonzero(self.coef_) + self.fit_intercept
             self._law, self.scale_ = fit_error_law(data._replace(y=as_if_seen), fitted, tuned, size)
         if self.scale_ == 0:
-            rounding = _ROUNDING * float(np.nanmedian(np.abs(fitted) + abs(self.intercept_)))
+            typical = np.nanmedian(np.abs(fitted) + abs(self.intercept_))
+            # Two digits, since the model is saved and that size is one row's.
+            rounding = _ROUNDING * float(f"{typical:.2g}")
             self._law = ErrorLaw.normal(0.0, 1e3 * float(fit.scale) + rounding)
         bounds, scales = self._fences(self._prediction(data.X))
         self.cutoff_ = float(np.median(bounds[:, 1] - bounds[:, 0]) / 2)
+        if len(self._law.knots) > 1:
+            self.cutoff_ = float(coarse(self.cutoff_, self._law.scales.min()))
         self._set_bounds(bounds, scales)
         self.outliers_ = self.outlier_scores_ > 1
         u = np.minimum(distance / (fit.scale * np.asarray(fit.row_scales)), 1e100)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rpjax
 from rpjax import RPRegressor, RPRegressorCV, Status
+from rpjax.inference import tails
 from tests.support import TRUE_SUPPORT, N, P, only, small, support
 
 SEEDS = range(20)
@@ -81,6 +82,30 @@ def test_a_cluster_of_mild_outliers_is_not_a_tail_and_scores_grade_it():
     y = X[:, 0] + rng.normal(size=600) + np.repeat([50, 5.5, 0], [5, 55, 540])
     scores = RPRegressor().fit(X, y).outlier_scores_
     assert scores[:5].min() > 10 and np.mean(scores[5:60] > 1) > 0.9 and scores[5:60].max() < 3
+
+
+@pytest.mark.parametrize(
+    "Model", [RPRegressor, pytest.param(RPRegressorCV, marks=pytest.mark.slow)]
+)
+def test_a_long_tail_that_joins_the_others_is_no_error_but_rows_beyond_a_gap_are(Model):
+    """Like medical costs, of which a fifth lie more than three scales out."""
+    (X, rng), (new_X, _) = next(draws(600)), next(draws(5000, seeds=[1]))
+    y, new_y = (x[:, 0] + rng.lognormal(0, 1.5, len(x)) for x in (X, new_X))
+    is_wrong = np.arange(600) < 30
+    for given in (y, y + 2000 * is_wrong):
+        model = Model().fit(X, given)
+        # Errors that widened the interval would leave no good row above it.
+        below, above = coverage(model, new_X, new_y)
+        assert below < 0.04 and 0.01 < above < 0.04
+        assert model.outliers_[~is_wrong].mean() < 0.015
+    assert model.outliers_[is_wrong].all()
+
+
+@pytest.mark.parametrize(("low", "high"), [(5, 6), (6, 9), (4, 12), (10, 30), (3, 60)])
+def test_errors_that_do_not_thin_out_are_no_tail(low, high):
+    for X, rng in draws(600, seeds=range(10)):
+        z = np.r_[rng.uniform(low, high, 60), X[60:, 0]]
+        assert np.interp(2.81, tails.SCORES, tails.departures(z, np.ones(600))) < 1
 
 
 def test_a_few_very_wide_rows_do_not_make_an_exact_fit():
