@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from rpjax.estimators.uncertainty import MOST_COLUMNS, Uncertainty, no_matrix
+from rpjax.estimators.uncertainty import MOST_COLUMNS, Uncertainty, centre_of, no_matrix
 from rpjax.inference.cluster_sandwich import Freedom
 from rpjax.inference.sandwich import Covariance
 from rpjax.inference.working_model import WorkingModel, inverse, of_classes
@@ -27,7 +27,7 @@ class ClassEvidence(NamedTuple):
     def computed(self) -> "ClassUncertainty":
         (X, y, counts, factor, *_), fit = self.data, self.fit
         columns = used_columns(fit.coef)
-        coef, centre = fit.coef[:, columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
+        coef, centre = fit.coef[:, columns], fit.fit_intercept * centre_of(X[counts > 0])
         estimate = np.c_[fit.intercept + coef @ centre, coef]
         estimate, size = estimate[1:] - estimate[0], estimate[1:].size
         dof = np.float64(max(counts.sum() - size / len(estimate), 1))

@@ -119,6 +119,12 @@ class Uncertainty(NamedTuple):
         return float(np.sqrt(chi_square) - np.sqrt(len(places)) + 1)
 
 
+def centre_of(X: np.ndarray) -> np.ndarray:
+    """The mean within the quartiles. It is saved, and a median would be one row's cell."""
+    low, high = np.quantile(X, [0.25, 0.75], axis=0)
+    return low + (np.clip(X, low, high) - low).mean(axis=0)
+
+
 def no_matrix(size: int) -> np.ndarray:
     """All NaN, in no memory."""
     return np.broadcast_to(np.nan, (size, size))
@@ -146,7 +152,7 @@ def _computed(evidence: Evidence) -> Uncertainty:
     data, precisions, x_spread, y_unit, fit, line, by_row, _ = evidence
     X, y, counts, factor, row_scales, groups, offset = data
     columns = np.flatnonzero(fit.coef)
-    coef, centre = fit.coef[columns], fit.fit_intercept * np.median(X[counts > 0], axis=0)
+    coef, centre = fit.coef[columns], fit.fit_intercept * centre_of(X[counts > 0])
     if len(columns) > MOST_COLUMNS:
         known = np.r_[line.slope * np.r_[fit.intercept + centre @ coef, coef], fit.scale]
         known[0] += line.offset

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 from scipy import special
 
-from rpjax.estimators.count_tails import quantiles, tail_chances
+from rpjax.estimators.count_tails import quantiles
 from rpjax.inference.influence import influence
 from rpjax.model.by_name import check_aligned
 from rpjax.model.count_law import held, neg_log_mass
@@ -94,7 +94,7 @@ def _judged(model: Any, X: Any, y: Any, exposure: Any) -> _Rows:
     means = np.exp(held(model._log_rates(table) + offset))
     if hasattr(model, "outliers_"):
         return _Rows(counts, means, model.tail_chances_, model.outliers_, model.weights_ > 0)
-    tails = np.minimum(*tail_chances(counts, means, model._judging_dispersion))
+    tails = np.minimum(*model._variance.tail_chances(counts / model._unit, means / model._unit))
     is_out = tails < SURPRISE / len(counts)
     return _Rows(counts, means, tails, is_out, ~is_out)
 
@@ -135,7 +135,7 @@ def quantile_residuals(
     counts, means, tails, is_out, _ = _judged(model, X, y, exposure)
     if len(names := row_names(X, labels, len(counts))) != len(counts):
         raise ValueError("labels must have one entry for each row.")
-    at_most, at_least = tail_chances(counts, means, model.dispersion_)
+    at_most, at_least = model._new_variance.tail_chances(counts / model._unit, means / model._unit)
     # Each row takes its own place within the chance of its count.
     places, mass = evenly(len(counts)), at_most + at_least - 1
     chances = np.clip(at_most - places * mass, 0, 1)
@@ -181,14 +181,16 @@ def rootogram(model: Any, X: Any, y: Any, *, exposure: Any = None, ax: Axes | No
         The one that was drawn on.
     """
     rows = _judged(model, X, y, exposure)
-    counts, means = rows.counts[rows.is_fitted], rows.means[rows.is_fitted]
+    law, unit = model._new_variance, model._unit
+    counts, means = rows.counts[rows.is_fitted] / unit, rows.means[rows.is_fitted] / unit
     counts, sample = np.rint(counts), means[:: -(-len(means) // _MOST_ROWS)]
-    typical = quantiles(0.01, np.quantile(sample, [0.01]), model.dispersion_)[0]
+    small = np.quantile(sample, [0.01])
+    typical = quantiles(0.01, small, law.at(small))[0]
     low, high = min(np.quantile(counts, 0.005), typical), np.ceil(np.quantile(counts, 0.99)) + 1
     width = np.ceil((high - low + 1) / _MOST_BARS)
     firsts = np.arange(np.floor(low), high + width, width)
     firsts[0] = 0
-    at_least = np.array([tail_chances(y, sample, model.dispersion_)[1].mean() for y in firsts])
+    at_least = np.array([law.tail_chances(y, sample)[1].mean() for y in firsts])
     expected = np.sqrt(len(counts) * np.maximum(-np.diff(at_least, append=0), 0))
     seen = np.sqrt(np.histogram(counts, np.r_[firsts, np.inf])[0])
 
@@ -197,7 +199,8 @@ def rootogram(model: Any, X: Any, y: Any, *, exposure: Any = None, ax: Axes | No
     ax.plot(places, expected, "o-", color=VERMILION, markersize=4, label="expected")
     ax.axhline(0, color="black", linewidth=0.8)
     stride = -(-len(firsts) // (_MOST_TICKS if high < 1e4 else _MOST_TICKS // 2))
-    ax.set_xticks(places[::stride], [f"{first:,.0f}" for first in firsts[::stride]])
+    style = ",.3g" if unit % 1 else ",.0f"
+    ax.set_xticks(places[::stride], [f"{first * unit:{style}}" for first in firsts[::stride]])
     what = "Least count of each bar" if width > 1 else "Count"
     ax.set(xlabel=f"{what} (the last holds all larger ones)", ylabel="Square root of the rows")
     ax.use_sticky_edges = False

@@ -93,6 +93,13 @@ def test_a_file_has_no_rows_values_but_gives_the_same_answers(case, tuning, tmp_
         assert_array_equal(getattr(rpjax.load(path), name), getattr(model, name))
 
 
+@pytest.mark.parametrize("case", ["even", "three classes"])
+def test_a_file_quotes_no_cell_of_x(case, tmp_path):
+    (kind, y), table = RESPONSES[case], X + np.random.default_rng(1).random(X.shape)
+    getattr(rpjax, kind)().fit(table, y).save(tmp_path / "model.json")
+    assert not holds_any(tmp_path / "model.json", table)
+
+
 def test_clusters_are_saved_only_with_the_rows(tmp_path):
     y, path = RESPONSES["even"][1], tmp_path / "model.json"
     model = rpjax.RPRegressor().fit(X, y, clusters=np.arange(N) // 3)

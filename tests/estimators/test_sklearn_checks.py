@@ -13,8 +13,7 @@ def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 
 
-# Nor are they whole numbers.
-@pytest.mark.filterwarnings("ignore:.*(whole number|was held|all zero|more zeros)")
+@pytest.mark.filterwarnings("ignore:.*(was held|all zero|more zeros)")
 @parametrize_with_checks([RPCountRegressor(), RPCountRegressorCV()])
 def test_the_same_for_counts(estimator, check):
     check(estimator)
