@@ -16,6 +16,7 @@ from rpjax.pipeline.stages import prepare
 from rpjax.runtime.executable import one_fit
 from rpjax.runtime.forking import claim_process
 from rpjax.runtime.padding import pad_to
+from rpjax.selection.class_criterion import ratio_inflation
 from rpjax.selection.class_likelihood import class_sample, rough
 
 _CHUNK = 2**22  # cells
@@ -55,7 +56,8 @@ def class_tests(data: Data, point: Start, settings: Settings) -> Tests:
         for each in (each for each in groups if is_in[each].any()):
             own, deviance = tests(is_in & ~np.isin(np.arange(len(is_in)), each), [each])
             # Where classes are nearly separated, a score shows far less than the likelihood does.
-            found[:, each] = np.maximum(own[:, each], np.array([[deviance - least], [0]]))
+            ratio = (deviance - least) / ratio_inflation(rows.n_classes, rows.n_rows)
+            found[:, each] = np.maximum(own[:, each], np.array([[ratio], [0]]))
 
     statistics, dfs = found[:, :p]
     p_values = np.where(dfs > 0, special.chdtrc(np.maximum(dfs, 1), statistics), 1)

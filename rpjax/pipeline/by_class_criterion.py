@@ -149,7 +149,8 @@ class _Scorer(NamedTuple):
         ), length
 
     def _length(self, fit: Fit) -> float:
-        labels = self.rows.labels(None)
+        n_free = int(self.rows.support(point_of(fit)).sum()) if self.relaxes else None
+        labels = self.rows.labels(n_free)
         shape = (len(labels.shares), fit.coef.shape[1])
         point = {"coef": pad_to(fit.coef, shape), "intercept": pad_to(fit.intercept, shape[:1])}
         padded = dataclasses.replace(fit, **point)

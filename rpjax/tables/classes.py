@@ -9,7 +9,7 @@ from rpjax.runtime.wording import listing
 from rpjax.tables.foreign import as_column
 from rpjax.tables.levels import category
 
-_FEW, _MOST, _LEAST_MEAN_SIZE = 10, 100, 4
+_FEW, _MOST, _LEAST_MEAN_SIZE = 10, 100, 3
 
 
 def _labels(y: Any, warn: bool = False) -> np.ndarray:
