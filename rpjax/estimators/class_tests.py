@@ -56,10 +56,9 @@ def class_tests(data: Data, point: Start, settings: Settings) -> Tests:
         for each in (each for each in groups if is_in[each].any()):
             own, deviance = tests(is_in & ~np.isin(np.arange(len(is_in)), each), [each])
             # Where classes are nearly separated, a score shows far less than the likelihood does.
-            ratio = (deviance - least) / ratio_inflation(rows.n_classes, rows.n_rows)
-            found[:, each] = np.maximum(own[:, each], np.array([[ratio], [0]]))
+            found[:, each] = np.maximum(own[:, each], np.array([[deviance - least], [0]]))
 
-    statistics, dfs = found[:, :p]
+    statistics, dfs = found[0, :p] / ratio_inflation(rows.n_classes, rows.n_rows), found[1, :p]
     p_values = np.where(dfs > 0, special.chdtrc(np.maximum(dfs, 1), statistics), 1)
     is_test = (dfs > 0) & np.isin(np.arange(p), [each[0] for each in groups])
     return Tests._make([statistics, dfs, p_values, false_discovery_rates(p_values, is_test)])

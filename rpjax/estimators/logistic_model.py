@@ -133,7 +133,8 @@ class LogisticModel(ClassifierMixin, TunedModel):
     ) -> "pd.DataFrame":
         """The intercept and each selected column, in log odds and then as odds ratios.
 
-        Intervals and p-values are conditional on the selected model.
+        Intervals and p-values are conditional on the selected model. Those of a coefficient that
+        separation leaves without a bound come from the likelihood ratio.
 
         Parameters
         ----------

@@ -13,7 +13,6 @@ from rpjax.estimators.calibration import Line
 from rpjax.estimators.class_tests import class_tests
 from rpjax.estimators.class_uncertainty import ClassEvidence
 from rpjax.estimators.logistic_model import LogisticModel, error_rates, log_odds
-from rpjax.estimators.open_tests import with_open_tests
 from rpjax.estimators.options import check_shared
 from rpjax.estimators.uncertainty import summary_table, with_ratios
 from rpjax.families._multinomial import Multinomial
@@ -206,8 +205,7 @@ class MultinomialModel(LogisticModel):
         fit = with_point(self._as_fit(1.0), point)
         is_rare_label = is_rare(np.log(1 - self._residuals(data).max(axis=0) + 1e-300), len(data.y))
         believed = data._replace(weights=data.weights * ~(is_rare_label & (self.alpha_ > 0)))
-        tests = self._discounted(class_tests(data, point, settings), believed, fit)
-        return with_open_tests(tests, believed, self)
+        return self._discounted(class_tests(data, point, settings), believed, fit)
 
     def _residuals(self, data: Data) -> np.ndarray:
         if not self._has_several:

@@ -11,7 +11,7 @@ from scipy import special
 from rpjax.estimators import json_values as values
 from rpjax.estimators.separable_rows import SeparableRows
 from rpjax.inference.cluster_sandwich import Freedom
-from rpjax.inference.likelihood_ratio import best_fit, joint_ratio, standard_design, tail
+from rpjax.inference.likelihood_ratio import best_fit, joint_ratio, tail
 from rpjax.inference.profile import UNKNOWN, Profile, profile
 from rpjax.inference.sandwich import WaldTest
 from rpjax.runtime.threads import single_threaded_blas
@@ -29,6 +29,7 @@ class OpenEffects:
 
     rows: SeparableRows | None  # None once all are known
     has_several: bool  # classes, so that each equation is several
+    is_shrunken: bool = False
     #: By a class and an earlier one, or (1, 0) for a single predictor; and then by term.
     profiles: dict[tuple[int, int], dict[int, Profile]] = dataclasses.field(default_factory=dict)
     #: χ² and its degrees of freedom, by the terms that are all zero.
@@ -41,10 +42,8 @@ class OpenEffects:
         columns = table.columns.get_indexer(["z", "p_value", "ci_low", "ci_high"])
         for term, each in self._contrast(own, base).items():
             each = UNKNOWN if _is_lone(freedom, [term]) else each
-            z, ends = (
-                each.z(0),
-                each.interval(special.ndtri(0.5 + level / 2), table.coef.iloc[term]),
-            )
+            z = each.z(0)
+            ends = each.interval(special.ndtri(0.5 + level / 2), table.coef.iloc[term])
             table.iloc[term, columns] = z, tail(z**2, 1), *ends
         return table
 
@@ -100,7 +99,8 @@ class OpenEffects:
     @functools.cached_property
     def _is_open(self) -> np.ndarray:
         assert self.rows is not None
-        return self.rows.open_sides()
+        is_open = self.rows.open_sides()
+        return _open_alone(self.rows, is_open) if self.is_shrunken else is_open
 
     def _contrast(self, own: int, base: int) -> dict[int, Profile]:
         if own < base:
@@ -113,11 +113,23 @@ class OpenEffects:
 
     def _joint(self, terms: tuple[int, ...]) -> tuple[float, int] | None:
         if self.rows is not None and terms not in self.joint and self._is_open[..., terms].any():
-            design, _ = standard_design(self.rows.data.X, self.rows.has_intercept)
+            design, _ = self.rows.design()
             with single_threaded_blas():
                 is_tested = np.isin(np.arange(len(design)), terms)
                 self.joint[terms] = joint_ratio(self.rows.outcomes(), design, is_tested)
         return self.joint.get(terms)
+
+
+def _open_alone(rows: SeparableRows, is_open: np.ndarray) -> np.ndarray:
+    """Many columns separate by chance, and a penalty is there to hold them. Not so one variable."""
+    is_open = is_open & ~is_open.transpose(1, 0, 2)
+    is_set = rows.data.X != 0
+    for column in np.flatnonzero(is_open.any(axis=(0, 1))[1:]):
+        # A factor's other levels share no row with it.
+        others = np.flatnonzero(~is_set[is_set[:, column]].any(axis=0))
+        is_open[..., column + 1] &= rows.on_columns(np.r_[column, others]).open_sides()[..., 1]
+    is_open[..., 0] &= (is_open | is_open.transpose(1, 0, 2))[..., 1:].any(axis=2)
+    return is_open
 
 
 def _profiles(rows: SeparableRows, own: int, base: int, sides: np.ndarray) -> dict[int, Profile]:
@@ -127,10 +139,7 @@ def _profiles(rows: SeparableRows, own: int, base: int, sides: np.ndarray) -> di
         rows = rows.between(own, base)
         sides = sides | rows.open_sides()[[0, 1], [1, 0]]
     if terms := [term for term in found if not sides[:, term].all()]:
-        outcomes, (design, targets) = (
-            rows.outcomes(),
-            standard_design(rows.data.X, rows.has_intercept),
-        )
+        outcomes, (design, targets) = rows.outcomes(), rows.design()
         full = best_fit(outcomes, design, 0 * design[0])
         for term in terms:
             found[term] = profile(

@@ -7,7 +7,7 @@ import numpy as np
 
 from rpjax.estimators.separable_rows import SeparableRows
 from rpjax.inference.discovery import Tests, false_discovery_rates
-from rpjax.inference.likelihood_ratio import best_fit, joint_ratio, standard_design, tail
+from rpjax.inference.likelihood_ratio import best_fit, joint_ratio, tail
 from rpjax.model.data import Data, blank_absent_rows
 from rpjax.model.groups import listed
 from rpjax.model.rows import WEIGHT_KINDS, counts_of, find_copies
@@ -40,9 +40,8 @@ def with_open_tests(tests: Tests, data: Data, model: Any) -> Tests:
         for each in rivals:
             found += _ratios(rows, columns, np.union1d(used, each), [each])
     for each, statistic, df in found:
-        # A score at the fit without a column does not collapse, so it need only be reined in. With
-        # several classes, it is also the sounder of the two where they have few rows each.
-        if (is_in[each].any() and rows.n_classes < 3) or tail(statistic, df) > p_values[each[0]]:
+        # A score at the fit without a column does not collapse, so it need only be reined in.
+        if is_in[each].any() or tail(statistic, df) > p_values[each[0]]:
             statistics[each], dfs[each], p_values[each] = statistic, df, tail(statistic, df)
     is_test = np.isin(np.arange(len(dfs)), [each[0] for each in groups])
     return Tests._make([statistics, dfs, p_values, false_discovery_rates(p_values, is_test)])
@@ -56,7 +55,7 @@ def _ratios(
     is_open = rows.open_sides().any(axis=(0, 1))[1:]
     if not (groups := [each for each in groups if is_open[np.isin(used, each)].any()]):
         return []
-    outcomes, (design, _) = rows.outcomes(), standard_design(rows.data.X, rows.has_intercept)
+    outcomes, (design, _) = rows.outcomes(), rows.design()
     full = best_fit(outcomes, design, 0 * design[0])
     return [
         (each, *joint_ratio(outcomes, design, np.r_[False, np.isin(used, each)], full))

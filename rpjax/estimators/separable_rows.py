@@ -6,7 +6,13 @@ import numpy as np
 
 from rpjax.estimators.count_tails import fit_dispersion
 from rpjax.inference.likelihood_ratio import Outcomes
-from rpjax.inference.separation import count_labels, is_separated, separated_classes, unbounded
+from rpjax.inference.separation import (
+    count_labels,
+    is_separated,
+    separated_classes,
+    standard_design,
+    unbounded,
+)
 from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence
 
@@ -45,6 +51,9 @@ class SeparableRows(NamedTuple):
         if not self.n_classes:
             return Outcomes(y[None], *own, fit_dispersion)
         return Outcomes(1.0 * (y == np.unique(y)[1:, None]), *own)
+
+    def design(self) -> tuple[np.ndarray, np.ndarray]:
+        return standard_design(self.data.X, self.has_intercept)
 
     def open_sides(self) -> np.ndarray:
         """Whether a contrast has no upper bound, by class, reference and term.

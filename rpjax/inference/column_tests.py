@@ -32,13 +32,14 @@ def likelihood_tests(data: Data, fit: Fit, support: Support) -> tuple[Array, Arr
     """
     statistics, dfs, dof = _beside(data, fit, support, _half_sandwich)
     n_in, places = sums(data.groups, 1.0 * (fit.coef != 0)), _places(data, support)
-    without, ratios = (
+    without, own_dfs, ratios = (
         sums(data.groups, jnp.zeros_like(statistics).at[places].set(by_slot, mode="drop"))
         / jnp.maximum(n_in, 1)
         for by_slot in _without_each(data, fit, support)
     )
     statistics = jnp.where(n_in > 0, jnp.fmin(statistics, ratios), statistics)
-    return jnp.maximum(statistics, without), dfs, dof
+    # A fit that leaves no residuals shows no degrees of freedom either.
+    return jnp.fmax(statistics, without), jnp.maximum(dfs, jnp.round(own_dfs)), dof
 
 
 def _half_sandwich(data: Data, fit: Fit, cells: Array, eta: Array) -> ScoreModel:
@@ -59,8 +60,8 @@ def _beside(
     return chi_squares(data.groups, columns, model, fit.coef != 0)
 
 
-def _without_each(data: Data, fit: Fit, support: Support) -> tuple[Array, Array]:
-    """For each slot's group: its score test at the fit without it, and its likelihood ratio."""
+def _without_each(data: Data, fit: Fit, support: Support) -> tuple[Array, Array, Array]:
+    """For each slot's group: χ² and its freedom at the fit without it, and its likelihood ratio."""
     cells, family = _cells(data, support), family_of(fit).regularised(total(data.weights))
     slots = jnp.arange(len(cells))
     leaders = slots if support.groups is None else support.groups.leader
@@ -78,14 +79,15 @@ def _without_each(data: Data, fit: Fit, support: Support) -> tuple[Array, Array]
         each = family_of(fit).deviances(data.y, eta, scale, 0 * fit.alpha)
         return believed @ jnp.where(believed > 0, each, 0)
 
-    def without(slot: Array) -> tuple[Array, Array]:
+    def without(slot: Array) -> tuple[Array, Array, Array]:
         used = support.used & (leaders != leaders[slot])
         block = Block(slots, used, 0.3 * support.coef, level, fit.scale)
         outcome = refit(problem, block, fit.alpha, Limits(1e-4, 30 * support.used[slot]))
         smaller = with_point(with_family(fit, family), Start(*outcome.block[2:]))
         model = _half_sandwich(data, smaller, jnp.where(used[:, None], cells, 0), outcome.eta)
-        score = chi_squares(support.groups, model.beyond(cells), model, used & False)[0][slot]
-        return score, deviance(outcome.eta, outcome.block.scale) - deviance(eta, fit.scale)
+        scores, dfs, _ = chi_squares(support.groups, model.beyond(cells), model, used & False)
+        ratio = deviance(outcome.eta, outcome.block.scale) - deviance(eta, fit.scale)
+        return scores[slot], dfs[slot], ratio
 
     return jax.lax.map(without, slots)
 

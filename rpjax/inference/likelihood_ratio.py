@@ -16,7 +16,7 @@ from rpjax.model.count_law import neg_log_mass
 
 _MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 100, 40, 20
 _TOL, _DISPERSION_TOL = 1e-6, 1e-3  # nats
-_FARTHEST, _HIGHEST = 1e6, 100.0  # of a standardised cell, and of a count's η
+_HIGHEST = 100.0  # of a count's η
 
 Predictors = Float[np.ndarray, "m n"]
 
@@ -46,19 +46,6 @@ class Best(NamedTuple):
     dispersion: float
 
 
-def standard_design(
-    cells: Float[np.ndarray, "n k"], has_intercept: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The intercept and the columns as rows; and each of the user's coefficients in their units."""
-    centre = has_intercept * np.median(cells, axis=0)
-    offsets = np.clip(cells - centre, -1e150, 1e150).T
-    spread = np.array([np.median(each[each > 0]) if each.any() else 1 for each in np.abs(offsets)])
-    columns = np.clip(offsets / spread.reshape(-1, 1), -_FARTHEST, _FARTHEST)
-    targets = np.diag(np.r_[1, 1 / spread])
-    targets[0, 1:] = -centre / spread
-    return np.r_[np.full((1, len(cells)), float(has_intercept)), columns], targets
-
-
 def best_fit(rows: Outcomes, design: Float[np.ndarray, "k n"], shift: np.ndarray) -> Best:
     """Where each predictor is `shift` plus a combination of the design's rows."""
     y, shift = rows.y, shift + rows.offset
@@ -67,21 +54,40 @@ def best_fit(rows: Outcomes, design: Float[np.ndarray, "k n"], shift: np.ndarray
     return _improved(rows, design, Best(eta, np.inf, 0.0))
 
 
-def corrected_ratio(rows: Outcomes, design: np.ndarray, full: Best, null: Best, df: int) -> float:
-    """About χ². `full` is the best fit on `design`, and `null` the best under the hypothesis."""
+def corrected_ratio(
+    rows: Outcomes, design: np.ndarray, full: Best, rest: np.ndarray, shift: np.ndarray, df: int
+) -> float:
+    """About χ². `full` is the best fit on `design`. The hypothesis leaves `rest` and `shift`."""
+    null = best_fit(rows, rest, shift)
     expected = rows.mean(null.eta)
     gaps = rows.mean(full.eta) - expected
     # Only a zero is at the edge of a count's range.
     gaps = gaps * (rows.y == 0) if rows.fit_dispersion else np.r_[gaps, -gaps.sum(axis=0)[None]]
-    inflation = _design_effect(rows, np.abs(gaps).sum(axis=0))
+    sizes = np.abs(gaps).sum(axis=0)
+    inflation = _design_effect(rows, sizes)
     moved = (np.r_[gaps, -gaps].clip(0) @ rows.counts).max() / inflation
     # With several equations the statistic takes more values, and its steps are finer.
     if moved <= (half := 0.5 / np.sqrt(df)):
         return 0.0
     nearer = rows._replace(y=rows.y + half / moved * (expected - rows.y))
     # The move leaves the null fit's equations solved, but for the dispersion's.
-    null = _improved(nearer, design[:0], null)
-    return max(2 * (null.cost - _improved(nearer, design, null).cost), 0) / inflation
+    moved_null = _improved(nearer, design[:0], null)
+    ratio = max(2 * (moved_null.cost - _improved(nearer, design, moved_null).cost), 0)
+    return ratio * _free_share(rows, rest, null, sizes) / inflation
+
+
+def _free_share(rows: Outcomes, rest: np.ndarray, null: Best, sizes: np.ndarray) -> float:
+    """(1 − h)², for the leverage h of the rows that move, beyond what an intercept gives them.
+
+    Where many columns all but separate the rows, an idle one finishes the job far too easily. The
+    square is what holds such a test to its level in simulations.
+    """
+    mean = rows.mean(null.eta)
+    variances = mean / (1 + null.dispersion * mean) if rows.fit_dispersion else mean * (1 - mean)
+    weights = rows.counts * variances.sum(axis=0)
+    basis = linalg.orth((rest * np.sqrt(weights)).T)
+    beyond = (basis**2).sum(axis=1) - weights / (weights.sum() + 1e-300)
+    return float(1 - np.clip(sizes @ beyond / (sizes @ rows.counts), 0, 1)) ** 2
 
 
 def _design_effect(rows: Outcomes, sizes: np.ndarray) -> float:
@@ -155,7 +161,7 @@ def joint_ratio(
     if not (df := len(rows.y) * int(ranks[0] - ranks[1])):
         return 0.0, 0
     full = full or best_fit(rows, design, zero)
-    return corrected_ratio(rows, design, full, best_fit(rows, rest, zero), df), df
+    return corrected_ratio(rows, design, full, rest, zero, df), df
 
 
 def tail(statistic: float, df: int) -> float:

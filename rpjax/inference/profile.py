@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate, linalg
 
-from rpjax.inference.likelihood_ratio import Best, Outcomes, best_fit, corrected_ratio
+from rpjax.inference.likelihood_ratio import Best, Outcomes, corrected_ratio
 
 # The profile is traced between these normal scores, and most closely near the usual levels'.
 _LOWEST, _HIGHEST, _AIMS = 0.6, 3.3, (1.0, 2.58, 1.64, 1.96, 1.96)
@@ -49,8 +49,7 @@ def profile(
 
     def root_at(value: float) -> float:
         if value not in roots:
-            null = best_fit(rows, rest if len(rest) else 0 * design, value * along)
-            roots[value] = np.sqrt(corrected_ratio(rows, design, full, null, 1))
+            roots[value] = np.sqrt(corrected_ratio(rows, design, full, rest, value * along, 1))
         return roots[value]
 
     for value in np.r_[0, -(2.0 ** np.arange(_MOST_DOUBLINGS))]:

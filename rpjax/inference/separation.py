@@ -11,6 +11,7 @@ from scipy import optimize
 
 _TOLERANCE, _CLEAR = 1e-7, 1e-2
 _MOST_CELLS = 1_000_000  # in the margins of all classes together
+_FARTHEST = 1e6  # of a standardised cell, so that Newton's method keeps some digits
 
 
 def count_labels(cells: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,19 +69,24 @@ def separated_classes(
     return Separation(is_open & ~np.eye(n_classes, dtype=bool)[..., None], np.asarray(is_apart))
 
 
-def _unit_rows(cells: np.ndarray, has_intercept: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The standardised rows, each of length 1, and the user's coefficients in those units."""
+def standard_design(
+    cells: np.ndarray, has_intercept: bool, farthest: float = _FARTHEST
+) -> tuple[np.ndarray, np.ndarray]:
+    """The intercept and the columns as rows; and each of the user's coefficients in their units."""
     centre = has_intercept * np.median(cells, axis=0)
-    offsets = np.clip(cells - centre, -1e150, 1e150)
-    spread = np.array(
-        [np.median(each[each > 0]) if each.any() else 1 for each in np.abs(offsets.T)]
-    )
-    design = np.c_[
-        np.full(len(cells), float(has_intercept)), np.clip(offsets / spread, -1e100, 1e100)
-    ]
-    targets = np.eye(design.shape[1])
+    offsets = np.clip(cells - centre, -1e150, 1e150).T
+    spread = np.array([np.median(each[each > 0]) if each.any() else 1 for each in np.abs(offsets)])
+    columns = np.clip(offsets / spread.reshape(-1, 1), -farthest, farthest)
+    targets = np.diag(np.r_[1, 1 / spread])
     targets[0] = has_intercept * np.r_[1, -centre / spread]
-    return design / np.linalg.norm(design, axis=1, keepdims=True).clip(1e-300), targets
+    return np.r_[np.full((1, len(cells)), float(has_intercept)), columns], targets
+
+
+def _unit_rows(cells: np.ndarray, has_intercept: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Only directions matter, so each row and each slope has the length 1."""
+    design, targets = standard_design(cells, has_intercept, 1e100)
+    targets[1:] = np.eye(len(targets))[1:]
+    return (design / np.linalg.norm(design, axis=0).clip(1e-300)).T, targets
 
 
 def _rise(margins: np.ndarray, target: np.ndarray) -> np.ndarray:

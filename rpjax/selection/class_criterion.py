@@ -28,7 +28,8 @@ def description_length(problem: Problem, prior: Prior, labels: Labels, fit: Fit)
     """A column is priced as a group, with a member for each class but one."""
     eta = fit.intercept[:, None] + problem.rescaled(fit.coef) @ problem.columns
     n, n_contrasts = total(prior.counts), total(labels.shares > 0) - 1
-    misfit = _label_cost(labels, eta, n * problem.shares)
+    # The labels that the fit left out count too, or noise could pay its way by losing a few.
+    misfit = _label_cost(labels, eta, prior.counts)
     # The working scale of two even classes.
     scale = jnp.full_like(n, 2)
     if is_ridge(fit.penalty):
