@@ -96,7 +96,7 @@ def telling_gaps(names: list[str]) -> dict[str, str]:
     return {"gaps": text} if names else {}
 
 
-def warn_of_copies(data: Data, first: np.ndarray, eta: np.ndarray) -> None:
+def check_for_copies(data: Data, first: np.ndarray, eta: np.ndarray) -> None:
     """Equal rows were taken as chance ties. Oversampling leaves one class too few distinct ones."""
     rows = np.unique(first[data.weights > 0])
     if len(rows) == np.count_nonzero(data.weights):
@@ -114,10 +114,9 @@ def warn_of_copies(data: Data, first: np.ndarray, eta: np.ndarray) -> None:
     )
     # Where both classes fall short, the model merely lacks a pattern.
     if is_short.any() and seen[~is_short].sum() >= 0.95 * expected[~is_short].sum() > 0:
-        warnings.warn(
+        raise ValueError(
             f"One class has only {seen[is_short][0]} distinct rows, where about "
-            f"{expected[is_short][0]:.0f} would be expected. Equal rows were counted as "
-            "independent, which selects noise if they are copies. If the class was oversampled, "
-            'fit the original rows, with sample_weight and weight_kind="survey".',
-            stacklevel=9,
+            f"{expected[is_short][0]:.0f} would be expected, and its copies would select noise. If "
+            "it was oversampled, fit the original rows, with class_weight if you like. If equal "
+            'rows are independent, set weight_kind="tally" (--weight-kind in the command).'
         )

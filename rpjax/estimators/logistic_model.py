@@ -279,8 +279,13 @@ class LogisticModel(ClassifierMixin, TunedModel):
             flips, counts, rows.remote[:n], self._floors, self.undo_flips
         )
         self._notes |= label_notes.telling_gaps([self.coef_names_[j] for j in tuned.telling_gaps])
-        if WEIGHT_KINDS[rows.reading] == "tally":
-            label_notes.warn_of_copies(data, first, eta)
+        is_guess = self.weight_kind == "auto" and not self._is_auxiliary
+        if is_guess and WEIGHT_KINDS[rows.reading] == "tally":
+            try:
+                label_notes.check_for_copies(data, first, eta)
+            except ValueError:
+                del self.coef_  # or it would pass for fitted
+                raise
         is_moved = self.undo_flips and is_bent and not self._has_given_lam
         return self._moved_onto(Line.of(flips)) if is_moved else Line()
 

@@ -63,7 +63,7 @@ def separated_classes(
         margins = (signs[:, :, None] * design[rows, None]).reshape(len(rows), -1)
         direction = _rise(margins, margins.sum(axis=0))
         moves = direction.reshape(n_classes, -1) @ targets.T
-        is_open |= moves[:, None] - moves > _TOLERANCE**0.5 * np.abs(moves).max(axis=0)
+        is_open |= moves[:, None] - moves > _TOLERANCE**0.5 * np.linalg.norm(targets, axis=1)
         if not is_apart.any():
             is_apart = np.isin(np.arange(n_classes), y[rows][margins @ direction > _TOLERANCE])
     return Separation(is_open & ~np.eye(n_classes, dtype=bool)[..., None], np.asarray(is_apart))

@@ -46,7 +46,7 @@ def test_the_summary_has_odds_ratios_that_cover_the_truth(model):
 
 
 def test_a_saved_classifier_gives_the_same_answers(model, tmp_path):
-    model.save(tmp_path / "model.json")
+    model.save(tmp_path / "model.json", rows=True)
     loaded = rpjax.load(tmp_path / "model.json")
     assert type(loaded) is RPClassifier and (loaded.predict(X) == model.predict(X)).all()
     assert (loaded.mislabel_probability_ == model.mislabel_probability_).all()

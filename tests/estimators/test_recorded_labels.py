@@ -74,7 +74,7 @@ def test_gross_labels_are_left_out_and_put_a_floor_under_the_chances(Model, tmp_
     far = 50 * np.eye(5)[[0, 0]] * [[-1], [1]]
     assert_allclose(model.predict_proba(far)[:, 1], [5 / (5 + (~y).sum()), 1], atol=1e-3)
     assert_allclose(model.predict_proba(X)[:, 1], special.expit(model.decision_function(X)))
-    model.save(tmp_path / "model.json")
+    model.save(tmp_path / "model.json", rows=True)
     loaded = rpjax.load(tmp_path)
     assert_array_equal(loaded.predict_proba(far), model.predict_proba(far))
     assert_array_equal(loaded.outliers_, model.outliers_)
@@ -164,12 +164,12 @@ def test_copies_of_a_row_stay_in_one_fold(cv):
 
 
 @pytest.mark.slow
-def test_an_oversampled_class_selects_no_noise_or_is_warned_of():
+def test_an_oversampled_class_selects_no_noise_or_is_refused():
     sizes = []
     for X, rng in draws(12, 280, 20):
         rows = np.r_[np.arange(280), rng.integers(250, 280, 220)]
         sizes.append(len(RPClassifierCV().fit(X[rows], rows >= 250).selected_))
-        with pytest.warns(UserWarning, match="distinct rows.*oversampled"):
+        with pytest.raises(ValueError, match="distinct rows.*oversampled"):
             RPClassifier().fit(X[rows, :8] > 0, rows >= 250)
     assert np.count_nonzero(sizes) <= 2
 

@@ -99,7 +99,7 @@ def test_a_frame_with_gaps_is_fitted_saved_and_drawn(kind, tmp_path):
     frame["x1"] = pd.cut(X[:, 1], [-9, -0.5, 0.5, 9], labels=["low", "mid", "high"])
     model = kind(missing="impute").fit(frame, NAMES[Y])
     assert {"x0", "x1", "x2"} <= set(model.selected_) and model.score(frame, NAMES[Y]) > 0.7
-    model.save(tmp_path / "model.json")
+    model.save(tmp_path / "model.json", rows=True)
     loaded = rpjax.load(tmp_path / "model.json")
     assert_allclose(loaded.predict_proba(frame), model.predict_proba(frame))
     pd.testing.assert_frame_equal(loaded.summary(), model.summary())

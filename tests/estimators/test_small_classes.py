@@ -59,3 +59,22 @@ def test_noise_is_selected_in_about_one_small_table_in_twenty(n_classes, n, p):
         bool(RPClassifier().fit(X, np.arange(n) % n_classes).selected_) for X in tables
     )
     assert 1 <= n_selecting <= 9
+
+
+def test_copies_that_could_be_ties_are_asked_about():
+    rng = np.random.default_rng(0)
+    rows = np.r_[np.arange(280), rng.integers(250, 280, 220)]
+    X, y, model = rng.normal(size=(280, 8))[rows] > 0, rows >= 250, RPClassifier()
+    with pytest.raises(ValueError, match="oversampled.*tally"):
+        model.fit(X, y)
+    assert not hasattr(model, "coef_")
+    assert model.set_params(weight_kind="tally").fit(X, y).status_ == rpjax.Status.CONVERGED
+
+
+def test_an_empty_level_opens_no_other_interval():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"g": np.repeat(list("abc"), 30), "x": rng.normal(size=90)})
+    y = rng.poisson(1.0, 90).clip(max=2) * (X.g != "c")
+    table = RPClassifier(penalty_factor={"g": 0, "x": 0}).fit(X, y).summary()
+    is_open = np.isinf(table.ci_high - table.ci_low)
+    assert table.index[is_open].get_level_values("variable").tolist() == ["g=c", "g=c"]
