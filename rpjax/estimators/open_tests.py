@@ -52,7 +52,7 @@ def _ratios(
 ) -> list[tuple[np.ndarray, float, int]]:
     """Of those `groups` that are open in the model on `used`. `columns` are those of `rows`."""
     rows = rows.on_columns(np.isin(columns, used))
-    is_open = rows.open_sides().any(axis=(0, 1))[1:]
+    is_open = np.atleast_1d(rows.open_sides().any(axis=(0, 1)))[1:]
     if not (groups := [each for each in groups if is_open[np.isin(used, each)].any()]):
         return []
     outcomes, (design, _) = rows.outcomes(), rows.design()
