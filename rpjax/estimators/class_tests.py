@@ -16,6 +16,7 @@ from rpjax.pipeline.stages import prepare
 from rpjax.runtime.executable import one_fit
 from rpjax.runtime.forking import claim_process
 from rpjax.runtime.padding import pad_to
+from rpjax.selection.class_criterion import ratio_inflation
 from rpjax.selection.class_likelihood import class_sample, rough
 
 _CHUNK = 2**22  # cells
@@ -57,7 +58,7 @@ def class_tests(data: Data, point: Start, settings: Settings) -> Tests:
             # Where classes are nearly separated, a score shows far less than the likelihood does.
             found[:, each] = np.maximum(own[:, each], np.array([[deviance - least], [0]]))
 
-    statistics, dfs = found[:, :p]
+    statistics, dfs = found[0, :p] / ratio_inflation(rows.n_classes, rows.n_rows), found[1, :p]
     p_values = np.where(dfs > 0, special.chdtrc(np.maximum(dfs, 1), statistics), 1)
     is_test = (dfs > 0) & np.isin(np.arange(p), [each[0] for each in groups])
     return Tests._make([statistics, dfs, p_values, false_discovery_rates(p_values, is_test)])
