@@ -232,7 +232,7 @@ class TunedModel(DependentModel):
             self.outliers_ if rows.is_gross is None else rows.is_gross[rows.first[: len(own.y)]]
         )
         believed = self._separable(own._replace(weights=own.weights * ~is_out))
-        return OpenEffects(believed, fit.coef.ndim > 1)
+        return OpenEffects(believed, fit.coef.ndim > 1, is_shrunken)
 
     def _evidence(self, data: Data, filled: np.ndarray, tuned: Tuned, line: Line) -> Any:
         """It also takes the rows that the fit left out from `weights_`."""

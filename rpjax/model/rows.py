@@ -18,6 +18,7 @@ _DECISIVE = 1.5
 # The odds that rows of one point agree in y may pass a yardstick's by this factor, and by so many
 # standard errors. Values of y that are one step apart are about twice as common as equal ones.
 _SLACK, _STANDARD_ERRORS, _PER_STEP = 1.25, 2.5, 0.6
+_MOST_GROUPS = 8
 _SAMPLE = 64  # rows
 # When rows are judged, none outweighs this many typical ones.
 _HEAVIEST = 5.0
@@ -85,6 +86,8 @@ def _among_equal_points(data: Data, prints: tuple[Array, ...], kind: Array) -> C
     is_discrete = (points < _REPLICATED * rows) & is_coarse
     # With two values of y, a point that shows both cannot be a bootstrap's copy.
     is_discrete |= (n_values == 2) & (points < _REPLICATED_LABELS * rows)
+    # So few points are a design's groups, even if each has a single label or count.
+    is_discrete |= (points <= _MOST_GROUPS) & (total(~absent & (y % 1 != 0)) == 0)
     n_present = total(~absent)
     by_chance = jax.lax.cond(
         ~is_discrete & is_coarse & (points < rows) & (rows < n_present),

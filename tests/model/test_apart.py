@@ -11,7 +11,9 @@ CHANCES = (np.arange(90) + 0.5) / 90
 def apart(values, counts=None, most=0.25):
     values = jnp.atleast_2d(jnp.asarray(values))
     counts = jnp.ones(values.shape[1]) if counts is None else jnp.asarray(counts, float)
-    return np.asarray(is_beyond(gap_fences(values, counts, [0.6], jnp.full((2, 1), most)), values))[0]
+    return np.asarray(is_beyond(gap_fences(values, counts, [0.6], jnp.full((2, 1), most)), values))[
+        0
+    ]
 
 
 def test_a_clump_is_apart_in_any_units_and_order():
