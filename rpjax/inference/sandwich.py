@@ -217,7 +217,7 @@ def sandwich(
     slopes = moves[1:].T / support.spread
     typical = jnp.column_stack([moves[0] - slopes @ support.centre, slopes, 0 * w])
     noise = support.unit
-    if data.row_scales is not None:
+    if data.row_scales is not None and fit.is_floored is not None:
         # A σ that is held may lie far above the errors' own.
         seen = counts @ jnp.where(w > 0, w * score**2, 0) / (counts @ (w * (1 - leverage)))
         noise = jnp.where(fit.is_floored, jnp.fmin(jnp.sqrt(seen), noise), noise)

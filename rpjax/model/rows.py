@@ -82,12 +82,13 @@ def _among_equal_points(data: Data, prints: tuple[Array, ...], kind: Array) -> C
     new_value = jnp.concatenate([jnp.ones(1, bool), values[1:] != values[:-1]])
     points, n_values, rows = total(jnp.stack([new_point, new_value, new_row]) & ~keys[0])
     step, is_grid = _grid(values)
-    is_coarse = (n_values < _REPLICATED * rows) | is_grid | (total(~absent & (y % 1 > 0)) == 0)
+    is_y_whole = total(~absent & (y % 1 != 0)) == 0
+    is_coarse = (n_values < _REPLICATED * rows) | is_grid | is_y_whole
     is_discrete = (points < _REPLICATED * rows) & is_coarse
     # With two values of y, a point that shows both cannot be a bootstrap's copy.
     is_discrete |= (n_values == 2) & (points < _REPLICATED_LABELS * rows)
     # So few points are a design's groups, even if each has a single label or count.
-    is_discrete |= (points <= _MOST_GROUPS) & (total(~absent & (y % 1 != 0)) == 0)
+    is_discrete |= (points <= _MOST_GROUPS) & is_y_whole
     n_present = total(~absent)
     by_chance = jax.lax.cond(
         ~is_discrete & is_coarse & (points < rows) & (rows < n_present),

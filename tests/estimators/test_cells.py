@@ -30,7 +30,7 @@ def test_the_cell_that_explains_an_outlier_is_named_with_its_expected_value(tmp_
     frame = pd.DataFrame(DATA.X).add_prefix("c")
     first, second, third = np.flatnonzero(~DATA.outliers)[:3]
     frame.loc[first, "c6"], frame.loc[second, "c0"], frame.loc[third, "c20"] = -9999, 12, 50
-    RPRegressor().fit(frame, DATA.y).save(tmp_path / "model.json")
+    RPRegressor().fit(frame, DATA.y).save(tmp_path / "model.json", rows=True)
     cells = rpjax.load(tmp_path).bad_cells_
     assert cells[["row", "column", "value"]].values.tolist() == [
         [first, "c6", -9999],
@@ -57,7 +57,9 @@ def test_gaps_in_columns_that_are_not_selected_cost_nothing():
 
 @pytest.mark.parametrize("Model", [RPRegressor, RPRegressorCV])
 def test_a_gap_is_filled_from_its_neighbours_and_widens_the_interval(Model, tmp_path):
-    Model(missing="impute").fit(with_gaps(DATA.X, 0.05), DATA.y).save(tmp_path / "model.json")
+    Model(missing="impute").fit(with_gaps(DATA.X, 0.05), DATA.y).save(
+        tmp_path / "model.json", rows=True
+    )
     model, new = rpjax.load(tmp_path), rpjax.datasets.simulate(3000, P, seed=9)
     assert model.coef_[TRUE_SUPPORT].all() and model.outliers_[~DATA.outliers].sum() <= 2
     X = np.where(np.arange(P) == 6, np.nan, new.X)

@@ -98,7 +98,7 @@ def test_an_unseen_level_may_get_the_average_with_a_wider_interval(tmp_path, cap
     assert widths[4] > np.ptp(predicted) > 2 * widths[:4].max()
     with pytest.raises(ValueError, match="'Riga'.*handle_unknown"):
         model.set_params(handle_unknown="error").predict(new)
-    model.save(tmp_path / "model.json")
+    model.save(tmp_path / "model.json", rows=True)
     new.to_csv(tmp_path / "new.csv", index=False)
     main(
         ["predict", str(tmp_path), str(tmp_path / "new.csv"), "--json", "--handle-unknown=average"]

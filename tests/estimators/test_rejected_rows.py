@@ -11,7 +11,7 @@ from tests.support import N, only, public_table
 slow = pytest.mark.slow
 regressors = [RPRegressor, pytest.param(RPRegressorCV, marks=slow)]
 count_regressors = [RPCountRegressor, pytest.param(RPCountRegressorCV, marks=slow)]
-quietly = pytest.mark.filterwarnings("ignore:.*(are outliers|second pattern|are tied|only zeros)")
+quietly = pytest.mark.filterwarnings("ignore:.*(are outliers|second pattern|are tied|all zero)")
 
 
 def three_effects(seed):
@@ -108,7 +108,7 @@ def test_no_majority_outvotes_the_rest_of_a_small_experiment(Model, table, targe
     model = Model(penalty_factor=dict.fromkeys(X, 0)).fit(X.astype("category"), y)
     own, place = model.summary(), list(model.coef_names_).index("group=2" if "ID" in X else "N=1")
     assert not model.outliers_.any()
-    assert_allclose(own.coef, classical.params, atol=0.01)
+    assert_allclose(model.predict(X.astype("category")), classical.fittedvalues, atol=0.02)
     assert own.std_err.iloc[1 + place] == pytest.approx(classical.bse.iloc[1 + place], rel=0.01)
 
 

@@ -70,7 +70,8 @@ def test_a_continuous_column_is_no_surer_than_its_order():
 def test_tallies_count_and_a_surveys_weights_and_clusters_do_not():
     X, y = two_by_two([[5, 0], [0, 5]])
     expected = forced(X, y).summary().p_value.x0
-    tallied = forced(X[[0, 1, 8, 9]], y[[0, 1, 8, 9]], sample_weight=[2, 3, 2, 3])
+    tallied = RPClassifier(weight_kind="tally", penalty_factor=0)
+    tallied.fit(X[[0, 1, 8, 9]], y[[0, 1, 8, 9]], [2, 3, 2, 3])
     surveyed = RPClassifier(weight_kind="survey").fit(X, y, np.full(10, 100))
     rows = np.arange(100) // 10
     clustered = forced(X[rows], y[rows], clusters=rows)
