@@ -59,8 +59,10 @@ def by_row(model, y):
     if hasattr(model, "residuals_"):
         values += [model.residuals_, model._law.driver(X, eta)]
         if model.spread_ == "varying":
-            values += [model.row_scales_, np.diff(model.residual_bounds_)[:, 0] / 2]
-    # The rows at the ends of a curve of scales share its value.
+            # Beyond its ends a curve of scales is flat, so there it shows nothing of a row.
+            driver, knots = values[-1], model._law.knots
+            within = (knots[0] < driver) & (driver < knots[-1])
+            values += [model.row_scales_[within], np.diff(model.residual_bounds_)[within, 0] / 2]
     each, times = np.unique(np.concatenate(values), return_counts=True)
     return each[times <= 2]
 

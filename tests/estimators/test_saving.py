@@ -19,6 +19,7 @@ VERSION_1 = Path(__file__).with_name("model-version-1.json")
 ANSWERS = json.loads(VERSION_1.with_name("released-answers.json").read_text())
 ANSWERS_2 = json.loads(VERSION_1.with_name("released-answers-2.json").read_text())
 ANSWERS_3 = json.loads(VERSION_1.with_name("released-answers-3.json").read_text())
+ANSWERS_4 = json.loads(VERSION_1.with_name("released-answers-4.json").read_text())
 
 
 @pytest.mark.parametrize(
@@ -185,3 +186,16 @@ def test_the_version_3_files_of_several_classes_and_clusters_give_their_answers(
     numbers = getattr(model, "predict_proba", None) or model.predict_interval
     assert_allclose(numbers(np.eye(3)), answers["numbers"], rtol=1e-9)
     assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", [name for name in ANSWERS_4 if name != "new"])
+def test_the_version_4_files_give_their_released_answers(name):
+    """Those files are permanent: never write them again."""
+    model, answers = rpjax.load(VERSION_1.with_name(name)), ANSWERS_4[name]
+    new = pd.DataFrame(ANSWERS_4["new"])
+    numbers = getattr(model, "predict_proba", None) or model.predict_interval
+    given = new if "counts" in name else new.drop(columns="years")
+    assert_allclose(numbers(given), answers["numbers"], rtol=1e-9)
+    assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
+    outliers = getattr(model, "outliers_", None)
+    assert (None if outliers is None else np.flatnonzero(outliers).tolist()) == answers["outliers"]
