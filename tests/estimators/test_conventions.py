@@ -25,7 +25,7 @@ LABELS = pd.Series(np.where(2 * FRAME.a + RNG.logistic(size=N) > 1, "high", "low
 
 
 def reopened(model, folder):
-    model.save(folder / "model.json")
+    model.save(folder / "model.json", rows=True)
     return rpjax.load(folder)
 
 
