@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.scale import MAD_TO_SD
-from rpjax.runtime.arrays import tiny, total
+from rpjax.runtime.arrays import rough_order, tiny, total
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _LEAST_SURPRISE, _LEAST_GAMMA = 4.0, 0.25  # nats
@@ -28,39 +28,51 @@ def gap_fences(
     It is at `least` so many standard deviations of the rows inside it, and at `most` that share of
     the rows lies beyond it. A NaN is on neither side.
     """
-    most, counts = jnp.asarray(most) * total(counts), jnp.where(jnp.isnan(values), 0, counts)
-    rising, counts = jax.lax.sort((jnp.where(counts > 0, values, jnp.inf), counts), num_keys=1)
-    n = total(counts)[:, None]
-    is_past = jnp.cumsum(counts, axis=1) >= _QUARTILES.astype(n.dtype)[:, None, None] * n
-    lower, median, upper = jnp.where(is_past, rising, jnp.inf).min(axis=2)
-    top = jnp.where(counts > 0, rising, -jnp.inf).max(axis=1, keepdims=True)
-    offsets = jnp.minimum(rising, top) - median[:, None]
+    none = np.array([-np.inf, np.inf], values.dtype)
 
-    offsets, counts = jnp.stack([-offsets[:, ::-1], offsets]), jnp.stack([counts[:, ::-1], counts])
+    def of_one(row: tuple[Array, Array, Array]) -> Array:
+        # Most are padding, or columns that the caller has blanked.
+        is_blank = ~(jnp.abs(row[0]) > 0).any()
+        return jax.lax.cond(is_blank, lambda: none, lambda: _fences(counts, *row))
+
+    rows = (values, jnp.asarray(least), jnp.asarray(most).T * total(counts))
+    return jax.lax.map(of_one, rows).T
+
+
+def _fences(counts: Array, values: Float[Array, " n"], least: Array, most: Array) -> Array:
+    counts = jnp.where(jnp.isnan(values), 0, counts)
+    order = rough_order(values := jnp.where(counts > 0, values, jnp.inf))
+    rising, counts = (each.at[order].get(mode="promise_in_bounds") for each in (values, counts))
+    n = total(counts)
+    is_past = jnp.cumsum(counts) >= _QUARTILES.astype(n.dtype)[:, None] * n
+    lower, median, upper = jnp.where(is_past, rising, jnp.inf).min(axis=1)
+    offsets = jnp.minimum(rising, jnp.where(counts > 0, rising, -jnp.inf).max()) - median
+
+    offsets, counts = jnp.stack([-offsets[::-1], offsets]), jnp.stack([counts[::-1], counts])
     distances, own = jnp.maximum(offsets, 0), jnp.where(offsets >= 0, counts, 0)
-    passed, size, squares = jnp.cumsum(jnp.stack([counts, own, own * distances**2]), axis=3)
-    inner, outer = distances[..., :-1], distances[..., 1:]
-    gaps, beyond = outer - inner, n - passed[..., :-1]
-    widest = jnp.pad(jax.lax.cummax(gaps, axis=2)[..., :-1], ((0, 0), (0, 0), (1, 0)))
+    passed, size, squares = jnp.cumsum(jnp.stack([counts, own, own * distances**2]), axis=2)
+    inner, outer = distances[:, :-1], distances[:, 1:]
+    gaps, beyond = outer - inner, n - passed[:, :-1]
+    widest = jnp.pad(jax.lax.cummax(gaps, axis=1)[:, :-1], ((0, 0), (1, 0)))
     # Few rows lie between the median and a large minority, so the other side speaks too.
-    opposite = MAD_TO_SD * jnp.stack([upper - median, median - lower])[..., None]
-    spread = jnp.maximum(jnp.sqrt(squares / (size + tiny(size)))[..., :-1], opposite)
-    is_wide = gaps > jnp.maximum(_WIDER * widest, jnp.asarray(least)[:, None] * spread)
-    is_wide &= (inner > 0) & (beyond <= most[..., None])
+    opposite = MAD_TO_SD * jnp.stack([upper - median, median - lower])[:, None]
+    spread = jnp.maximum(jnp.sqrt(squares / (size + tiny(size)))[:, :-1], opposite)
+    is_wide = gaps > jnp.maximum(_WIDER * widest, least * spread)
+    is_wide &= (inner > 0) & (beyond <= most[:, None])
     gamma = _gamma(distances, counts)
     is_wide &= beyond * gamma < 0.5 * n  # or they are the tail itself
     surprise = jnp.where(is_wide, beyond * jnp.log1p(gaps / (inner + tiny(gaps))) / gamma, 0)
-    is_clearest = (surprise == surprise.max(axis=2, keepdims=True)) & (surprise > _LEAST_SURPRISE)
-    low, high = jnp.where(is_clearest, inner + 0.5 * gaps, jnp.inf).min(axis=2)
+    is_clearest = (surprise == surprise.max(axis=1, keepdims=True)) & (surprise > _LEAST_SURPRISE)
+    low, high = jnp.where(is_clearest, inner + 0.5 * gaps, jnp.inf).min(axis=1)
     return jnp.stack([median - low, median + high])
 
 
-def _gamma(rising: Float[Array, "2 m n"], counts: Array) -> Float[Array, "2 m n-1"]:
+def _gamma(rising: Float[Array, "2 n"], counts: Array) -> Float[Array, "2 n-1"]:
     """Of the rows past each gap, from their median, so that one wild value hides no clump."""
     places = np.arange(rising.shape[-1], dtype=np.int32)
-    last = jnp.where(counts > 0, places, 0).max(axis=2, keepdims=True)
-    middle = jnp.take_along_axis(rising, (places[1:] + last) // 2, axis=2, mode="clip")
-    ratios = jnp.maximum(middle / (rising[..., 1:] + tiny(rising)), 1)
+    last = jnp.where(counts > 0, places, 0).max(axis=1, keepdims=True)
+    middle = jnp.take_along_axis(rising, (places[1:] + last) // 2, axis=1, mode="clip")
+    ratios = jnp.maximum(middle / (rising[:, 1:] + tiny(rising)), 1)
     return jnp.maximum(jnp.log2(ratios), _LEAST_GAMMA)
 
 

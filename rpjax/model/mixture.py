@@ -34,7 +34,7 @@ class MixturePrior(NamedTuple):
     floor: Float[Array, ""]  # under σ, where y lies on a grid or has a point mass
     design_effect: Float[Array, ""]  # by which the counts overstate the evidence for a column
     first_scale: Float[Array, ""]  # EM begins at no more than this, however high σ is held
-    narrowing: Array | float = 1.0  # of each row's residual
+    narrowing: Array  # of each row's residual
 
     @property
     def naming_price(self) -> float:
@@ -104,7 +104,7 @@ def make_prior(
     )
     cells = jnp.stack([~remote, remote])[:, None] * bands
     one = jnp.ones_like(y[0])
-    return MixturePrior(counts, density, cells, one * n_candidates, floor, one, one * jnp.inf)
+    return MixturePrior(counts, density, cells, one * n_candidates, floor, one, one * jnp.inf, one)
 
 
 def residual_cost(

@@ -100,6 +100,18 @@ def largest(x: Array, count: int) -> tuple[Array, Array]:
     return values, index.astype(jnp.uint32)
 
 
+def in_order(bits: Array) -> Array:
+    """From the bits of floats to integers in the same order, and back."""
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
+
+
+def rough_order(x: Array) -> Array:
+    """`argsort`, blind to the last log₂ n bits. XLA sorts lone integers five times as fast."""
+    integer, mask = jnp.dtype(f"int{8 * x.dtype.itemsize}"), 2 ** (len(x) - 1).bit_length() - 1
+    keys = in_order(jax.lax.bitcast_convert_type(x, integer)) & ~mask
+    return jax.lax.sort(keys | np.arange(len(x), dtype=integer), is_stable=False) & mask
+
+
 def count_below(rising: Array, values: Array) -> Array:
     """`jnp.searchsorted`, whose form in a jaxpr changes between releases of JAX."""
     n, steps = len(rising), 2 ** np.arange(len(rising).bit_length(), dtype=np.int32)

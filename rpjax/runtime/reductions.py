@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from rpjax.runtime.arrays import in_order
 from rpjax.runtime.compiling import has_newer_emitters
 from rpjax.runtime.tracing import is_for_numpy
 
@@ -23,14 +24,14 @@ def sums_and_maxima(
     dtype = summed[0].dtype
     # LLVM vectorises the maximum of integers, but not of floats.
     integer = jnp.dtype(f"int{8 * dtype.itemsize}")
-    keys = tuple(_in_order(jax.lax.bitcast_convert_type(x, integer)) for x in maximised)
+    keys = tuple(in_order(jax.lax.bitcast_convert_type(x, integer)) for x in maximised)
     # The newer emitters do not vectorise a reduction that has several results.
     if _LEAST_IN_TURN < summed[0].size <= _MOST_IN_TURN and has_newer_emitters():
         results = _in_turn(jnp.sum, summed) + _in_turn(jnp.max, keys)
     else:
         results = _in_one_pass(summed, keys, integer)
     count = len(summed)
-    maxima = (jax.lax.bitcast_convert_type(_in_order(key), dtype) for key in results[count:])
+    maxima = (jax.lax.bitcast_convert_type(in_order(key), dtype) for key in results[count:])
     return (*results[:count], *maxima)
 
 
@@ -54,8 +55,3 @@ def _in_turn(reduce: Callable[..., Array], terms: tuple[Array, ...]) -> tuple[Ar
     for place, term in enumerate(terms[1:], 1):
         stacked = jnp.where(places == place, term[..., None, :], stacked)
     return tuple(jnp.unstack(reduce(stacked, -1), axis=-1))
-
-
-def _in_order(bits: Array) -> Array:
-    """From the bits of floats to integers in the same order, and back."""
-    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)

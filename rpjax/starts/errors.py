@@ -14,11 +14,13 @@ from jaxtyping import Array, ArrayLike, Bool
 from rpjax.model.apart import gap_fences, is_beyond
 from rpjax.model.results import Start
 from rpjax.model.robust import quantile
-from rpjax.runtime.arrays import choose, largest, total
+from rpjax.runtime.arrays import choose, epsilon, largest, tiny, total
+from rpjax.runtime.linalg import solve_positive
 from rpjax.runtime.padding import NARROW
 from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import branch
 from rpjax.solver.block import gather
+from rpjax.solver.problem import Problem
 from rpjax.starts.find import find_start, staged_search
 from rpjax.starts.found import Found, Sample, sized
 from rpjax.starts.local_search import description_length
@@ -31,6 +33,8 @@ _LEAST_GAP, _LEAST_RESIDUAL_GAP = 0.6, 1.5
 _MOST_APART = 0.3
 # Rows pull a fit if the others lose this many nats by it: over four standard errors.
 _PULL = 10.0
+# One step must gain this many to justify a second search. Columns have gaps by chance.
+_HINT = 2.0
 _END, _MOST = 0.75, 0.6
 
 
@@ -41,7 +45,7 @@ class _Verdict(NamedTuple):
     is_apart_in_y: Bool[Array, " n"]
     is_rejected: Bool[Array, " n"]
     is_error: Bool[Array, " n"]
-    keeps_any_apart: Array
+    may_be_pulled: Array
 
 
 def resistant_start(
@@ -63,11 +67,11 @@ def resistant_start(
         rival = staged_search(found.capacity, is_final, joined)[0].start
         return _unless_pulled(table, found, verdict, rival, rows_apart(table, rival))
 
-    found, is_error = branch(verdict.keeps_any_apart, of_the_others, (found, verdict.is_error))
+    found, is_error = branch(verdict.may_be_pulled, of_the_others, (found, verdict.is_error))
     return Sample(table._replace(is_error=is_error), found)
 
 
-@program(effort="least")
+@program(effort="some")
 def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     """Of a wide table, only the start's columns are sorted."""
     judged = table.for_judging_rows()
@@ -75,25 +79,48 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     _, columns = largest(start.coef != 0, min(len(start.coef), NARROW))
     coef = start.coef[columns]
     is_open = ~table.tied[columns] & ((coef != 0) | (len(start.coef) <= NARROW))
+    of_levels = start._replace(coef=jnp.where(table.tied, start.coef, 0))
 
-    def views(own: StandardTable) -> Array:
-        problem = own.problem
-        cells, eta = jnp.where(is_open[:, None], problem.take(columns), 0), problem.eta_at(start)
+    def misses(problem: Problem) -> Array:
         # What the levels explain is no gap in y.
-        misses = family.misses(problem.y, jnp.stack([eta - coef @ cells, eta]))
-        return jnp.concatenate([cells, misses])
+        etas = jnp.stack([problem.eta_at(of_levels), problem.eta_at(start)])
+        return family.misses(problem.y, etas)
 
+    cells = jnp.where(is_open[:, None], sample.problem.take(columns), 0)
     least = np.array([_LEAST_GAP] * (len(coef) + 1) + [_LEAST_RESIDUAL_GAP], coef.dtype)
     most = np.array([[_MOST_APART] * len(coef) + [*side] for side in family.most_apart], coef.dtype)
-    values = views(table)
-    rows = is_beyond(gap_fences(views(sample), sample.tempered, least, most), values)
-    rows &= (table.tempered > 0) & table.is_finite
-    is_rejected = judged.prior.cost(table.problem.y, table.problem.eta_at(start), start.scale)[2]
-    is_rejected, is_apart = is_rejected < 0.5, rows.any(axis=0)
+    views = jnp.concatenate([cells, misses(sample.problem)])
+    fences = gap_fences(views, sample.tempered, least, most)
+
+    problem, is_present = table.problem, (table.tempered > 0) & table.is_finite
+    in_x = is_beyond(fences[:, :-2], problem.take(columns)) & is_present
+    in_y, in_residual = is_beyond(fences[:, -2:], of_all := misses(problem)) & is_present
+    is_rejected = judged.prior.cost(problem.y, problem.eta_at(start), start.scale)[2] < 0.5
+    is_apart = in_x.any(axis=0) | in_y | in_residual
     # Where y can show no gap, as for a label, one in a column of the model must do.
-    is_remote = (rows[:-2].T & (coef != 0)).any(axis=1)
-    is_error = is_rejected & jnp.where(jnp.isnan(values[-1]), is_remote, rows[-2] | rows[-1])
-    return _Verdict(is_apart, rows[-2], is_rejected, is_error, (is_apart & ~is_rejected).any())
+    is_remote = (in_x & (coef != 0)[:, None]).any(axis=0)
+    is_error = is_rejected & jnp.where(jnp.isnan(of_all[1]), is_remote, in_y | in_residual)
+
+    others = table._replace(is_error=is_apart).for_judging_rows().sample(0)
+    moves = _gain_by_refit(others, start, columns, is_open) > _HINT
+    may_be_pulled = (~is_rejected & (in_y | in_residual | (is_apart & moves))).any()
+    return _Verdict(is_apart, in_y, is_rejected, is_error, may_be_pulled)
+
+
+def _gain_by_refit(table: StandardTable, start: Start, columns: Array, is_open: Array) -> Array:
+    """In nats, from one step of least squares on the open `columns`."""
+    problem, search = table.problem, table.problem.family.search
+    _, residuals, counts = search.as_least_squares(
+        problem, problem.eta_at(start), start.scale, table.tempered
+    )
+    terms = jnp.concatenate([problem.take(columns), jnp.ones_like(counts)[None]])
+    is_used = jnp.append(is_open, True)[:, None] & (counts > 0)
+    terms, residuals = jnp.where(is_used, terms, 0), jnp.where(counts > 0, residuals, 0)
+    gram, score = (terms * counts) @ terms.T, terms @ (counts * residuals)
+    ridge = jnp.diag(epsilon(gram) ** 0.5 * jnp.diag(gram) + tiny(gram))
+    explained = solve_positive(gram + ridge, score[None])[0] @ score
+    gain = 0.5 * total(table.tempered) * explained / (counts @ residuals**2 + tiny(gram))
+    return jnp.nan_to_num(gain, nan=jnp.inf)
 
 
 @program(effort="least")
