@@ -95,7 +95,7 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     problem, is_present = table.problem, (table.tempered > 0) & table.is_finite
     in_x = is_beyond(fences[:, :-2], problem.take(columns)) & is_present
     in_y, in_residual = is_beyond(fences[:, -2:], of_all := misses(problem)) & is_present
-    is_rejected = judged.prior.cost(problem.y, problem.eta_at(start), start.scale)[2] < 0.5
+    is_rejected = _rejected(judged, sample, start)
     is_apart = in_x.any(axis=0) | in_y | in_residual
     # Where y can show no gap, as for a label, one in a column of the model must do.
     is_remote = (in_x & (coef != 0)[:, None]).any(axis=0)
@@ -105,6 +105,21 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     moves = _gain_by_refit(others, start, columns, is_open) > _HINT
     may_be_pulled = (~is_rejected & (in_y | in_residual | (is_apart & moves))).any()
     return _Verdict(is_apart, in_y, is_rejected, is_error, may_be_pulled)
+
+
+def _rejected(table: StandardTable, sample: StandardTable, start: Start) -> Bool[Array, " n"]:
+    """By the prior. The rows of a tall table are held to the worst that its sample keeps."""
+    family = table.problem.family
+    is_kept = (
+        sample.prior.cost(sample.problem.y, sample.problem.eta_at(start), start.scale)[2] >= 0.5
+    )
+    if sample is table:
+        return ~is_kept
+    of_all, of_sample = (
+        family.weights(own.y, own.eta_at(start), start.scale, family.default_alpha)
+        for own in (table.problem, sample.problem)
+    )
+    return of_all < jnp.where(is_kept, of_sample, jnp.inf).min()
 
 
 def _gain_by_refit(table: StandardTable, start: Start, columns: Array, is_open: Array) -> Array:

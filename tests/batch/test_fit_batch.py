@@ -99,6 +99,8 @@ def test_float32_selects_the_same_supports_with_no_implicit_transfer():
 @pytest.mark.compiled
 def test_twenty_nearby_shapes_share_one_compilation(compilations):
     RPRegressor().fit(XS[0], YS[0])
+    # What is compiled ahead, from shapes alone, is what runs.
+    assert compilations.count("jit(run_search)") <= 1
     compilations.clear()
     for n in range(81, 101):
         RPRegressor(alpha=n / 300).fit(XS[0, :n], YS[0, :n])

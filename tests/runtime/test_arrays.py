@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rpjax.runtime.arrays import combination
+from rpjax.runtime.arrays import combination, rough_order
 from rpjax.runtime.padding import pad_to
 from rpjax.runtime.reductions import sums_and_maxima
 from rpjax.runtime.sorting import weighted_median
@@ -20,6 +20,12 @@ def test_maxima_by_integer_keys_are_numpys(bits, data):
     values = st.floats(allow_nan=False, allow_subnormal=False, width=bits)
     x = data.draw(arrays(f"float{bits}", (3, 9), elements=values))
     assert_array_equal(maxima(x), [x.max(axis=1), -x.min(axis=1)])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_rough_order_is_numpys_where_values_differ_enough(dtype):
+    x = np.random.default_rng(0).permutation(np.r_[-np.inf, np.arange(-150, 150) / 7, np.inf])
+    assert_array_equal(rough_order(x.astype(dtype)), np.argsort(x))
 
 
 @given(
