@@ -93,17 +93,26 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     fences = gap_fences(views, sample.tempered, least, most)
 
     problem, is_present = table.problem, (table.tempered > 0) & table.is_finite
-    in_x = is_beyond(fences[:, :-2], problem.take(columns)) & is_present
+
+    def beyond_in_x() -> Array:
+        """In any column, and in one of the model's."""
+        rows = is_beyond(fences[:, :-2], problem.take(columns)) & is_present
+        return jnp.stack([rows.any(axis=0), (rows & (coef != 0)[:, None]).any(axis=0)])
+
+    nowhere = jnp.zeros((2, len(is_present)), bool)
+    in_x, is_remote = branch(jnp.isfinite(fences[:, :-2]).any(), beyond_in_x, nowhere)
     in_y, in_residual = is_beyond(fences[:, -2:], of_all := misses(problem)) & is_present
     is_rejected = _rejected(judged, sample, start)
-    is_apart = in_x.any(axis=0) | in_y | in_residual
+    is_apart = in_x | in_y | in_residual
     # Where y can show no gap, as for a label, one in a column of the model must do.
-    is_remote = (in_x & (coef != 0)[:, None]).any(axis=0)
     is_error = is_rejected & jnp.where(jnp.isnan(of_all[1]), is_remote, in_y | in_residual)
 
-    others = table._replace(is_error=is_apart).for_judging_rows().sample(0)
-    moves = _gain_by_refit(others, start, columns, is_open) > _HINT
-    may_be_pulled = (~is_rejected & (in_y | in_residual | (is_apart & moves))).any()
+    def pulls() -> Array:
+        others = table._replace(is_error=is_apart).for_judging_rows().sample(0)
+        return _gain_by_refit(others, start, columns, is_open) > _HINT
+
+    moves = branch((in_x & ~is_rejected).any(), pulls, jnp.bool_(False))
+    may_be_pulled = moves | (~is_rejected & (in_y | in_residual)).any()
     return _Verdict(is_apart, in_y, is_rejected, is_error, may_be_pulled)
 
 
