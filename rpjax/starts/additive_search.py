@@ -10,7 +10,7 @@ from jaxtyping import Array
 from rpjax.runtime.tracing import branch
 from rpjax.solver.problem import Problem
 from rpjax.starts.cleaned_view import better_on_real_cells, cleaned_columns
-from rpjax.starts.found import Found, Sample, map_samples
+from rpjax.starts.found import Found, Sample
 from rpjax.starts.plans import GUESSES, Round, Search, Style
 from rpjax.starts.row_scales import find_row_scales, readmit, screen
 from rpjax.starts.standard_table import StandardTable
@@ -69,7 +69,7 @@ class AdditiveSearch(Search):
 
     def scale_rows(self, samples: list[Sample], spread: str, is_final: bool) -> list[Sample]:
         may_vary = spread == "auto"
-        scaled = map_samples(functools.partial(find_row_scales, may_vary, is_final), samples)
+        scaled = find_row_scales(may_vary, is_final, samples)
         # Only a searched start knows its scale, and so which rows it rejects.
         is_open = spread != "constant" and samples[0].found.is_searched
         scales = readmit(scaled, is_final) if is_open else [each.rows for each in scaled]

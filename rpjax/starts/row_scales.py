@@ -1,7 +1,9 @@
 """From a start to the scales that rows are judged against: σ's floor, and each row's own scale."""
 
 import dataclasses
-from typing import NamedTuple
+import functools
+import operator
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -10,9 +12,10 @@ from rpjax.model.description import least_scale
 from rpjax.model.results import Start
 from rpjax.runtime.arrays import choose, total
 from rpjax.runtime.programs import program
+from rpjax.runtime.threads import map_on_cores
 from rpjax.runtime.tracing import branch
 from rpjax.starts.capacity import with_enough_capacity
-from rpjax.starts.found import Found, Sample, sized
+from rpjax.starts.found import Found, Sample, map_samples, sized, threads_for
 from rpjax.starts.second_pattern import Signs, design_effect, fit_of_all_rows, pattern_signs
 from rpjax.starts.spread_signs import spread_signs
 from rpjax.starts.standard_table import StandardTable
@@ -50,10 +53,29 @@ class Scaled(NamedTuple):
     signs: Signs
 
 
-def find_row_scales(may_vary: bool, is_final: bool, sample: Sample) -> Scaled:
-    table, found = sample.table, sample.found
-    searched = dataclasses.replace(found, is_searched=True)
-    even, signs, spread_coef, is_suspect = screen(table, searched)
+class _Screened(NamedTuple):
+    even: RowScales
+    signs: Signs
+    spread_coef: Array
+    is_suspect: Array
+
+
+def find_row_scales(may_vary: bool, is_final: bool, samples: list[Sample]) -> list[Scaled]:
+    """A fold tries an uneven spread only if the first sample shows signs of one too."""
+
+    def screened(sample: Sample) -> _Screened:
+        return screen(sample.table, dataclasses.replace(sample.found, is_searched=True))
+
+    screens = map_samples(screened, samples)
+    jobs = [
+        functools.partial(_scaled, may_vary and screens[0].is_suspect, is_final, *pair)
+        for pair in zip(samples, screens, strict=True)
+    ]
+    return list(map_on_cores(operator.call, jobs, threads_for(samples[0].table)))
+
+
+def _scaled(may_vary: Any, is_final: bool, sample: Sample, screened: _Screened) -> Scaled:
+    (table, found, *_), (even, signs, spread_coef, is_suspect) = sample, screened
     table = table.with_floor(even.min_scale)._replace(is_error=even.is_error)
 
     def attempt(capacity: int) -> tuple[RowScales, ArrayLike]:
@@ -63,7 +85,7 @@ def find_row_scales(may_vary: bool, is_final: bool, sample: Sample) -> Scaled:
     def uneven() -> RowScales:
         return with_enough_capacity(attempt, found.capacity, len(table.tied))
 
-    result = branch(is_suspect, uneven, even) if may_vary else even
+    result = branch(may_vary, lambda: branch(is_suspect, uneven, even), even)
     found = dataclasses.replace(result.found, is_searched=found.is_searched)
     return Scaled(table, result._replace(found=found), signs)
 
@@ -107,13 +129,14 @@ def _even(table: StandardTable, found: Found, min_scale: Array) -> RowScales:
 
 
 @program()
-def screen(table: StandardTable, found: Found) -> tuple[RowScales, Signs, Array, Array]:
+def screen(table: StandardTable, found: Found) -> _Screened:
     """Even scales at the floor, the signs of a second pattern, and those of an uneven spread."""
     even = _even(table, found, floor_at(table, found.start))
     signs = pattern_signs(table.with_floor(even.min_scale), found.start)
     # A level may be off the line for a wider spread of its own.
     table = table._replace(is_error=table.is_error & ~(signs.belongs & ~signs.are_most))
-    return even._replace(is_error=table.is_error), signs, *spread_signs(table, found.start)
+    even = even._replace(is_error=table.is_error)
+    return _Screened(even, signs, *spread_signs(table, found.start))
 
 
 @program(2, effort="some")
