@@ -88,10 +88,15 @@ def listed(groups: Groups | None, p: int) -> list[np.ndarray]:
     return np.split(order, np.flatnonzero(np.diff(leader[order])) + 1)
 
 
+def padded_widths(groups: Groups | None, most: float = np.inf) -> list[int]:
+    """The static bounds on the groups' sizes, each once, those beyond `most` aside."""
+    members = () if groups is None else groups.members
+    return [each.shape[1] for each in members if each.shape[1] <= most]
+
+
 def widest(groups: Groups | None, most: float = np.inf) -> int:
-    """A static bound on the groups' sizes, those beyond `most` aside. 0 with no groups."""
-    widths = () if groups is None else (each.shape[1] for each in groups.members)
-    return max((width for width in widths if width <= most), default=0)
+    """0 with no groups."""
+    return max(padded_widths(groups, most), default=0)
 
 
 def many_grouped(groups: Groups | None) -> int:

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from jaxtyping import ArrayLike
 
-from rpjax.model.groups import Groups, many_grouped, widest
+from rpjax.model.groups import Groups, many_grouped, padded_widths
 from rpjax.runtime.padding import NARROW
 from rpjax.runtime.tracing import concrete
 
@@ -17,7 +17,8 @@ def first_capacity(n: int, p: int, groups: Groups | None = None) -> int:
     """Enough for the models that n rows support, as far as it is cheap."""
     singles = p if p <= NARROW else 40 if n > 160 and p > 200 else 20
     # A wider group would fit the rows whatever they are. A tall table supports many at once.
-    for_groups = max(widest(groups, 0.75 * n), min(many_grouped(groups), n // _ROWS_PER_COLUMN))
+    one_of_each = sum(padded_widths(groups, 0.75 * n))
+    for_groups = max(one_of_each, min(many_grouped(groups), n // _ROWS_PER_COLUMN))
     return min(p, singles + for_groups)
 
 
