@@ -79,17 +79,17 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     _, columns = largest(start.coef != 0, min(len(start.coef), NARROW))
     coef = start.coef[columns]
     is_open = ~table.tied[columns] & ((coef != 0) | (len(start.coef) <= NARROW))
-    of_levels = start._replace(coef=jnp.where(table.tied, start.coef, 0))
 
     def misses(problem: Problem) -> Array:
-        # What the levels explain is no gap in y.
-        etas = jnp.stack([problem.eta_at(of_levels), problem.eta_at(start)])
-        return family.misses(problem.y, etas)
+        """From the constant, from the start, and from its levels alone."""
+        coefs = (0 * start.coef, start.coef, jnp.where(table.tied, start.coef, 0))
+        etas = [problem.eta_at(start._replace(coef=each)) for each in coefs]
+        return family.misses(problem.y, jnp.stack(etas))
 
     cells = jnp.where(is_open[:, None], sample.problem.take(columns), 0)
     least = np.array([_LEAST_GAP] * (len(coef) + 1) + [_LEAST_RESIDUAL_GAP], coef.dtype)
     most = np.array([[_MOST_APART] * len(coef) + [*side] for side in family.most_apart], coef.dtype)
-    views = jnp.concatenate([cells, misses(sample.problem)])
+    views = jnp.concatenate([cells, misses(sample.problem)[:2]])
     fences = gap_fences(views, sample.tempered, least, most)
 
     problem, is_present = table.problem, (table.tempered > 0) & table.is_finite
@@ -101,8 +101,11 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
 
     nowhere = jnp.zeros((2, len(is_present)), bool)
     in_x, is_remote = branch(jnp.isfinite(fences[:, :-2]).any(), beyond_in_x, nowhere)
-    in_y, in_residual = is_beyond(fences[:, -2:], of_all := misses(problem)) & is_present
-    is_rejected = _rejected(judged, sample, start)
+    in_y, in_residual = is_beyond(fences[:, -2:], (of_all := misses(problem))[:2]) & is_present
+    # A row follows a fit that puts it beyond y's gap too. What the levels explain is no gap.
+    follows, is_level = is_beyond(fences[:, -2:-1], of_all[0] - of_all[1:])
+    in_y &= ~(follows & is_level)
+    is_rejected = _rejected(judged, sample, start) | (in_y & ~follows)
     is_apart = in_x | in_y | in_residual
     # Where y can show no gap, as for a label, one in a column of the model must do.
     is_error = is_rejected & jnp.where(jnp.isnan(of_all[1]), is_remote, in_y | in_residual)

@@ -165,7 +165,7 @@ def _lenient_fit(
 ) -> tuple[RowScales, Array]:
     # A pattern that shows among the joined rows may go on beyond a gap.
     table = table._replace(is_error=table.is_error & ~(signs.is_bend | signs.belongs.any()))
-    start, is_kept, held, does_harm = fit_of_all_rows(table, start, signs.belongs, capacity)
+    start, is_kept, held, does_harm = fit_of_all_rows(table, start, signs, capacity)
     prior = table.prior.keeping(is_kept, design_effect(table, start, is_kept), start.scale)
     table = table._replace(prior=prior, is_error=~is_kept)
     even = _even(table, sized(table, start, capacity), held)

@@ -42,6 +42,7 @@ _ROWS_FOR_EACH, _LEAST_FREEDOM = 4, 20
 class Signs(NamedTuple):
     is_rejected: Bool[Array, " n"]
     belongs: Bool[Array, " n"]  # rejected rows of a level, which agree with the rest of that level
+    in_level: Bool[Array, " n"]
     are_most: Array
     are_few: Array  # the rows, for each parameter
     is_bend: Array
@@ -63,9 +64,10 @@ def pattern_signs(table: StandardTable, start: Start) -> Signs:
     are_few = n < jnp.maximum(_ROWS_FOR_EACH * size, size + _LEAST_FREEDOM)
     is_level, in_level = _level_of(sample, rejected, table.problem.columns)
     belongs = is_rejected & jnp.where(is_level, in_level, are_most)
+    belongs &= ~table.is_error | _gather_in(in_level, table.is_error, table.tempered)
     is_bend = _lie_on_a_bend(joined, start, of_joined)
     are_any = (are_most | are_few | is_level | is_bend) & table.is_finite
-    return Signs(is_rejected, belongs, are_most, are_few, is_bend, are_any)
+    return Signs(is_rejected, belongs, in_level, are_most, are_few, is_bend, are_any)
 
 
 def _concentration(inside: Array, size: Array, overall: Array, n: Array, least: float) -> Array:
@@ -81,6 +83,12 @@ def _concentration(inside: Array, size: Array, overall: Array, n: Array, least: 
     gain = log_likelihood(inside, size) + log_likelihood(overall - inside, n - size)
     is_higher = (inside >= least * size) & (inside * n > size * overall)
     return jnp.where(is_higher, gain - log_likelihood(overall, n), 0)
+
+
+def _gather_in(in_level: Bool[Array, " n"], rows: Bool[Array, " n"], counts: Array) -> Array:
+    """Whether the level picks these rows out. It holds its share of any errors by chance."""
+    inside, size = total(counts * (rows & in_level)), total(counts * in_level)
+    return _concentration(inside, size, total(counts * rows), total(counts), 0.0) > _LEAST_EVIDENCE
 
 
 def _level_of(
@@ -137,20 +145,21 @@ def _lie_on_a_bend(table: StandardTable, start: Start, rejected: Float[Array, " 
 
 
 def fit_of_all_rows(
-    table: StandardTable, start: Start, belongs: Bool[Array, " n"], capacity: int
+    table: StandardTable, start: Start, signs: Signs, capacity: int
 ) -> tuple[Start, Array, Array, Array]:
     """Sparse least squares, from which errors stay out until they follow it.
 
     Also the rows that it keeps, a σ that weighs those alike, and whether the start harms them.
     """
-    is_error, table = table.is_error, table._replace(is_error=belongs & False).for_judging_rows()
+    is_error, belongs = table.is_error, signs.belongs
+    table = table._replace(is_error=belongs & False).for_judging_rows()
     problem, counts, p = table.problem, table.tempered, len(table.tied)
     relevance, naming = relevance_in(table, many_guesses=False), naming_costs(table, capacity)
     misses = problem.residuals(start)
     # A level's rows are judged among themselves.
     among = jnp.stack([counts * ~is_error, jnp.where(belongs.any(), counts * belongs, counts)])
     ordinary = jax.vmap(_has_ordinary_y, (None, None, 0))(problem.y, problem.y - misses, among)
-    belongs &= ordinary[1]
+    belongs &= ordinary[1] & (ordinary[0] | _gather_in(signs.in_level, ~ordinary[0], counts))
 
     def one_round(_: Array, state: tuple[Block, Array, Array]) -> tuple[Block, Array, Array]:
         last, residuals, is_kept = state
