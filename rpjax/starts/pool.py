@@ -17,6 +17,7 @@ from rpjax.model.groups import (
 )
 from rpjax.runtime.arrays import largest, total
 from rpjax.runtime.kernels import stored
+from rpjax.runtime.reductions import sums_and_maxima
 from rpjax.solver.block import Block
 from rpjax.starts.elimination import NestedModels, eliminate
 from rpjax.starts.standard_table import StandardTable
@@ -47,6 +48,10 @@ def relevance_in(table: StandardTable, *, many_guesses: bool) -> Relevance:
     # each pass over them.
     single = jnp.clip(problem.columns, -1e12, 1e12).astype(jnp.float32)
     squares = single**2
+    # One row agrees with no other: a dummy of its own would only hide whether it is an error.
+    rows = jnp.maximum(table.tempered, table.tempered > 0)
+    (n_off,) = sums_and_maxima((jnp.where(problem.columns != table.x_middle[:, None], rows, 0),))
+    is_lone = table.tied & (n_off < 1.5) & (sizes(groups, n_off) == 1)
 
     def by_column(counts: Array, residuals: Array) -> tuple[Array, Array]:
         shares = counts / total(counts)
@@ -56,11 +61,12 @@ def relevance_in(table: StandardTable, *, many_guesses: bool) -> Relevance:
         if not many_guesses:
             _, spread = problem.moments(shares)
             covariance = problem.score(score)
-            return jnp.where(spread > 0, (covariance / spread) ** 2, -1), covariance
+            return jnp.where((spread > 0) & ~is_lone, (covariance / spread) ** 2, -1), covariance
         mean, covariance = (single @ jnp.stack([shares, score], axis=1).astype(jnp.float32)).T
         second = squares @ shares.astype(jnp.float32)
         variance = second - problem.has_intercept.astype(jnp.float32) * mean**2
-        return jnp.where(variance > 1e-5 * second, covariance**2 / variance, -1), covariance
+        varies = (variance > 1e-5 * second) & ~is_lone
+        return jnp.where(varies, covariance**2 / variance, -1), covariance
 
     if groups is None:
         return lambda counts, residuals: by_column(counts, residuals)[0]
