@@ -93,7 +93,7 @@ def _scaled(may_vary: Any, is_final: bool, sample: Sample, screened: _Screened) 
 def readmit(samples: list[Scaled], is_final: bool) -> list[RowScales]:
     """Where the rejected rows are a second pattern, start again from a fit of all the rows.
 
-    The first sample decides, so that every fold fits the same kind of model.
+    The folds follow the first sample, so that all keep the same kind of rows.
     """
     unchanged, signs = [sample.rows for sample in samples], samples[0].signs
 
@@ -108,7 +108,16 @@ def readmit(samples: list[Scaled], is_final: bool) -> list[RowScales]:
 
     def reconsidered() -> list[RowScales]:
         own, wins = lenient(samples[0])
-        return branch(wins, lambda: [own, *(lenient(fold)[0] for fold in samples[1:])], unchanged)
+
+        def of_fold(fold: Scaled) -> RowScales:
+            rows, would_win = lenient(fold)
+            # A fold may be too small for the uneven spread that let the level back in.
+            return branch(wins | would_win, lambda: rows, fold.rows)
+
+        def with_folds() -> list[RowScales]:
+            return [branch(wins, lambda: own, unchanged[0]), *map(of_fold, samples[1:])]
+
+        return branch(wins | signs.belongs.any(), with_folds, unchanged)
 
     return branch(signs.are_any, reconsidered, unchanged)
 

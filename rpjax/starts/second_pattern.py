@@ -157,8 +157,11 @@ def fit_of_all_rows(
     relevance, naming = relevance_in(table, many_guesses=False), naming_costs(table, capacity)
     misses = problem.residuals(start)
     # A level's rows are judged among themselves.
-    among = jnp.stack([counts * ~is_error, jnp.where(belongs.any(), counts * belongs, counts)])
-    ordinary = jax.vmap(_has_ordinary_y, (None, None, 0))(problem.y, problem.y - misses, among)
+    level = belongs | (signs.in_level & ~signs.is_rejected & belongs.any() & ~signs.are_most)
+    among = jnp.stack([counts * ~is_error, jnp.where(belongs.any(), counts * level, counts)])
+    # Not y less the misses, whose rounding would put far y's further out than their equals.
+    fitted = problem.eta_at(start)
+    ordinary = jax.vmap(_has_ordinary_y, (None, None, 0))(problem.y, fitted, among)
     belongs &= ordinary[1] & (ordinary[0] | _gather_in(signs.in_level, ~ordinary[0], counts))
 
     def one_round(_: Array, state: tuple[Block, Array, Array]) -> tuple[Block, Array, Array]:
@@ -171,7 +174,8 @@ def fit_of_all_rows(
         reach = _GROSS * block.scale * jnp.sqrt(n / jnp.maximum(n - 1 - total(block.used), 1))
         return block, residuals, belongs | (jnp.abs(residuals) <= reach)
 
-    first = (gather(start, capacity, problem.groups), misses, belongs | (ordinary[0] & ~is_error))
+    is_in = ordinary[0] | (level & ~signs.is_rejected)
+    first = (gather(start, capacity, problem.groups), misses, belongs | (is_in & ~is_error))
     block, residuals, is_kept = jax.lax.fori_loop(0, _ROUNDS, one_round, first)
     kept, sizes, scale = counts * is_kept, jnp.abs(residuals), _LENIENCE * block.scale
     does_harm = (

@@ -97,6 +97,37 @@ def test_a_groups_standard_error_is_that_of_its_own_rows():
     assert RPRegressor().fit(X, y).summary().std_err.iloc[1] == pytest.approx(welch, rel=0.25)
 
 
+@quietly
+@pytest.mark.parametrize("n_errors", [0, 10])
+def test_a_level_keeps_both_its_modes_and_none_of_the_errors_that_fall_in_it(n_errors):
+    for seed in range(3):
+        rng, level = np.random.default_rng(seed), 1.0 * (np.arange(N) < 30)
+        y = level * (rng.random(N) < 0.6) + 0.02 * rng.normal(size=N)
+        is_bad = rng.permutation(N) < n_errors
+        model = RPRegressor().fit(only(level), y + 8 * is_bad)
+        told = sm.OLS(y[~is_bad], sm.add_constant(level[~is_bad])).fit()
+        assert model.outliers_[is_bad].all()
+        assert model.coef_[0] == pytest.approx(told.params[1], abs=0.05)
+
+
+def test_a_dummy_of_one_row_hides_no_error():
+    X, y, _ = three_effects(0)
+    X[:, 3:6], y[0] = np.eye(100, 3), y[0] + 30
+    model = RPRegressor().fit(X, y)
+    assert model.outliers_[0]
+    assert_array_equal(np.flatnonzero(model.coef_), [0, 1, 2])
+
+
+@quietly
+def test_a_wide_law_of_counts_takes_in_no_errors_beyond_a_gap():
+    rng = np.random.default_rng(3)
+    x, levels = rng.normal(size=200), np.eye(10)[rng.integers(0, 10, 200)][:, 1:]
+    mean = np.exp(1 + 0.5 * x + levels @ np.linspace(-1, 1, 9))
+    y = rng.negative_binomial(0.7, 0.7 / (0.7 + mean))
+    y[:10] += 10 * int(np.quantile(y, 0.95))
+    assert RPCountRegressor().fit(np.c_[x, levels], y).outliers_[:10].all()
+
+
 @pytest.mark.parametrize("Model", regressors)
 @pytest.mark.parametrize(
     ("table", "target", "formula"),
