@@ -9,7 +9,7 @@ import numpy as np
 
 import rpjax
 from rpjax import plots
-from rpjax.cli.console import number, odds_ratio, p_value
+from rpjax.cli.console import number, odds_ratio, p_value, percent
 from rpjax.cli.findings import Analysis
 from rpjax.cli.outputs import png
 from rpjax.runtime.wording import count
@@ -29,6 +29,7 @@ def render(analysis: Analysis) -> bytes:
         "p_value": p_value,
         "counted": count,
         "odds_ratio": odds_ratio,
+        "percent": percent,
     }
     findings, long = _findings(analysis), {source.name for source in analysis.long_factors}
     pictures = {"rows": analysis.row_picture(), **analysis.pictures(), **analysis.order_pictures()}

@@ -335,6 +335,14 @@ def test_topgear_with_impute_auto_uses_every_row_that_has_a_response(run):
 
 
 @pytest.mark.slow
+def test_a_close_fit_is_not_rounded_to_a_perfect_one(run, tmp_path):
+    x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    pd.DataFrame({"x": x, "y": x + 0.03 * noise}).to_csv(tmp_path / "close.csv", index=False)
+    run("fit", tmp_path / "close.csv", "--target", "y", "--out", tmp_path / "out")
+    assert "accounts for &gt;99% of" in (tmp_path / "out" / "report.html").read_text()
+
+
+@pytest.mark.slow
 def test_a_report_on_two_modes_leads_with_them(run, tmp_path):
     X, y = public_table("modeldata/taxi", "distance")
     X.assign(distance=y)[:1500].to_csv(tmp_path / "taxi.csv", index=False)
