@@ -101,12 +101,13 @@ def check_for_copies(data: Data, first: np.ndarray, eta: np.ndarray) -> None:
     rows = np.unique(first[data.weights > 0])
     if len(rows) == np.count_nonzero(data.weights):
         return
-    _, places, points = np.unique(
-        np.nan_to_num(data.X[rows], nan=np.inf), return_index=True, return_inverse=True, axis=0
-    )
+    cells = np.nan_to_num(data.X[rows], nan=np.inf)
+    distinct, places, points = np.unique(cells, return_index=True, return_inverse=True, axis=0)
     sizes = np.bincount(points.ravel(), np.bincount(first, data.weights > 0, len(first))[rows])
     chances = special.expit(np.outer([-1, 1], np.nan_to_num(eta[rows[places]])))
-    shown = 1 - (1 - chances) ** sizes
+    # Beyond a class's own range, a threshold that the model lacks explains its absence.
+    is_within = [_is_within(distinct, cells[data.y[rows] == label]) for label in (0, 1)]
+    shown = (1 - (1 - chances) ** sizes) * is_within
     expected, variance = shown.sum(axis=1), (shown * (1 - shown)).sum(axis=1)
     seen = np.bincount(data.y[rows].astype(int), minlength=2)
     is_short = (seen < _FEW_DISTINCT * expected) & (
@@ -120,3 +121,8 @@ def check_for_copies(data: Data, first: np.ndarray, eta: np.ndarray) -> None:
             "it was oversampled, fit the original rows, with class_weight if you like. If equal "
             'rows are independent, set weight_kind="tally" (--weight-kind in the command).'
         )
+
+
+def _is_within(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    low, high = rows.min(axis=0, initial=np.inf), rows.max(axis=0, initial=-np.inf)
+    return ((low <= points) & (points <= high)).all(axis=1)

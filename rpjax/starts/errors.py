@@ -31,6 +31,8 @@ from rpjax.starts.standard_table import StandardTable
 _LEAST_GAP, _LEAST_RESIDUAL_GAP = 0.6, 1.5
 # Of the rows, beyond gaps in the columns. More are a second kind of row.
 _MOST_APART = 0.3
+# Of the rows beyond a column's gap. Of labels whose X was moved, about half still follow by chance.
+_LEAST_STRAYING = 0.3
 # Rows pull a fit if the others lose this many nats by it: over four standard errors.
 _PULL = 10.0
 # One step must gain this many to justify a second search. Columns have gaps by chance.
@@ -93,11 +95,13 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     fences = gap_fences(views, sample.tempered, least, most)
 
     problem, is_present = table.problem, (table.tempered > 0) & table.is_finite
+    is_rejected = _rejected(judged, sample, start)
 
     def beyond_in_x() -> Array:
-        """In any column, and in one of the model's."""
+        """In any column, and in one of the model's whose far rows do not follow it."""
         rows = is_beyond(fences[:, :-2], problem.take(columns)) & is_present
-        return jnp.stack([rows.any(axis=0), (rows & (coef != 0)[:, None]).any(axis=0)])
+        strays = (rows * table.tempered) @ (is_rejected - _LEAST_STRAYING) > 0
+        return jnp.stack([rows.any(axis=0), (rows & (strays & (coef != 0))[:, None]).any(axis=0)])
 
     nowhere = jnp.zeros((2, len(is_present)), bool)
     in_x, is_remote = branch(jnp.isfinite(fences[:, :-2]).any(), beyond_in_x, nowhere)
@@ -105,7 +109,7 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     # A row follows a fit that puts it beyond y's gap too. What the levels explain is no gap.
     follows, is_level = is_beyond(fences[:, -2:-1], of_all[0] - of_all[1:])
     in_y &= ~(follows & is_level)
-    is_rejected = _rejected(judged, sample, start) | (in_y & ~follows)
+    is_rejected |= in_y & ~follows
     is_apart = in_x | in_y | in_residual
     # Where y can show no gap, as for a label, one in a column of the model must do.
     is_error = is_rejected & jnp.where(jnp.isnan(of_all[1]), is_remote, in_y | in_residual)

@@ -175,6 +175,21 @@ def test_an_oversampled_class_selects_no_noise_or_is_refused():
 
 
 @pytest.mark.slow
+def test_a_class_that_a_threshold_confines_is_not_oversampled():
+    X, y = public_table("wooldridge/admnrev", "admnrev")
+    for seed in range(4):
+        rows = np.random.default_rng(seed).permutation(len(y))[:100]
+        model = RPClassifier().fit(X.drop(columns="state").iloc[rows], np.asarray(y)[rows])
+        assert not model.outliers_.any()
+
+
+@pytest.mark.slow
+def test_a_few_misses_among_far_rows_that_follow_the_fit_are_no_errors():
+    X, y = public_table("lattice/USRegionalMortality", "Status")
+    assert RPClassifier().fit(X, y).outliers_.mean() < 0.01
+
+
+@pytest.mark.slow
 def test_a_rare_exposure_keeps_its_size():
     effects = []
     for X, rng in draws(8, 500):
