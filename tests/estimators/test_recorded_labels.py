@@ -175,6 +175,7 @@ def test_an_oversampled_class_selects_no_noise_or_is_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The selected columns separate")
 def test_a_class_that_a_threshold_confines_is_not_oversampled():
     X, y = public_table("wooldridge/admnrev", "admnrev")
     for seed in range(4):
