@@ -34,6 +34,9 @@ class CountPrior(NamedTuple):
     def on_rows(self, rows: Array, counts: Array) -> "CountPrior":
         return self._replace(counts=counts, remote=self.remote[rows])
 
+    def rejecting(self, is_error: Array) -> "CountPrior":
+        return self._replace(counts=jnp.where(is_error, 0, self.counts))
+
     def floor_given(self, y: Array, eta: Array, counts: Array) -> Array:
         return self.floor
 

@@ -40,6 +40,9 @@ class Prior(Protocol):
     def floor_given(self, y: Array, eta: Array, counts: Array) -> Array:
         """`floor`, or 0 if this fit shows that it does not apply."""
 
+    def rejecting(self, is_error: Array) -> Self:
+        """So that no model gains by fitting these rows."""
+
     def on_rows(self, rows: Array, counts: Array) -> Self: ...
 
 

@@ -48,6 +48,9 @@ class LabelPrior(NamedTuple):
     def on_rows(self, rows: Array, counts: Array) -> "LabelPrior":
         return self._replace(counts=counts, remote=self.remote[rows])
 
+    def rejecting(self, is_error: Array) -> "LabelPrior":
+        return self._replace(counts=jnp.where(is_error, 0, self.counts))
+
     def floor_given(self, y: Array, eta: Array, counts: Array) -> Array:
         return self.floor
 

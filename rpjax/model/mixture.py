@@ -51,6 +51,10 @@ class MixturePrior(NamedTuple):
     def floor_given(self, y: Array, eta: Array, counts: Array) -> Array:
         return jnp.where(is_finer_than(self.floor, y - eta, counts), 0, self.floor)
 
+    def rejecting(self, is_error: Array) -> "MixturePrior":
+        """They still count in the share of outliers, or milder ones would look too rare."""
+        return self._replace(narrowing=jnp.where(is_error, _HUGE, self.narrowing))
+
     def keeping(
         self, rows: Bool[Array, " n"], design_effect: Array, scale: Array
     ) -> "MixturePrior":

@@ -137,7 +137,7 @@ def scored_path(
     # The start's own support competes, in case the path never passes through it.
     points = _append_start(path, start) if only_proposes else path
     widths = _widths_up_to(min(p, sizes[-1] if is_automatic else 2 * sizes[-1]), n)
-    prior = table.prior._replace(counts=jnp.where(table.is_error, 0, table.prior.counts))
+    prior = table.prior
     if problem.row_scales is not None:
         kept = (
             row_weights(problem.response - first.rows.eta, start.scale, ALPHA) * (1 + ALPHA) ** 0.5
@@ -147,7 +147,7 @@ def scored_path(
         recipe.criterion,
         widths if recipe.relax else (),
         problem,
-        prior,
+        prior.rejecting(table.is_error),
         y_spread,
         points,
         limits,

@@ -168,7 +168,8 @@ def _unless_pulled(
         return description_length(joined, gather(start, found.capacity), cost, scale, naming)
 
     is_pulled = length(found.start) > length(rival) + _PULL
-    is_pulled &= total(table.tempered * is_out) <= _MOST_APART * total(table.tempered)
+    n_out, n_rejected = (total(table.tempered * rows) for rows in (is_out, verdict.is_rejected))
+    is_pulled &= n_out <= jnp.maximum(_MOST_APART * total(table.tempered), n_rejected)
     newly = table.tempered * (is_out & ~verdict.is_rejected)
     is_pulled &= (total(newly * of_rival.is_error) > 0.5 * total(newly)) | ~_level_off(
         joined, rival, newly

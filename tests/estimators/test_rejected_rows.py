@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rpjax import RPCountRegressor, RPCountRegressorCV, RPRegressor, RPRegressorCV
+from rpjax.datasets import simulate
 from tests.support import N, only, public_table
 
 slow = pytest.mark.slow
@@ -43,6 +44,20 @@ def test_many_shifted_responses_are_never_kept():
         X, y, _ = three_effects(seed)
         y[:30] += 10
         assert RPRegressor().fit(X, y).outliers_[:30].all(), seed
+
+
+@slow
+@quietly
+@pytest.mark.parametrize(
+    ("contamination", "share", "seed"), [("y", 0.4, 81032), ("x-cell", 0.1, 81145)]
+)
+def test_a_wide_tables_errors_neither_pass_for_the_majority_nor_cost_a_column(
+    contamination, share, seed
+):
+    data = simulate(contamination=contamination, share=share, seed=seed)
+    model = RPRegressor().fit(data.X, data.y)
+    assert model.outliers_[data.outliers].all()
+    assert_array_equal(model.coef_ != 0, data.coef != 0)
 
 
 @quietly

@@ -34,6 +34,9 @@ class CountPrior(NamedTuple):
     def floor_given(self, y, eta, counts):
         return self.floor
 
+    def rejecting(self, is_error):
+        return self._replace(counts=self.counts * ~is_error)
+
     def on_rows(self, rows, counts):
         return self._replace(counts=counts)
 
