@@ -103,7 +103,12 @@ def fit_error_law(
             law = law._replace(columns=columns, slopes=tuned.spread_coef[columns])
             at = law.driver(data.X, fitted)[rows]
             evidence = evidence * ~np.isnan(data.X[:, columns][rows]).any(axis=1)
-        law = _uneven(law, at, residuals, evidence, is_rejected[rows], max(floor, 1e-3 * scale))
+        elif 2 * len(np.unique(fitted)) < n:
+            # Within a level, held-out fits differ only by their folds' noise.
+            at = fitted[rows]
+        # Errors must not earn a wide scale that excuses them.
+        joined = evidence * ~tuned.rows.is_error[rows]
+        law = _uneven(law, at, residuals, joined, is_rejected[rows], max(floor, 1e-3 * scale))
     scales = law.scale_at(law.driver(data.X, fitted))
     if tuned.held_out is not None:
         scale = float(np.sqrt(np.average(scales**2, weights=counts)))

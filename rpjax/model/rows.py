@@ -103,7 +103,8 @@ def _among_equal_points(data: Data, prints: tuple[Array, ...], kind: Array) -> C
     reading = jnp.where((kind == 0) & by_chance, jnp.where(are_tallies, 1, 2), kind)
     # A small survey may list no row twice by luck. Tallies list most values of y at most points.
     is_full = (points < _REPLICATED * rows) & (2 * rows / points >= n_values)
-    is_guess = (kind == 0) & is_discrete & are_whole & matters & ~(is_regular & is_full)
+    are_listed = is_regular & (is_full | (longest > 1))
+    is_guess = (kind == 0) & is_discrete & are_whole & matters & ~are_listed
     guess = jnp.where(is_guess, reading, 0)
     first = jnp.zeros_like(order).at[order].set(order[run_start])
     return Copies(first, reading.astype(jnp.int32), guess.astype(jnp.int32))

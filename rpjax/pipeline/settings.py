@@ -58,6 +58,7 @@ class Rows(NamedTuple):
     reading: Any  # `Copies.reading`
     remote: Any  # whether each is far out in some column
     first: Any  # each row's first copy, which holds the counts of all
+    is_error: Any  # beyond a gap
     precisions: Any = 1.0  # that multiplied the weights, and add no evidence
     fixed_weights: Any = None  # if the fit was made at these row weights
     fixed_alpha: Any = np.float64(0)  # the α of its loss then
@@ -65,7 +66,7 @@ class Rows(NamedTuple):
 
 
 def rows_of(table: StandardTable) -> Rows:
-    counts, scales, floor, unit, guess, reading, outlyingness, first = jax.device_get(
+    counts, scales, floor, unit, guess, reading, outlyingness, first, is_error = jax.device_get(
         (
             table.prior.counts,
             table.problem.row_scales,
@@ -75,9 +76,10 @@ def rows_of(table: StandardTable) -> Rows:
             table.copies.reading,
             table.outlyingness,
             table.copies.first,
+            table.is_error,
         )
     )
-    return Rows(counts, scales, floor * unit, guess, reading, outlyingness > 1, first)
+    return Rows(counts, scales, floor * unit, guess, reading, outlyingness > 1, first, is_error)
 
 
 class HeldOut(NamedTuple):

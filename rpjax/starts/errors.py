@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
 from rpjax.model.apart import gap_fences, is_beyond
+from rpjax.model.groups import sizes
 from rpjax.model.results import Start
 from rpjax.model.robust import quantile
 from rpjax.runtime.arrays import choose, epsilon, largest, tiny, total
@@ -80,7 +81,9 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     sample, family = judged.sample(0), table.problem.family
     _, columns = largest(start.coef != 0, min(len(start.coef), NARROW))
     coef = start.coef[columns]
-    is_open = ~table.tied[columns] & ((coef != 0) | (len(start.coef) <= NARROW))
+    # A group's columns are mixtures, whose gaps mean nothing.
+    is_measured = ~table.tied & (sizes(table.problem.groups, start.coef) == 1)
+    is_open = is_measured[columns] & ((coef != 0) | (len(start.coef) <= NARROW))
 
     def misses(problem: Problem) -> Array:
         """From the constant, from the start, and from its levels alone."""
@@ -174,7 +177,8 @@ def _unless_pulled(
     is_pulled &= (total(newly * of_rival.is_error) > 0.5 * total(newly)) | ~_level_off(
         joined, rival, newly
     )
-    kept = (found, verdict.is_error | (verdict.is_apart_in_y & is_out))
+    is_confirmed = (verdict.is_apart_in_y & is_out) | (verdict.is_rejected & of_rival.is_error)
+    kept = (found, verdict.is_error | is_confirmed)
     return choose(is_pulled, (sized(table, rival, found.capacity), of_rival.is_error), kept)
 
 

@@ -65,7 +65,10 @@ def pattern_signs(table: StandardTable, start: Start) -> Signs:
     is_level, in_level = _level_of(sample, rejected, table.problem.columns)
     belongs = is_rejected & jnp.where(is_level, in_level, are_most)
     belongs &= ~table.is_error | _gather_in(in_level, table.is_error, table.tempered)
-    is_bend = _lie_on_a_bend(joined, start, of_joined)
+    # A skewed column has gaps by chance, so a curve that flattens may begin beyond one.
+    trails = _trail_off(sample, start, rejected - of_joined)
+    on_curve = sample._replace(tempered=jnp.where(trails, sample.tempered, joined.tempered))
+    is_bend = _lie_on_a_bend(on_curve, start, jnp.where(trails, rejected, of_joined))
     are_any = (are_most | are_few | is_level | is_bend) & table.is_finite
     return Signs(is_rejected, belongs, in_level, are_most, are_few, is_bend, are_any)
 
@@ -120,6 +123,15 @@ def _level_of(
     naming = jnp.log(jnp.maximum(table.prior.n_candidates, 1))
     in_level = (of_all_rows[column] == values[end, column]) != (is_rest > 0)
     return evidence.max() > _LEAST_EVIDENCE + naming, in_level
+
+
+def _trail_off(table: StandardTable, start: Start, counts: Float[Array, " n"]) -> Array:
+    """Whether these rows fall short of the fit, by ever more. A clump's misses are all alike."""
+    fitted, misses = table.problem.fitted(start.coef), table.problem.residuals(start)
+    is_short = (fitted - quantile(fitted, table.tempered, 0.5)) * misses < 0
+    sizes = jnp.abs(misses)
+    furthest = jnp.where(counts > 0, sizes, 0).max()
+    return (is_short | (counts <= 0)).all() & ((counts > 0) & (sizes < furthest / 3)).any()
 
 
 def _lie_on_a_bend(table: StandardTable, start: Start, rejected: Float[Array, " n"]) -> Array:

@@ -57,19 +57,20 @@ def uneven_fit(
         1 + suspects.any(),
     )
     harm = (both.length[1] - both.length[0]) / total(sample.prior.counts)
-    are_admitted = (harm < _TOLERATED_HARM) & (both.gain.min() > 0)
+    of_all = suspects if sample is whole else _is_bad_leverage(whole, block)
+    # Where most suspects are errors beyond a gap, the others are milder ones.
+    are_errors = total(whole.tempered * of_all) < 0.5 * total(table.tempered * of_all)
+    are_admitted = (harm < _TOLERATED_HARM) & (both.gain.min() > 0) & ~are_errors
     last = jax.tree.map(lambda x: x[are_admitted.astype(jnp.int32)], both)
 
-    if sample is not whole:
-        suspects = _is_bad_leverage(whole, block)
-        if finds_weak_effects:
-            is_barred = suspects & ~are_admitted
-            last = last._replace(block=_reselect(whole, last, guide, is_barred, jnp.bool_(False)))
+    if sample is not whole and finds_weak_effects:
+        is_barred = of_all & ~are_admitted
+        last = last._replace(block=_reselect(whole, last, guide, is_barred, jnp.bool_(False)))
     fitted = eta_of(whole.problem, last.block)
     scales = last.curve(_driver(whole, guide, fitted))
     # A suspect that is still off the fit would go on pulling at it.
     is_off = ~are_admitted | (jnp.abs(whole.problem.y - fitted) > CLIP * scales)
-    scales = jnp.where(suspects & is_off, block.scale, scales)
+    scales = jnp.where(of_all & is_off, block.scale, scales)
     scale = jnp.sqrt(table.problem.shares @ scales**2)
     moved = as_point(last.block, len(table.tied))._replace(scale=scale)
     return moved, scales / scale, (last.gain > 0) & jnp.isfinite(scale)

@@ -63,6 +63,7 @@ def test_an_uneven_spread_does_not_excuse_bad_leverage(kind):
     model = RPRegressor().fit(data.X, data.y + (clean.y - mean) * np.expm1(0.2 * mean))
     assert model.spread_ == "varying" and support(model.coef_) == TRUE_SUPPORT
     assert_allclose(model.coef_, data.coef, atol=0.12)
+    assert model.outliers_[data.outliers].mean() > 0.7
 
 
 @pytest.mark.slow

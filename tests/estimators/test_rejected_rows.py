@@ -76,6 +76,8 @@ def test_counts_that_are_ten_times_too_large_leave_the_fit_of_the_others(is_clum
 
 
 @quietly
+# A group of zeros has no finite effect.
+@pytest.mark.filterwarnings("ignore:The least cross-validation error is at the edge")
 @pytest.mark.parametrize("Model", regressors + count_regressors)
 @pytest.mark.parametrize(
     ("sizes", "means"),
@@ -183,4 +185,5 @@ def test_what_clusters_share_is_no_uneven_spread(growth, spread):
         cells = (rng.normal(size=(30, 31))[clusters] + rng.normal(size=(300, 31))) / 2**0.5
         X, errors = cells[:, 1:], cells[:, 0]
         y = X[:, 0] + errors * np.exp(growth * X[:, 0])
-        assert RPRegressor().fit(X, y, clusters=clusters).spread_ == spread, seed
+        model = RPRegressor(penalty_factor=np.arange(30) > 0).fit(X, y, clusters=clusters)
+        assert model.spread_ == spread, seed

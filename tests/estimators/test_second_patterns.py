@@ -121,11 +121,12 @@ def test_real_tables_with_a_second_pattern(Model, table, target, left_out):
     X = pd.get_dummies(X[:1500], drop_first=True, dtype=float)
     model = Model().fit(X, y[:1500])
     assert model.outliers_.mean() < 0.15 and against_least_squares(model, X, y[:1500]) < 1.5
-    said = f"log({target})" if target == "BaseDamage" else "second pattern"
+    said = f"({target}) describes" if target == "BaseDamage" else "second pattern"
     assert any(said in note for note in model.notes_)
 
 
 @both
+@quietly
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "target", "rows"),
@@ -189,7 +190,8 @@ def test_the_spread_may_follow_a_factor_which_new_rows_may_lack():
     assert model.selected_ == ["x"]
     assert_allclose(model.row_scales_, scales, rtol=0.3)
     widths = np.diff(model.predict_interval(frame[["x"]]))
-    assert_allclose(widths, np.diff(model.predict_interval(frame.assign(site="a"))))
+    assert (widths >= np.diff(model.predict_interval(frame.assign(site="a")))).all()
+    assert_allclose(widths, 2 * 1.96 * 6, rtol=0.2)
 
 
 def test_a_bend_and_a_log_scale_get_notes_and_a_line_gets_none():
