@@ -4,6 +4,7 @@ A long tail has gaps of its own. If the logarithms of its distances from the med
 all k rows past a gap clear the ratio r with the chance r^(−k/γ), as in Hill's estimator.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -106,7 +107,7 @@ def _gamma(rising: Float[Array, "2 n"], counts: Array) -> Float[Array, "2 n-1"]:
     last = jnp.where(counts > 0, places, 0).max(axis=1, keepdims=True)
     middle = jnp.take_along_axis(rising, (places[1:] + last) // 2, axis=1, mode="clip")
     ratios = jnp.maximum(middle / (rising[:, 1:] + tiny(rising)), 1)
-    return jnp.maximum(jnp.log2(ratios), _LEAST_GAMMA)
+    return jnp.maximum(jnp.log(ratios) / math.log(2), _LEAST_GAMMA)
 
 
 def is_beyond(fences: Float[Array, "2 m"], values: Float[Array, "m n"]) -> Bool[Array, "m n"]:
