@@ -177,7 +177,11 @@ def _unless_pulled(
     is_pulled &= (total(newly * of_rival.is_error) > 0.5 * total(newly)) | ~_level_off(
         joined, rival, newly
     )
-    is_confirmed = (verdict.is_apart_in_y & is_out) | (verdict.is_rejected & of_rival.is_error)
+    # Bad leverage points have the y's of any rows, unlike the far rows of a bend.
+    low, high = (quantile(problem.y, joined.tempered, level) for level in (1 - _END, _END))
+    is_ordinary = (low < table.problem.y) & (table.problem.y < high)
+    is_bad_leverage = verdict.is_rejected & of_rival.is_error & is_ordinary
+    is_confirmed = (verdict.is_apart_in_y & is_out) | is_bad_leverage
     kept = (found, verdict.is_error | is_confirmed)
     return choose(is_pulled, (sized(table, rival, found.capacity), of_rival.is_error), kept)
 
