@@ -18,6 +18,7 @@ from sklearn.linear_model import LinearRegression
 import rpjax
 from experiments.cells import BAD, with_bad_cells
 from experiments.classes import COEF, two_classes
+from experiments.corpus import planted
 from experiments.corpus.scoring import figures_of, trial_of
 from experiments.corpus.tasks import read_tasks
 from experiments.counts import counts
@@ -47,6 +48,14 @@ def on_corpus(kind, is_validated, spoils, folder):
     return {
         name: figures_of(trial, is_validated, spoils).get("error", np.inf)
         for name, trial in trials(folder, kind).items()
+    }
+
+
+def on_planted_truths(kind, folder):
+    """The error over the oracle's. Fits that are not lost count alike."""
+    return {
+        f"{task.name} #{seed}": max(planted.score(task, kind, seed)["error"], planted.LOST)
+        for task, seed in itertools.product(read_tasks("numbers"), range(2))
     }
 
 
@@ -176,6 +185,9 @@ REAL = {
 }
 SUITES = BY_SUPPORT | {"tall": tall_tables, "floors": floors, "classics": classics}
 SUITES |= {name: functools.partial(on_corpus, *each) for name, each in REAL.items()}
+SUITES |= {
+    f"planted {kind}": functools.partial(on_planted_truths, kind) for kind in planted.PLANTED_KINDS
+}
 
 
 def main(folder, out, *names):
