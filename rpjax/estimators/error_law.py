@@ -101,11 +101,9 @@ def fit_error_law(
     if scale > 0 and np.ptp(tuned.rows.scales[:n]) > 0:
         if (columns := np.flatnonzero(tuned.spread_coef)).size:
             law = law._replace(columns=columns, slopes=tuned.spread_coef[columns])
-            at = law.driver(data.X, fitted)[rows]
             evidence = evidence * ~np.isnan(data.X[:, columns][rows]).any(axis=1)
-        elif 2 * len(np.unique(fitted)) < n:
-            # Within a level, held-out fits differ only by their folds' noise.
-            at = fitted[rows]
+        # Not the held-out fits, which differ within a level by their folds' noise.
+        at = law.driver(data.X, fitted)[rows]
         # Errors must not earn a wide scale that excuses them.
         joined = evidence * ~tuned.rows.is_error[rows]
         law = _uneven(law, at, residuals, joined, is_rejected[rows], max(floor, 1e-3 * scale))

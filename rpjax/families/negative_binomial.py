@@ -43,6 +43,7 @@ class NegativeBinomial(Family):
     scale_range = count_law.DISPERSIONS
     # A dispersion can absorb large errors, which y itself still shows. Low ones do little harm.
     most_apart = ((0.0, 0.0), (0.25, 0.45))
+    most_joined = 0.15
 
     def is_valid(self, y: Any) -> Any:
         return y >= 0

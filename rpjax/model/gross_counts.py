@@ -13,7 +13,6 @@ from rpjax.model.log_odds import SURPRISE
 from rpjax.runtime.arrays import total
 
 _STEPS_UP = 8
-_MANY = 0.15  # of the rows: so many that join the others are a second pattern, and no errors
 
 
 def gross_counts(y: Array, eta: Array, dispersion: Array, counts: Array, proof: Array) -> Array:
@@ -25,5 +24,4 @@ def gross_counts(y: Array, eta: Array, dispersion: Array, counts: Array, proof: 
     def step_up(_: int, is_found: Array) -> Array:
         return nats > jnp.log(n / SURPRISE / jnp.maximum(total(counts * is_found), 1))
 
-    is_found = jax.lax.fori_loop(0, _STEPS_UP, step_up, nats > -jnp.log(SURPRISE))
-    return is_found & ~(is_joined & (total(counts * (is_found & is_joined)) > _MANY * n))
+    return jax.lax.fori_loop(0, _STEPS_UP, step_up, nats > -jnp.log(SURPRISE))

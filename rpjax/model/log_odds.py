@@ -12,6 +12,7 @@ KNEE = 8.0
 PRIOR_ROWS = 6.0
 #: Among n rows, a label is too surprising for chance if its own is below this over n.
 SURPRISE = 0.1
+_FEW_ROWS = 10
 
 
 def prior_cost(eta: Array) -> Array:
@@ -37,3 +38,9 @@ def is_rare(log_chances: np.ndarray, n: float) -> np.ndarray:
 def is_surprising(y: Any, eta: Any, n: Any) -> Any:
     xp = np if isinstance(eta, np.ndarray) else jnp
     return (2 * y - 1) * eta < -xp.log(xp.maximum(n / SURPRISE - 1, 1))
+
+
+def are_a_pattern(is_surprise: Any, counts: Any, most_share: float) -> Any:
+    """Whether too many rows surprise for all to be errors."""
+    found = (counts * is_surprise).sum()
+    return (found > most_share * counts.sum()) & (found > _FEW_ROWS)

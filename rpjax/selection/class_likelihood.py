@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from rpjax.model.log_odds import is_rare
+from rpjax.model.log_odds import are_a_pattern, is_rare
 from rpjax.model.multinomial import Labels, padded_classes
 from rpjax.model.penalties import MCP, SCAD, ElasticNet, Lasso, Penalty, TracedNet, is_ridge
 from rpjax.model.results import Fit, Start, Status, point_of, used_columns
@@ -168,13 +168,15 @@ def as_recorded(
     sample: ClassSample, counts: np.ndarray, fit: Start, is_gross: np.ndarray, limits: Limits
 ) -> tuple[Fit, np.ndarray]:
     """Refit a point's columns, and let back in each row that no longer surprises."""
-    is_in = sample.support(fit)
+    is_in, is_joined = sample.support(fit), sample.trust == 1
     for _ in range(_MOST_ROUNDS):
         refit = sample.without(is_gross, counts).refit(is_in, fit, 0, limits)
         fit = point_of(refit)
         remain = is_gross & is_rare(sample.log_chances(fit), sample.n_rows)
         if (remain == is_gross).all():
-            break
+            if not are_a_pattern(remain & is_joined, counts, sample.problem.family.most_joined):
+                break
+            remain &= ~is_joined
         is_gross = remain
     return refit, is_gross
 

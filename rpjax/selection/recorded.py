@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from rpjax.model.family import Family
+from rpjax.model.log_odds import are_a_pattern
 from rpjax.model.results import Fit, Start, with_family, with_point
 from rpjax.runtime.arrays import total
 from rpjax.runtime.programs import program
@@ -79,9 +80,11 @@ def as_recorded(
     """Refit a robust fit's columns, and let back in each row that no longer surprises.
 
     The mildly surprising rows flatten a curve, or widen a tail, until all of their kind are back.
+    If many that join the others still surprise, they are a pattern, and come back at once.
     The table's errors begin outside, as does a row that has counts but no share.
     """
     problem, counts, n = table.problem, table.prior.counts, total(table.prior.counts)
+    is_joined = ~table.is_error & ~table.prior.remote
 
     def surprises(eta: Array, scale: Array) -> Array:
         return problem.family.gross_errors(problem.y, eta, scale, counts, proof)
@@ -96,6 +99,8 @@ def as_recorded(
         last, is_gross, rounds_left = state
         outcome = refit(without(is_gross), last.block, 0 * alpha, limits)
         remain = is_gross & surprises(outcome.eta, outcome.block.scale)
+        is_pattern = are_a_pattern(remain & is_joined, counts, problem.family.most_joined)
+        remain &= ~(is_joined & is_pattern & (remain == is_gross).all())
         return outcome, remain, jnp.where((remain == is_gross).all(), 0, rounds_left - 1)
 
     block, eta = gather(robust, width, problem.groups), problem.eta_at(robust)

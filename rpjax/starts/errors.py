@@ -82,8 +82,8 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     _, columns = largest(start.coef != 0, min(len(start.coef), NARROW))
     coef = start.coef[columns]
     # A group's columns are mixtures, whose gaps mean nothing.
-    is_measured = ~table.tied & (sizes(table.problem.groups, start.coef) == 1)
-    is_open = is_measured[columns] & ((coef != 0) | (len(start.coef) <= NARROW))
+    may_have_gaps = ~table.tied & (sizes(table.problem.groups, start.coef) == 1)
+    is_open = may_have_gaps[columns] & ((coef != 0) | (len(start.coef) <= NARROW))
 
     def misses(problem: Problem) -> Array:
         """From the constant, from the start, and from its levels alone."""

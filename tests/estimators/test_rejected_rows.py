@@ -5,7 +5,14 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rpjax import RPCountRegressor, RPCountRegressorCV, RPRegressor, RPRegressorCV
+from rpjax import (
+    RPClassifier,
+    RPClassifierCV,
+    RPCountRegressor,
+    RPCountRegressorCV,
+    RPRegressor,
+    RPRegressorCV,
+)
 from rpjax.datasets import simulate
 from tests.support import N, only, public_table
 
@@ -187,3 +194,15 @@ def test_what_clusters_share_is_no_uneven_spread(growth, spread):
         y = X[:, 0] + errors * np.exp(growth * X[:, 0])
         model = RPRegressor(penalty_factor=np.arange(30) > 0).fit(X, y, clusters=clusters)
         assert model.spread_ == spread, seed
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:.*separate")
+@pytest.mark.parametrize("Model", [RPClassifier, RPClassifierCV])
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_a_stratum_of_two_classes_holds_no_errors(Model, n_classes):
+    rng = np.random.default_rng(0)
+    stratum = rng.integers(0, 9, 600)
+    X, y = np.c_[stratum, rng.normal(size=(600, 2))], stratum // 3
+    y[(stratum == 8) & (rng.random(600) < 0.4)] = 0
+    assert not Model().fit(X, np.minimum(y, n_classes - 1)).outliers_.any()

@@ -121,8 +121,10 @@ def test_real_tables_with_a_second_pattern(Model, table, target, left_out):
     X = pd.get_dummies(X[:1500], drop_first=True, dtype=float)
     model = Model().fit(X, y[:1500])
     assert model.outliers_.mean() < 0.15 and against_least_squares(model, X, y[:1500]) < 1.5
-    said = f"({target}) describes" if target == "BaseDamage" else "second pattern"
-    assert any(said in note for note in model.notes_)
+    # The damage's Box-Cox power is a quarter, between these two.
+    transforms = (f"log({target}) describes", f"sqrt({target}) describes")
+    said = transforms if target == "BaseDamage" else ("second pattern",)
+    assert any(words in note for words in said for note in model.notes_)
 
 
 @both
