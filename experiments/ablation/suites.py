@@ -152,13 +152,33 @@ def floors(folder):
     return errors
 
 
+def curves(folder):
+    """Held-out error over that of least squares, where y flattens along a skewed column."""
+    errors, shapes = {}, {"log": np.log1p, "root": np.sqrt, "ceiling": lambda x: x / (2 + x)}
+    cases = itertools.product(shapes, (0.8, 1.3), (0.05, 0.3), range(25))
+    for seed, (shape, skew, noise, _) in enumerate(cases):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(2100, 5))
+        X[:, 0] = np.exp(skew * X[:, 0])
+        means = shapes[shape](X[:, 0])
+        y = means / means.std() + noise * rng.normal(size=len(X))
+        ours, plain = (
+            np.linalg.norm(Model().fit(X[:100], y[:100]).predict(X[100:]) - y[100:])
+            for Model in (rpjax.RPRegressor, LinearRegression)
+        )
+        errors[f"{shape} #{seed}"] = ours / plain
+    return errors
+
+
 def classics(folder):
     """One more than the number of rows that are judged wrongly."""
     errors = {}
-    for name, target, bad in (("hbk", "Y", range(10)), ("starsCYG", "log.light", (10, 19, 29, 33))):
+    known = [("hbk", "Y", range(10)), ("starsCYG", "log.light", (10, 19, 29, 33))]
+    for name, target, bad in [*known, ("salinity", "Y", [15])]:
         X, y = Entry("robustbase", name, target).load()
-        is_flagged = rpjax.RPRegressor().fit(X, y).outliers_
-        errors[name] = 1.0 + np.sum(is_flagged != np.isin(np.arange(len(y)), bad))
+        for Model in (rpjax.RPRegressor, rpjax.RPRegressorCV):
+            is_wrong = Model().fit(X, y).outliers_ != np.isin(np.arange(len(y)), bad)
+            errors[f"{name}, {Model.__name__}"] = 1.0 + is_wrong.sum()
     return errors
 
 
@@ -183,7 +203,8 @@ REAL = {
     "counts": ("counts", False, False),
     "spoilt counts, CV": ("counts", True, True),
 }
-SUITES = BY_SUPPORT | {"tall": tall_tables, "floors": floors, "classics": classics}
+SUITES = {"tall": tall_tables, "floors": floors, "curves": curves, "classics": classics}
+SUITES |= BY_SUPPORT
 SUITES |= {name: functools.partial(on_corpus, *each) for name, each in REAL.items()}
 SUITES |= {
     f"planted {kind}": functools.partial(on_planted_truths, kind) for kind in planted.PLANTED_KINDS
