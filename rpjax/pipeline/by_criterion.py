@@ -12,6 +12,7 @@ from rpjax.model.description import least_scale
 from rpjax.model.results import Start, Status, point_of
 from rpjax.model.scale import MAD_TO_SD
 from rpjax.pipeline.settings import Rows, Settings, Tuned, rows_of, stack
+from rpjax.runtime.tracing import on_host
 from rpjax.selection.recorded import Likelihood, Recorded
 from rpjax.selection.scored_path import Recipe, ScoredPath, scored_path
 from rpjax.starts.capacity import with_enough_capacity
@@ -118,7 +119,7 @@ class ByCriterion:
     ) -> ScoredPath:
         def solve(start: Start, capacity: int, limits: Any) -> ScoredPath:
             inputs = (start, found.cell_gain, alpha, settings.lams, settings.standardize, limits)
-            return jax.device_get(scored_path(self.recipe, capacity, table, *inputs))
+            return on_host(scored_path(self.recipe, capacity, table, *inputs))
 
         if found.is_searched or settings.lams is not None:
             return solve(found.start, found.capacity, settings.limits)

@@ -9,6 +9,7 @@ from rpjax.model.family import Family
 from rpjax.model.results import Fit, Status
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.runtime.checks import check_choice
+from rpjax.runtime.tracing import on_host
 from rpjax.solver.problem import Limits
 from rpjax.starts.standard_table import StandardTable
 
@@ -66,7 +67,7 @@ class Rows(NamedTuple):
 
 
 def rows_of(table: StandardTable) -> Rows:
-    counts, scales, floor, unit, guess, reading, outlyingness, first, is_error = jax.device_get(
+    counts, scales, floor, unit, guess, reading, outlyingness, first, is_error = on_host(
         (
             table.prior.counts,
             table.problem.row_scales,

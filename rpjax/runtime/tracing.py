@@ -31,9 +31,15 @@ def concrete(x: Any) -> np.ndarray | None:
     """The value of `x`, or None under a transformation that hides it."""
     claim_process()
     try:
-        return np.asarray(jax.device_get(x))
+        return np.asarray(on_host(x))
     except jax.errors.TracerArrayConversionError:
         return None
+
+
+def on_host(tree: T) -> T:
+    """`jax.device_get`, at a fraction of its cost for each array."""
+    with jax.transfer_guard_device_to_host("allow"):
+        return jax.tree.map(lambda x: x if isinstance(x, jax.core.Tracer) else np.asarray(x), tree)
 
 
 @contextlib.contextmanager
