@@ -37,6 +37,8 @@ _LEAST_STRAYING = 0.3
 _PULL = 10.0
 # One step must gain this many to justify a second search. Columns have gaps by chance.
 _HINT = 2.0
+# Of the rows. So few cannot draw the search away from many others.
+_FEW = 0.005
 
 
 class _Verdict(NamedTuple):
@@ -116,7 +118,10 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     is_error = is_rejected & jnp.where(jnp.isnan(of_all[1]), is_remote, in_y | in_residual)
 
     def pulls() -> Array:
-        others = table._replace(is_error=is_apart).for_judging_rows().sample(0)
+        # Rows that a pulled start rejects show the pull best, but so does any long tail.
+        are_few = total(table.tempered * (in_x & ~is_rejected)) < _FEW * total(table.tempered)
+        is_out = is_apart | (is_rejected & are_few)
+        others = table._replace(is_error=is_out).for_judging_rows().sample(0)
         return _gain_by_refit(others, start, columns, is_open) > _HINT
 
     moves = branch((in_x & ~is_rejected).any(), pulls, jnp.bool_(False))
