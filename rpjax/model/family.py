@@ -57,7 +57,7 @@ class Family(abc.ABC):
     scale_range: ClassVar[tuple[float, float]] = (1.0, 1.0)
     #: The largest share of errors beyond a gap in y, and in the residuals: below, and above.
     most_apart: ClassVar[Any] = ((0.0, 0.45), (0.0, 0.45))
-    #: The largest share of gross errors in rows that are neither beyond a gap nor remote.
+    #: The largest share of gross errors among all rows, of those that join the others.
     most_joined: ClassVar[float] = 0.03
 
     @abc.abstractmethod

@@ -40,7 +40,7 @@ def is_surprising(y: Any, eta: Any, n: Any) -> Any:
     return (2 * y - 1) * eta < -xp.log(xp.maximum(n / SURPRISE - 1, 1))
 
 
-def are_a_pattern(is_surprise: Any, counts: Any, most_share: float) -> Any:
-    """Whether too many rows surprise for all to be errors."""
-    found = (counts * is_surprise).sum()
-    return (found > most_share * counts.sum()) & (found > _FEW_ROWS)
+def unless_many(is_gross: Any, is_joined: Any, counts: Any, most_share: float) -> Any:
+    """Less the rows that join the others, if so many of those surprise that they are a pattern."""
+    found = (counts * (is_gross & is_joined)).sum()
+    return is_gross & ~(is_joined & (found > most_share * counts.sum()) & (found > _FEW_ROWS))

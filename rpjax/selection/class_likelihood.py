@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from rpjax.model.log_odds import are_a_pattern, is_rare
+from rpjax.model.log_odds import is_rare, unless_many
 from rpjax.model.multinomial import Labels, padded_classes
 from rpjax.model.penalties import MCP, SCAD, ElasticNet, Lasso, Penalty, TracedNet, is_ridge
 from rpjax.model.results import Fit, Start, Status, point_of, used_columns
@@ -173,10 +173,9 @@ def as_recorded(
         refit = sample.without(is_gross, counts).refit(is_in, fit, 0, limits)
         fit = point_of(refit)
         remain = is_gross & is_rare(sample.log_chances(fit), sample.n_rows)
+        remain = unless_many(remain, is_joined, counts, sample.problem.family.most_joined)
         if (remain == is_gross).all():
-            if not are_a_pattern(remain & is_joined, counts, sample.problem.family.most_joined):
-                break
-            remain &= ~is_joined
+            break
         is_gross = remain
     return refit, is_gross
 

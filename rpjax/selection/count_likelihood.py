@@ -60,7 +60,9 @@ class CountLikelihood(Likelihood):
         return judged if alpha * float(judged.start.scale) > 1 + alpha else None
 
     def _judged(self, width: int, table: StandardTable, *rest: Any) -> Recorded:
-        return as_recorded(width, table, *rest, proofs(table, self.proof))
+        return as_recorded(
+            width, table, *rest, proofs(table, self.proof), ~np.asarray(table.is_error)
+        )
 
     def refit(
         self, width: int, table: StandardTable, robust: Start, alpha: Any, limits: Limits

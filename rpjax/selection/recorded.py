@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from rpjax.model.family import Family
-from rpjax.model.log_odds import are_a_pattern
+from rpjax.model.log_odds import unless_many
 from rpjax.model.results import Fit, Start, with_family, with_point
 from rpjax.runtime.arrays import total
 from rpjax.runtime.programs import program
@@ -64,7 +64,9 @@ class Likelihood:
     def refit(
         self, width: int, table: StandardTable, robust: Start, alpha: Any, limits: Limits
     ) -> Recorded:
-        return as_recorded(width, table, robust, alpha, limits, proofs(table, 1.0))
+        # A wrong label shows no gap of its own, so a remote row never counts as joining the others.
+        is_joined = ~np.asarray(table.is_error) & ~np.asarray(table.prior.remote)
+        return as_recorded(width, table, robust, alpha, limits, proofs(table, 1.0), is_joined)
 
 
 def proofs(table: StandardTable, of_joined: float) -> np.ndarray:
@@ -75,19 +77,24 @@ def proofs(table: StandardTable, of_joined: float) -> np.ndarray:
 
 @program(1, effort="some")
 def as_recorded(
-    width: int, table: StandardTable, robust: Start, alpha: Array, limits: Limits, proof: Array
+    width: int,
+    table: StandardTable,
+    robust: Start,
+    alpha: Array,
+    limits: Limits,
+    proof: Array,
+    is_joined: Bool[Array, " n"],
 ) -> Recorded:
     """Refit a robust fit's columns, and let back in each row that no longer surprises.
 
     The mildly surprising rows flatten a curve, or widen a tail, until all of their kind are back.
-    If many that join the others still surprise, they are a pattern, and come back at once.
     The table's errors begin outside, as does a row that has counts but no share.
     """
     problem, counts, n = table.problem, table.prior.counts, total(table.prior.counts)
-    is_joined = ~table.is_error & ~table.prior.remote
 
     def surprises(eta: Array, scale: Array) -> Array:
-        return problem.family.gross_errors(problem.y, eta, scale, counts, proof)
+        found = problem.family.gross_errors(problem.y, eta, scale, counts, proof)
+        return unless_many(found, is_joined, counts, problem.family.most_joined)
 
     def without(is_gross: Array) -> Problem:
         shares = jnp.where(is_gross, 0, counts)
@@ -99,8 +106,6 @@ def as_recorded(
         last, is_gross, rounds_left = state
         outcome = refit(without(is_gross), last.block, 0 * alpha, limits)
         remain = is_gross & surprises(outcome.eta, outcome.block.scale)
-        is_pattern = are_a_pattern(remain & is_joined, counts, problem.family.most_joined)
-        remain &= ~(is_joined & is_pattern & (remain == is_gross).all())
         return outcome, remain, jnp.where((remain == is_gross).all(), 0, rounds_left - 1)
 
     block, eta = gather(robust, width, problem.groups), problem.eta_at(robust)

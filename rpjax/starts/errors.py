@@ -6,6 +6,7 @@ themselves. So they take no part in the fit that judges them.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
@@ -39,6 +40,8 @@ _PULL = 10.0
 _HINT = 2.0
 # Of the rows. So few cannot draw the search away from many others.
 _FEW = 0.005
+# The quantile at which an end of y begins, and the share of a curve's far rows that lie there.
+_END, _MOST = 0.75, 0.6
 
 
 class _Verdict(NamedTuple):
@@ -176,11 +179,27 @@ def _unless_pulled(
     is_pulled = length(found.start) > length(rival) + _PULL
     n_out, n_rejected = (total(table.tempered * rows) for rows in (is_out, verdict.is_rejected))
     is_pulled &= n_out <= jnp.maximum(_MOST_APART * total(table.tempered), n_rejected)
-    is_pulled &= (is_out & ~verdict.is_rejected).any()
+    newly = table.tempered * (is_out & ~verdict.is_rejected)
+    is_pulled &= (total(newly * of_rival.is_error) > 0.5 * total(newly)) | ~_level_off(
+        joined, rival, newly
+    )
     # Bad leverage points have the y's of any rows, unlike the far rows of a bend.
-    low, high = (quantile(problem.y, joined.tempered, level) for level in (0.25, 0.75))
+    low, high = (quantile(problem.y, joined.tempered, level) for level in (1 - _END, _END))
     is_ordinary = (low < table.problem.y) & (table.problem.y < high)
     is_bad_leverage = verdict.is_rejected & of_rival.is_error & is_ordinary
     is_confirmed = (verdict.is_apart_in_y & is_out) | is_bad_leverage
     kept = (found, verdict.is_error | is_confirmed)
     return choose(is_pulled, (sized(table, rival, found.capacity), of_rival.is_error), kept)
+
+
+def _level_off(joined: StandardTable, start: Start, counts: Array) -> Array:
+    """Whether most of these rows lie at the end of y that the fit points to, though short of it.
+
+    So do the far rows of a skewed column, where the true curve flattens. It holds of no rows, too.
+    """
+    problem, eta = joined.problem, joined.problem.eta_at(start)
+    sides = np.array([[-1], [1]], eta.dtype)
+    ends = jax.vmap(quantile, (0, None, None))(sides * problem.y, joined.tempered, _END)
+    is_short = sides * problem.family.misses(problem.y, eta) < 0
+    is_at_end = (is_short & (sides * problem.y > ends[:, None])).any(axis=0)
+    return total(counts * is_at_end) >= _MOST * total(counts)
