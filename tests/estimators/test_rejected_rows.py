@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import KFold
 
+from experiments.corpus.tasks import read_tasks
 from rpjax import (
     RPClassifier,
     RPClassifierCV,
@@ -206,3 +208,12 @@ def test_a_stratum_of_two_classes_holds_no_errors(Model, n_classes):
     X, y = np.c_[stratum, rng.normal(size=(600, 2))], stratum // 3
     y[(stratum == 8) & (rng.random(600) < 0.4)] = 0
     assert not Model().fit(X, np.minimum(y, n_classes - 1)).outliers_.any()
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_real_counts_that_level_off_along_skewed_columns_are_kept():
+    (task,) = (each for each in read_tasks("counts") if each.name.endswith("child_mortality"))
+    X, y = task.load()
+    for rows, _ in KFold(3).split(X):
+        assert RPCountRegressor().fit(X.iloc[rows], y[rows]).outliers_.mean() < 0.05
