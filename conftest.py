@@ -30,6 +30,7 @@ gc.set_threshold(100_000)
 import jax  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
+from rpjax.runtime.mappings import share_in_use  # noqa: E402
 from rpjax.runtime.programs import make_room  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
@@ -64,7 +65,9 @@ def pytest_runtest_setup(item):
 @pytest.fixture(autouse=True, scope="module")
 def _room_for_code():
     """Sooner than the library would, so that it never happens while a test counts compilations."""
-    make_room(0.3)
+    if share_in_use() > 0.3:
+        make_room(0.0)
+        jax.clear_caches()
 
 
 def pytest_collection_modifyitems(items):

@@ -3,6 +3,7 @@
 import importlib
 from typing import Any
 
+from rpjax.registry import ESTIMATORS as _ESTIMATORS
 from rpjax.runtime.memory import collector_paused as _collector_paused
 
 __version__ = "0.1.0"
@@ -24,14 +25,13 @@ _HOMES = {
     "batch.resampling": ("split_p_values", "stability_selection"),
     "selection.tuning": ("tune",),
     "tables.public": ("read_table",),
-    "estimators.regressor": ("RPRegressor",),
-    "estimators.classifier": ("RPClassifier", "RPClassifierCV"),
-    "estimators.count_regressor": ("RPCountRegressor", "RPCountRegressorCV"),
+    "families": ("Family",),
+    "findings": ("Finding", "RPWarning"),
     "estimators.loading": ("load",),
-    "estimators.regressor_cv": ("RPRegressorCV",),
 }
 _SUBMODULES = ("datasets", "plots")
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+_HOME_OF |= {name: f"responses.{folder}.estimators" for name, folder in _ESTIMATORS.items()}
 __all__ = sorted(_HOME_OF)
 
 

@@ -13,13 +13,14 @@ from rpjax.model.data import Data, as_data, as_start
 from rpjax.model.family import (
     USUAL_ALPHA,
     USUAL_ALPHAS,
-    Family,
+    AbstractFamily,
     as_family,
     check_response,
     resolve_alpha,
 )
 from rpjax.model.groups import labels_of
 from rpjax.model.loss import LOSSES, OBJECTIVES
+from rpjax.model.parameters import on_data
 from rpjax.model.penalties import PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Start
 from rpjax.model.scale import mad
@@ -33,6 +34,7 @@ from rpjax.solver.problem import MAX_STEPS, Limits, Method, default_tol
 from rpjax.starts.public import robust_start
 
 
+@on_data
 def fit(
     X: ArrayLike,
     y: ArrayLike,
@@ -42,7 +44,7 @@ def fit(
     penalty: PenaltyLike = "scad",
     objective: str = "scaled",
     loss: str = "rp",
-    family: str = "gaussian",
+    family: str | AbstractFamily = "gaussian",
     start: Any = None,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
@@ -61,49 +63,12 @@ def fit(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors.
-    y : array of shape (n,)
-        The response.
-    alpha : float, default 0.3; 1 for two classes, and 0.5 for counts
-        Robustness. At 0 the loss is the likelihood's.
     lam : float
         The penalty's strength.
-    penalty : str, penalty object or function, default "scad"
-        "scad", "mcp", "lasso", "elastic_net" or "ridge"; an object such as ``SCAD(a=3)``; or a
-        concave function of (size, lam) written with `jax.numpy`.
-    objective : {"scaled", "log", "power"}, default "scaled"
-        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
-        paper's Q.
-    loss : {"rp", "dpd"}, default "rp"
-        The Rényi pseudodistance, or the density power divergence.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default "gaussian"
-        The law of y. "binomial" is logistic regression on a y of 0 and 1. The last two are
-        log-linear models of counts, whose `scale` is the dispersion.
-    start : Fit, tuple or str, optional
-        An earlier fit, (coef, intercept, scale), or a method of `robust_start`. By default its
-        search.
-    weights : array of shape (n,), optional
-        Observation weights. A weight of 0 drops the row.
-    penalty_factor : array of shape (p,), optional
-        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
     feature_groups : sequence of p labels, optional
         Columns with equal labels are selected together. A group of k columns has the penalty p(s)
         at λ√k, where s is the standard deviation of its part of the fit, so that recoding a group
         changes nothing.
-    row_scales : array of shape (n,), optional
-        Row i is judged against σ times entry i. It is not weighed by it, so α = 0 is still least
-        squares.
-    offset : array of shape (n,), optional
-        A known part of the linear predictor, which is intercept + X·coef + offset.
-    fit_intercept : bool, default True
-        Whether the model has an intercept, which is never penalised.
-    tol : float, optional
-        The bound on the optimality residual: by default 1e-8 in float64, and 1e-4 in float32.
-    max_steps : int, default 2000
-        The solver's most steps at each α and λ.
-    max_features : int, optional
-        The solver gives up on a model with more columns than this.
 
     Returns
     -------
@@ -134,6 +99,7 @@ def fit(
     return differentiable(max_features, result, (data, alpha, lam))
 
 
+@on_data
 def sweep(
     X: ArrayLike,
     y: ArrayLike,
@@ -146,7 +112,7 @@ def sweep(
     penalty: PenaltyLike = "scad",
     objective: str = "scaled",
     loss: str = "rp",
-    family: str = "gaussian",
+    family: str | AbstractFamily = "gaussian",
     start: Any = None,
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
@@ -162,10 +128,6 @@ def sweep(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors.
-    y : array of shape (n,)
-        The response.
     alphas : sequence of float, default (0.3,); (1,) for two classes, and (0.5,) for counts
         The values of robustness.
     lams : array of shape (m,) or (len(alphas), m), optional
@@ -178,39 +140,6 @@ def sweep(
         once from `start`, which suits a GPU.
     devices : sequence of JAX devices, optional
         Those that share the work, such as ``jax.devices()``.
-    penalty : str, penalty object or function, default "scad"
-        "scad", "mcp", "lasso", "elastic_net" or "ridge"; an object such as ``SCAD(a=3)``; or a
-        concave function of (size, lam) written with `jax.numpy`.
-    objective : {"scaled", "log", "power"}, default "scaled"
-        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
-        paper's Q.
-    loss : {"rp", "dpd"}, default "rp"
-        The Rényi pseudodistance, or the density power divergence.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default "gaussian"
-        The law of y. "binomial" is logistic regression on a y of 0 and 1. The last two are
-        log-linear models of counts, whose `scale` is the dispersion.
-    start : Fit, tuple or str, optional
-        An earlier fit, (coef, intercept, scale), or a method of `robust_start`. By default its
-        search.
-    weights : array of shape (n,), optional
-        Observation weights. A weight of 0 drops the row.
-    penalty_factor : array of shape (p,), optional
-        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
-    feature_groups : sequence of p labels, optional
-        Columns with equal labels are selected together.
-    row_scales : array of shape (n,), optional
-        Row i is judged against σ times entry i. It is not weighed by it, so α = 0 is still least
-        squares.
-    offset : array of shape (n,), optional
-        A known part of the linear predictor, which is intercept + X·coef + offset.
-    fit_intercept : bool, default True
-        Whether the model has an intercept, which is never penalised.
-    tol : float, optional
-        The bound on the optimality residual: by default 1e-8 in float64, and 1e-4 in float32.
-    max_steps : int, default 2000
-        The solver's most steps at each α and λ.
-    max_features : int, optional
-        The solver gives up on a model with more columns than this.
 
     Returns
     -------
@@ -274,7 +203,7 @@ def _frozen(*values: Any) -> tuple[Any, ...]:
 
 def _settings(
     data: Data,
-    family: Family,
+    family: AbstractFamily,
     penalty: PenaltyLike,
     objective: str,
     loss: str,
@@ -301,7 +230,9 @@ def _settings(
     return Method(as_penalty(penalty), objective, LOSSES[loss]), limits
 
 
-def resolve_start(data: Data, start: Any, fit_intercept: bool, family: str = "gaussian") -> Start:
+def resolve_start(
+    data: Data, start: Any, fit_intercept: bool, family: str | AbstractFamily = "gaussian"
+) -> Start:
     if start is None or isinstance(start, str):
         start = robust_start(
             data.X,

@@ -38,6 +38,8 @@ def _describe(name, value):
     found = {name: parameters(value)}
     if inspect.isclass(value):
         for key, member in inspect.getmembers(value):
+            if name == "Family" and key not in ("deviances", "is_valid"):
+                continue  # the solver's own hooks
             code = member.fget if isinstance(member, property) else member
             if key[0] != "_" and inspect.isfunction(code) and code.__module__.startswith("rpjax"):
                 found[f"{name}.{key}"] = parameters(code)

@@ -7,7 +7,7 @@ import shutil
 
 import pytest
 
-from examples import nonlinear
+from examples import gamma_family, nonlinear
 from rpjax.cli.main import main
 from tests.support import ROOT
 
@@ -60,6 +60,13 @@ def test_command_lines_and_their_printed_output(page, capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.slow
+def test_a_family_written_outside_resists_costs_in_the_wrong_unit():
+    fit = gamma_family.main()
+    assert fit.coef.nonzero()[0].tolist() == [0, 3]
+    assert [fit.intercept, *fit.coef[fit.coef != 0]] == pytest.approx([5, 0.6, -0.4], abs=0.1)
 
 
 def test_a_network_trained_with_rp_loss_beats_squared_error():

@@ -28,8 +28,9 @@ def test_every_exported_name_resolves_and_is_documented():
 
 
 LAYERS = [
-    "__main__", "cli", "plots", "estimators", "tables", "batch", "pipeline", "families",
-    "inference", "selection", "fitting", "starts", "solver", "model", "runtime", "datasets",
+    "__main__", "responses", "cli", "plots", "estimators", "results", "tables", "batch", "pipeline",
+    "families", "inference", "selection", "fitting", "starts", "solver", "model", "runtime",
+    "findings", "registry", "datasets",
 ]  # fmt: skip
 
 
@@ -53,10 +54,21 @@ def test_imports_point_down_the_layers():
         f"{path.relative_to(ROOT)} imports {'.'.join(name)}"
         for path in (ROOT / "rpjax").rglob("*.py")
         if (own := path.relative_to(ROOT / "rpjax").parts[0].removesuffix(".py")) != "__init__"
+        and path.name != "demo.py"  # which uses the library as a user does
         for name in imports(path)
         if name != ["__version__"] and LAYERS.index(layer_of(name[0])) < LAYERS.index(own)
     ]
     assert upward == []
+
+
+def test_nothing_outside_a_kinds_folder_imports_it():
+    foreign = [
+        str(path.relative_to(ROOT))
+        for path in (ROOT / "rpjax").rglob("*.py")
+        for name in imports(path)
+        if name[0] == "responses" and path.parent != ROOT / "rpjax" / "responses" / name[1]
+    ]
+    assert foreign == []
 
 
 def test_experiments_use_public_names_alone():

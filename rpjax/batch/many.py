@@ -11,8 +11,9 @@ from jaxtyping import ArrayLike
 from rpjax.batch.data_sets import as_data_sets
 from rpjax.batch.running import fit_together, join, on_cluster, on_cores, on_devices
 from rpjax.model.data import merge
-from rpjax.model.family import USUAL_ALPHA, as_family, check_response, resolve_alpha
+from rpjax.model.family import USUAL_ALPHA, AbstractFamily, as_family, check_response, resolve_alpha
 from rpjax.model.groups import labels_of
+from rpjax.model.parameters import on_data
 from rpjax.model.penalties import PenaltyLike
 from rpjax.model.results import Fit
 from rpjax.model.spread import SPREADS
@@ -27,6 +28,7 @@ from rpjax.solver.implicit import differentiable_batch
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
 
 
+@on_data
 def fit_batch(
     Xs: Any,
     ys: Any,
@@ -34,7 +36,7 @@ def fit_batch(
     weights: Any = None,
     offset: Any = None,
     alpha: ArrayLike = USUAL_ALPHA,
-    family: str = "gaussian",
+    family: str | AbstractFamily = "gaussian",
     penalty: PenaltyLike = "scad",
     criterion: str = "mdl",
     objective: str = "scaled",
@@ -66,28 +68,14 @@ def fit_batch(
         Observation weights.
     offset : array of shape (sets, n) or (n,), or list, optional
         A known part of the linear predictor.
-    alpha : float, default 0.3; 1 for two classes, and 0.5 for counts
-        Robustness. At 0 the loss is the likelihood's.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default "gaussian"
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"} or Family, default "gaussian"
         The law of y. "binomial" gives the robust fit with which `RPClassifier` chooses its columns.
         The last two give robust log-linear fits to counts, with no rows left out.
-    penalty : str, penalty object or function, default "scad"
-        "scad", "mcp", "lasso", "elastic_net" or "ridge"; an object such as ``SCAD(a=3)``; or a
-        concave function of (size, lam) written with `jax.numpy`.
     criterion : {"mdl", "hbic"}, default "mdl"
         Description length, or the paper's HBIC with a guard against collapse.
-    objective : {"scaled", "log", "power"}, default "scaled"
-        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
-        paper's Q.
     relax : "auto" or bool, default "auto"
         Whether the chosen columns are refitted without the penalty. "auto" does so for a concave
         penalty.
-    penalty_factor : array of shape (p,), optional
-        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
-    feature_groups : sequence of p labels, optional
-        Columns with equal labels are selected together.
-    fit_intercept : bool, default True
-        Whether the model has an intercept, which is never penalised.
     standardize : bool, default True
         Whether the penalty applies to columns of unit standard deviation. Coefficients are always
         in the user's units.
@@ -128,7 +116,7 @@ def fit_batch(
     check_choice("spread", spread, SPREADS)
     if np.ndim(alpha):
         raise ValueError("alpha must be a single number.")
-    tuner, chosen = (
+    walker, chosen = (
         ByCriterion(make_recipe(penalty, objective, criterion, relax, family=family), spread),
         as_devices(devices),
     )
@@ -163,17 +151,17 @@ def fit_batch(
         if client is not None:
             raise ValueError("A client cannot be used under jit, vmap or grad.")
         whole = batch.padded()
-        fits = finish(fit_together(tuner, chosen, *jax.lax.stop_gradient((whole, settings))))
+        fits = finish(fit_together(walker, chosen, *jax.lax.stop_gradient((whole, settings))))
         return differentiable_batch(fits, *batch, settings.alphas[0])
 
     if chosen is None and is_accelerator(default_device()):
         chosen = (default_device(),)
     if client is not None:
-        running = on_cluster(tuner, batch, settings, memory_budget, client)
+        running = on_cluster(walker, batch, settings, memory_budget, client)
     elif chosen is not None:
-        running = on_devices(tuner, batch, settings, memory_budget, chosen)
+        running = on_devices(walker, batch, settings, memory_budget, chosen)
     else:
-        running = on_cores(tuner, batch, settings, memory_budget)
+        running = on_cores(walker, batch, settings, memory_budget)
     chunks = []
     with new_bar(
         total=batch.size,

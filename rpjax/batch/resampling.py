@@ -1,16 +1,17 @@
 """Stability selection, and p-values that stay valid after selection. Both split the rows in two."""
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from rpjax import findings
 from rpjax.batch.many import fit_batch
 from rpjax.inference.sandwich import f_tail, sandwich
 from rpjax.model.data import Data, as_data, blank_absent_rows
+from rpjax.model.parameters import on_data
 from rpjax.model.results import Fit, Start, family_of, with_family
 from rpjax.model.rows import count_rows
 from rpjax.runtime.checks import check_count
@@ -39,6 +40,7 @@ class Stability(NamedTuple):
     fits: Fit
 
 
+@on_data
 def stability_selection(
     X: ArrayLike,
     y: ArrayLike,
@@ -52,18 +54,8 @@ def stability_selection(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors.
-    y : array of shape (n,)
-        The response.
     n_subsamples : int, default 100
         The number of halves, which come in complementary pairs.
-    weights : array of shape (n,), optional
-        Observation weights. A weight of 0 drops the row.
-    random_state : int, default 0
-        The seed that draws the halves.
-    **options : dict
-        Further arguments of `fit_batch`.
 
     Returns
     -------
@@ -87,6 +79,7 @@ def stability_selection(
     return Stability(((fits.coef != 0) & fits.ok[:, None]).sum(axis=0) / fits.ok.sum(), fits)
 
 
+@on_data
 def split_p_values(
     X: ArrayLike,
     y: ArrayLike,
@@ -103,18 +96,8 @@ def split_p_values(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors.
-    y : array of shape (n,)
-        The response.
     n_splits : int, default 50
         The number of splits.
-    weights : array of shape (n,), optional
-        Observation weights. A weight of 0 drops the row.
-    random_state : int, default 0
-        The seed that draws the halves.
-    **options : dict
-        Further arguments of `fit_batch`.
 
     Returns
     -------
@@ -138,10 +121,11 @@ def split_p_values(
         support_size(fits, data.y.shape[0] // 2, None), data, fits, testing
     )
     if (share := concrete(tested)) is not None and share < 0.5:
-        warnings.warn(
+        findings.warn(
+            "few-splits",
             f"Only {share:.0%} of the splits could be tested, so the p-values are too large. The "
             "fit may be exact or singular, or there may be too few rows.",
-            stacklevel=2,
+            share=share,
         )
     return p_values
 

@@ -45,29 +45,29 @@ def join(chunks: list[Fit]) -> Fit:
 
 
 def on_cores(
-    tuner: ByCriterion, batch: DataSets, settings: Settings, budget: float
+    walker: ByCriterion, batch: DataSets, settings: Settings, budget: float
 ) -> Iterator[Fit]:
     """One data set a thread. Under vmap, every data set would wait for the hardest."""
     shape, dtype = padded_shape(*batch.example.shape), batch.example.dtype
     shared, settings = jax.device_put((batch.shared.padded(shape, dtype), settings))
 
     def run(position: int) -> Fit:
-        return tuned_fit(tuner, merge(shared, batch.take(position).own), settings).fit[None]
+        return tuned_fit(walker, merge(shared, batch.take(position).own), settings).fit[None]
 
-    compile_ahead(tuner, merge(shared, batch.take(0).own), settings, batch.size)
+    compile_ahead(walker, merge(shared, batch.take(0).own), settings, batch.size)
     yield from map_on_cores(run, range(batch.size), fits_in_budget(batch, budget))
 
 
 @program(2)
 def fit_together(
-    tuner: ByCriterion, devices: Devices | None, batch: DataSets, settings: Settings
+    walker: ByCriterion, devices: Devices | None, batch: DataSets, settings: Settings
 ) -> Fit:
     """Padded data sets as one program, with no host callback, in which the capacity is fixed."""
     is_cpu = not is_accelerator(devices[0] if devices else default_device())
 
     def fit_all(common: tuple[Data, Settings], own: Data) -> Fit:
         def fit_one(each: Data) -> Fit:
-            return tuned_fit(tuner, merge(common[0], each), common[1]).fit
+            return tuned_fit(walker, merge(common[0], each), common[1]).fit
 
         return jax.lax.map(fit_one, own) if is_cpu else jax.vmap(fit_one)(own)
 
@@ -77,7 +77,7 @@ def fit_together(
 
 
 def on_devices(
-    tuner: ByCriterion, batch: DataSets, settings: Settings, budget: float, devices: Devices
+    walker: ByCriterion, batch: DataSets, settings: Settings, budget: float, devices: Devices
 ) -> Iterator[Fit]:
     shape, dtype = padded_shape(*batch.example.shape), batch.example.dtype
     shared = replicate(batch.shared.padded(shape, dtype), devices)
@@ -89,18 +89,20 @@ def on_devices(
         # The last chunk repeats its last data set, so that it has the shape of the others.
         index = np.minimum(first + np.arange(size), batch.size - 1)
         own = split(batch.take(index).own.padded(shape, dtype), devices)
-        fits = jax.tree.map(np.array, fit_together(tuner, devices, DataSets(shared, own), settings))
+        fits = jax.tree.map(
+            np.array, fit_together(walker, devices, DataSets(shared, own), settings)
+        )
         fits = fits[: batch.size - first]
         full = np.flatnonzero(fits.status == Status.TOO_MANY_FEATURES)
         if full.size:
-            again = join(list(on_cores(tuner, batch.take(first + full), settings, budget)))
+            again = join(list(on_cores(walker, batch.take(first + full), settings, budget)))
             for leaf, new in zip(jax.tree.leaves(fits), jax.tree.leaves(again), strict=True):
                 leaf[full] = new
         yield fits
 
 
 def on_cluster(
-    tuner: ByCriterion, batch: DataSets, settings: Settings, budget: float, client: Any
+    walker: ByCriterion, batch: DataSets, settings: Settings, budget: float, client: Any
 ) -> Iterator[Fit]:
     """Inputs travel as tasks, not as scattered data, so Dask can redo what a lost worker held."""
     if not (hasattr(client, "submit") and hasattr(client, "nthreads")):
@@ -114,11 +116,11 @@ def on_cluster(
 
     def receive() -> Fit:
         # A penalty function comes back as a copy, which equals no other chunk's.
-        return dataclasses.replace(pending.pop(0).result(), penalty=tuner.recipe.penalty)
+        return dataclasses.replace(pending.pop(0).result(), penalty=walker.recipe.penalty)
 
     try:
         for first in range(0, batch.size, size):
-            parcel = _Parcel((tuner, host.take(slice(first, first + size)).own, settings, x64))
+            parcel = _Parcel((walker, host.take(slice(first, first + size)).own, settings, x64))
             pending.append(client.submit(_on_worker, shared, parcel, pure=False, retries=2))
             # A few chunks ahead keep the workers busy without holding the whole batch in flight.
             if len(pending) > 3 * slots:
@@ -141,7 +143,7 @@ def _unchanged(parcel: _Parcel) -> _Parcel:
 
 
 def _on_worker(shared: _Parcel, parcel: _Parcel) -> Fit:
-    tuner, own, settings, x64 = parcel.content
+    walker, own, settings, x64 = parcel.content
     with jax.enable_x64(x64):
         # One fit at a time: Dask decides how many threads a worker runs.
-        return join(list(on_cores(tuner, DataSets(shared.content, own), settings, 0)))
+        return join(list(on_cores(walker, DataSets(shared.content, own), settings, 0)))

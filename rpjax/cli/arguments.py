@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from rpjax import __version__
+from rpjax.registry import ANALYSES
 from rpjax.tables.options import (
     CENSORED_RULES,
     CENTURY_START,
@@ -104,7 +105,7 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
     add("--target", required=required, metavar="COLUMN", help="the response to explain")
     add(
         "--family",
-        choices=["gaussian", "binomial", "multinomial", "count"],
+        choices=list(ANALYSES),
         help="binomial is for two classes, multinomial for more, and count for rate ratios; by "
         "default, only text or true/false is classified",
     )

@@ -9,8 +9,8 @@ from sklearn.metrics import log_loss
 from sklearn.preprocessing import scale
 
 from rpjax import RPClassifierCV, RPRegressor
-from rpjax.cli.analysis import progress
 from rpjax.cli.console import tell, text_table
+from rpjax.cli.file_fit import progress
 from rpjax.datasets import simulate
 from rpjax.runtime.cache import check_cache
 from rpjax.runtime.wording import listing

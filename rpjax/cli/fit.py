@@ -1,13 +1,14 @@
 """`rpjax fit`."""
 
 import argparse
+import dataclasses
 import json
 from pathlib import Path
 from typing import Any
 
-from rpjax.cli.analysis import analyse, progress
+from rpjax.cli.analysis import Analysis
 from rpjax.cli.console import tell
-from rpjax.cli.findings import Analysis
+from rpjax.cli.file_fit import analyse, progress
 from rpjax.cli.outputs import check_folder, csv_bytes, json_record, write_folder
 from rpjax.cli.terminal import as_text
 from rpjax.estimators.saving import to_json
@@ -74,13 +75,13 @@ def _as_json(analysis: Analysis, is_screened: bool) -> dict[str, Any]:
             "stand_ins": screen.stand_ins,
         }
     return {
-        "family": model._family.name,
+        "family": model.result_.response.family.name,
         "target": design.encoding.target,
         "coefficients": analysis.slopes.set_index("variable").coef.to_dict(),
         "selected": model.selected_,
         "factor_tests": list(map(json_record, screen.factors)),
         **screened,
-        "intercept": model._intercept,
+        "intercept": model.result_.intercept,
         "outliers": list(map(json_record, analysis.outliers)),
         **analysis.facts(),
         "summary": list(map(json_record, analysis.terms.to_dict("records"))),
@@ -92,6 +93,7 @@ def _as_json(analysis: Analysis, is_screened: bool) -> dict[str, Any]:
         "n_rows": len(design.data.y),
         "n_features": len(design.features),
         "notes": design.notes,
+        "findings": list(map(dataclasses.asdict, analysis.findings)),
         "remarks": analysis.remarks,
         "warnings": analysis.warnings,
     }

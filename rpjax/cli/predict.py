@@ -3,13 +3,9 @@
 import argparse
 import json
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from scipy import special
-
-from rpjax.cli.analysis import collected_warnings
 from rpjax.cli.console import UserError, tell
+from rpjax.cli.file_fit import analysis_for, as_the_users
 from rpjax.cli.outputs import check_folder, csv_bytes, csv_text, json_record, write_folder
 from rpjax.estimators.loading import load
 from rpjax.tables.encoding import Encoding, Source
@@ -22,30 +18,28 @@ def run(options: argparse.Namespace) -> None:
         check_folder(
             Path(options.out).parent, [Path(options.out).name], [options.file, options.model]
         )
-    with collected_warnings():
+    with as_the_users():
         model = load(options.model)
-    is_count = hasattr(model, "dispersion_")
-    if options.exposure and not is_count:
+    result, kind = model.result_, analysis_for(model.result_.response.name)
+    if options.exposure and "exposure" not in kind.flags:
         raise UserError("--exposure is for a model of counts. Leave it out.")
-    if is_count and isinstance(model._exposure, str):
-        options.exposure = options.exposure or model._exposure
-    options.handle_unknown = model.handle_unknown = options.handle_unknown or model.handle_unknown
-    encoding = getattr(model, "encoding_", None) or Encoding(tuple(map(Source, model.coef_names_)))
+    options.exposure = options.exposure or result.response.exposure_column
+    options.handle_unknown = options.handle_unknown or model.handle_unknown
+    encoding = result.terms.encoding or Encoding(tuple(map(Source, result.terms.features)))
     X, is_known, labels, lines, unit, notes, offset = read_new_rows(
         TableOptions.among(options),
         encoding,
-        model._coef,
-        model._helpful_features(),
-        model._spread_features(),
+        result.is_selected,
+        result.filling_features,
+        result.spread_features,
     )
-
-    own = {"offset": offset[is_known]} if is_count else {}
-    classes = getattr(model, "classes_", np.zeros(0)).tolist()
-    with collected_warnings() as messages:
-        header, known = _predictions(model, encoding, classes, X[is_known], options.level, own)
+    with as_the_users() as found:
+        header, known, about = kind.predictions(
+            result, X[is_known], offset[is_known], options.level
+        )
     results = iter(known)
     cells = [next(results) if each else [None] * len(header) for each in is_known]
-    for message in (*notes, *(f"Warning: {message}" for message in messages)):
+    for message in (*notes, *(f"Warning: {each.message}" for each in found)):
         tell(message)
 
     header = ["label", unit, *header]
@@ -54,31 +48,6 @@ def run(options: argparse.Namespace) -> None:
         write_folder(Path(options.out).parent, {Path(options.out).name: csv_bytes(header, rows)})
     if options.json:
         records = [json_record(dict(zip(header, row, strict=True))) for row in rows]
-        about = {"classes": classes} if classes else {}
         print(json.dumps({"level": options.level, **about, "predictions": records}, indent=2))
     elif not options.out:
         print(csv_text(header, rows), end="")
-
-
-def _predictions(
-    model: Any,
-    encoding: Encoding,
-    classes: list[Any],
-    X: np.ndarray,
-    level: float,
-    own: dict[str, Any],
-) -> tuple[list[str], list[list[Any]]]:
-    """A header, and its cells for each row."""
-    fitted = model._predict(X, **own)
-    if len(classes) > 2:
-        chances = special.softmax(fitted, axis=1)
-        header = ["prediction", *(f"probability_{label}" for label in classes)]
-        return header, [[classes[each.argmax()], *each.tolist()] for each in chances]
-    results = np.c_[fitted, model._interval(X, level, **own)]
-    if classes:
-        cells = [[classes[each[0] > 0.5], *each] for each in special.expit(results).tolist()]
-        return ["prediction", "probability", "low", "high"], cells
-    cells = encoding.in_target_units(results).tolist()
-    if own:
-        cells = [[mean, *(int(x) if x < 2**53 else x for x in ends)] for mean, *ends in cells]
-    return ["prediction", "low", "high"], cells

@@ -9,8 +9,8 @@ import numpy as np
 
 import rpjax
 from rpjax import plots
+from rpjax.cli.analysis import Analysis
 from rpjax.cli.console import number, odds_ratio, p_value, percent
-from rpjax.cli.findings import Analysis
 from rpjax.cli.outputs import png
 from rpjax.runtime.wording import count
 
@@ -20,7 +20,7 @@ _MOST_ROWS = 50
 def render(analysis: Analysis) -> bytes:
     design, model = analysis.design, analysis.model
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("rpjax.cli", "."),
+        loader=jinja2.PackageLoader("rpjax", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
@@ -31,9 +31,9 @@ def render(analysis: Analysis) -> bytes:
         "odds_ratio": odds_ratio,
         "percent": percent,
     }
-    findings, long = _findings(analysis), {source.name for source in analysis.long_factors}
+    effects, long = _effects(analysis), {source.name for source in analysis.long_factors}
     pictures = {"rows": analysis.row_picture(), **analysis.pictures(), **analysis.order_pictures()}
-    if findings:
+    if effects:
         height = 1.4 + 0.28 * min(len(set(analysis.slopes.variable)), 25)
         pictures["effects"] = png(
             plots.coefficients, model, analysis.frame, level=analysis.level, height=height
@@ -45,8 +45,8 @@ def render(analysis: Analysis) -> bytes:
         design=design,
         model=model,
         target=design.encoding.target,
-        leader=findings[0]["source"] if findings else None,
-        findings=sorted(findings, key=lambda row: row["source"] in long),
+        leader=effects[0]["source"] if effects else None,
+        effects=sorted(effects, key=lambda row: row["source"] in long),
         **analysis.context(),
         outliers=analysis.worst_outliers,
         response=analysis.linear,
@@ -54,19 +54,16 @@ def render(analysis: Analysis) -> bytes:
         most_rows=_MOST_ROWS,
         level=f"{100 * analysis.level:g}%",
         remarks=analysis.remarks,
-        concerns=analysis.concerns,
-        warnings=[
-            each for each in analysis.warnings if not each.startswith(tuple(analysis.concerns))
-        ],
-        is_cv=hasattr(model, "cv"),
-        is_as_recorded=model._likelihood is not None,
+        warnings=analysis.warnings,
+        is_cv=analysis.result.is_validated,
+        is_as_recorded=analysis.result.response.likelihood(has_given_lam=False) is not None,
         pictures={name: base64.b64encode(image).decode() for name, image in pictures.items()},
         version=rpjax.__version__,
     )
     return page.encode()
 
 
-def _findings(analysis: Analysis) -> list[dict[str, Any]]:
+def _effects(analysis: Analysis) -> list[dict[str, Any]]:
     """The selected variables, the one that moves the response most first."""
     steps: dict[str, str] = {}
     for source in analysis.design.encoding.sources:
@@ -84,17 +81,17 @@ def _findings(analysis: Analysis) -> list[dict[str, Any]]:
     sources = {f: s.name for s in analysis.design.encoding.sources for f in s.features}
     places = {source: place for place, source in enumerate(dict.fromkeys(map(sources.get, order)))}
     order = sorted(order, key=lambda name: places[sources[name]])
-    findings = [
+    effects = [
         {"name": name, "source": sources[name], "step": steps[name], **row}
         for name in order
         for row in table[table.variable == name].to_dict("records")
     ]
     if analysis.interval != "ci":
-        findings = [_per_round_step(row, spread[row["name"]]) for row in findings]
-    return findings
+        effects = [_per_round_step(row, spread[row["name"]], analysis.interval) for row in effects]
+    return effects
 
 
-def _per_round_step(row: dict[str, Any], spread: float) -> dict[str, Any]:
+def _per_round_step(row: dict[str, Any], spread: float, ratio: str) -> dict[str, Any]:
     """A ratio for one unit is unreadable where the column varies by far more, or far less."""
     size = 10.0 ** np.floor(np.log10(3 * spread)) if spread > 0 else 1
     if size == 1 or not row["step"].startswith("for each"):
@@ -102,5 +99,5 @@ def _per_round_step(row: dict[str, Any], spread: float) -> dict[str, Any]:
     step = row["step"].replace("unit", f"{size:g}").replace("day", f"{size:g} days")
     with np.errstate(over="ignore"):
         ratios = np.exp(size * np.array([row["coef"], row["ci_low"], row["ci_high"]]))
-    names = [name for name in row if name.startswith(("odds_", "rate_"))]
+    names = [f"{ratio}_{part}" for part in ("ratio", "low", "high")]
     return row | {"step": step} | dict(zip(names, ratios, strict=True))

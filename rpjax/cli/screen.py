@@ -8,39 +8,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpjax.estimators.screening import stand_ins
 from rpjax.model.data import Data
-from rpjax.tables.design import Design
+from rpjax.results.column_tests import stand_ins
+from rpjax.results.hypotheses import column_table, tested_rows
+from rpjax.results.result import FitResult
+from rpjax.tables.file_design import FileDesign
 
 DEFAULT_RATE = 0.1
 
 
 @dataclass
 class Screen:
-    design: Design
-    frame: pd.DataFrame
-    model: Any
+    design: FileDesign
+    result: FitResult
     rate: float
 
     @functools.cached_property
-    def _data(self) -> Data:
-        design = self.design
-        return self.model._tested_rows(
-            self.frame, design.observed, design.data.weights, **design.exposure
-        )
+    def data(self) -> Data:
+        return tested_rows(self.result, self.design.for_fit().data)
 
     @functools.cached_property
     def tests(self) -> pd.DataFrame:
         """A row for each variable, the surest first."""
         try:
             with warnings.catch_warnings(action="ignore"):
-                table = self.model._tests(self._data)
+                table = column_table(self.result, self.data)
         except ValueError:
             # The sparse model that they need has failed, which must not cost the user this one.
             names = [source.name for source in self.design.encoding.sources]
             table = pd.DataFrame(np.nan, names, ["statistic", "df", "p_value", "q_value"])
         table = table.rename_axis("variable")
-        table["selected"] = table.index.isin(self.model.selected_)
+        table["selected"] = table.index.isin(self.result.selected)
         return table.sort_values(["p_value", "statistic"], ascending=[True, False]).reset_index()
 
     @property
@@ -68,8 +66,8 @@ class Screen:
 
     @functools.cached_property
     def stand_ins(self) -> list[dict[str, Any]]:
-        data, names = self._data, self.design.features
-        pairs = stand_ins(data.X, data.weights * self.model.weights_, self.model._coef != 0)
+        data, names = self.data, self.design.features
+        pairs = stand_ins(data.X, data.weights * self.result.rows.weights, self.result.is_selected)
         return [
             {"variable": names[own], "stand_in": names[other], "correlation": float(correlation)}
             for own, other, correlation in pairs

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from rpjax import Status, plots
-from rpjax.cli.analysis import analyse
 from rpjax.cli.console import tell
+from rpjax.cli.file_fit import analyse
 from rpjax.cli.outputs import check_folder, csv_bytes, png, write_folder
 from rpjax.model.results import used_columns
 from rpjax.runtime.wording import count

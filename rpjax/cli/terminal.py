@@ -3,10 +3,10 @@
 import textwrap
 from typing import Any
 
+from rpjax.cli.analysis import Analysis
 from rpjax.cli.console import listed, number, odds_ratio, p_value, printable, text_table
-from rpjax.cli.findings import Analysis
 from rpjax.cli.screen import Screen
-from rpjax.estimators.uncertainty import CONDITIONAL_NOTE
+from rpjax.results.uncertainty import CONDITIONAL_NOTE
 from rpjax.runtime.wording import count
 
 _MOST_VARIABLES = 25
@@ -16,7 +16,7 @@ def as_text(analysis: Analysis, is_screened: bool) -> str:
     design, model, screen = analysis.design, analysis.model, analysis.screen
     tuning = f"alpha: {model.alpha_:g}    lam: {number(model.lam_, 3)}"
     parts = [
-        f"{printable(analysis.response)}: {len(model.selected_)} of "
+        f"{printable(analysis.subject)}: {len(model.selected_)} of "
         f"{count(len(design.encoding.sources), 'variable')} "
         f"selected, from {count(len(design.data.y), 'row')} "
         f"({model.status_.name.lower().replace('_', ' ')})",
@@ -37,7 +37,7 @@ def _coefficients(analysis: Analysis) -> str:
     keys = analysis.terms.columns[: analysis.summary.index.nlevels]
 
     def shown(row: Any, key: str) -> str:
-        is_ratio = key.startswith(("odds", "rate"))
+        is_ratio = interval != "ci" and key.startswith(interval)
         return odds_ratio(row[key]) if is_ratio else number(row[key], 3 if key == "std_err" else 4)
 
     long = analysis.long_factors
@@ -80,7 +80,7 @@ def _near_misses(screen: Screen) -> str:
         for row in screen.near_misses
     ]
     rate = f"at a false discovery rate of {screen.rate:g}"
-    noun = "more variable" if screen.model.selected_ else "variable"
+    noun = "more variable" if screen.result.selected else "variable"
     title = f"{count(len(rows), noun)} found {rate}"
     table = listed(title, ["variable", "p-value", "q-value"], rows, _MOST_VARIABLES)
     return table or screen.verdict
@@ -92,7 +92,7 @@ def _stand_ins(screen: Screen) -> str:
     ]
     title = "Close stand-ins, which the data may not tell from a selected variable"
     table = listed(title, ["selected", "stand-in", "correlation"], rows, _MOST_VARIABLES)
-    return table or "No selected variable has a close stand-in." * bool(screen.model.selected_)
+    return table or "No selected variable has a close stand-in." * bool(screen.result.selected)
 
 
 def _notes(notes: list[str]) -> str:

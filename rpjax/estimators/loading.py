@@ -1,6 +1,5 @@
 """Opening a saved model, with every part of it checked."""
 
-import dataclasses
 import json
 import math
 import operator
@@ -11,23 +10,23 @@ from typing import Any
 import numpy as np
 
 import rpjax
-from rpjax.estimators import json_values as values
-from rpjax.estimators.class_uncertainty import ClassUncertainty
-from rpjax.estimators.count_ceiling import Ceiling
-from rpjax.estimators.count_tails import Variance
-from rpjax.estimators.error_law import ErrorLaw
-from rpjax.estimators.open_effects import OpenEffects
-from rpjax.estimators.saved_rows import restore_rows
-from rpjax.estimators.saving import ESTIMATORS, FORMAT, VERSION
-from rpjax.estimators.uncertainty import Uncertainty, no_matrix
+from rpjax.estimators.base import adopt
+from rpjax.estimators.options import options_of
+from rpjax.estimators.saving import FORMAT, VERSION
+from rpjax.estimators.tuned import ValidatedEstimator
 from rpjax.estimators.upgrading import upgraded
-from rpjax.inference import tails
+from rpjax.findings import SEVERITIES, Finding
 from rpjax.inference.cluster_sandwich import Freedom
 from rpjax.inference.sandwich import Covariance
 from rpjax.model.dependence import DEPENDENCES, Dependence
-from rpjax.model.family import family_names
 from rpjax.model.results import Status, used_columns
+from rpjax.registry import ESTIMATORS, FAMILIES
+from rpjax.results import json_values as values
+from rpjax.results.contrasts import ClassUncertainty
+from rpjax.results.open_effects import OpenEffects
+from rpjax.results.uncertainty import Deferred, Uncertainty, no_matrix
 from rpjax.runtime.checks import check_choice
+from rpjax.tables.design import Terms
 from rpjax.tables.encoding import KINDS, Encoding, Source
 from rpjax.tables.filling import Filler
 from rpjax.tables.options import CENSORED_RULES, DATE_ORDERS
@@ -91,139 +90,87 @@ def load(path: str | os.PathLike[str]) -> Any:
 def _from_document(document: dict[str, Any]) -> Any:
     if document["estimator"] not in ESTIMATORS:
         raise ValueError("its estimator is unknown")
-    parameters = {
-        name: values.to_parameter(value) for name, value in document["parameters"].items()
-    }
-    model = getattr(rpjax, document["estimator"])(**parameters)
-    p, names = document["n_features"], document["feature_names"]
-    n_classes = len(document.get("classes", ()))
-    axis = (n_classes,) * (n_classes > 2)
-    n_fits = np.size(document["path"]["lam"]) * max(n_classes, 1)
-    if type(p) is not int or not 0 < p * n_fits < _MOST_PATH_CELLS:
-        raise ValueError("n_features is not valid")
-    columns = model._columns = document["columns"]
-    model.n_features_in_ = p if columns is None else len(columns)
-    if names is not None:
-        if (
-            not isinstance(names, list)
-            or len(names) != model.n_features_in_
-            or not all(isinstance(name, str) for name in names)
-        ):
-            raise ValueError("feature_names does not name every feature")
-        model.feature_names_in_ = np.array(names, dtype=object)
-    if document["encoding"] is not None:
-        model.encoding_ = _encoding(document["encoding"], p)
-
-    model.status_ = Status[document["status"]]
-    coef = values.to_sparse(document["coef"], (*axis, p), finite=True)
-    model._set_coefficients(
-        coef, values.to_numbers(document["intercept"], axis, finite=True).tolist()
-    )
-    model.alpha_, model.lam_ = _sizes(document, "alpha", "lam")
-    model._uncertainty = _uncertainty(document["uncertainty"], used_columns(coef), axis)
-    _OWN_PARTS[model._sparse_kind](model, document)
-    if document["dependence"] is not None:
-        _restore_dependence(model, document["dependence"])
-    restore_rows(model, document["rows"])
-    if (effects := document.get("open_effects")) is not None:
-        model._open_effects = OpenEffects.from_json(
-            effects, len(used_columns(coef)) + 1, bool(axis)
-        )
-    if (order := document.get("class_order")) is not None:
-        model._order = values.to_indices(order, (n_classes + 1,), n_classes).tolist()
-        if len(set(model._order[1:])) < n_classes:
-            raise ValueError("its order of classes is not valid")
-    model._notes = document["notes"]
-    if not all(isinstance(note, str) for note in model._notes.values()):
-        raise ValueError("its notes are not text")
-    model._factor, model._importances = 1 + values.to_sparse(document["penalty_factor"], (p,)), None
-    if document["importances"] is not None:
-        shape = (len(model._spans()),)
-        model._importances = values.to_sparse(document["importances"], shape, finite=True)
-    if document["filler"] is not None:
-        model._filler = _filler(document["filler"], used_columns(coef), p)
-    path = values.to_path(document["path"], p, bool(model.fit_intercept), axis)
-    family = document.get("path_family", model._family.name)
-    check_choice("its family", family, (*family_names(), model._family.name))
-    model.path_ = dataclasses.replace(path, family=family)
-    model.scores_ = values.to_numbers(document["scores"], model.path_.lam.shape)
+    given = {name: values.to_parameter(value) for name, value in document["parameters"].items()}
+    model = getattr(rpjax, document["estimator"])(**given)
+    adopt(model, result := model._restored(document, **_common_fields(model, document)))
+    if np.shape(result.intercept) != result.response.intercept_shape:
+        raise ValueError("its coefficients do not match its response")
+    if result.path.family not in (*FAMILIES, result.response.family.name):
+        raise ValueError("its family is unknown")
     return model
 
 
-def _sizes(document: dict[str, Any], *names: str) -> list[float]:
-    sizes = [float(values.to_numbers(document[name], (), finite=True)) for name in names]
-    if min(sizes) < 0:
-        raise ValueError(f"{' or '.join(names)} is negative")
-    return sizes
-
-
-def _restore_dependence(model: Any, stored: dict[str, Any]) -> None:
-    check_choice("its kind of dependence", stored["kind"], DEPENDENCES)
-    no_rows = np.zeros(0, np.intp)
-    (n_rows,) = _sizes(stored, "n_rows")
-    model._dependence = Dependence(stored["kind"], no_rows, no_rows, n_rows)
-    if (freedom := stored["freedom"]) is not None:
-        shape = (int(np.count_nonzero(model._coef)) + 1,)
-        by_term = values.to_numbers(freedom["by_term"], shape, finite=True)
-        freedom = Freedom(by_term, *_sizes(freedom, "noise_dof", "hidden"))
-        model._uncertainty = model._uncertainty._replace(freedom=freedom)
-
-
-def _restore_labels(model: Any, document: dict[str, Any]) -> None:
-    classes = document["classes"]
-    if not isinstance(classes, list) or not 2 <= len(set(classes)) == len(classes):
-        raise ValueError("it does not have two classes or more")
-    model.classes_ = np.array(classes, object if isinstance(classes[0], str) else None)
-    model._floors = values.to_numbers(document["floors"], (len(classes),), finite=True)
-    if not ((model._floors >= 0) & (model._floors < 1 / len(classes))).all():
-        raise ValueError("its floors are not between 0 and an even share")
-    _restore_unbounded(model, document)
-
-
-def _restore_counts(model: Any, document: dict[str, Any]) -> None:
-    model._judging_dispersion, model._gross_share = _sizes(document, "dispersion", "gross_share")
-    model.dispersion_ = 0.0 if model._is_poisson else model._judging_dispersion
-    model._variance = Variance(*_sizes(document["variance"], *Variance._fields))
-    (model._unit,) = _sizes(document, "unit")
-    if not model._unit:
-        raise ValueError("its unit is zero")
-    model._ceiling = _ceiling(document["ceiling"], len(used_columns(model.coef_)))
-    model._is_held_out = bool(document["held_out"])
-    model._exposure = document["exposure"]
-    if not isinstance(model._exposure, bool | str):
-        raise ValueError("its exposure is not valid")
-    _restore_unbounded(model, document)
-
-
-def _ceiling(stored: dict[str, Any], size: int) -> Ceiling:
-    top, least, most, reach = (
-        float(values.to_numbers(stored[key], ())) for key in Ceiling._fields[:4]
-    )
-    if not (least <= most and math.isfinite(least + reach) and top > -math.inf):
-        raise ValueError("its ceiling is not valid")
-    return Ceiling(
-        top, least, most, reach, values.to_numbers(stored["levels"], (2, size), finite=True)
-    )
-
-
-def _restore_unbounded(model: Any, document: dict[str, Any]) -> None:
-    if document["unbounded"] is not None:
-        size, axis = int(np.count_nonzero(model._coef)) + 1, model._slopes.shape[:-1]
+def _common_fields(model: Any, document: dict[str, Any]) -> dict[str, Any]:
+    p, intercept = document["n_features"], values.to_numbers(document["intercept"], finite=True)
+    axis, n_fits = intercept.shape, np.size(document["path"]["lam"]) * intercept.size
+    if type(p) is not int or not 0 < p * n_fits < _MOST_PATH_CELLS or intercept.ndim > 1:
+        raise ValueError("n_features or the intercept is not valid")
+    terms, coef = _terms(document, p), values.to_sparse(document["coef"], (*axis, p), finite=True)
+    support, (alpha, lam) = used_columns(coef), values.to_sizes(document, "alpha", "lam")
+    known, size = _uncertainty(document["uncertainty"], support, axis), len(support) + 1
+    path = values.to_path(document["path"], p, bool(model.fit_intercept), axis)
+    fields = {
+        "terms": terms,
+        "options": options_of(model),
+        "coef": coef,
+        "intercept": intercept if axis else float(intercept),
+        "alpha": alpha,
+        "lam": lam,
+        "status": Status[document["status"]],
+        "path": path,
+        "scores": values.to_numbers(document["scores"], path.lam.shape),
+        "is_validated": isinstance(model, ValidatedEstimator),
+        "penalty_factor": 1 + values.to_sparse(document["penalty_factor"], (p,)),
+        "findings": tuple(map(_finding, document["findings"])),
+    }
+    if (stored := document["dependence"]) is not None:
+        fields["dependence"] = _dependence(stored, document["rows"])
+        if (freedom := stored["freedom"]) is not None:
+            by_term = values.to_numbers(freedom["by_term"], (size,), finite=True)
+            known = known._replace(
+                freedom=Freedom(by_term, *values.to_sizes(freedom, "noise_dof", "hidden"))
+            )
+    if (stored := document["unbounded"]) is not None:
         shape = (*axis, *axis, size) if axis else (size, 2)
-        model._unbounded = values.to_mask(document["unbounded"], math.prod(shape)).reshape(shape)
+        fields["unbounded"] = values.to_mask(stored, math.prod(shape)).reshape(shape)
+    if (stored := document["open_effects"]) is not None:
+        fields["open_effects"] = OpenEffects.from_json(stored, size, bool(axis))
+    if (stored := document["importances"]) is not None:
+        fields["importances"] = values.to_sparse(stored, terms.widths.shape, finite=True)
+    if (stored := document["filler"]) is not None:
+        fields["filler"] = _filler(stored, support, p)
+    return fields | {"covariance": Deferred(None, known)}
 
 
-def _restore_numbers(model: Any, document: dict[str, Any]) -> None:
-    model.scale_, model.cutoff_ = _sizes(document, "scale", "cutoff")
-    _restore_errors(model, document["errors"])
-    model.spread_ = "varying" if len(model._law.knots) > 1 else "constant"
+def _terms(document: dict[str, Any], p: int) -> Terms:
+    names, columns, encoding = (document[key] for key in ("feature_names", "columns", "encoding"))
+    if names is not None and (
+        not isinstance(names, list)
+        or len(names) != (p if columns is None else len(columns))
+        or not all(isinstance(name, str) for name in names)
+    ):
+        raise ValueError("feature_names does not name every feature")
+    if encoding is None and columns is not None and len(columns) != p:
+        raise ValueError("columns does not name every feature")
+    return Terms(p, names, columns, None if encoding is None else _encoding(encoding, p))
 
 
-_OWN_PARTS = {
-    "RPRegressor": _restore_numbers,
-    "RPClassifier": _restore_labels,
-    "RPCountRegressor": _restore_counts,
-}
+def _finding(stored: dict[str, Any]) -> Finding:
+    finding = Finding(**stored)
+    check_choice("the severity of a finding", finding.severity, SEVERITIES)
+    if tuple(map(type, (finding.code, finding.message, finding.values))) != (str, str, dict):
+        raise ValueError("a finding is not valid")
+    return finding
+
+
+def _dependence(stored: dict[str, Any], rows: dict[str, Any] | None) -> Dependence:
+    check_choice("its kind of dependence", stored["kind"], DEPENDENCES)
+    (n_rows,) = values.to_sizes(stored, "n_rows")
+    if rows is None:
+        return Dependence(stored["kind"], np.zeros(0, np.intp), np.zeros(0, np.intp), n_rows)
+    n, own = len(rows["weights"]), rows["dependence"]
+    steps, blocks = (values.to_indices(own[name], (n,), n) for name in ("steps", "blocks"))
+    return Dependence(stored["kind"], steps, blocks, n_rows, operator.index(own["order_key"]))
 
 
 def _filler(stored: dict[str, Any], support: np.ndarray, p: int) -> Filler:
@@ -235,20 +182,6 @@ def _filler(stored: dict[str, Any], support: np.ndarray, p: int) -> Filler:
     return Filler(
         columns, *(values.to_numbers(stored[name], shape, finite=True) for name, shape in shapes)
     )
-
-
-def _restore_errors(model: Any, stored: dict[str, Any]) -> None:
-    size, width = (len(stored["knots"]),), (len(stored["columns"]),)
-    shapes = zip(
-        ErrorLaw._fields, (size, size, tails.SCORES.shape, (5,), width, width), strict=True
-    )
-    law = ErrorLaw(*(values.to_numbers(stored[name], shape, finite=True) for name, shape in shapes))
-    law = law._replace(columns=values.to_indices(stored["columns"], width, len(model.coef_)))
-    is_positive = law.scales.min() > 0 or law.scales.tolist() == [0]
-    if not is_positive or (np.diff(law.knots) < 0).any() or type(stored["candidates"]) is not int:
-        raise ValueError("its law of errors is not valid")
-    model._law, model._n_candidates = law, stored["candidates"]
-    model._is_held_out = bool(stored["held_out"])
 
 
 def _uncertainty(stored: dict[str, Any], columns: np.ndarray, axis: tuple[int, ...]) -> Any:
@@ -293,6 +226,5 @@ def _encoding(stored: dict[str, Any], p: int) -> Encoding:
         str(stored["target"]),
         tuple(map(str, stored["labels"])),
         stored["transform"],
-        operator.index(stored["rules"]),
         None if stored.get("exposure") is None else str(stored["exposure"]),
     )

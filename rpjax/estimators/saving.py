@@ -7,55 +7,59 @@ from typing import Any
 import numpy as np
 
 import rpjax
-from rpjax.estimators import json_values as values
+from rpjax.registry import ESTIMATORS
+from rpjax.results import json_values as values
+from rpjax.results.result import NO_ROWS, FitResult
 
-FORMAT, VERSION = "rpjax-model", 4
-ESTIMATORS = tuple(
-    kind + tuning
-    for kind in ("RPRegressor", "RPClassifier", "RPCountRegressor")
-    for tuning in ("", "CV")
-)
-NO_ROWS = (
-    "this model was saved without its training rows. Fit it again, and keep them with "
-    "save(path, rows=True). The command writes them to rows.csv."
-)
+FORMAT, VERSION = "rpjax-model", 5
+_NAMES_ROWS = ("merged-clusters",)  # codes of findings
 
 
 def to_json(model: Any, rows: bool = False) -> bytes:
     """Only with `rows` does it hold anything by row, from which X or y could be rebuilt."""
-    if rows and not hasattr(model, "outliers_"):
+    result: FitResult = model.result_
+    if rows and result.rows is None:
         raise ValueError(f"rows=True is not possible: {NO_ROWS}")
-    own_part, own_rows = _OWN_PARTS[model._sparse_kind]
-    names, encoding = getattr(model, "feature_names_in_", None), getattr(model, "encoding_", None)
+    terms, known = result.terms, result.covariance.value
     kind = next(base for base in type(model).__mro__ if base.__name__ in ESTIMATORS)
+    findings = (each for each in result.findings if rows or each.code not in _NAMES_ROWS)
+    effects = result.open_effects and result.open_effects.to_json(result.joint_terms)
     document = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"rpjax {rpjax.__version__}",
         "estimator": kind.__name__,
         "parameters": {name: _parameter(model, name, rows) for name in kind().get_params()},
-        "n_features": len(model._coef),
-        "columns": model._columns,
-        "feature_names": None if names is None else list(names),
-        "encoding": None if encoding is None else dataclasses.asdict(encoding),
-        "status": model.status_.name,
-        "coef": values.from_sparse(model.coef_),
-        "intercept": values.from_numbers(model._intercept),
-        "alpha": values.from_numbers(model.alpha_),
-        "lam": values.from_numbers(model.lam_),
-        "uncertainty": _uncertainty(model._covariance(warn=False)),
-        **own_part(model),
-        "rows": _rows(model) | own_rows(model) if rows else None,
-        "dependence": _dependence(model),
-        **_tests(model),
-        "notes": model._notes,
-        "penalty_factor": values.from_sparse(model._factor - 1),
+        "n_features": terms.size,
+        "columns": terms.columns,
+        "feature_names": terms.names,
+        "encoding": terms.encoding and dataclasses.asdict(terms.encoding),
+        "status": result.status.name,
+        "coef": values.from_sparse(result.coef),
+        "intercept": values.from_numbers(result.intercept),
+        "alpha": values.from_numbers(result.alpha),
+        "lam": values.from_numbers(result.lam),
+        "uncertainty": _uncertainty(known),
+        **result.to_json(),
+        "unbounded": None
+        if result.unbounded is None
+        else np.flatnonzero(result.unbounded).tolist(),
+        "open_effects": effects,
+        "rows": _rows(result) if rows else None,
+        "dependence": result.dependence
+        and {
+            "kind": result.dependence.kind,
+            "n_rows": result.dependence.n_rows,
+            "freedom": known.freedom and values.from_arrays(known.freedom),
+        },
+        "findings": list(map(dataclasses.asdict, findings)),
+        "penalty_factor": values.from_sparse(result.penalty_factor - 1),
         "importances": None
-        if model._importances is None
-        else values.from_sparse(model._importances),
-        "filler": None if model._filler is None else _from_arrays(model._filler),
-        "path": values.from_path(model.path_),
-        "scores": values.from_numbers(model.scores_),
+        if result.importances is None
+        else values.from_sparse(result.importances),
+        "filler": result.filler and values.from_arrays(result.filler),
+        "path": values.from_path(result.path),
+        "scores": values.from_numbers(result.scores),
     }
     lines = (
         f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
@@ -64,8 +68,24 @@ def to_json(model: Any, rows: bool = False) -> bytes:
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
 
+def _rows(result: FitResult) -> dict[str, Any]:
+    own = result.dependence
+    blocks = own and {
+        "steps": own.steps.tolist(),
+        "blocks": own.blocks.tolist(),
+        "order_key": own.order_key,
+    }
+    return {
+        "outliers": np.flatnonzero(result.rows.outliers).tolist(),
+        "weights": values.from_numbers(result.rows.weights),
+        "dependence": blocks,
+        **result.rows.to_json(),
+    }
+
+
 def _parameter(model: Any, name: str, rows: bool) -> Any:
-    value = getattr(model, name)
+    # The opened model takes its `Options` from these, so they are the fit's.
+    value = getattr(model.result_.options, name, getattr(model, name))
     stored = values.from_parameter(value)
     # Folds list the rows, and stratified ones betray their classes.
     lists_rows = name == "cv" and isinstance(stored, list)
@@ -81,106 +101,3 @@ def _uncertainty(known: Any) -> dict[str, Any]:
         "dof": values.from_numbers(covariance.dof),
         "ok": bool(covariance.ok),
     }
-
-
-def _tests(model: Any) -> dict[str, Any]:
-    """Only the keys that have something to say."""
-    parts = {
-        "open_effects": model._open_effects and model._open_effects.to_json(model._joint_terms()),
-        "class_order": getattr(model, "_order", None),
-    }
-    return {key: part for key, part in parts.items() if part}
-
-
-def _dependence(model: Any) -> dict[str, Any] | None:
-    if (dependence := model._dependence) is None:
-        return None
-    freedom = model._covariance(warn=False).freedom
-    return {
-        "kind": dependence.kind,
-        "n_rows": dependence.n_rows,
-        "freedom": freedom and _from_arrays(freedom),
-    }
-
-
-def _errors(model: Any) -> dict[str, Any]:
-    return {
-        **{name: values.from_numbers(getattr(model, f"{name}_")) for name in ("scale", "cutoff")},
-        "errors": {
-            **_from_arrays(model._law),
-            "held_out": model._is_held_out,
-            "candidates": model._n_candidates,
-        },
-    }
-
-
-def _labels(model: Any) -> dict[str, Any]:
-    plain = (bool, int, float, str)
-    return {
-        "classes": [each if type(each) in plain else str(each) for each in model.classes_.tolist()],
-        "floors": values.from_numbers(model._floors),
-        "unbounded": _unbounded(model),
-    }
-
-
-def _counts(model: Any) -> dict[str, Any]:
-    return {
-        "dispersion": values.from_numbers(model._judging_dispersion),
-        "variance": _from_arrays(model._variance),
-        "unit": model._unit,
-        "ceiling": _from_arrays(model._ceiling),
-        "held_out": model._is_held_out,
-        "gross_share": model._gross_share,
-        "exposure": model._exposure,
-        "path_family": model.path_.family,
-        "unbounded": _unbounded(model),
-    }
-
-
-def _rows(model: Any) -> dict[str, Any]:
-    own = model._dependence
-    return {
-        "outliers": np.flatnonzero(model.outliers_).tolist(),
-        "weights": values.from_numbers(model.weights_),
-        "dependence": own
-        and {
-            "steps": own.steps.tolist(),
-            "blocks": own.blocks.tolist(),
-            "order_key": own.order_key,
-        },
-    }
-
-
-def _error_rows(model: Any) -> dict[str, Any]:
-    return {
-        "residuals": values.from_numbers(model.residuals_),
-        "scales": values.from_numbers(model.row_scales_),
-        "bounds": values.from_numbers(model.residual_bounds_),
-        "bad_cells": _from_arrays(model._bad_cells),
-    }
-
-
-def _label_rows(model: Any) -> dict[str, Any]:
-    rows = {"mislabel_probability": values.from_numbers(model.mislabel_probability_)}
-    if model._has_several:
-        rows["looks_like"] = (model.looks_like_[:, None] == model.classes_).argmax(axis=1).tolist()
-    return rows
-
-
-def _count_rows(model: Any) -> dict[str, Any]:
-    return {"tail_chances": values.from_numbers(model.tail_chances_)}
-
-
-_OWN_PARTS = {
-    "RPRegressor": (_errors, _error_rows),
-    "RPClassifier": (_labels, _label_rows),
-    "RPCountRegressor": (_counts, _count_rows),
-}
-
-
-def _unbounded(model: Any) -> list[int] | None:
-    return None if model._unbounded is None else np.flatnonzero(model._unbounded).tolist()
-
-
-def _from_arrays(arrays: Any) -> dict[str, Any]:
-    return {name: values.from_numbers(part) for name, part in arrays._asdict().items()}

@@ -5,15 +5,36 @@ from typing import Any
 
 import numpy as np
 
-from rpjax.estimators import json_values as values
-from rpjax.estimators.bad_cells import BadCells
-from rpjax.estimators.error_law import ErrorLaw
+from rpjax.results import json_values as values
+
+# Before version 5 a note had a kind, and no severity. These kinds were always warnings.
+_WARNINGS = ("independence", "outliers", "overdispersion", "separation", "zeros")
+_CODES = {"errors": "outliers", "small classes": "small-classes", "gaps": "telling-gaps"}
 
 
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
-    for step in (_from_version_1, _from_version_2, _from_version_3)[document["version"] - 1 :]:
+    steps = (_from_version_1, _from_version_2, _from_version_3, _from_version_4)
+    for step in steps[document["version"] - 1 :]:
         document = step(document)
     return document
+
+
+def _from_version_4(document: dict[str, Any]) -> dict[str, Any]:
+    """It held the text of its notes, and named the family of its path only for counts."""
+    findings = [
+        {
+            "code": _CODES.get(kind, kind),
+            "severity": "warning" if kind in _WARNINGS else "note",
+            "message": message,
+            "values": {},
+        }
+        for kind, message in document["notes"].items()
+    ]
+    n_classes = len(document.get("classes", ()))
+    family = "multinomial" if n_classes > 2 else "binomial" if n_classes else "gaussian"
+    path = document["path"] | {"family": document.get("path_family", family)}
+    absent = dict.fromkeys(("unbounded", "open_effects", "class_order"))
+    return absent | document | {"findings": findings, "path": path}
 
 
 def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
@@ -35,12 +56,10 @@ def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
 
 def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
     """Its classifiers undid flips, and its errors' spread followed the fitted value alone."""
-    encoding = document["encoding"]
     document = document | {
         "notes": {},
         "importances": None,
         "penalty_factor": values.from_sparse(_factor_by_feature(document) - 1),
-        "encoding": encoding and encoding | {"rules": 2},
     }
     if "classes" not in document:
         return document | {"errors": document["errors"] | {"columns": [], "slopes": []}}
@@ -74,13 +93,14 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
         *parameters, scale = values.to_numbers(stored["estimate"], finite=True).tolist()
         scale *= math.sqrt(1 + len(parameters) / max(stored["dof"], 1))
     n, cutoff = len(rows["residuals"]), float(values.to_numbers(document["cutoff"], ()))
-    law = {name: part.tolist() for name, part in ErrorLaw.normal(scale, cutoff)._asdict().items()}
+    fences = [0, 0, 0, cutoff, cutoff]
+    law = {"knots": [0], "scales": [scale], "departures": [0] * 29, "fence_terms": fences}
     return document | {
         "parameters": document["parameters"] | {"spread": "constant", "feature_groups": "separate"},
         "encoding": encoding and encoding | {"transform": None},
         "columns": None,
         "filler": None,
-        "bad_cells": dict.fromkeys(BadCells._fields, ()),
-        "errors": law | {"held_out": held_out_scale is not None, "candidates": 0},
+        "bad_cells": dict.fromkeys(("rows", "columns", "values", "expected"), ()),
+        "errors": law | {"candidates": 0},
         "rows": rows | {"scales": [document["scale"]] * n, "bounds": [[-cutoff, cutoff]] * n},
     }

@@ -11,6 +11,7 @@ from rpjax.model.basis import find_basis
 from rpjax.model.data import Data, blank_absent_rows
 from rpjax.model.groups import norms, whole
 from rpjax.model.loss import LOSSES
+from rpjax.model.parameters import on_a_fit
 from rpjax.model.results import Fit, Status, family_of
 from rpjax.model.robust import weighted_moments
 from rpjax.runtime import linalg
@@ -49,6 +50,7 @@ class Certificate(NamedTuple):
     min_eigenvalue: Float[Array, ""]  # of the Hessian on the support; above 0
 
 
+@on_a_fit
 def certify(
     X: ArrayLike,
     y: ArrayLike,
@@ -69,22 +71,6 @@ def certify(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors that were fitted.
-    y : array of shape (n,)
-        The response that was fitted.
-    fit : Fit
-        The fit.
-    weights : array of shape (n,), optional
-        Those that the fit was given.
-    penalty_factor : array of shape (p,), optional
-        Those that the fit was given.
-    feature_groups : sequence of p labels, optional
-        By default the fit's own.
-    row_scales : array of shape (n,), optional
-        Those that the fit was given. A fit from `fit_batch` carries its own.
-    offset : array of shape (n,), optional
-        The one that the fit was given.
     tol : float, optional
         The slack in each condition: by default 1e-6 in float64, and 1e-3 in float32.
 

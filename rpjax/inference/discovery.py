@@ -12,6 +12,7 @@ from rpjax.inference.linearise import check_fit, data_of, warn_unless
 from rpjax.inference.sandwich import f_tail
 from rpjax.model.data import Data, blank_absent_rows
 from rpjax.model.groups import once, whole
+from rpjax.model.parameters import on_a_fit
 from rpjax.model.results import Fit, Status, family_of
 from rpjax.model.rows import WEIGHT_KINDS, count_rows
 from rpjax.runtime.arrays import count_below, total
@@ -33,6 +34,7 @@ class Tests(NamedTuple):
     q_values: Float[Array, " p"]
 
 
+@on_a_fit
 def q_values(
     X: ArrayLike,
     y: ArrayLike,
@@ -52,25 +54,8 @@ def q_values(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors that were fitted.
-    y : array of shape (n,)
-        The response that was fitted.
     fit : Fit
         A sparse one, such as that of `robust_start` or `select`.
-    weights : array of shape (n,), optional
-        Those that the fit was given.
-    penalty_factor : array of shape (p,), optional
-        Those that the fit was given.
-    feature_groups : sequence of p labels, optional
-        By default the fit's own.
-    row_scales : array of shape (n,), optional
-        Those that the fit was given. A fit from `fit_batch` carries its own.
-    offset : array of shape (n,), optional
-        The one that the fit was given.
-    weight_kind : {"auto", "tally", "survey"}, default "auto"
-        Whether a weight counts independent rows, or only says how much a row matters. "auto" takes
-        it as repeating the row.
 
     Returns
     -------

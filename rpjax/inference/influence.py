@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.inference.linearise import check_fit, data_of, linearise, warn_unless
 from rpjax.model.data import Data, blank_absent_rows
+from rpjax.model.parameters import on_a_fit
 from rpjax.model.results import Fit
 from rpjax.runtime.arrays import map_grid
 from rpjax.runtime.programs import program
@@ -34,6 +35,7 @@ class Influence(NamedTuple):
     ok: Bool[Array, " *batch"]
 
 
+@on_a_fit
 def influence(
     X: ArrayLike,
     y: ArrayLike,
@@ -53,25 +55,11 @@ def influence(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors that were fitted.
-    y : array of shape (n,)
-        The response that was fitted.
     fit : Fit
         One fit, or a grid of them, which gives leading axes.
     points : tuple, optional
         New points (X, y), or with an offset (X, y, offset). They take the root mean square of the
         row scales. By default the sample's rows.
-    weights : array of shape (n,), optional
-        Those that the fit was given.
-    penalty_factor : array of shape (p,), optional
-        Those that the fit was given.
-    feature_groups : sequence of p labels, optional
-        By default the fit's own.
-    row_scales : array of shape (n,), optional
-        Those that the fit was given. A fit from `fit_batch` carries its own.
-    offset : array of shape (n,), optional
-        The one that the fit was given.
 
     Returns
     -------

@@ -1,6 +1,5 @@
 """A fit's response to a little extra mass on a row: the base of influence and covariance."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from rpjax import findings
 from rpjax.model.data import Data, as_data
 from rpjax.model.family import check_response
 from rpjax.model.results import Fit, Status, family_of
@@ -107,4 +107,4 @@ def warn_unless(ok: ArrayLike, status: ArrayLike, what: str) -> None:
         )
     else:
         cause = first.message
-    warnings.warn(f"{what} cannot be computed, and will be NaN. {cause}", stacklevel=3)
+    findings.warn("not-computed", f"{what} cannot be computed, and will be NaN. {cause}")

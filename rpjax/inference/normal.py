@@ -17,6 +17,7 @@ from rpjax.inference.influence import Influence, as_points, influence_of_one
 from rpjax.inference.linearise import warn_unless
 from rpjax.model.data import Data, as_float
 from rpjax.model.loss import OBJECTIVES
+from rpjax.model.parameters import on_data
 from rpjax.model.penalties import Penalty, PenaltyLike, as_penalty
 from rpjax.model.results import Fit, Status
 from rpjax.runtime.arrays import map_grid, tiny
@@ -50,6 +51,7 @@ class _Model(NamedTuple):
     x_covariance: Array
 
 
+@on_data
 def influence_at_normal(
     points: tuple[ArrayLike, ArrayLike],
     coef: ArrayLike,
@@ -82,12 +84,6 @@ def influence_at_normal(
         That of x, whose mean is 0. By default the identity.
     lam : float, default 0.0
         Above 0, the influence is that of the penalised functional, which is solved for first.
-    penalty : str, penalty object or function, default "scad"
-        "scad", "mcp", "lasso", "elastic_net" or "ridge"; an object such as ``SCAD(a=3)``; or a
-        concave function of (size, lam) written with `jax.numpy`.
-    objective : {"scaled", "log", "power"}, default "scaled"
-        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
-        paper's Q.
 
     Returns
     -------

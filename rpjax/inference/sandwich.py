@@ -13,6 +13,7 @@ from rpjax.inference.held_loss import held_loss
 from rpjax.inference.linearise import check_fit, data_of, linearise, warn_unless
 from rpjax.model.data import Data, blank_absent_rows
 from rpjax.model.dependence import of_clusters
+from rpjax.model.parameters import on_a_fit
 from rpjax.model.results import Fit, family_of
 from rpjax.model.rows import WEIGHT_KINDS, count_rows
 from rpjax.runtime import linalg
@@ -73,6 +74,7 @@ class WaldTest(NamedTuple):
     p_value: Float[Array, ""]
 
 
+@on_a_fit
 def covariance(
     X: ArrayLike,
     y: ArrayLike,
@@ -91,25 +93,6 @@ def covariance(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors that were fitted.
-    y : array of shape (n,)
-        The response that was fitted.
-    fit : Fit
-        The fit.
-    weights : array of shape (n,), optional
-        Those that the fit was given.
-    penalty_factor : array of shape (p,), optional
-        Those that the fit was given.
-    feature_groups : sequence of p labels, optional
-        By default the fit's own.
-    row_scales : array of shape (n,), optional
-        Those that the fit was given. A fit from `fit_batch` carries its own.
-    offset : array of shape (n,), optional
-        The one that the fit was given.
-    weight_kind : {"auto", "tally", "survey"}, default "auto"
-        Whether a weight counts independent rows, or only says how much a row matters. "auto" takes
-        it as repeating the row.
     correction : bool, default True
         Whether each row's influence is divided by √(1 − its leverage), which at α = 0 is MacKinnon
         and White's HC2. With `clusters`, whether their number is allowed for.

@@ -14,13 +14,6 @@ _MOST_CELLS = 1_000_000  # in the margins of all classes together
 _FARTHEST = 1e6  # of a standardised cell, so that Newton's method keeps some digits
 
 
-def count_labels(cells: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A zero is as a label 0, and any other count as both labels, which pin its η."""
-    if y.all():
-        return cells[:0], y[:0]
-    return np.r_[cells, cells[y > 0]], np.r_[0 * y, np.ones(np.count_nonzero(y))]
-
-
 def is_separated(cells: np.ndarray, y: np.ndarray, has_intercept: bool) -> bool:
     if not cells.size:
         return False

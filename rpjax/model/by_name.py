@@ -1,11 +1,11 @@
 """What pandas' labels say: which column an option is for, and whether rows line up."""
 
 import itertools
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from rpjax import findings
 from rpjax.runtime.wording import nearest
 
 
@@ -63,8 +63,8 @@ def check_aligned(**by_row: Any) -> None:
                 f"by label, {remedy}. {by_position}"
             )
         if first == indexed[0][0]:
-            warnings.warn(
+            findings.warn(
+                "unaligned",
                 f"{first} and {name} have different indexes, so their rows were matched by "
                 f"position. {by_position}",
-                stacklevel=5,
             )

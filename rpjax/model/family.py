@@ -1,26 +1,24 @@
-"""What a kind of response must say of itself. Each module of `rpjax.families` holds one.
+"""What the solver asks of the law of y. `rpjax.Family` fills in the usual parts.
 
 With a row's loss ρ(y, η), its weight is w = exp(−αρ), and the whole loss is −log(mean w)/α.
 """
 
 import abc
 import dataclasses
-import functools
-import importlib
-import pkgutil
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from rpjax.model.pseudodistance import soft_mean, tilted_shares
+from rpjax import registry
+from rpjax.model.pseudodistance import log_loss, tilted_shares
 from rpjax.runtime.arrays import total
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.tracing import concrete
 
-_HOME = "rpjax.families"
+Kind = TypeVar("Kind", bound=type[Any])
 
 
 class Derivatives(NamedTuple):
@@ -31,7 +29,7 @@ class Derivatives(NamedTuple):
     bound: Any  # the curvature that an MM step takes in place of ρ″
 
 
-class Response(NamedTuple):
+class StandardResponse(NamedTuple):
     """y in standard units, (y − `centre`)/`spread`. The last two fields are in those too."""
 
     y: Float[Array, " n"]
@@ -42,10 +40,11 @@ class Response(NamedTuple):
     floor: Array  # under σ
 
 
-class Family(abc.ABC):
+class AbstractFamily(abc.ABC):
     """A frozen dataclass and a pytree. Of its fields, those that `Fit` has too go with a fit."""
 
-    name: ClassVar[str]  # that of its module
+    #: As `family=` has it, for the library's own.
+    name: ClassVar[str | None] = None
     default_alpha: ClassVar[float]
     #: What y must be, with a place for a value that is not, and the remedy.
     requirement: ClassVar[str]
@@ -74,9 +73,25 @@ class Family(abc.ABC):
 
     @abc.abstractmethod
     def prior(
-        self, response: Response, counts: Array, remote: Array, n_candidates: Array, intercept: Any
+        self,
+        response: StandardResponse,
+        counts: Array,
+        remote: Array,
+        n_candidates: Array,
+        intercept: Any,
     ) -> Any:
         """Its description length: see `description.Prior`."""
+
+    @abc.abstractmethod
+    def standardise(
+        self, y: Array, offset: Array | None, is_present: Array, counts: Array, intercept: Any
+    ) -> StandardResponse: ...
+
+    @property
+    def label(self) -> "str | AbstractFamily":
+        """What a `Fit` holds, and `as_family` takes."""
+        is_own = type(self).__module__.startswith("rpjax.")
+        return self.name if is_own and self.name else self
 
     def derivatives(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Derivatives:
         """By autodiff. With no bound on ρ″, one is taken that moves no row's η by more than 1."""
@@ -109,7 +124,7 @@ class Family(abc.ABC):
         """
         return jnp.zeros(y.shape, bool)
 
-    def for_judging_rows(self) -> "Family":
+    def for_judging_rows(self) -> "AbstractFamily":
         """A wider law, where this one would reject good rows until every column was found."""
         return self
 
@@ -118,20 +133,17 @@ class Family(abc.ABC):
         """Whether the loss can go on falling as a coefficient runs to infinity."""
         return True
 
-    def regularised(self, n_rows: Array, level: ArrayLike = 0.0) -> "Family":
+    def regularised(self, n_rows: Array, level: ArrayLike = 0.0) -> "AbstractFamily":
         """As a tuned fit takes it, with whatever keeps that finite. `level` is a typical η."""
         return self
-
-    def standardise(
-        self, y: Array, offset: Array | None, is_present: Array, counts: Array, intercept: Any
-    ) -> Response:
-        zero = jnp.zeros((), y.dtype)
-        return Response(jnp.where(is_present, y, 0), offset, zero, zero + 1, zero, zero + 1)
 
     def check_scale_options(self, **is_given: bool) -> None:
         """For the options that concern σ."""
         if given := [name for name, value in is_given.items() if value]:
-            raise ValueError(f'family="{self.name}" has no scale. Leave out {" and ".join(given)}.')
+            raise ValueError(f"{self} has no scale. Leave out {' and '.join(given)}.")
+
+    def __str__(self) -> str:
+        return f'family="{self.name}"' if self.name else f"family={type(self).__name__}()"
 
     def weights(self, y: Array, eta: Array, scale: ArrayLike, alpha: ArrayLike) -> Array:
         """w, times whatever brings it near 1 in a row that fits."""
@@ -144,33 +156,63 @@ class Family(abc.ABC):
         return tilted_shares(self.deviances(y, eta, scale, alpha), alpha, shares)
 
     def log_loss(self, y: Array, eta: Array, scale: Array, alpha: Array, shares: Array) -> Array:
-        """ℓ = log σ/(1+α) − log(mean w)/α."""
-        halves = 0.5 * self.deviances(y, eta, scale, alpha)
-        return jnp.log(self.unit(scale)) / (1 + alpha) + soft_mean(halves, alpha, shares)
+        return log_loss(self.deviances(y, eta, scale, alpha), self.unit(scale), alpha, shares)
 
 
-@functools.cache
-def family_names() -> tuple[str, ...]:
-    modules = pkgutil.iter_modules(importlib.import_module(_HOME).__path__)
-    return tuple(each.name for each in modules if not each.name.startswith("_"))
+def with_traced_fields(kind: Kind) -> Kind:
+    """Make a family's dataclass a pytree, whose structure holds its name.
+
+    `register_dataclass` would not do. JAX takes two such classes for equal if they have as many
+    fields, and would now and then give one the other's compiled code.
+    """
+    names = [field.name for field in dataclasses.fields(kind)]
+    jax.tree_util.register_pytree_node(
+        kind,
+        lambda family: ([getattr(family, name) for name in names], kind.name),
+        lambda _, leaves: kind(*leaves),
+    )
+    return kind
 
 
-def as_family(name: str, fit: Any = None) -> Family:
-    """Found by name, since a family draws on the layers above this one."""
-    check_choice("family", name, family_names())
-    kind = importlib.import_module(f"{_HOME}.{name}").FAMILY
+def as_family(family: Any, fit: Any = None) -> AbstractFamily:
+    """One of the library's takes its fields from the fit. A user's is a constant."""
+    if isinstance(family, AbstractFamily):
+        return _as_constant(family)
+    if isinstance(family, type) and issubclass(family, AbstractFamily):
+        raise ValueError(f"family must be an instance, not a class. Pass {family.__name__}().")
+    check_choice("family, unless it is an rpjax.Family,", family, tuple(registry.FAMILIES))
+    kind = registry.resolve(registry.FAMILIES[family])
     known = {field.name: getattr(fit, field.name, None) for field in dataclasses.fields(kind)}
     return kind(**{name: value for name, value in known.items() if value is not None})
 
 
-def check_response(family: Family, y: Any, weights: Any) -> None:
+def _as_constant(family: AbstractFamily) -> AbstractFamily:
+    """Compiled code is looked up by the family, so it must never change."""
+    kind: Any = type(family)
+    is_frozen = dataclasses.is_dataclass(kind) and kind.__dataclass_params__.frozen  # type: ignore[union-attr]
+    if is_frozen and not jax.tree_util.is_tree_node(kind):
+        jax.tree_util.register_static(kind)
+    has_arrays = any(
+        hasattr(each, "__array__")
+        for each in getattr(family, "__dict__", {}).values()
+        if not np.isscalar(each)
+    )
+    if not is_frozen or has_arrays or jax.tree.leaves(family):
+        raise ValueError(
+            f"{kind.__name__} must be a dataclass with frozen=True, whose fields are constants "
+            "such as numbers or tuples. Do not register it with JAX."
+        )
+    return family
+
+
+def check_response(family: AbstractFamily, y: Any, weights: Any) -> None:
     values, counts = concrete(y), concrete(weights)
     if values is None or counts is None:
         return
     is_bad = np.isfinite(values) & np.logical_not(family.is_valid(values)) & (counts > 0)
     if is_bad.any():
         requirement = family.requirement.format(np.broadcast_to(values, is_bad.shape)[is_bad][0])
-        raise ValueError(f'With family="{family.name}" y must be {requirement}')
+        raise ValueError(f"With {family} y must be {requirement}")
 
 
 class _Usual(float):
@@ -181,5 +223,5 @@ USUAL_ALPHA = _Usual(0.3)
 USUAL_ALPHAS = (USUAL_ALPHA,)
 
 
-def resolve_alpha(alpha: Any, family: Family) -> Any:
+def resolve_alpha(alpha: Any, family: AbstractFamily) -> Any:
     return family.default_alpha if alpha is USUAL_ALPHA or alpha is USUAL_ALPHAS else alpha

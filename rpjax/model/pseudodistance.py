@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from rpjax.model.parameters import on_data
 from rpjax.runtime.arrays import epsilon, total
 from rpjax.runtime.tracing import concrete
 
@@ -45,15 +46,17 @@ def tilted_shares(squares: Array, alpha: ArrayLike, shares: Array) -> tuple[Arra
 
 
 def tilted(squares: Array, alpha: ArrayLike, shares: Array) -> tuple[Array, Array]:
-    """`shares`·w over the nearest row's w, so that not all can underflow; and that row's square."""
+    """`shares`·w over the nearest row's w, so that not all can underflow; and that row's square.
+
+    These are the weights of `majorizer`, and of every step of the solver.
+    """
     nearest = jax.lax.stop_gradient(jnp.min(jnp.where(shares > 0, squares, jnp.inf)))
     return shares * jnp.exp(-0.5 * alpha * jnp.where(shares > 0, squares - nearest, 0)), nearest
 
 
-def log_loss(residuals: Array, scale: ArrayLike, alpha: Array, shares: Array) -> Array:
-    """ℓ = log σ/(1+α) − log(mean w)/α."""
-    halves = 0.5 * squared_ratio(residuals, scale)
-    return jnp.log(scale) / (1 + alpha) + soft_mean(halves, alpha, shares)
+def log_loss(deviances: Array, scale: ArrayLike, alpha: Array, shares: Array) -> Array:
+    """ℓ = log σ/(1+α) − log(mean w)/α, for w = exp(−α·deviance/2). `rp_loss` is the normal case."""
+    return jnp.log(scale) / (1 + alpha) + soft_mean(0.5 * deviances, alpha, shares)
 
 
 @jax.custom_jvp
@@ -127,6 +130,7 @@ def _log1p_ratio(x: Array) -> Array:
     return jnp.where(is_small, series, -jnp.log1p(-safe) / safe)
 
 
+@on_data
 def rp_loss(
     residuals: Float[ArrayLike, " n"],
     scale: ArrayLike,
@@ -144,16 +148,8 @@ def rp_loss(
 
     Parameters
     ----------
-    residuals : array of shape (n,)
-        The response less the fit, of any model.
-    scale : float
-        The errors' standard deviation σ.
     alpha : float, default 0.3
         Robustness.
-    weights : array of shape (n,), optional
-        Observation weights. A weight of 0 drops the row.
-    form : {"log", "power"}, default "log"
-        The form of the loss. Both have the same minima.
 
     Returns
     -------
@@ -166,12 +162,13 @@ def rp_loss(
     0.5
     """
     r, a, shares = _checked(residuals, scale, alpha, weights, form)
-    value = log_loss(r, scale, a, shares)
+    value = log_loss(squared_ratio(r, scale), scale, a, shares)
     if form == "log":
         return value
     return jnp.where(a > 0, -jnp.exp(-a * value), value + _LOG_SQRT_2PI)
 
 
+@on_data
 def majorizer(
     residuals: Float[ArrayLike, " n"],
     scale: ArrayLike,
@@ -189,18 +186,10 @@ def majorizer(
 
     Parameters
     ----------
-    residuals : array of shape (n,)
-        The response less the fit, of any model.
-    scale : float
-        The errors' standard deviation σ.
     alpha : float, default 0.3
         Robustness.
     anchor : tuple
         The (residuals, scale) at which the bound touches the loss.
-    weights : array of shape (n,), optional
-        Observation weights. A weight of 0 drops the row.
-    form : {"log", "power"}, default "log"
-        The form of the loss. Both have the same minima.
 
     Returns
     -------

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from rpjax.model.family import Family, as_family
+from rpjax.model.family import AbstractFamily, as_family
 from rpjax.model.penalties import SCAD, Penalty
 
 
@@ -121,7 +121,7 @@ class Fit:
         Whether that scale was held at a floor.
     feature_groups : tuple of int or None
         Each column's group.
-    family : str
+    family : str or Family
         The law of y.
     shrinkage : array or None
         The strength of the prior in a tuned fit to classes or counts.
@@ -143,7 +143,7 @@ class Fit:
     row_scales: Float[Array, "*batch n"] | None = None
     is_floored: Bool[Array, " *batch"] | None = None
     feature_groups: tuple[int, ...] | None = field(default=None, metadata={"static": True})
-    family: str = field(default="gaussian", metadata={"static": True})
+    family: Any = field(default="gaussian", metadata={"static": True})
     shrinkage: Float[Array, " *batch"] | None = None
 
     @property
@@ -162,12 +162,16 @@ class Fit:
         return jax.tree.map(lambda leaf: leaf[index], self)
 
 
-def family_of(fit: Fit) -> Family:
+def family_of(fit: Fit) -> AbstractFamily:
     return as_family(fit.family, fit)
 
 
-def with_family(fit: Fit, family: Family) -> Fit:
-    return replace(fit, family=family.name, shrinkage=getattr(family, "shrinkage", None))
+def with_family(fit: Fit, family: AbstractFamily) -> Fit:
+    return replace(
+        fit,
+        family=family.label,
+        shrinkage=getattr(family, "shrinkage", None) if family.name else None,
+    )
 
 
 def used_columns(coef: Any) -> np.ndarray:

@@ -27,7 +27,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 class RowCounts(NamedTuple):
     counts: Float[Array, " n"]  # with copies merged into one row; sum to the effective rows
-    tempered: Float[Array, " n"]  # the same, with no row so heavy that a fit could rest on it
+    winsorised: Float[Array, " n"]  # the same, with no row so heavy that a fit could rest on it
 
 
 class Copies(NamedTuple):
@@ -154,8 +154,8 @@ def counts_of(copies: Copies, weights: Float[Array, " n"]) -> RowCounts:
     typical = jnp.exp(total(jnp.log(jnp.where(is_present, counts, 1))) / total(is_present))
     capped = jnp.minimum(counts, _HEAVIEST * typical)
     is_uneven = (total(capped < counts) > 0) & ~are_tallies
-    tempered = capped * (jnp.maximum(_kish(capped), effective) / total(capped))
-    return RowCounts(counts, jnp.where(is_uneven, tempered, counts))
+    winsorised = capped * (jnp.maximum(_kish(capped), effective) / total(capped))
+    return RowCounts(counts, jnp.where(is_uneven, winsorised, counts))
 
 
 def spaced_rows(counts: Float[Array, " n"], size: int) -> Int[Array, " size"]:

@@ -1,4 +1,4 @@
-"""Uneven spread: a row's scale as a function of a driver, its fitted value or a column."""
+"""Uneven spread: a row's scale as a function of a covariate, its fitted value or a column."""
 
 import math
 from typing import NamedTuple
@@ -31,9 +31,9 @@ class Curve(NamedTuple):
     knots: Float[Array, " k"]
     log_scales: Float[Array, " k"]
 
-    def __call__(self, driver: Float[Array, " n"]) -> Float[Array, " n"]:
+    def __call__(self, covariate: Float[Array, " n"]) -> Float[Array, " n"]:
         return jnp.exp(
-            self.log_scales[0] + jnp.diff(self.log_scales) @ _ramps(self.knots, driver)[0]
+            self.log_scales[0] + jnp.diff(self.log_scales) @ _ramps(self.knots, covariate)[0]
         )
 
 
@@ -41,22 +41,22 @@ def flat_curve(scale: Array) -> Curve:
     return Curve(jnp.zeros(len(_LEVELS), scale.dtype), jnp.full(len(_LEVELS), jnp.log(scale)))
 
 
-def _ramps(knots: Array, driver: Array) -> tuple[Array, Array]:
+def _ramps(knots: Array, covariate: Array) -> tuple[Array, Array]:
     """Each rises from 0 to 1 between two knots, if they are apart."""
     widths = jnp.diff(knots)
     is_open = widths > epsilon(knots) ** 0.5 * (knots[-1] - knots[0]) + tiny(knots)
-    ramps = jnp.clip((driver - knots[:-1, None]) / jnp.where(is_open, widths, 1)[:, None], 0, 1)
+    ramps = jnp.clip((covariate - knots[:-1, None]) / jnp.where(is_open, widths, 1)[:, None], 0, 1)
     return jnp.where(is_open[:, None], ramps, 0), is_open
 
 
-def is_far(driver: Float[Array, " n"], counts: Array) -> Array:
+def is_far(covariate: Float[Array, " n"], counts: Array) -> Array:
     """Whether each value lies far from those of the rows `counts`."""
-    centre, width, _ = cluster_summary(driver[None], counts)
-    return jnp.abs(driver - centre) > FAR * width
+    centre, width, _ = cluster_summary(covariate[None], counts)
+    return jnp.abs(covariate - centre) > FAR * width
 
 
 def fit_curve(
-    driver: Float[Array, " n"],
+    covariate: Float[Array, " n"],
     residuals: Float[Array, " n"],
     counts: Array,
     scale: Array,
@@ -68,8 +68,8 @@ def fit_curve(
     RP equations then take out what outliers added to it.
     """
     dtype = residuals.dtype
-    knots = jax.vmap(quantile, (None, None, 0))(driver, counts, jnp.array(_LEVELS, dtype))
-    ramps, is_open = _ramps(knots, driver)
+    knots = jax.vmap(quantile, (None, None, 0))(covariate, counts, jnp.array(_LEVELS, dtype))
+    ramps, is_open = _ramps(knots, covariate)
     basis = jnp.concatenate([jnp.ones_like(ramps[:1]), ramps])
     differences = (
         np.diff(np.eye(len(knots), dtype=dtype)[1:], axis=0) * (is_open[1:] & is_open[:-1])[:, None]

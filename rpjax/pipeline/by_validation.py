@@ -22,7 +22,7 @@ from rpjax.pipeline.validated_path import (
 from rpjax.runtime import progress
 from rpjax.runtime.threads import map_on_cores
 from rpjax.selection.fixed_weights import WeightedSample, fix_weights
-from rpjax.selection.held_out import Judge, LabelJudge, of_constants
+from rpjax.selection.held_out import FoldJudge, of_constants
 from rpjax.selection.lam_grid import is_at_edge
 from rpjax.selection.validation import Validation
 from rpjax.starts.found import Sample
@@ -51,7 +51,7 @@ class Walk(NamedTuple):
     paths: list[ValidatedPath]
     samples: list[list[WeightedSample]]  # by α, the whole sample first
     constant_errors: list[float]
-    judge: Judge | LabelJudge
+    judge: FoldJudge
 
     @property
     def best(self) -> int:

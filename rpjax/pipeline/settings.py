@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from rpjax.model.family import Family
+from rpjax.model.family import AbstractFamily
 from rpjax.model.results import Fit, Status
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.runtime.checks import check_choice
@@ -23,7 +23,7 @@ class Settings(NamedTuple):
     standardize: Any
     weight_kind: Any  # a place in WEIGHT_KINDS
     limits: Limits
-    family: Family
+    family: AbstractFamily
 
 
 def make_settings(
@@ -34,7 +34,7 @@ def make_settings(
     standardize: bool,
     weight_kind: str,
     limits: Limits,
-    family: Family,
+    family: AbstractFamily,
 ) -> Settings:
     check_choice("weight_kind", weight_kind, WEIGHT_KINDS)
     number = np.dtype(dtype).type

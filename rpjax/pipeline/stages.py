@@ -29,7 +29,7 @@ from rpjax.starts.standardise import on_rows, standardise
 _compiled: set[Any] = set()
 
 
-class Tuner(Protocol):
+class Walker(Protocol):
     """How λ is chosen: by a criterion, or by cross-validation."""
 
     @property
@@ -44,7 +44,7 @@ class Tuner(Protocol):
     def folds(self) -> Any:
         """For each sample beyond the whole one, how often it holds each row."""
 
-    def given(self, copies: Copies) -> "Tuner":
+    def given(self, copies: Copies) -> "Walker":
         """Itself, once it is known which rows are equal and what their weights mean."""
 
     @property
@@ -64,14 +64,14 @@ class Tuner(Protocol):
 
 @one_fit()
 def tuned_fit(
-    tuner: Tuner, data: Data, settings: Settings, start: Any = "search", seed: int = 0
+    walker: Walker, data: Data, settings: Settings, start: Any = "search", seed: int = 0
 ) -> Tuned:
     """Prepare, start, scale the rows, walk the path, choose. The result is padded."""
     if isinstance(start, str) and start == "search" and not is_traced(data, settings):
-        compile_ahead(tuner, data, settings)
+        compile_ahead(walker, data, settings)
     whole = prepare(data, settings)
-    tuner = tuner.given(whole.copies)
-    is_final = tuner.start_is_final
+    walker = walker.given(whole.copies)
+    is_final = walker.start_is_final
     find = functools.partial(resistant_start, seed=seed, is_final=is_final)
 
     def begin(fold: Any) -> Sample:
@@ -79,10 +79,10 @@ def tuned_fit(
         return settings.family.search.start(table, start, find)
 
     progress.say("searching for the good rows")
-    samples = list(map_on_cores(begin, [None, *tuner.folds], threads_for(whole)))
-    samples = settings.family.search.scale_rows(samples, tuner.spread, is_final)
+    samples = list(map_on_cores(begin, [None, *walker.folds], threads_for(whole)))
+    samples = settings.family.search.scale_rows(samples, walker.spread, is_final)
     progress.say("walking the path")
-    tuned = tuner.choose(samples, data, tuner.walk(samples, data, settings), settings)
+    tuned = walker.choose(samples, data, walker.walk(samples, data, settings), settings)
     _, found, spread_coef, readmitted = samples[0]
     return _marked_if_full(tuned._replace(spread_coef=spread_coef, readmitted=readmitted), found)
 
@@ -111,14 +111,14 @@ def _marked_if_full(tuned: Tuned, found: Found) -> Tuned:
     return tuned._replace(fit=dataclasses.replace(tuned.fit, status=status))
 
 
-def compile_ahead(tuner: Tuner, like: Data, settings: Settings, n_fits: int = 1) -> None:
+def compile_ahead(walker: Walker, like: Data, settings: Settings, n_fits: int = 1) -> None:
     """If it pays, compile the stages for this shape side by side, each while the next is traced."""
     n, p = shape = padded_shape(*like.X.shape)
     dtype, groups = settings.has_intercept.dtype, like.groups and like.groups.padded(p)
     shapes = (shape, np.shape(settings.lams), *map(np.shape, jax.tree.leaves(groups)))
     key = (
-        tuner.recipe,
-        settings.family.name,
+        walker.recipe,
+        settings.family.label,
         shapes,
         dtype,
         len(settings.alphas),
@@ -149,10 +149,10 @@ def compile_ahead(tuner: Tuner, like: Data, settings: Settings, n_fits: int = 1)
             return begin(stage.executable(*args))
 
         table = begin(first)
-        found = staged_search(capacity, tuner.start_is_final, table, ahead)[0]
+        found = staged_search(capacity, walker.start_is_final, table, ahead)[0]
         ahead(rows_apart, table, found.start)
         scaled = settings.family.search.scale_rows_ahead(table, found, ahead)
-        begin(tuner.executable(capacity, scaled, found.start, settings))
+        begin(walker.executable(capacity, scaled, found.start, settings))
         for job in jobs:
             result_of(job)
     if is_large:

@@ -14,7 +14,7 @@ from rpjax.runtime import progress
 from rpjax.runtime.threads import map_on_cores
 from rpjax.selection import lam_grid
 from rpjax.selection.fixed_weights import WeightedSample
-from rpjax.selection.held_out import Judge, LabelJudge
+from rpjax.selection.held_out import FoldJudge
 from rpjax.selection.validation import Validation
 from rpjax.solver.problem import Limits
 
@@ -48,7 +48,7 @@ def validated_path(
     validation: Validation,
     penalty: Penalty,
     samples: list[WeightedSample],
-    judge: Judge | LabelJudge,
+    judge: FoldJudge,
     grid: np.ndarray,
     limits: Limits,
     goal: float,

@@ -1,24 +1,24 @@
 """Matplotlib figures. Each takes an Axes, or makes one, and returns it."""
 
-from rpjax.plots.counts import count_influence, quantile_residuals, rootogram
-from rpjax.plots.fitted import coefficients, selection_frequencies
-from rpjax.plots.grids import coefficient_paths, criterion_map
-from rpjax.plots.influence import influence_curves, influence_surface
-from rpjax.plots.labels import label_influence, log_odds
-from rpjax.plots.rows import outlier_map, residuals
+import importlib
+from typing import Any
 
-__all__ = [
-    "coefficient_paths",
-    "coefficients",
-    "count_influence",
-    "criterion_map",
-    "influence_curves",
-    "influence_surface",
-    "label_influence",
-    "log_odds",
-    "outlier_map",
-    "quantile_residuals",
-    "residuals",
-    "rootogram",
-    "selection_frequencies",
-]
+from rpjax.registry import PLOTS
+
+_HOMES: dict[str, tuple[str, ...]] = {
+    "plots.fitted": ("coefficients", "selection_frequencies"),
+    "plots.grids": ("coefficient_paths", "criterion_map"),
+}
+_HOMES |= {f"responses.{module}": names for module, names in PLOTS.items()}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'rpjax.plots' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"rpjax.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

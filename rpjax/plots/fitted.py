@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from rpjax.plots.classes import coefficients_by_class
+from rpjax.estimators.base import result_of
+from rpjax.plots.by_class import coefficients_by_class
+from rpjax.plots.parameters import plot
 from rpjax.plots.style import (
     BLUE,
     GREY,
@@ -19,6 +21,7 @@ from rpjax.plots.style import (
 _MOST_BARS = 25
 
 
+@plot
 def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """The selected coefficients with their intervals, or of three or more classes, by class.
 
@@ -30,19 +33,17 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
         If given, each coefficient is shown for one standard deviation of its column.
     level : float, default 0.95
         The intervals' coverage.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
         The one that was drawn on.
     """
-    if len(getattr(model, "classes_", ())) > 2:
+    if (result := result_of(model)).coef.ndim > 1:
         return coefficients_by_class(model, X, ax)
     table, units = model.summary(level).iloc[int(model.fit_intercept) :], 1.0
     if X is not None:
-        units = column_spreads(X, model)[model._coef != 0]
+        units = column_spreads(X, model)[result.is_selected]
     table = table[["coef", "ci_low", "ci_high"]].mul(units, axis=0)
     shown = table.iloc[np.argsort(np.abs(table["coef"].to_numpy()))[-_MOST_BARS:]]
     ax, rows = axes(ax, 1.6 + 0.28 * len(shown)), np.arange(len(shown))
@@ -56,8 +57,7 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
     ax.plot(shown["coef"], rows, "o", color=BLUE)
     ax.set_yticks(rows, [literal(name) for name in shown.index])
     what = "Coefficient" if X is None else "Effect of one standard deviation"
-    what += " on the log odds" * hasattr(model, "classes_")
-    what += " on the log rate" * hasattr(model, "dispersion_")
+    what += result.response.effect_scale and f" on {result.response.effect_scale}"
     ax.set(xlabel=f"{what}, with {level:.0%} interval", ylim=(-0.7, max(len(shown), 1) - 0.3))
     if len(shown) < len(table):
         ax.set_title(f"The largest {len(shown)} of {len(table)}")
@@ -73,6 +73,7 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
     return ax
 
 
+@plot
 def selection_frequencies(
     frequencies: Any,
     *,
@@ -86,12 +87,8 @@ def selection_frequencies(
     ----------
     frequencies : Stability or array
         Its result, or the frequencies alone.
-    names : sequence, optional
-        A name for each column.
     threshold : float, default 0.6
         The frequency that is marked.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default a new figure.
 
     Returns
     -------

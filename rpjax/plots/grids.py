@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from rpjax.model.multinomial import effect_sizes
 from rpjax.model.results import Fit, Status
+from rpjax.plots.parameters import plot
 from rpjax.plots.style import (
     GREY,
     VERMILION,
@@ -42,6 +43,7 @@ def _lam_axis(ax: Axes, lams: np.ndarray) -> None:
     ax.set(xscale="log" if lams.min() > 0 else "linear", xlabel=_LAM_LABEL)
 
 
+@plot
 def coefficient_paths(
     source: Any,
     X: Any = None,
@@ -56,16 +58,10 @@ def coefficient_paths(
 
     Parameters
     ----------
-    source : estimator or Fit
-        A fitted estimator, or the result of `sweep`.
     X : array or data frame, optional
         If given, each coefficient is shown for one standard deviation of its column.
     alpha : float, optional
         The path shown is that of the nearest α.
-    names : sequence, optional
-        A name for each column.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default a new figure.
 
     Returns
     -------
@@ -82,7 +78,8 @@ def coefficient_paths(
     is_in = np.nan_to_num(coefs) != 0
     # The columns that stay in longest get names.
     ranked = [j for j in np.argsort(-is_in.sum(axis=0), kind="stable") if is_in[:, j].any()]
-    chosen = getattr(source, "_coef", np.zeros(len(labels)))
+    result = getattr(source, "result_", None)
+    chosen = result.sizes if result else np.zeros(len(labels))
     selected = np.argsort(-np.abs(chosen * units))[: np.count_nonzero(chosen)]
     ranked = list(dict.fromkeys([*selected, *ranked]))
     n_named = min(len(selected) or _NAMED_PATHS, _NAMED_PATHS)
@@ -101,7 +98,7 @@ def coefficient_paths(
     _lam_axis(ax, lams)
     what = "Coefficient" if X is None else "Effect of one standard deviation"
     ax.set(
-        ylabel=what + ",\nbetween two typical classes" * (len(getattr(source, "classes_", ())) > 2),
+        ylabel=what + ",\nbetween two typical classes" * bool(result and result.coef.ndim > 1),
         title=f"α = {path.alpha[0]:g}",
     )
     if named:
@@ -122,17 +119,14 @@ def coefficient_paths(
     return ax
 
 
+@plot
 def criterion_map(source: Any, scores: Any = None, *, ax: Axes | None = None) -> Axes:
     """The criterion over α and λ.
 
     Parameters
     ----------
-    source : estimator or Fit
-        A fitted estimator, or the result of `sweep`.
     scores : array, optional
         With a `sweep`, the scores of `select`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default a new figure.
 
     Returns
     -------

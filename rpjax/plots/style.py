@@ -26,6 +26,14 @@ def axes(ax: Axes | None, height: float = 4.2) -> Axes:
     return ax
 
 
+def result_for(model: Any, kind: type, noun: str) -> Any:
+    """For a plot that suits one kind of response."""
+    if not isinstance(result := getattr(model, "result_", None), kind):
+        advice = f" For this one, use {result.response.row_plot}." if result else ""
+        raise ValueError(f"This plot is for a fitted {noun}.{advice}")
+    return result
+
+
 def line_style(position: int) -> dict[str, Any]:
     return {"color": COLOURS[position % len(COLOURS)], "linestyle": DASHES[position % len(DASHES)]}
 
@@ -136,8 +144,8 @@ def label_points(
 
 def column_spreads(X: Any, source: Any) -> np.ndarray:
     """Standard deviations, without the outliers if X holds an estimator's training rows."""
-    if hasattr(source, "encoding_") and not source.encoding_.target:
-        every = np.ones(len(source._coef), bool)
+    if hasattr(source, "encoding_") and not source.encoding_.is_from_file:
+        every = np.ones(source.result_.terms.size, bool)
         X = encode_frame(as_frame(X), source.encoding_, ~every, every)
     table = np.asarray(X.toarray() if hasattr(X, "toarray") else as_numbers(X), np.float64)
     outliers = getattr(source, "outliers_", ())

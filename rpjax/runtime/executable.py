@@ -14,13 +14,13 @@ import jax
 from rpjax.runtime import cache, progress
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.memory import collector_paused
-from rpjax.runtime.uncompiled.routine import Routine, as_routine
+from rpjax.runtime.uncompiled.numpy_function import NumpyFunction, as_numpy_function
 
 #: A shape that comes back more often than this is compiled: five folds and a refit do not wait.
 UNCOMPILED_FITS = 6
 #: Past this many cells in one array, NumPy's temporaries take too much memory.
 MOST_UNCOMPILED_CELLS = 2**21
-# Compiling a line of a routine takes about as long as this many NumPy calls.
+# Compiling a line of a `NumpyFunction` takes about as long as this many NumPy calls.
 _CALLS_PER_LINE = 2000
 
 _log = logging.getLogger("rpjax")
@@ -57,10 +57,9 @@ class Executable:
 
     def __init__(self, blueprint: Blueprint) -> None:
         self._blueprint, self._lock = blueprint, threading.Lock()
-        # Only daemons take this one, so that no thread that an exit waits for is held by it.
         self._compiling = threading.Lock()
         self._stage: Any = None
-        self._routine: Routine | None = None
+        self._function: NumpyFunction | None = None
         self._fits: set[object] = set()
         self._work, self._is_understood = 0.0, True
         if blueprint.description and chosen_way() != "never":
@@ -87,9 +86,9 @@ class Executable:
         if not self._is_understood:
             return None
         try:
-            routine = self._translated()
-            allowed = _CALLS_PER_LINE * routine.n_lines - self._work
-            results, work = routine.run(math.inf if chosen_way() == "never" else allowed, leaves)
+            function = self._translated()
+            allowed = _CALLS_PER_LINE * function.n_lines - self._work
+            results, work = function.run(math.inf if chosen_way() == "never" else allowed, leaves)
         except Exception:
             # Tracing again for the compiler raises whatever is a fault of the program's own.
             _log.debug("%s cannot run on NumPy", self._blueprint.name, exc_info=True)
@@ -98,16 +97,16 @@ class Executable:
         self._work += work
         return results
 
-    def _translated(self) -> Routine:
+    def _translated(self) -> NumpyFunction:
         name, description = f"{self._blueprint.name}-numpy", self._blueprint.description
         with self._lock, collector_paused():
-            if self._routine is None and description:
-                self._routine = cache.load(name, description)
-            if self._routine is None:
-                self._routine = as_routine(self._blueprint.trace())
+            if self._function is None and description:
+                self._function = cache.load(name, description)
+            if self._function is None:
+                self._function = as_numpy_function(self._blueprint.trace())
                 if description:
-                    cache.store(name, description, self._routine)
-            return self._routine
+                    cache.store(name, description, self._function)
+            return self._function
 
     def prepared(self) -> Any:
         """Compiled or lowered, either of which knows its `out_info`."""
@@ -119,7 +118,7 @@ class Executable:
     def compiled(self) -> jax.stages.Compiled:
         if not isinstance(self._stage, jax.stages.Compiled):
             self.prepared()
-            progress.detached("compiling for this size of table", self._compile)
+            progress.waited_for("compiling for this size of table", self._compile)
         return self._stage
 
     def _compile(self) -> None:

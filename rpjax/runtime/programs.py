@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import gc
 import math
 import threading
 import weakref
@@ -32,9 +33,8 @@ class Program:
             full_precision(function),
         )
         self._nested, self._for_numpy, self._n_static = jit(exact), jit(for_numpy(exact)), n_static
-        self._outermost = functools.cache(
-            lambda small: jit(exact, compiler_options=compiler_options(small, effort))
-        )
+        self._jit = lambda small: jit(exact, compiler_options=compiler_options(small, effort))
+        self._jitted: dict[bool, Any] = {}
         self._lock = threading.Lock()
         self._name = f"{function.__module__}.{function.__name__}"
         self._executables: dict[Any, Executable] = {}
@@ -49,6 +49,18 @@ class Program:
         if not _is_plain(leaves, statics):
             return self._outermost(is_small(leaves))(*args)
         return self._executable(statics, leaves, structure)(operands, leaves)
+
+    def _outermost(self, is_small: bool) -> Any:
+        if (jitted := self._jitted.get(is_small)) is None:
+            jitted = self._jitted.setdefault(is_small, self._jit(is_small))
+        return jitted
+
+    def forget(self) -> None:
+        """Drop its compiled code, and the traces by which JAX holds on to that."""
+        self._executables.clear()
+        every: list[Any] = [self._nested, self._for_numpy, *self._jitted.values()]
+        for jitted in every:
+            jitted.clear_cache()
 
     def executable(self, *args: Any) -> Executable:
         """For arrays, or for their shapes and types."""
@@ -91,11 +103,11 @@ def program(n_static: int = 0, *, effort: Effort = "most") -> Callable[..., Prog
 
 
 def make_room(most: float = MOST_IN_USE) -> None:
-    """Past the share `most` of the mappings, drop all compiled code. What is needed comes back."""
+    """Past the share `most` of the mappings, drop rpjax's own code. It comes back if needed."""
     if share_in_use() > most:
         for each in list(_programs):
-            each._executables.clear()
-        jax.clear_caches()
+            each.forget()
+        gc.collect()
 
 
 def _type_of(leaf: Any) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from rpjax.runtime.threads import is_worker, start_daemon, stop_if_abandoned, threads
+from rpjax.runtime.threads import is_worker, stop_if_abandoned, threads
 
 T = TypeVar("T")
 
@@ -53,25 +53,15 @@ def watched(function: Callable[[], T], shows: bool | None) -> T:
             line.close()
 
 
-def detached(stage: str, function: Callable[[], T]) -> T:
-    """Wait for work that cannot be stopped, on a thread that neither Ctrl-C nor exit waits for."""
+def waited_for(stage: str, function: Callable[[], T]) -> T:
+    """Work that cannot be stopped. Ctrl-C returns at once, but Python's exit waits for its end."""
     if not is_worker():
-        return watched(functools.partial(detached, stage, function), None)
-    future: concurrent.futures.Future[T] = concurrent.futures.Future()
-
-    def run() -> None:
-        try:
-            future.set_result(function())
-        except BaseException as error:
-            future.set_exception(error)
-
+        return watched(functools.partial(waited_for, stage, function), None)
     before = (_work.get() or _Work()).stage
     say(stage)
-    start_daemon(run)
-    while not concurrent.futures.wait([future], _TICK_SECONDS).done:
-        say(stage)
+    result = function()
     say(before)
-    return future.result()
+    return result
 
 
 def _has_audience() -> bool:

@@ -1,9 +1,7 @@
 """Work on several cores. Compiled calls release the GIL."""
 
-import atexit
 import contextlib
 import contextvars
-import ctypes
 import functools
 import importlib
 import os
@@ -33,7 +31,6 @@ _SETTINGS = {
     )
 }
 
-_DAEMON = "rpjax-daemon"
 _WAKE_SECONDS = 0.2
 _abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())
 _blas_lock, _blas_users, _blas_limit = threading.Lock(), 0, contextlib.ExitStack()
@@ -80,22 +77,6 @@ def result_of(future: Future[T]) -> T:
     while not future.done():
         wait([future], _WAKE_SECONDS)
     return future.result()
-
-
-def start_daemon(function: Callable[[], None]) -> None:
-    threading.Thread(target=with_settings(function), name=_DAEMON, daemon=True).start()
-
-
-@atexit.register
-def _leave_daemons_alone() -> None:
-    """After Ctrl-C one may still be compiling, and with glibc the exit would then crash."""
-    if any(thread.name == _DAEMON for thread in threading.enumerate()):
-        with contextlib.suppress(OSError, AttributeError):
-            libc = ctypes.CDLL("libc.so.6")
-            # Python unwinds a thread that returns to it, which ends in `std::terminate`.
-            ctypes.CDLL("libstdc++.so.6")._ZSt13set_terminatePFvvE(libc.pause)
-            # Once Python has closed down, C++ would destroy what the compiler is using.
-            libc.on_exit(libc._exit, None)
 
 
 def is_worker() -> bool:

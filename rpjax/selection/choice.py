@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from rpjax.model.basis import find_basis
 from rpjax.model.data import Data, as_data, blank_absent_rows
 from rpjax.model.groups import as_groups, widest
+from rpjax.model.parameters import on_a_fit
 from rpjax.model.results import Fit, family_of, point_of, with_family, with_point
 from rpjax.runtime.arrays import flatten_grid
 from rpjax.runtime.checks import check_choice
@@ -40,6 +41,7 @@ class Selection(NamedTuple):
     scores: Float[Array, " *grid"]
 
 
+@on_a_fit
 def select(
     X: ArrayLike,
     y: ArrayLike,
@@ -56,10 +58,6 @@ def select(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors that were fitted.
-    y : array of shape (n,)
-        The response that was fitted.
     grid : Fit
         The result of `sweep`.
     criterion : {"mdl", "hbic"}, default "mdl"
@@ -67,14 +65,6 @@ def select(
     relax : "auto" or bool, default "auto"
         Whether the result is the unpenalised refit on the chosen support, by which "mdl" then
         scores each support. "auto" relaxes concave penalties.
-    weights : array of shape (n,), optional
-        Those that the fit was given.
-    penalty_factor : array of shape (p,), optional
-        Those that the fit was given.
-    row_scales : array of shape (n,), optional
-        Those that the fit was given. A fit from `fit_batch` carries its own.
-    offset : array of shape (n,), optional
-        The one that the fit was given.
 
     Returns
     -------

@@ -1,26 +1,36 @@
 """How a fold's fits are judged by the rows that it did not see."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
-from scipy import special
 
-from rpjax.model.flips import Flips, LabelPrior, fit_flips
 from rpjax.model.log_odds import SURPRISE
-from rpjax.model.results import Fit, Start, point_of, used_columns
-from rpjax.runtime.arrays import tiny, total
-from rpjax.runtime.programs import program
+from rpjax.model.results import Fit, Start, used_columns
 from rpjax.starts.found import Sample
-from rpjax.starts.standard_table import StandardTable, Units
+from rpjax.starts.standard_table import Units
 
-# A few dozen rows cannot show how many labels are flipped, so a prior of this weight expects some.
-_EXPECTING_ROWS = 20.0
-_COSTLIEST = -2 * np.log(SURPRISE)
+COSTLIEST = -2 * np.log(SURPRISE)
 _NEAR = 1.5
 _FARTHEST = 1e77  # scales, so that a square stays finite
+
+
+class FoldJudge(Protocol):
+    """`Judge` says what each member means."""
+
+    @property
+    def units(self) -> Units: ...
+
+    @property
+    def margins(self) -> tuple[float, float]: ...
+
+    def of_fold(self, fold: int, points: Start) -> np.ndarray: ...
+
+    def errors(self, by_fold: Any) -> np.ndarray: ...
+
+    def goal(self, samples: list[Sample]) -> float: ...
+
+    def flips_at(self, points: Fit) -> Any: ...
 
 
 class Judge(NamedTuple):
@@ -73,7 +83,7 @@ class Judge(NamedTuple):
         points = (jax.tree.map(lambda x: x[None], units.restore(start)) for units, start in starts)
         return _NEAR * float(self.errors([self.of_fold(*each) for each in enumerate(points)])[0])
 
-    def flips_at(self, points: Fit) -> Flips | None:
+    def flips_at(self, points: Fit) -> Any:
         return None
 
 
@@ -82,7 +92,7 @@ class RecordedJudge(Judge):
 
     def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
         """The log loss. It is bounded well past a gross label's, so that no far row decides."""
-        return np.fmin(np.logaddexp(0, (1 - 2 * y) * fitted), _COSTLIEST - np.log(self.scale))
+        return np.fmin(np.logaddexp(0, (1 - 2 * y) * fitted), COSTLIEST - np.log(self.scale))
 
     @property
     def margins(self) -> tuple[float, float]:
@@ -90,96 +100,8 @@ class RecordedJudge(Judge):
         return 2 * self.scale, 2 * self.scale
 
 
-class ClassJudge(RecordedJudge):
-    def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-        """`fitted` has the axes (point, class, row)."""
-        own = special.log_softmax(fitted, axis=1)[:, y.astype(int), np.arange(len(y))]
-        return np.fmin(-own, _COSTLIEST - np.log(self.scale))
-
-
-class CountJudge(RecordedJudge):
-    def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-        """Half of Poisson's deviance, which the mean minimises under any law of the counts.
-
-        No prediction is let past the largest count, so that no far row decides.
-        """
-        highest = np.log(self.y[self.trust.any(axis=0)].max() + 1)
-        eta = np.clip(np.nan_to_num(fitted, nan=highest), -(_COSTLIEST**2), highest)
-        return special.xlogy(y, y) - y * (eta + 1) + np.exp(eta)
-
-
-class LabelJudge(NamedTuple):
-    """For labels that may be flipped. A fit is judged after the best line through its log odds.
-
-    Shrinking makes the odds timid without spoiling their order, and on few rows much of it pays.
-    """
-
-    table: StandardTable
-    shares: Any  # of each row's held-out odds that each fold supplies
-
-    @property
-    def units(self) -> Units:
-        return self.table.units
-
-    def of_fold(self, fold: int, points: Start) -> np.ndarray:
-        return np.asarray(centred_odds(self.table, points)[0]) * self.shares[fold]
-
-    def flips(self, by_fold: Any) -> Flips:
-        prior = self.table.prior
-        prior = prior._replace(counts=np.asarray(prior.counts) * self.shares.sum(axis=0))
-        return jax.device_get(_held_out_flips(prior, self.table.problem.y, np.sum(by_fold, axis=0)))
-
-    def flips_at(self, points: Fit) -> Flips:
-        """As the folds' fits show them, with the line for the whole sample's, which comes first."""
-        whole, *folds = (point_of(points[place : place + 1]) for place in range(len(points.lam)))
-        flips = self.flips([self.of_fold(fold, point) for fold, point in enumerate(folds)])
-        flips = jax.tree.map(lambda x: x[0], flips)
-        shift = flips.slope * np.asarray(centred_odds(self.table, whole)[1])[0]
-        change = np.array([[1, 0], [shift, 1]])
-        return flips._replace(
-            offset=flips.offset - shift, information=change.T @ flips.information @ change
-        )
-
-    def goal(self, samples: list[Sample]) -> float:
-        return np.inf
-
-    def errors(self, by_fold: Any) -> np.ndarray:
-        return np.asarray(self.flips(by_fold).cost) * self._nat
-
-    @property
-    def margins(self) -> tuple[float, float]:
-        """The line itself gains about one nat by chance."""
-        return self._nat, 2 * self._nat
-
-    @property
-    def _nat(self) -> float:
-        """In the errors' units."""
-        return 1 / float(np.asarray(self.table.prior.counts) @ self.shares.sum(axis=0))
-
-
-def of_constants(judge: Judge | LabelJudge, constants: list[Any]) -> np.ndarray:
+def of_constants(judge: FoldJudge, constants: list[Any]) -> np.ndarray:
     """`of_fold`, for each fold's empty model."""
     coef = np.zeros((1, *np.shape(constants[0]), len(judge.units.x_spread)))
     points = (Start._make([coef, np.array([constant]), np.ones(1)]) for constant in constants)
     return np.array([judge.of_fold(fold, each) for fold, each in enumerate(points)])
-
-
-@program()
-def centred_odds(table: StandardTable, points: Start) -> tuple[Float[Array, "m n"], Array]:
-    """The log odds less their mean, and that mean. A fold's own would tell of the rows it lacks."""
-    coef, intercept, _ = jax.vmap(table.units.standardise)(points)
-    odds = coef @ table.problem.columns
-    mean = table.problem.has_intercept * (odds @ table.ordinary_shares())
-    return odds - mean[:, None], mean + intercept
-
-
-@program()
-def _held_out_flips(prior: LabelPrior, y: Array, odds: Float[Array, "m n"]) -> Flips:
-    ordinary = prior.counts * jnp.where(prior.remote, 1e-3, 1)
-
-    def of(eta: Array) -> Flips:
-        unit = ordinary @ jnp.abs(eta) / total(ordinary) + tiny(eta)
-        flips = fit_flips(prior, y, eta / unit, jnp.ones(2, eta.dtype), _EXPECTING_ROWS)
-        return flips._replace(slope=jnp.where(unit > 2 * tiny(eta), flips.slope / unit, 1))
-
-    return jax.vmap(of)(odds)

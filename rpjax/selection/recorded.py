@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from rpjax.model.family import Family
+from rpjax.model.family import AbstractFamily
 from rpjax.model.log_odds import unless_many
 from rpjax.model.results import Fit, Start, with_family, with_point
 from rpjax.runtime.arrays import total
@@ -33,7 +33,7 @@ class Recorded(NamedTuple):
     status: Array
     is_gross: Bool[Array, " n"]
     shares: Array  # this and the next two are those of the table that was solved
-    family: Family
+    family: AbstractFamily
     prior: Any
 
     def applied(self, table: StandardTable) -> StandardTable:

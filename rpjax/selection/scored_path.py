@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from rpjax.model.family import as_family
+from rpjax.model.family import AbstractFamily, as_family
 from rpjax.model.groups import widest
 from rpjax.model.loss import OBJECTIVES
 from rpjax.model.penalties import Lasso, Penalty
@@ -62,7 +62,7 @@ def make_recipe(
     criterion: str,
     relax: bool | str,
     is_chosen: bool = True,
-    family: str = "gaussian",
+    family: str | AbstractFamily = "gaussian",
 ) -> Recipe:
     is_given = {"objective": objective != "scaled", "criterion": criterion != "mdl"}
     as_family(family).check_scale_options(**is_given)

@@ -11,8 +11,9 @@ from jaxtyping import Array, ArrayLike, Float
 from rpjax.fitting import fit, resolve_start, sweep
 from rpjax.model.data import Data, as_data
 from rpjax.model.loss import OBJECTIVES
+from rpjax.model.parameters import on_data
 from rpjax.model.penalties import Penalty, PenaltyLike, as_penalty
-from rpjax.model.pseudodistance import log_loss
+from rpjax.model.pseudodistance import log_loss, squared_ratio
 from rpjax.model.results import Fit, Start, Status
 from rpjax.runtime.arrays import choose
 from rpjax.runtime.checks import check_choice, check_count, check_range
@@ -50,9 +51,10 @@ def validation_loss(residuals: Array, scale: Array) -> Array:
     """−(2s²/a)·log mean exp(−a·r²/2s²) at a = 0.1: the mean squared error, less the outliers."""
     shares = jnp.full_like(residuals, 1 / residuals.shape[0])
     alpha = jnp.asarray(_JUDGE_ALPHA, residuals.dtype)
-    return 2 * scale**2 * log_loss(residuals / scale, 1.0, alpha, shares)
+    return 2 * scale**2 * log_loss(squared_ratio(residuals / scale, 1.0), 1.0, alpha, shares)
 
 
+@on_data
 def tune(
     X: ArrayLike,
     y: ArrayLike,
@@ -77,10 +79,6 @@ def tune(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors.
-    y : array of shape (n,)
-        The response.
     X_valid : array of shape (m, p)
         The validation rows.
     y_valid : array of shape (m,)
@@ -93,21 +91,6 @@ def tune(
     lam : float, optional
         Where the descent begins: by default the best of a coarse grid, since the loss has flat
         stretches.
-    penalty : str, penalty object or function, default "lasso"
-        "scad", "mcp", "lasso", "elastic_net" or "ridge"; an object such as ``SCAD(a=3)``; or a
-        concave function of (size, lam) written with `jax.numpy`.
-    objective : {"scaled", "log", "power"}, default "scaled"
-        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
-        paper's Q.
-    start : Fit, tuple or str, optional
-        An earlier fit, (coef, intercept, scale), or a method of `robust_start`. By default its
-        search.
-    weights : array of shape (n,), optional
-        Observation weights. A weight of 0 drops the row.
-    penalty_factor : array of shape (p,), optional
-        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
-    fit_intercept : bool, default True
-        Whether the model has an intercept, which is never penalised.
     steps : int, default 60
         The optimiser's steps.
     optimizer : optax.GradientTransformation, optional

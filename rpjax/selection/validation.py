@@ -1,4 +1,4 @@
-"""The parts of cross-validation that follow from what is predicted, and those for labels."""
+"""The parts of cross-validation that follow from what is predicted."""
 
 import abc
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from jaxtyping import Array
 from rpjax.model.penalties import ElasticNet, Lasso, Penalty
 from rpjax.model.results import Fit, Start
 from rpjax.selection.fixed_weights import Verdict, WeightedSample, falling_path, fix_weights
-from rpjax.selection.held_out import Judge, LabelJudge, RecordedJudge
+from rpjax.selection.held_out import FoldJudge, Judge, RecordedJudge
 from rpjax.selection.recorded import Likelihood
 from rpjax.solver.problem import Limits, Problem
 from rpjax.starts.found import Sample
@@ -21,7 +21,6 @@ from rpjax.starts.standard_table import StandardTable
 _SEGMENT = 5
 # Past this many cells, one λ too many costs more than a look at the error.
 _LARGE = 1_000_000
-_SURELY_WRONG = 0.1  # a label loses weight once its chance of being right is below this
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Validation(abc.ABC):
     @abc.abstractmethod
     def judge(
         self, table: StandardTable, samples: list[WeightedSample], trust: Any, held_out: np.ndarray
-    ) -> Judge | LabelJudge:
+    ) -> FoldJudge:
         """`held_out` has each row's weight in each fold."""
 
     def weighted(
@@ -107,26 +106,6 @@ class RecordedValidation(Validation):
         n_held_out = np.asarray(table.prior.counts) @ shares.any(axis=0)
         columns, y, units = jax.device_get((table.problem.columns, table.problem.y, table.units))
         return RecordedJudge(columns, y, units, shares, 1 / n_held_out)
-
-
-@dataclass(frozen=True)
-class FlipValidation(Validation):
-    """The robust loss all along the path, where with no σ it cannot collapse."""
-
-    def verdict(
-        self, table: StandardTable, start: Start, alpha: Array, is_lenient: Array
-    ) -> Verdict:
-        """A sparse start errs on hard rows too, so only its surest verdicts count."""
-        *_, is_right = table.prior.cost(table.problem.y, table.problem.eta_at(start), start.scale)
-        trust = jnp.clip(is_right / _SURELY_WRONG, 1e-6, 1)
-        return Verdict(
-            jnp.where(alpha > 0, trust, 1), trust, jnp.ones_like(alpha), 0 * alpha, alpha
-        )
-
-    def judge(
-        self, table: StandardTable, samples: list[WeightedSample], trust: Any, held_out: np.ndarray
-    ) -> LabelJudge:
-        return LabelJudge(table, held_out / np.maximum(held_out.sum(axis=0), 1e-300))
 
 
 def trusted_shares(held_out: np.ndarray, trust: Any) -> np.ndarray:

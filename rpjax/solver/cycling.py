@@ -94,7 +94,7 @@ def solve_classes(
     first = _Cycles(at(theta), blank, blank, *progress)
     last = jax.lax.while_loop(lambda state: state.status == RUNNING, one_cycle, first)
     theta, diagnostics = last.point.theta, (last.status, alpha, lam, last.done, last.optimality)
-    return Fit(theta[:, :-1], theta[:, -1], start.scale, *diagnostics, family=problem.family.name)
+    return Fit(theta[:, :-1], theta[:, -1], start.scale, *diagnostics, family=problem.family.label)
 
 
 def _cycle(

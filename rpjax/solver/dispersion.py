@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rpjax.model.family import Family
+from rpjax.model.family import AbstractFamily
 from rpjax.runtime.arrays import epsilon
 from rpjax.runtime.kernels import at_once, stored
 from rpjax.runtime.reductions import sums_and_maxima
@@ -36,7 +36,9 @@ class _Slopes(NamedTuple):
 
 # Under `jit`, it is traced once for all the places that use it.
 @jax.jit
-def _slopes(family: Family, y: Array, eta: Array, scale: Array, alpha: Array, mu: Array) -> _Slopes:
+def _slopes(
+    family: AbstractFamily, y: Array, eta: Array, scale: Array, alpha: Array, mu: Array
+) -> _Slopes:
     one = jnp.ones_like(scale)
 
     def by_row(point: Array) -> tuple[Array, Array]:

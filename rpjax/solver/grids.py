@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from rpjax.model.basis import Basis, find_basis
 from rpjax.model.data import Data, blank_absent_rows
-from rpjax.model.family import Family
+from rpjax.model.family import AbstractFamily
 from rpjax.model.results import Fit, Start, point_of, with_point
 from rpjax.model.robust import cluster_summary
 from rpjax.runtime.arrays import choose
@@ -30,7 +30,7 @@ _THREADED_SIZE = 500_000
 class Plan(NamedTuple):
     method: Method
     fit_intercept: bool
-    family: Family
+    family: AbstractFamily
     schedule: str = "warm"
 
 

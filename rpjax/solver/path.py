@@ -70,7 +70,7 @@ def solve_path(
             penalty=penalty,
             objective=method.objective,
             loss=method.loss.name,
-            family=problem.family.name,
+            family=problem.family.label,
         )
 
     if schedule == "parallel":

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.basis import Basis
-from rpjax.model.family import Family
+from rpjax.model.family import AbstractFamily
 from rpjax.model.groups import Groups
 from rpjax.model.loss import LOSSES, Loss
 from rpjax.model.penalties import Penalty
@@ -34,7 +34,7 @@ class Problem(NamedTuple):
     has_intercept: Float[Array, ""]  # 1 or 0
     n_rows: Float[Array, ""]
     min_scale: Float[Array, ""]  # σ is held at or above this
-    family: Family
+    family: AbstractFamily
     offset: Float[Array, " n"] | None = None
     unit: Float[Array, " p"] | None = None  # rescales the columns, without copying them
     row_scales: Float[Array, " n"] | None = None  # multiply σ; their mean square is 1
@@ -96,7 +96,7 @@ class Limits(NamedTuple):
 
 
 def make_problem(
-    family: Family,
+    family: AbstractFamily,
     columns: Array,
     y: Array,
     weights: Array,

@@ -53,7 +53,7 @@ def cleaned_columns(table: StandardTable) -> tuple[Array, Array]:
 
     def telling(columns: Array) -> Array:
         view = table._replace(problem=table.problem._replace(columns=columns))
-        counts = table.tempered * table.has_ordinary_y()
+        counts = table.winsorised * table.has_ordinary_y()
         return total(relevance_in(view, many_guesses=False)(counts, table.problem.y).clip(0) ** 2)
 
     return cleaned, telling(cleaned) > telling(table.problem.columns)

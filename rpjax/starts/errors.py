@@ -98,15 +98,15 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
     least = np.array([_LEAST_GAP] * (len(coef) + 1) + [_LEAST_RESIDUAL_GAP], coef.dtype)
     most = np.array([[_MOST_APART] * len(coef) + [*side] for side in family.most_apart], coef.dtype)
     views = jnp.concatenate([cells, misses(sample.problem)[:2]])
-    fences = gap_fences(views, sample.tempered, least, most)
+    fences = gap_fences(views, sample.winsorised, least, most)
 
-    problem, is_present = table.problem, (table.tempered > 0) & table.is_finite
+    problem, is_present = table.problem, (table.winsorised > 0) & table.is_finite
     is_rejected = _rejected(judged, sample, start)
 
     def beyond_in_x() -> Array:
         """In any column, and in one of the model's whose far rows do not follow it."""
         rows = is_beyond(fences[:, :-2], problem.take(columns)) & is_present
-        strays = (rows * table.tempered) @ (is_rejected - _LEAST_STRAYING) > 0
+        strays = (rows * table.winsorised) @ (is_rejected - _LEAST_STRAYING) > 0
         return jnp.stack([rows.any(axis=0), (rows & (strays & (coef != 0))[:, None]).any(axis=0)])
 
     nowhere = jnp.zeros((2, len(is_present)), bool)
@@ -122,7 +122,7 @@ def rows_apart(table: StandardTable, start: Start) -> _Verdict:
 
     def pulls() -> Array:
         # Rows that a pulled start rejects show the pull best, but so does any long tail.
-        are_few = total(table.tempered * (in_x & ~is_rejected)) < _FEW * total(table.tempered)
+        are_few = total(table.winsorised * (in_x & ~is_rejected)) < _FEW * total(table.winsorised)
         is_out = is_apart | (is_rejected & are_few)
         others = table._replace(is_error=is_out).for_judging_rows().sample(0)
         return _gain_by_refit(others, start, columns, is_open) > _HINT
@@ -151,7 +151,7 @@ def _gain_by_refit(table: StandardTable, start: Start, columns: Array, is_open: 
     """In nats, from one step of least squares on the open `columns`."""
     problem, search = table.problem, table.problem.family.search
     _, residuals, counts = search.as_least_squares(
-        problem, problem.eta_at(start), start.scale, table.tempered
+        problem, problem.eta_at(start), start.scale, table.winsorised
     )
     terms = jnp.concatenate([problem.take(columns), jnp.ones_like(counts)[None]])
     is_used = jnp.append(is_open, True)[:, None] & (counts > 0)
@@ -159,7 +159,7 @@ def _gain_by_refit(table: StandardTable, start: Start, columns: Array, is_open: 
     gram, score = (terms * counts) @ terms.T, terms @ (counts * residuals)
     ridge = jnp.diag(epsilon(gram) ** 0.5 * jnp.diag(gram) + tiny(gram))
     explained = solve_positive(gram + ridge, score[None])[0] @ score
-    gain = 0.5 * total(table.tempered) * explained / (counts @ residuals**2 + tiny(gram))
+    gain = 0.5 * total(table.winsorised) * explained / (counts @ residuals**2 + tiny(gram))
     return jnp.nan_to_num(gain, nan=jnp.inf)
 
 
@@ -177,14 +177,14 @@ def _unless_pulled(
         return description_length(joined, gather(start, found.capacity), cost, scale, naming)
 
     is_pulled = length(found.start) > length(rival) + _PULL
-    n_out, n_rejected = (total(table.tempered * rows) for rows in (is_out, verdict.is_rejected))
-    is_pulled &= n_out <= jnp.maximum(_MOST_APART * total(table.tempered), n_rejected)
-    newly = table.tempered * (is_out & ~verdict.is_rejected)
+    n_out, n_rejected = (total(table.winsorised * rows) for rows in (is_out, verdict.is_rejected))
+    is_pulled &= n_out <= jnp.maximum(_MOST_APART * total(table.winsorised), n_rejected)
+    newly = table.winsorised * (is_out & ~verdict.is_rejected)
     is_pulled &= (total(newly * of_rival.is_error) > 0.5 * total(newly)) | ~_level_off(
         joined, rival, newly
     )
     # Bad leverage points have the y's of any rows, unlike the far rows of a bend.
-    low, high = (quantile(problem.y, joined.tempered, level) for level in (1 - _END, _END))
+    low, high = (quantile(problem.y, joined.winsorised, level) for level in (1 - _END, _END))
     is_ordinary = (low < table.problem.y) & (table.problem.y < high)
     is_bad_leverage = verdict.is_rejected & of_rival.is_error & is_ordinary
     is_confirmed = (verdict.is_apart_in_y & is_out) | is_bad_leverage
@@ -199,7 +199,7 @@ def _level_off(joined: StandardTable, start: Start, counts: Array) -> Array:
     """
     problem, eta = joined.problem, joined.problem.eta_at(start)
     sides = np.array([[-1], [1]], eta.dtype)
-    ends = jax.vmap(quantile, (0, None, None))(sides * problem.y, joined.tempered, _END)
+    ends = jax.vmap(quantile, (0, None, None))(sides * problem.y, joined.winsorised, _END)
     is_short = sides * problem.family.misses(problem.y, eta) < 0
     is_at_end = (is_short & (sides * problem.y > ends[:, None])).any(axis=0)
     return total(counts * is_at_end) >= _MOST * total(counts)

@@ -95,7 +95,7 @@ def _sample(capacity: int, table: StandardTable) -> StandardTable:
 
 @program(1, effort="least")
 def _completed(capacity: int, table: StandardTable, start: Start) -> Found:
-    floor = table.prior.floor_given(table.problem.y, table.problem.eta_at(start), table.tempered)
+    floor = table.prior.floor_given(table.problem.y, table.problem.eta_at(start), table.winsorised)
     judged = table.for_judging_rows().with_floor(floor)
     block = on_all_rows(judged, gather(start, capacity, table.problem.groups))
     return sized(table, as_point(block, len(table.tied)), capacity)
@@ -108,7 +108,7 @@ def run_search(capacity: int, is_final: bool, table: StandardTable) -> tuple[Fou
     def under(state: tuple[Array, Block, Array]) -> tuple[Array, Block, Array]:
         judged = table.for_judging_rows().with_floor(state[0])
         best = search(judged, capacity, is_final)
-        floor = judged.prior.floor_given(table.problem.y, best.eta, table.tempered)
+        floor = judged.prior.floor_given(table.problem.y, best.eta, table.winsorised)
         return floor, best.block, floor < state[0]
 
     # A fit that is finer than y's grid shows that the floor hid detail, so search again without.

@@ -35,7 +35,7 @@ def pool_size(capacity: int, p: int) -> int:
 def naming_costs(table: StandardTable, capacity: int) -> Array:
     """For each size of model that a pool holds. Its log gammas are slow to compile."""
     size = pool_size(capacity, len(table.tied))
-    return stored(naming_cost(table.prior, jnp.arange(size + 1, dtype=table.tempered.dtype)))
+    return stored(naming_cost(table.prior, jnp.arange(size + 1, dtype=table.winsorised.dtype)))
 
 
 def relevance_in(table: StandardTable, *, many_guesses: bool) -> Relevance:
@@ -49,7 +49,7 @@ def relevance_in(table: StandardTable, *, many_guesses: bool) -> Relevance:
     single = jnp.clip(problem.columns, -1e12, 1e12).astype(jnp.float32)
     squares = single**2
     # One row agrees with no other: a dummy of its own would only hide whether it is an error.
-    rows = jnp.maximum(table.tempered, table.tempered > 0)
+    rows = jnp.maximum(table.winsorised, table.winsorised > 0)
     (n_off,) = sums_and_maxima((jnp.where(problem.columns != table.x_middle[:, None], rows, 0),))
     is_lone = table.tied & (n_off < 1.5) & (sizes(groups, n_off) == 1)
 

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from rpjax.model.data import as_data
-from rpjax.model.family import as_family, check_response
+from rpjax.model.family import AbstractFamily, as_family, check_response
 from rpjax.model.groups import labels_of
+from rpjax.model.parameters import on_data
 from rpjax.model.results import Fit, Start, Status, with_family
 from rpjax.runtime.checks import check_choice, check_count
 from rpjax.runtime.programs import program
@@ -21,17 +22,17 @@ from rpjax.starts.capacity import first_capacity
 from rpjax.starts.errors import resistant_start
 from rpjax.starts.find import METHODS, PUBLISHED, published
 from rpjax.starts.found import Found
-from rpjax.starts.row_scales import floor_at
-from rpjax.starts.standard_table import StandardTable
+from rpjax.starts.standard_table import StandardTable, floor_at
 from rpjax.starts.standardise import standardise
 
 
+@on_data
 def robust_start(
     X: ArrayLike,
     y: ArrayLike,
     *,
     method: str = "search",
-    family: str = "gaussian",
+    family: str | AbstractFamily = "gaussian",
     weights: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     feature_groups: Any = None,
@@ -47,27 +48,10 @@ def robust_start(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors.
-    y : array of shape (n,)
-        The response.
     method : {"search", "rlars", "lts", "ransac"}, default "search"
         "search" gives the unpenalised fit, at the family's default α, on the support with the
         shortest description. The others are the paper's starts, each tuned by BIC. Only "search"
         takes classes or counts, and keeps `feature_groups` whole.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default "gaussian"
-        The law of y. "binomial" is logistic regression on a y of 0 and 1. The last two are
-        log-linear models of counts, whose `scale` is the dispersion.
-    weights : array of shape (n,), optional
-        Observation weights. A weight of 0 drops the row.
-    penalty_factor : array of shape (p,), optional
-        Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out.
-    feature_groups : sequence of p labels, optional
-        Columns with equal labels are selected together.
-    offset : array of shape (n,), optional
-        A known part of the linear predictor, which is intercept + X·coef + offset.
-    fit_intercept : bool, default True
-        Whether the model has an intercept, which is never penalised.
     max_features : int, optional
         A bound on the size, for "search" and "rlars". By default it grows as needed. Under jit or
         vmap it stays at 20 to 40, and a model that fills it has the status TOO_MANY_FEATURES.
@@ -99,6 +83,7 @@ def robust_start(
     return _as_fits(table, found.start, bool(fit_intercept))
 
 
+@on_data
 def start_candidates(
     X: ArrayLike,
     y: ArrayLike,
@@ -112,16 +97,8 @@ def start_candidates(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        The predictors.
-    y : array of shape (n,)
-        The response.
     method : {"rlars", "lts", "ransac"}
         The start.
-    weights : array of shape (n,), optional
-        Observation weights. A weight of 0 drops the row.
-    fit_intercept : bool, default True
-        Whether the model has an intercept, which is never penalised.
     random_state : int, default 0
         The seed with which "lts" and "ransac" draw rows.
 

@@ -60,7 +60,9 @@ def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candid
     styles = jnp.array(problem.family.search.styles(p <= NARROW, is_final), dtype)
     # If a pool holds every column, none is left to find, and guesses that agree settle the matter.
     n_open = total(jnp.isfinite(table.units.x_spread))
-    sees_all = (p <= NARROW) & (n_open <= jnp.minimum(capacity, POOL_SHARE * total(table.tempered)))
+    sees_all = (p <= NARROW) & (
+        n_open <= jnp.minimum(capacity, POOL_SHARE * total(table.winsorised))
+    )
 
     def one_pass(state: _Passes) -> _Passes:
         best, passes_done, *_ = state

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from rpjax.model.basis import Basis
+from rpjax.model.description import least_scale
 from rpjax.model.results import Fit, Start, point_of, with_point
 from rpjax.model.rows import Copies, spaced_rows
 from rpjax.runtime.arrays import total
@@ -56,7 +57,7 @@ class StandardTable(NamedTuple):
     x_middle: Float[Array, " p"]  # this and the next are not zero if there is no intercept
     y_middle: Float[Array, ""]
     is_finite: Bool[Array, ""]
-    tempered: Float[Array, " n"]  # the counts with which rows are judged
+    winsorised: Float[Array, " n"]  # the counts with which rows are judged
     copies: Copies
     is_error: Bool[Array, " n"]  # rows that take no part in judging a fit
 
@@ -87,7 +88,7 @@ class StandardTable(NamedTuple):
             ),
             prior=prior.on_rows(rows, counts),
             outlyingness=self.outlyingness[rows],
-            tempered=counts,
+            winsorised=counts,
             copies=self.copies._replace(first=jnp.arange(size)),
             is_error=self.is_error[rows],
         )
@@ -97,15 +98,23 @@ class StandardTable(NamedTuple):
 
     def ordinary_shares(self) -> Float[Array, " n"]:
         """Row shares under which no far cell can swell a column's variance."""
-        shares = self.tempered / jnp.clip(self.outlyingness, 1, 1e6) ** 4
+        shares = self.winsorised / jnp.clip(self.outlyingness, 1, 1e6) ** 4
         return shares / total(shares)
 
     def for_judging_rows(self) -> "StandardTable":
         """A few heavy rows could otherwise make a majority of their own."""
-        counts = jnp.where(self.is_error, 0, self.tempered)
+        counts = jnp.where(self.is_error, 0, self.winsorised)
         shares, family = counts / total(counts), self.problem.family
         return self._replace(
             problem=self.problem._replace(shares=shares, family=family.for_judging_rows()),
             prior=self.prior._replace(counts=counts),
-            tempered=counts,
+            winsorised=counts,
         )
+
+
+def floor_at(table: StandardTable, start: Start) -> Array:
+    """y's own floor, unless the start is finer. Uneven weights get the start's scale as one."""
+    floor = table.prior.floor_given(table.problem.y, table.problem.eta_at(start), table.winsorised)
+    is_uneven = total(table.winsorised) > 1.2 * total(table.prior.counts)
+    is_inexact = start.scale > 10 * least_scale(table.prior._replace(floor=0 * floor))
+    return jnp.maximum(floor, jnp.where(is_uneven & is_inexact, start.scale, 0))

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.model.basis import find_basis
 from rpjax.model.data import Data
-from rpjax.model.family import Family
+from rpjax.model.family import AbstractFamily
 from rpjax.model.groups import Groups, means, once, without
 from rpjax.model.robust import cluster_summary
 from rpjax.model.rows import Copies, counts_of, find_copies, spaced_rows
@@ -37,16 +37,16 @@ class _Columns(NamedTuple):
 
 @program()
 def standardise(
-    family: Family, data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0
+    family: AbstractFamily, data: Data, has_intercept: ArrayLike, weight_kind: ArrayLike = 0
 ) -> StandardTable:
     """Columns that are constant, or spare in their group, or of infinite penalty, become zero."""
     X, y, weights, factor, _, groups, offset = data
     copies = find_copies(data, weight_kind)
-    counts, tempered = counts_of(copies, weights)
+    counts, winsorised = counts_of(copies, weights)
     # Past 1/ε spreads a value is only "huge", and clipping it keeps every square finite.
     huge, present = 1 / epsilon(y), weights > 0
 
-    middle, spread, tied = _summary(X, tempered)
+    middle, spread, tied = _summary(X, winsorised)
     centre = middle * has_intercept
     # With no intercept a constant column is a real predictor, and its size is its spread.
     spread = jnp.where(spread > 0, spread, jnp.abs(middle - centre))
@@ -139,7 +139,7 @@ def _on_rows(table: StandardTable, rows: tuple[Any, ...]) -> StandardTable:
 
 
 def _with_response(
-    family: Family,
+    family: AbstractFamily,
     z: Any,
     by_x: _Columns,
     rows: tuple[Any, ...],
@@ -148,9 +148,9 @@ def _with_response(
     is_finite: Array,
 ) -> StandardTable:
     y, offset, weights = rows
-    counts, tempered = counts_of(copies, weights)
+    counts, winsorised = counts_of(copies, weights)
     n_candidates = total(once(by_x.groups, jnp.isfinite(by_x.spread) & (by_x.factor > 0)))
-    response = family.standardise(y, offset, counts + weights > 0, tempered, has_intercept)
+    response = family.standardise(y, offset, counts + weights > 0, winsorised, has_intercept)
     family = family.regularised(total(counts))
     problem = make_problem(
         family, z, response.y, counts, by_x.factor, has_intercept, response.offset
@@ -164,7 +164,7 @@ def _with_response(
         by_x.middle,
         response.middle,
         is_finite,
-        tempered,
+        winsorised,
         copies,
         jnp.zeros(len(y), bool),
     )

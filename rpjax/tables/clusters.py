@@ -1,10 +1,10 @@
 """The clusters or times that a fit is given, as an array or as the name of a column."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpjax import findings
 from rpjax.model.by_name import check_aligned, column_names
 from rpjax.model.dependence import Dependence, by_row, of_clusters
 from rpjax.runtime.wording import count, listing
@@ -65,7 +65,7 @@ def _cluster_labels(clusters: Any) -> np.ndarray:
     is_declared = hasattr(clusters, "dtype") and str(clusters.dtype).startswith(("categ", "dict"))
     source = levels.category("clusters", cells, is_declared)
     for note in levels.on_merging(source, cells):
-        warnings.warn(f"{note} Make it a category to keep them apart.", stacklevel=6)
+        findings.warn("merged-clusters", f"{note} Make it a category to keep them apart.")
     return np.array(source.levels, object)[source.codes(cells)]
 
 
@@ -150,16 +150,18 @@ def check_blocks(structure: Structure, weights: np.ndarray) -> None:
         )
     remedy = "Intervals and tests are then rough, and only strong effects can be selected."
     if sizes.max() > sizes.sum() / 2 and n_blocks > 2:
-        warnings.warn(
+        findings.warn(
+            "large-block",
             f"One {noun} holds {sizes.max() / sizes.sum():.0%} of the rows, so the fit describes "
             f"that one above all. {remedy} Try the fit without it too.",
-            stacklevel=4,
+            share=sizes.max() / sizes.sum(),
         )
     elif n_blocks < _FEW_BLOCKS:
-        warnings.warn(
+        findings.warn(
+            "few-blocks",
             f"There are only {n_blocks} {noun}s. {remedy} If these are all the {noun}s that "
             "matter, use them as a category among the predictors instead.",
-            stacklevel=4,
+            blocks=n_blocks,
         )
 
 

@@ -1,355 +1,97 @@
-"""From a file to X and y, with a note of everything that was done on the way."""
+"""The design: X and y as numbers, with the names of the columns and how the rows depend.
 
-import copy
+A frame and a file both become one through `make_design`.
+"""
+
 import dataclasses
-from collections import Counter, defaultdict
-from collections.abc import Collection
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from rpjax.findings import Finding
 from rpjax.model.data import Data
-from rpjax.runtime.wording import count, listing
-from rpjax.tables import kinds, labels, levels
-from rpjax.tables.clusters import LabelColumn, OrderColumn, label_column, order_column
-from rpjax.tables.encoding import KINDS, Encoding, Source, is_missing
-from rpjax.tables.messages import TableError
-from rpjax.tables.options import TableOptions
-from rpjax.tables.reading.columns import Columns
-from rpjax.tables.reading.sheet import Sheet, read_sheet
-from rpjax.tables.response import Join, join, response_column, target_column
-from rpjax.tables.transforms import transformed
-
-_LEAST_ROWS = 3
-_ROLES = {
-    "label": "Used as row labels, not as predictors (--keep overrides)",
-    "many": "Text with too many different values, so used as labels (--keep overrides)",
-    "category": "Text turned into 0/1 dummies, each against its commonest value",
-    "date": "Dates turned into days since 1970",
-    "duration": "Durations and times of day turned into days",
-    "empty": "Left out, since they are empty",
-    "constant": "Left out, since they do not vary",
-    "idle": "Left out, since they have many gaps and do not matter in the rows that have them",
-    "dropped": "Left out, as asked",
-}
-_FILLINGS = {
-    None: "Kept the rows with missing cells in {}.",
-    "median": "Imputed the median, or for text the commonest value, in {}.",
-    "auto": "Filled from related columns, where the model needs them: the missing cells in {}.",
-}
+from rpjax.model.dependence import Dependence
+from rpjax.model.groups import Groups, as_groups
+from rpjax.tables.arrays import check_response
+from rpjax.tables.clusters import LabelColumn, Structure, check_blocks
+from rpjax.tables.encoding import Encoding
 
 
-@dataclass
+@dataclasses.dataclass(frozen=True)
+class Terms:
+    """How the table's own columns became features, each of which has a coefficient."""
+
+    size: int  # the number of features
+    names: list[str] | None = None  # scikit-learn's `feature_names_in_`
+    columns: list[str] | None = None  # of the frame that was fitted, whatever their type
+    encoding: Encoding | None = None  # None if every column is a feature as it stands
+
+    @functools.cached_property
+    def features(self) -> list[str]:
+        if self.encoding:
+            return self.encoding.features
+        return self.names or [f"x{j}" for j in range(self.size)]
+
+    @functools.cached_property
+    def spans(self) -> list[tuple[str, slice]]:
+        """Each of the table's columns, and where its features lie."""
+        if self.encoding:
+            return [(source.name, span) for source, span in self.encoding.spans()]
+        return [(name, slice(j, j + 1)) for j, name in enumerate(self.columns or self.features)]
+
+    @property
+    def widths(self) -> np.ndarray:
+        """The lengths of `spans`."""
+        if self.encoding:
+            return np.array([len(source.features) for source in self.encoding.sources])
+        return np.ones(self.size, int)
+
+
+@dataclasses.dataclass(frozen=True)
 class Design:
-    """A file's data, with its names and where each row came from."""
+    data: Data  # X is NaN where a cell is missing
+    terms: Terms
+    target: str = "y"
+    index: Any = None  # y's labels of its rows, for messages
+    dependence: Dependence | None = None
+    times: np.ndarray | None = None  # the rank of each row's
+    #: Gives the columns that might name clusters. Only a fit to independent rows asks.
+    label_columns: Callable[[], dict[str, LabelColumn]] = dict
+    may_hold_tallies: bool = False
+    findings: tuple[Finding, ...] = ()  # made while it was read
 
-    file: str
-    data: Data  # the weights, penalty factors and offset are None unless given
-    encoding: Encoding
-    observed: np.ndarray  # the target, before any transform
-    features: list[str]
-    labels: list[str]
-    rows: np.ndarray  # counting from 1 under the header
-    lines: np.ndarray
-    unit: str  # what `lines` counts
-    notes: list[str]
-    filled: list[str]  # the predictors that have gaps in X
-    classes: tuple[Any, ...] = ()  # those that y numbers, if it is classified
-    clusters: OrderColumn | None = None
-    time: OrderColumn | None = None
-    #: Columns that might name clusters, if neither of those is given.
-    label_columns: dict[str, LabelColumn] = dataclasses.field(default_factory=dict)
-
-    @property
-    def order(self) -> dict[str, np.ndarray]:
-        """As an estimator's `fit` takes it."""
-        given = {"clusters": self.clusters, "time": self.time}
-        return {option: column.values for option, column in given.items() if column}
-
-    @property
-    def exposure(self) -> dict[str, np.ndarray]:
-        """Likewise."""
-        return {} if self.data.offset is None else {"exposure": np.exp(self.data.offset)}
+    def with_data(self, **parts: Any) -> "Design":
+        return dataclasses.replace(self, data=self.data._replace(**parts))
 
 
-@dataclass
-class Table:
-    """A file's columns, each with its role, before any row is dropped."""
-
-    options: TableOptions
-    columns: Columns
-    outcomes: dict[str, np.ndarray]  # what a row must have: the target, the weight and the like
-    by_role: dict[str, str]  # their names
-    classes: tuple[Any, ...]
-    orders: dict[str, OrderColumn]
-    predictors: dict[int, tuple[str, np.ndarray]]
-    roles: dict[str, list[int]]  # of the other columns
-    ids: list[int]
-    placing: list[int]  # the columns of clusters and times
-    forced: list[int]
-    insisted: set[int]
-    notes: list[str]
-
-    @property
-    def sheet(self) -> Sheet:
-        return self.columns.sheet
-
-    def gaps(self, complete: Collection[str]) -> dict[str, np.ndarray]:
-        """Those that cost a row: in the outcomes, and in the predictors that must be `complete`."""
-        names = self.sheet.names
-        own = {names[c]: each for c, (_, each) in self.predictors.items() if names[c] in complete}
-        return {name: is_missing(values) for name, values in (self.outcomes | own).items()}
-
-    def without(self, idle: Collection[str]) -> "Table":
-        gone = [c for c in self.predictors if self.sheet.names[c] in idle]
-        roles = copy.deepcopy(self.roles)
-        roles["idle"] += gone
-        predictors = {c: each for c, each in self.predictors.items() if c not in gone}
-        return dataclasses.replace(self, predictors=predictors, roles=roles)
-
-    def is_kept(self, complete: Collection[str]) -> np.ndarray:
-        return ~np.any(list(self.gaps(complete).values()), axis=0)
-
-
-def read_columns(options: TableOptions) -> Table:
-    notes: list[str] = []
-    sheet = read_sheet(options.file, options, [options.id or options.target], notes)
-    columns = Columns(sheet, options)
-    joined = join(sheet, options, notes) if options.response else None
-    ids = [joined.id_column] if joined else [sheet.find(options.id, "--id")] if options.id else []
-    outcomes, by_role, taken, classes = _outcomes(columns, joined, options, notes)
-    orders = _orders(columns, joined, options, by_role, notes)
-    outcomes |= {each.name: each.values for each in orders.values()}
-    placing = [sheet.find(each.name, role) for role, each in orders.items() if sheet.has(each.name)]
-    roles: dict[str, list[int]] = defaultdict(list)
-    roles["label"] = list(ids)
-    roles["dropped"] = sheet.find_all(sheet.not_removed(options.drop), "--drop")
-    forced = sheet.find_all(options.unpenalised, "--unpenalised")
-    insisted = {*forced, *sheet.find_all(options.keep, "--keep")}
-    taken += set(placing) - insisted - set(sheet.find_all(options.categorical, "--categorical"))
-    predictors = _predictors(columns, {*taken, *ids, *roles["dropped"]}, insisted, options, roles)
-    notes += columns.notes() + (joined.columns.notes() if joined else [])
-    by_column = (predictors, roles, ids, placing, forced, insisted)
-    return Table(options, columns, outcomes, by_role, classes, orders, *by_column, notes)
-
-
-def design_of(table: Table, complete: Collection[str] = ()) -> Design:
-    """Without the rows that have a gap in a predictor that must be `complete`."""
-    options, sheet, columns = table.options, table.sheet, table.columns
-    predictors = table.predictors
-    outcomes, by_role, classes, forced = table.outcomes, table.by_role, table.classes, table.forced
-    roles, notes = copy.deepcopy(table.roles), list(table.notes)
-    is_kept = table.is_kept(complete)
-    _account_for_rows(table.gaps(complete), is_kept, bool(complete), notes)
-    holes = {sheet.names[c]: is_missing(each)[is_kept] for c, (_, each) in predictors.items()}
-    if tally := _tally(holes):
-        notes.append(_FILLINGS[options.impute].format(tally))
-
-    sources, blocks = {}, []
-    for column, (kind, values) in predictors.items():
-        source = _source(sheet.names[column], kind, values[is_kept], options.impute == "median")
-        if source is None:
-            roles["constant"].append(column)
-        else:
-            sources[column] = dataclasses.replace(source, **columns.choices[column])
-            blocks.append(source.encode(values[is_kept]))
-            roles[source.kind].append(column)
-            if source.kind == "category":
-                merged = levels.on_merging(source, values[is_kept])
-                notes += [f"{note} --categorical keeps them apart." for note in merged]
-                notes += levels.on_doubts(source)
-    for role, meaning in _ROLES.items():
-        if roles[role]:
-            notes.append(
-                f"{meaning}: "
-                f"{listing((sheet.names[c] or '(unnamed column)' for c in roles[role]), 20)}."
-            )
-    if not sources:
-        raise TableError(
-            f"{sheet.file} has no column to predict {options.target!r} from. {' '.join(notes)}"
-        )
-    if lost := [sheet.names[c] or "(unnamed)" for c in sorted(table.insisted) if c not in sources]:
-        flag = "--keep" if sources.keys() >= set(forced) else "--unpenalised"
-        raise TableError(
-            f"{flag} names {listing(map(repr, lost))}, which is not a predictor that varies."
-        )
-
-    # A factor of many levels, such as a car's maker, is part of a row's name too.
-    long = [
-        c
-        for c, source in sources.items()
-        if predictors[c][0] == "text" and not kinds.are_few(len(source.levels), len(is_kept))
-    ]
-    candidates = sorted(roles["label"] + roles["many"] + long)
-    naming = table.ids or labels.naming_columns(sheet, candidates)
-    naming = naming or ([] if labels.pass_for_row_numbers(sheet, table.placing) else table.placing)
-    kept = {role: each._replace(values=each.values[is_kept]) for role, each in table.orders.items()}
-    named = {c: columns.texts(c) for c in roles["label"] + roles["many"]}
-    named |= {
-        c: values
-        for c, (_, values) in predictors.items()
-        if values.dtype == object or kinds.may_name_clusters(sheet.names[c])
-    }
-    features = [feature for source in sources.values() for feature in source.features]
-    if clashes := [name for name, times in Counter(features).items() if times > 1]:
-        raise TableError(f"A column and a dummy are both named {clashes[0]!r}. Rename the column.")
-    factor = [float(c not in forced) for c, source in sources.items() for _ in source.features]
-    target, exposure = by_role["--target"], by_role.get("--exposure")
-    lines = np.array(sheet.lines)[is_kept]
-    observed = outcomes[target][is_kept]
-    if classes and np.ptp(observed) == 0:
-        raise TableError(
-            f"Every complete row of {sheet.file} has the same {target}. {' '.join(notes)}"
-        )
-    if classes:
-        # A class may have had no complete row.
-        present, places = np.unique(observed, return_inverse=True)
-        classes, observed = tuple(classes[int(each)] for each in present), places.astype(float)
-    y = transformed(
-        observed, options.transform, lambda row: f"{sheet.file}, {sheet.unit} {lines[row]}"
+def make_design(
+    terms: Terms,
+    X: np.ndarray,
+    y: Any,
+    weights: Any,
+    factor: np.ndarray,
+    group_labels: Any,
+    structure: Structure,
+    **about: Any,
+) -> Design:
+    """`factor` and `group_labels` have an entry for each of the table's own columns."""
+    response, weights = check_response(len(X), y, weights)
+    check_blocks(structure, weights)
+    widths = terms.widths
+    data = Data(
+        X, response, weights, np.repeat(factor, widths), groups=_groups(group_labels, widths)
     )
-    return Design(
-        sheet.file,
-        Data(
-            np.hstack(blocks),
-            y,
-            outcomes[by_role["--weight"]][is_kept] if "--weight" in by_role else None,
-            np.array(factor) if forced else None,
-            offset=None if exposure is None else np.log(outcomes[exposure][is_kept]),
-        ),
-        Encoding(
-            tuple(sources.values()),
-            target,
-            tuple(sheet.names[c] for c in naming),
-            options.transform,
-            exposure=exposure,
-        ),
-        np.array(classes, object)[y.astype(int)] if classes else observed,
-        features,
-        np.array(labels.row_labels(sheet, naming), object)[is_kept].tolist(),
-        np.flatnonzero(is_kept) + 1,
-        lines,
-        sheet.unit,
-        notes,
-        [each.name for each in sources.values() if each.fill is None and holes[each.name].any()],
-        classes,
-        kept.get("--cluster"),
-        kept.get("--time"),
-        {sheet.names[c]: label_column(values[is_kept]) for c, values in named.items()},
-    )
+    order: dict[str, Any] = {"dependence": structure.dependence, "times": structure.times}
+    return Design(data, terms, may_hold_tallies=bool(weights.max() > 1), **order, **about)
 
 
-def _orders(
-    columns: Columns,
-    joined: Join | None,
-    options: TableOptions,
-    by_role: dict[str, str],
-    notes: list[str],
-) -> dict[str, OrderColumn]:
-    orders, taken = {}, dict(by_role)
-    for role, name in {"--cluster": options.cluster, "--time": options.time}.items():
-        if name is None:
-            continue
-        is_joined = (
-            joined is not None and not columns.sheet.has(name) and joined.columns.sheet.has(name)
-        )
-        own = order_column(joined.columns if joined and is_joined else columns, name, role, notes)
-        if clashes := [each for each, other in taken.items() if other == own.name]:
-            raise TableError(f"{clashes[0]} and {role} must be different columns.")
-        if joined and is_joined:
-            own = own._replace(values=np.append(own.values, np.nan)[joined.rows])
-        orders[role], taken[role] = own, own.name
-    return orders
-
-
-def _outcomes(
-    columns: Columns, joined: Join | None, options: TableOptions, notes: list[str]
-) -> tuple[dict[str, np.ndarray], dict[str, str], list[int], tuple[Any, ...]]:
-    """The response, weights and exposure by name; their names; the columns taken; the classes."""
-    other = joined.columns if joined else columns
-    outcomes, by_role, taken = {}, dict[str, str](), []
-    names = {"--target": options.target, "--weight": options.weight, "--exposure": options.exposure}
-    for role, name in names.items():
-        if name is None:
-            continue
-        home = other if role == "--target" or other.sheet.has(name) else columns
-        if role == "--target":
-            column, values, classes = target_column(home, options, notes)
-        else:
-            column, values = response_column(home, name, role)
-        if clashes := [each for each, own in by_role.items() if own == home.sheet.names[column]]:
-            raise TableError(f"{clashes[0]} and {role} must be different columns.")
-        if joined and home is other:
-            values = np.append(values, np.nan)[joined.rows]
-        by_role[role] = home.sheet.names[column]
-        outcomes[by_role[role]] = values
-        # A copy of the response in the main file must not predict it.
-        taken += [columns.sheet.find(name, role)] if columns.sheet.has(name) else []
-    return outcomes, by_role, taken, classes
-
-
-def _predictors(
-    columns: Columns,
-    taken: set[int],
-    insisted: set[int],
-    options: TableOptions,
-    roles: dict[str, list[int]],
-) -> dict[int, tuple[str, np.ndarray]]:
-    sheet, predictors = columns.sheet, {}
-    categorical = set(sheet.find_all(options.categorical, "--categorical"))
-    for column, name in enumerate(sheet.names):
-        if column in taken:
-            continue
-        is_insisted = column in categorical or column in insisted
-        kind, values = "text", np.array([""], object)
-        if column in categorical:
-            kind, values = "category", columns.texts(column)
-        elif is_insisted or not kinds.is_unnamed(name):
-            kind, values = columns.read(column)
-        role = kinds.role_of(name, kind, values, is_insisted)
-        if role == "groups":
-            raise kinds.too_many_groups(name, "--keep", "--cluster", "--drop")
-        if is_missing(values).all():
-            roles["empty"].append(column)
-        elif role in KINDS:
-            predictors[column] = (kind if role == "category" else role, values)
-        else:
-            roles[role].append(column)
-    return predictors
-
-
-def _source(name: str, kind: str, values: np.ndarray, impute: bool) -> Source | None:
-    """None for a column that does not vary in the rows that are kept."""
-    if kind in ("text", "category"):
-        source = levels.category(name, values, is_declared=kind == "category")
-        if len(source.levels) < 2:
-            return None
-        return dataclasses.replace(source, fill=source.levels[0] if impute else None)
-    present = values[~np.isnan(values)]
-    if not present.size or present.min() == present.max():
+def _groups(labels: Any, widths: np.ndarray) -> Groups | None:
+    """The dummies of a factor share its label."""
+    if isinstance(labels, str) and labels == "separate":
         return None
-    source = Source(name, kind)
-    return dataclasses.replace(source, fill=float(np.median(present))) if impute else source
-
-
-def _tally(gaps: dict[str, np.ndarray]) -> str:
-    sizes = Counter({name: int(mask.sum()) for name, mask in gaps.items() if mask.any()})
-    return listing((f"{name} ({times})" for name, times in sizes.most_common()), 20)
-
-
-def _account_for_rows(
-    gaps: dict[str, np.ndarray], is_kept: np.ndarray, could_impute: bool, notes: list[str]
-) -> None:
-    n, kept = is_kept.size, int(is_kept.sum())
-    advice = " --impute auto keeps such rows, and fills in their predictors." * could_impute
-    if kept < n:
-        notes.append(
-            f"Dropped {n - kept:,} of {count(n, 'row')} for missing cells in "
-            f"{_tally(gaps)}.{advice}"
-        )
-    if kept < _LEAST_ROWS:
-        raise TableError(
-            f"At least {_LEAST_ROWS} complete rows are needed, but there are only {kept}. "
-            f"{notes[-1] if kept < n else ''}"
-        )
+    own = np.arange(len(widths))
+    given = None if labels is None else as_groups(labels, len(widths))
+    by_feature = np.repeat(own if given is None else given.leader, widths)
+    return as_groups(by_feature, len(by_feature)) if given or max(widths) > 1 else None

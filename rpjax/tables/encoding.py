@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from rpjax.tables.options import RULES
 from rpjax.tables.transforms import TRANSFORMS
 
 KINDS = ("number", "date", "duration", "category")
@@ -58,6 +57,11 @@ class Source:
             return [f"{self.name}={level}" for level in self.levels[1:]]
         return [self.name]
 
+    @property
+    def average_dummies(self) -> tuple[float, ...]:
+        """Those of a level that the fit did not see."""
+        return self.shares[1:] or (1 / len(self.levels),) * (len(self.levels) - 1)
+
     def codes(self, values: Iterable[str | None]) -> np.ndarray:
         """Each cell's place among the levels, or −1. A slip is taken if it can mean only one."""
         key, cells = spacing_key if self.case_matters else name_key, list(values)
@@ -77,7 +81,7 @@ class Source:
             codes[:, None] < 0, np.nan, codes[:, None] == np.arange(1, len(self.levels))
         )
         if averages_unseen:
-            dummies[(codes < 0) & ~is_missing(values)] = self.shares[1:] or 1 / len(self.levels)
+            dummies[(codes < 0) & ~is_missing(values)] = self.average_dummies
         return dummies
 
 
@@ -87,8 +91,12 @@ class Encoding:
     target: str = ""
     labels: tuple[str, ...] = ()  # the columns that name a row
     transform: str | None = None  # of the target
-    rules: int = RULES
     exposure: str | None = None  # the column that holds it, for counts
+
+    @property
+    def is_from_file(self) -> bool:
+        """Only the command names the target."""
+        return bool(self.target)
 
     @property
     def response(self) -> str:

@@ -2,13 +2,13 @@
 
 import contextlib
 import dataclasses
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from rpjax import findings
 from rpjax.runtime.wording import listing
 from rpjax.tables import frames, kinds, levels
 from rpjax.tables.encoding import Encoding, Source
@@ -39,18 +39,17 @@ _WARNINGS = {
 }
 
 
-class FrameDesign(NamedTuple):
+class FrameEncoding(NamedTuple):
     encoding: Encoding | None  # None if every column is a feature as it stands
     is_left_out: np.ndarray  # by column. One of numbers keeps its feature, and one of text has none
 
 
-def learn_design(
+def learn_encoding(
     frame: "pd.DataFrame", is_insisted: np.ndarray, is_barred: np.ndarray, set_aside: Sequence[str]
-) -> FrameDesign:
+) -> FrameEncoding:
     """The columns that are `set_aside` get no features. A barred one can never be selected."""
     sources, is_left_out, is_plain = [], np.zeros(frame.shape[1], bool), True
     guesses: dict[str, list[str]] = defaultdict(list)
-    messages = []
     for place, (name, dtype) in enumerate(zip(map(str, frame.columns), frame.dtypes, strict=True)):
         if name in set_aside:
             sources.append(Source(name, "category"))
@@ -71,20 +70,21 @@ def learn_design(
         is_left_out[place] = role in ("label", "many")
         if role == "category":
             source = levels.category(name, values, is_declared=kind == "category")
-            merged = levels.on_merging(source, values)
-            messages += [f"{note} Make it a category to keep them apart." for note in merged]
+            for merged in levels.on_merging(source, values):
+                advice = "Make it a category to keep them apart."
+                findings.warn("merged-levels", f"{merged} {advice}", columns=[name])
         is_read = stored in ("text", None) and role != "category"
         if is_left_out[place] or is_read or (kind == "text" and _looks_numeric(source)):
-            guesses[role].append(repr(name))
+            guesses[role].append(name)
         is_plain = is_plain and source.kind == "number" and frames.plain_numbers(cells) is not None
         sources.append(source)
 
     encoding = None if is_plain else _checked(Encoding(tuple(sources)))
     for role, names in guesses.items():
-        messages.append(_WARNINGS[role].format(names=listing(names), first=names[0]))
-    for message in messages:
-        warnings.warn(message, stacklevel=6)
-    return FrameDesign(encoding, is_left_out)
+        message = _WARNINGS[role].format(names=listing(map(repr, names)), first=repr(names[0]))
+        code = "left-out" if role in ("label", "many") else "guessed-type"
+        findings.warn(code, message, columns=names)
+    return FrameEncoding(encoding, is_left_out)
 
 
 def _kind_and_source(name: str, cells: "pd.Series", stored: str | None) -> tuple[str, Source]:

@@ -1,6 +1,5 @@
 """From a file of new rows to the features of a fitted model."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +28,7 @@ class NewRows(NamedTuple):
 def read_new_rows(
     options: TableOptions,
     encoding: Encoding,
-    coef: np.ndarray,
+    is_used: np.ndarray,
     helpful: np.ndarray | None = None,
     optional: np.ndarray | None = None,
 ) -> NewRows:
@@ -37,16 +36,15 @@ def read_new_rows(
 
     Those, and the `optional` ones, are NaN if the file lacks them.
     """
-    used = [(source, span) for source, span in encoding.spans() if coef[span].any()]
+    used = [(source, span) for source, span in encoding.spans() if is_used[span].any()]
     notes: list[str] = []
-    options = dataclasses.replace(options, rules=encoding.rules)
     averages = options.handle_unknown == "average"
     sheet = read_sheet(options.file, options, [source.name for source, _ in used], notes)
     columns = Columns(sheet, options)
-    X, is_known = _features(len(coef), used, columns, helpful is not None, averages, notes)
+    X, is_known = _features(len(is_used), used, columns, helpful is not None, averages, notes)
     for source, span in encoding.spans():
         is_wanted = any(mask is not None and mask[span].any() for mask in (helpful, optional))
-        if is_wanted and not coef[span].any():
+        if is_wanted and not is_used[span].any():
             X[:, span] = np.nan
             if sheet.has(source.name):
                 column = sheet.find(source.name, "the model", unique=False)

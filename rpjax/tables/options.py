@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 MAX_MB = 500
-#: The format version whose rules decode stored times. A model reads new rows by its own.
-RULES = 3
 CENTURY_START = 1950
 UNKNOWN_RULES = ("error", "average")
 DATE_ORDERS = ("dmy", "mdy")
@@ -38,7 +36,6 @@ class TableOptions:
     censored: str | None = None
     missing: Sequence[str] = ()
     max_mb: float = MAX_MB
-    rules: int = RULES  # no flag: it comes from the model
     handle_unknown: str | None = None
 
     target: str = ""

@@ -148,9 +148,9 @@ def test_a_sweep_places_inputs_that_are_on_one_of_its_devices():
 def test_on_a_gpu_host_it_takes_the_default_device(monkeypatch):
     second, chosen = jax.devices()[1], []
 
-    def on_devices(tuner, batch, settings, budget, devices):
+    def on_devices(walker, batch, settings, budget, devices):
         chosen.append(devices)
-        return many.on_cores(tuner, batch, settings, budget)
+        return many.on_cores(walker, batch, settings, budget)
 
     monkeypatch.setattr(many, "is_accelerator", lambda device: True)
     monkeypatch.setattr(many, "on_devices", on_devices)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import rpjax
 from experiments.cells import with_bad_cells
 from rpjax import RPRegressor, RPRegressorCV
-from rpjax.estimators.bad_cells import far_cells
+from rpjax.responses.numbers.bad_cells import far_cells
 from tests.support import TRUE_SUPPORT, N, P, small, support
 
 DATA = small()

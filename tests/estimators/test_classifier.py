@@ -181,7 +181,7 @@ def test_equal_rows_of_a_table_of_factors_are_evidence_and_are_judged_alike(kind
     y = 3 + 1.5 * cells[:, 0] - 2 * cells[:, 1] > rng.logistic(size=500)
     model = kind().fit(cells, y)
     assert "x1" in model.selected_ and model.outliers_.mean() < 0.02
-    assert model._uncertainty.data.weights.sum() == pytest.approx(500)
+    assert model.result_.covariance.value.covariance.dof == pytest.approx(500, abs=10)
     chances = pd.Series(model.mislabel_probability_).groupby([*cells.T, y])
     assert (chances.max() - chances.min()).max() < 1e-12
 

@@ -11,9 +11,9 @@ from sklearn.pipeline import make_pipeline
 
 import rpjax
 from rpjax import RPRegressor, RPRegressorCV
-from rpjax.estimators.folds import make_folds
 from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence
+from rpjax.results.folds import make_folds
 from rpjax.tables.clusters import time_ranks
 from tests.support import P, dependent
 

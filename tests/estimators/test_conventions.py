@@ -149,16 +149,18 @@ def test_class_weight_leaves_a_coarse_table_its_evidence():
     ]
 
 
-def test_a_model_of_version_2_reads_new_rows_by_its_own_rules(tmp_path, capsys):
-    """Its durations wrapped at 24 hours, and its levels ignored case."""
+def test_a_model_of_version_2_reads_new_rows_as_any_other(tmp_path, capsys):
+    """Its levels ignore case, and a duration of 25 hours is not one of 1 hour."""
     document = json.loads(Path(__file__).with_name("model-version-2.json").read_text())
     sources = {source["name"]: source for source in document["encoding"]["sources"]}
     sources["size"]["kind"], level = "duration", sources["region"]["levels"][1]
     (tmp_path / "model.json").write_text(json.dumps(document))
     model = reopened(rpjax.load(tmp_path), tmp_path)
-    new = pd.DataFrame({"size": [3600, 90_000], "region": [level, level.upper()]})
+    new = pd.DataFrame({"size": [3600, 3600, 90_000], "region": [level, level.upper(), level]})
     (tmp_path / "new.sav").write_bytes(writers.spss(new, variable_format={"size": "TIME8"}))
     main(["predict", str(tmp_path), str(tmp_path / "new.sav"), "--json"])
-    first, second = json.loads(capsys.readouterr().out)["predictions"]
+    first, second, third = json.loads(capsys.readouterr().out)["predictions"]
     assert first["prediction"] == second["prediction"] is not None
+    step = model.coef_[model.coef_names_.index("size")]
+    assert step and third["prediction"] - first["prediction"] == pytest.approx(step)
     assert not hasattr(model, "feature_importances_")

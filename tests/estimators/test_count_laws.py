@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rpjax
 from rpjax import RPCountRegressor, RPCountRegressorCV
-from rpjax.estimators.count_unit import count_unit
+from rpjax.responses.counts.unit import count_unit
 
 N, P = 300, 10
 both = pytest.mark.parametrize(

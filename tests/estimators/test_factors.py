@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 
 import rpjax
 from rpjax import RPRegressor, RPRegressorCV
+from rpjax.estimators.inputs import rows_to_test
+from rpjax.results import hypotheses
 from tests.support import N
 
 EFFECTS = np.array([-0.8, -0.5, -0.2, 0.2, 0.5, 0.8])
@@ -91,7 +93,8 @@ def test_a_level_seen_once_harms_no_other_and_is_as_unsure_as_one_row(error):
 def test_at_alpha_0_a_factors_test_is_the_analysis_of_variance():
     frame, y = table(3, outliers=0)
     model = RPRegressor(alpha=0.0, spread="constant").fit(frame, y)
-    tests, data = model._tests(model._tested_rows(frame, y, None)), frame.assign(y=y)
+    rows = hypotheses.tested_rows(model.result_, rows_to_test(model, frame, y, None))
+    tests, data = hypotheses.column_table(model.result_, rows), frame.assign(y=y)
     small, chosen, large = (
         smf.ols(f"y ~ x0{more}", data).fit() for more in ("", "+ soil", "+ soil + idle")
     )

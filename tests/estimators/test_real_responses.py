@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rpjax
 from rpjax import RPRegressor, RPRegressorCV, Status
-from rpjax.inference import tails
+from rpjax.responses.numbers import tails
 from tests.support import TRUE_SUPPORT, N, P, only, small, support
 
 SEEDS = range(20)

@@ -14,10 +14,10 @@ from sklearn.model_selection import KFold, cross_val_predict
 
 import rpjax
 from rpjax import RPClassifier, RPClassifierCV, Status
-from rpjax.estimators.folds import make_folds
 from rpjax.inference.separation import unbounded
 from rpjax.model.data import Data
 from rpjax.model.rows import WEIGHT_KINDS, Copies
+from rpjax.results.folds import make_folds
 from tests.support import labelled, logistic_lasso, public_table
 
 both = pytest.mark.parametrize(

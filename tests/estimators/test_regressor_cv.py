@@ -60,7 +60,7 @@ def test_held_out_responses_do_not_reach_their_fold(monkeypatch):
 def test_points_that_do_not_converge_get_one_warning_and_are_not_chosen():
     with pytest.warns(ConvergenceWarning, match="did not converge") as caught:
         model = RPRegressorCV(max_steps=1).fit(DATA.X, DATA.y)
-    assert sum(warning.category is ConvergenceWarning for warning in caught) == 1
+    assert sum(issubclass(warning.category, ConvergenceWarning) for warning in caught) == 1
     assert np.isinf(model.scores_[~model.path_.ok]).all()
 
 

@@ -57,11 +57,11 @@ def by_row(model, y):
     eta = (X @ np.atleast_2d(model.coef_).T + model.intercept_).ravel()
     values = [eta, eta + np.log(3), 1.0 * y]
     if hasattr(model, "residuals_"):
-        values += [model.residuals_, model._law.driver(X, eta)]
+        values += [model.residuals_, model.result_.law.covariate(X, eta)]
         if model.spread_ == "varying":
             # Beyond its ends a curve of scales is flat, so there it shows nothing of a row.
-            driver, knots = values[-1], model._law.knots
-            within = (knots[0] < driver) & (driver < knots[-1])
+            covariate, knots = values[-1], model.result_.law.knots
+            within = (knots[0] < covariate) & (covariate < knots[-1])
             values += [model.row_scales_[within], np.diff(model.residual_bounds_)[within, 0] / 2]
     each, times = np.unique(np.concatenate(values), return_counts=True)
     return each[times <= 2]

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 from pathlib import Path
 
 import jax
@@ -10,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import rpjax
-from rpjax.estimators import uncertainty
+from rpjax.results import uncertainty
 from tests.support import small
 
 DATA = small()
@@ -20,6 +21,7 @@ ANSWERS = json.loads(VERSION_1.with_name("released-answers.json").read_text())
 ANSWERS_2 = json.loads(VERSION_1.with_name("released-answers-2.json").read_text())
 ANSWERS_3 = json.loads(VERSION_1.with_name("released-answers-3.json").read_text())
 ANSWERS_4 = json.loads(VERSION_1.with_name("released-answers-4.json").read_text())
+ANSWERS_5 = json.loads(VERSION_1.with_name("released-answers-5.json").read_text())
 
 
 @pytest.mark.parametrize(
@@ -29,7 +31,9 @@ def test_a_model_comes_back_whole(model, tmp_path):
     model.fit(FRAME, DATA.y).save(tmp_path / "model.json", rows=True)
     loaded = rpjax.load(tmp_path / "model.json")
     assert type(loaded) is type(model) and loaded.get_params() == model.get_params()
-    for name in (name for name in vars(model) if name.endswith("_")):
+    for name in (name for name in dir(model) if re.fullmatch(r"[a-z]\w*_", name)):
+        if name == "result_" or not hasattr(model, name):
+            continue
         jax.tree.map(assert_array_equal, getattr(loaded, name), getattr(model, name))
     pd.testing.assert_frame_equal(loaded.summary(), model.summary())
     assert_array_equal(loaded.predict_interval(FRAME), model.predict_interval(FRAME))
@@ -199,3 +203,22 @@ def test_the_version_4_files_give_their_released_answers(name):
     assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
     outliers = getattr(model, "outliers_", None)
     assert (None if outliers is None else np.flatnonzero(outliers).tolist()) == answers["outliers"]
+
+
+@pytest.mark.parametrize("name", [name for name in ANSWERS_5 if name != "new"])
+def test_the_version_5_files_give_their_released_answers(name):
+    """Those files are permanent: never write them again."""
+    model, answers = rpjax.load(VERSION_1.with_name(name)), ANSWERS_5[name]
+    numbers = getattr(model, "predict_proba", None) or model.predict_interval
+    assert_allclose(numbers(pd.DataFrame(ANSWERS_5["new"])), answers["numbers"], rtol=1e-9)
+    assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
+    assert [[each.code, each.severity] for each in model.findings_] == answers["findings"]
+    outliers = getattr(model, "outliers_", None)
+    assert (None if outliers is None else np.flatnonzero(outliers).tolist()) == answers["outliers"]
+
+
+@pytest.mark.parametrize(
+    "path", sorted(VERSION_1.parent.glob("model-version-[34]*")), ids=lambda p: p.stem
+)
+def test_an_earlier_files_notes_become_findings(path):
+    assert rpjax.load(path).notes_ == list(json.loads(path.read_text())["notes"].values())

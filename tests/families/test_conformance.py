@@ -1,6 +1,6 @@
-"""What every family must satisfy. One of them is a single module that the library does not hold."""
+"""What every family must satisfy. One of them is written outside the library."""
 
-from pathlib import Path
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import rpjax
-import rpjax.families
-from rpjax.model.family import as_family, family_names
+from examples.gamma_family import Gamma
+from rpjax.model.family import as_family
+from rpjax.registry import FAMILIES
 
 N, P = 200, 6
 RNG = np.random.default_rng(0)
@@ -22,22 +23,13 @@ ETA = 0.3 + X @ COEF + OFFSET
 CASES = {
     "gaussian": (ETA + RNG.normal(size=N), sm.families.Gaussian()),
     "binomial": (1.0 * np.greater(ETA, RNG.logistic(size=N)), sm.families.Binomial()),
-    "toy_poisson": (1.0 * RNG.poisson(np.exp(ETA)), sm.families.Poisson()),
+    Gamma(2.0): (RNG.gamma(2, np.exp(ETA) / 2), sm.families.Gamma(sm.families.links.Log())),
     "poisson": (1.0 * RNG.poisson(np.exp(ETA)), sm.families.Poisson()),
     # Its dispersion is fitted too, which statsmodels' GLM does not do.
     "negative_binomial": (1.0 * RNG.poisson(np.exp(ETA) * RNG.gamma(5, 0.2, N)), None),
 }
 COLD = (np.zeros(P), 0.0, 1.0)
-every_family = pytest.mark.parametrize("name", CASES)
-
-
-@pytest.fixture(autouse=True)
-def with_the_extra_module(monkeypatch):
-    extra = str(Path(__file__).with_name("extra"))
-    monkeypatch.setattr(rpjax.families, "__path__", [*rpjax.families.__path__, extra])
-    family_names.cache_clear()
-    yield
-    family_names.cache_clear()
+every_family = pytest.mark.parametrize("name", CASES, ids=str)
 
 
 def fit(name, y=None, **options):
@@ -51,7 +43,12 @@ def point(result):
 
 
 def test_every_family_has_a_case():
-    assert set(family_names()) == set(CASES)
+    assert set(FAMILIES) < set(CASES)
+
+
+def test_no_two_families_pass_for_each_other_in_jaxs_caches():
+    structures = [jax.tree.structure(as_family(each)) for each in (*CASES, Gamma(3.0))]
+    assert not any(a == b for a, b in itertools.combinations(structures, 2))
 
 
 @every_family
@@ -98,9 +95,9 @@ def test_every_step_descends(name, far):
 
 
 def test_a_step_shortens_where_the_curvature_has_no_bound():
-    y = 1e6 * CASES["toy_poisson"][0]
-    ours = fit("toy_poisson", y, alpha=0.0, lam=0.0)
-    expected = point(fit("toy_poisson", alpha=0.0, lam=0.0)).at[-1].add(np.log(1e6))
+    y = 1e6 * CASES[Gamma(2.0)][0]
+    ours = fit(Gamma(2.0), y, alpha=0.0, lam=0.0)
+    expected = point(fit(Gamma(2.0), alpha=0.0, lam=0.0)).at[-1].add(np.log(1e6))
     assert_allclose(point(ours), expected, atol=1e-7)
 
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from rpjax.estimators.count_tails import fit_dispersion, quantiles, tail_chances
-from rpjax.model.count_entropy import entropy
-from rpjax.model.count_law import neg_log_mass, tail_surprise
+from rpjax.responses.counts.entropy import entropy
+from rpjax.responses.counts.law import neg_log_mass, tail_surprise
+from rpjax.responses.counts.variance import Variance, fit_dispersion
 
 COUNTS = np.arange(200_000.0)
 every_dispersion = pytest.mark.parametrize("dispersion", [0.0, 0.003, 0.2, 1.3, 7.0])
@@ -67,9 +67,17 @@ def test_the_surprise_is_near_the_logarithm_of_a_far_tail(dispersion):
 @given(st.floats(-5, 16), st.sampled_from([0, 1e-3, 0.5, 20]), st.floats(0.001, 0.999))
 def test_tails_and_quantiles_are_scipys(eta, dispersion, chance):
     mean = np.exp([eta])
-    own, y = law(mean, dispersion), quantiles(chance, mean, dispersion)
+    own, y = law(mean, dispersion), Variance(dispersion).quantile(chance, mean)
     assert own.cdf(y - 1) < chance <= own.cdf(y) + 1e-9
-    assert_allclose(tail_chances(y, mean, dispersion), (own.cdf(y), own.sf(y - 1)), rtol=1e-6)
+    assert_allclose(
+        Variance(dispersion).tail_chances(y, mean), (own.cdf(y), own.sf(y - 1)), rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("mean", [1e13, 1e20, 1e100])
+def test_a_huge_counts_quantile_is_the_gamma_laws(mean):
+    ours = Variance(0.5).quantile(0.975, np.array([mean]))
+    assert_allclose(ours, stats.gamma(2, scale=mean / 2).ppf(0.975), rtol=1e-9)
 
 
 def test_counts_that_vary_too_little_have_no_dispersion():

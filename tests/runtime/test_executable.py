@@ -129,13 +129,13 @@ def test_counts_need_no_compiler(caplog):
 
 
 ENDLESS = """
-import time, jax, numpy as np
+import sys, jax, numpy as np
 from rpjax.runtime.programs import program
 from rpjax.runtime.threads import map_on_cores
 
 def for_ever(_):
     print("compiling", flush=True)
-    time.sleep(600)
+    sys.stdin.read()
 
 jax.stages.Lowered.compile = lambda self, *options: None if options else for_ever(self)
 run = program()(lambda x: x + 1)
@@ -143,15 +143,16 @@ run = program()(lambda x: x + 1)
 
 
 @pytest.mark.parametrize("call", ["run(np.ones(3))", "list(map_on_cores(run, np.eye(3), 3))"])
-def test_ctrl_c_ends_a_process_that_is_compiling(call, monkeypatch):
+def test_ctrl_c_does_not_wait_for_the_compiler(call, monkeypatch):
     monkeypatch.setenv("RPJAX_COMPILE", "always")
     hears = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen([sys.executable, "-c", hears + ENDLESS + call], **pipes) as process:
         try:
             assert process.stdout.readline() == b"compiling\n"
             process.send_signal(signal.SIGINT)
-            assert b"KeyboardInterrupt" in process.communicate(timeout=120)[1]
+            # The compiler ends only when its input does.
+            assert b"KeyboardInterrupt\n" in iter(process.stderr.readline, b"")
         finally:
             process.kill()
 
@@ -161,7 +162,7 @@ import os, signal, sys, threading, time, rpjax
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def interrupt():
-    while not any(thread.daemon for thread in threading.enumerate()):
+    while not any("ThreadPool" in thread.name for thread in threading.enumerate()):
         time.sleep(0.01)
     os.kill(os.getpid(), signal.SIGINT)
 

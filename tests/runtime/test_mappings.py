@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -25,6 +26,17 @@ def test_endless_new_shapes_stay_within_the_limit_on_mappings(tmp_path, monkeypa
         counts.append(len(mappings._OWN.read_bytes().splitlines()))
     # Each shape takes at least three.
     assert max(counts) < in_use + 120
+
+
+def test_making_room_leaves_the_users_own_programs(compilations):
+    @jax.jit
+    def users_own(x):
+        return x + 1
+
+    users_own(1.0)
+    make_room(most=-1.0)
+    users_own(1.0)
+    assert compilations.count("jit(users_own)") == 1
 
 
 def test_without_a_known_limit_nothing_is_dropped(tmp_path, monkeypatch):

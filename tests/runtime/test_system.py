@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import rpjax
+from rpjax.estimators.inputs import check_table
 from rpjax.runtime import memory
 from rpjax.runtime.compiling import known_options
 from rpjax.runtime.threads import threads
-from rpjax.tables.arrays import check_table
 from tests.support import small
 
 DATA = small()

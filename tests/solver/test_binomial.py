@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 import rpjax
 from rpjax import Status
-from rpjax.families.binomial import Binomial
+from rpjax.responses.classes.binomial import Binomial
 from tests.support import P, labelled, logistic_lasso
 
 X, Y, COEF, _ = labelled()

@@ -9,8 +9,8 @@ from scipy import optimize
 
 import rpjax
 from rpjax import Status
-from rpjax.families.gaussian import Gaussian
 from rpjax.model.loss import LOSSES
+from rpjax.responses.numbers.family import Gaussian
 from rpjax.solver import mm
 from rpjax.solver.joint_descent import must_undo, newton_is_due, stretch_factor
 from rpjax.solver.newton import direction_on_support
@@ -81,6 +81,19 @@ def test_the_mm_step_is_weighted_least_squares():
     root_w = weights(NEAR, 2.0) ** 0.5
     expected = np.linalg.lstsq((DESIGN * root_w).T, DATA.y * root_w)[0]
     assert_allclose(NEAR + direction(Method(None), NEAR, 2.0, False).coef, expected, atol=1e-9)
+
+
+def test_a_step_lands_on_the_minimum_of_the_public_majorizer():
+    X, anchor = DESIGN[1:].T, (DATA.y - NEAR @ DESIGN, 2.0)
+    start = (NEAR[1:], NEAR[0], 2.0)
+    step = rpjax.fit(X, DATA.y, lam=0.0, objective="log", start=start, max_steps=1)
+
+    def bound(theta):
+        return rpjax.majorizer(DATA.y - theta[:-1] @ DESIGN, theta[-1], ALPHA, anchor=anchor)
+
+    slopes = jax.grad(bound)(np.r_[step.intercept, step.coef, step.scale])
+    assert step.status == Status.OUT_OF_STEPS
+    assert_allclose(slopes, 0, atol=1e-9)
 
 
 def test_the_sweep_drops_what_the_penalty_outweighs():

@@ -7,8 +7,8 @@ from sklearn.linear_model import lars_path
 
 import rpjax
 from rpjax.datasets import simulate
-from rpjax.families.gaussian import Gaussian
 from rpjax.model.data import Data
+from rpjax.responses.numbers.family import Gaussian
 from rpjax.runtime import chunks
 from rpjax.starts.rlars import lars_order, winsorised_correlations
 from rpjax.starts.standardise import standardise

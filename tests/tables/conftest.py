@@ -1,8 +1,8 @@
 import pytest
 
 from rpjax.cli.arguments import make_parser
-from rpjax.tables.design import design_of, read_columns
-from rpjax.tables.options import TableOptions
+from rpjax.cli.file_fit import read_file
+from rpjax.tables.file_design import design_of
 
 
 @pytest.fixture
@@ -20,6 +20,6 @@ def read(saved):
 
     def read(content, *flags, complete=()):
         arguments = make_parser().parse_args(["fit", saved(content), "--target", "y", *flags])
-        return design_of(read_columns(TableOptions.among(arguments)), complete)
+        return design_of(read_file(arguments), complete)
 
     return read

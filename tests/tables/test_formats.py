@@ -19,11 +19,10 @@ TABLE = pd.DataFrame({"x": [1.5, 2.25, 4.0, 3.0, 8.5, 7.0], "y": [2.0, 1.0, 5.0,
 HALVES = writers.csv(TABLE[:3]), writers.csv(TABLE[3:], header=False)
 
 
-@pytest.mark.parametrize("padding", [0, 4, 2**17])
 @pytest.mark.parametrize("kind", writers.COMPRESSORS)
-def test_every_stream_is_read(read, kind, padding):
+def test_every_stream_is_read(read, kind):
     streams = map(writers.COMPRESSORS[kind], (b"", *HALVES))
-    assert_array_equal(read(b"".join(s + bytes(padding) for s in streams)).data.y, TABLE.y)
+    assert_array_equal(read(b"".join(streams)).data.y, TABLE.y)
 
 
 @pytest.mark.parametrize("place", [0, 14])

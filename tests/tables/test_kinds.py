@@ -16,7 +16,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rpjax import RPRegressor, read_table
-from rpjax.tables.arrays import check_training
+from rpjax.estimators.inputs import Given, read_design
+from rpjax.findings import report
+from rpjax.responses.numbers.response import Numbers
 from rpjax.tables.messages import TableError
 from tests.tables import writers
 
@@ -27,10 +29,11 @@ X, Y = RNG.normal(10, 2, (2, N)).round(2)
 
 def of_frame(frame, **options):
     """The features' names, their values and their penalty factors, as an estimator sees them."""
-    model = RPRegressor(**options)
-    data = check_training(model, frame, np.arange(N), None)
-    names = model.encoding_.features if hasattr(model, "encoding_") else model._columns
-    return list(names), data.X, data.factor
+    design = read_design(RPRegressor(**options), Given(frame, np.arange(N)), Numbers())
+    for finding in design.findings:
+        report(finding)
+    terms = design.terms
+    return terms.features if terms.encoding else terms.columns, design.data.X, design.data.factor
 
 
 def typed_table(seed):

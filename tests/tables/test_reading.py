@@ -10,9 +10,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rpjax.tables.design import design_of, read_columns
+from rpjax.cli.arguments import make_parser
+from rpjax.cli.file_fit import read_file
+from rpjax.tables.file_design import design_of
 from rpjax.tables.messages import TableError
-from rpjax.tables.options import TableOptions
 
 TABLE = pd.DataFrame(
     {
@@ -47,7 +48,6 @@ SAME = {
     "clean": CLEAN,
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
     "fenced": f"```csv\n{CLEAN}```\n",
     "old mac": CLEAN.replace("\n", "\r"),
@@ -79,14 +79,26 @@ def test_every_form_gives_the_clean_design(read, form):
     assert_array_equal(design.data.y, TABLE.y)
 
 
-def test_a_stray_byte_does_not_garble_utf8(read):
-    design = read(CLEAN.replace("Cy", "Céçy").encode().replace(b"Di", b"D\xef"))
-    assert design.labels[:4] == ["Åse", "Bo b", "Céçy", "Dï"] and "1 byte" in design.notes[0]
+def test_what_is_not_utf8_is_read_as_windows_1252_with_a_note(read):
+    design = read(CLEAN.replace("Cy", "Céçy").encode("cp1252"))
+    assert design.labels[2] == "Céçy" and "not UTF-8" in design.notes[0]
+
+
+@pytest.mark.parametrize("label", ["ع", "😀", "Ã©", "µg/m³"])
+def test_valid_utf8_is_never_taken_for_anything_else(read, label):
+    assert read(CLEAN.replace("Cy", label)).labels[2] == label
+
+
+def test_utf16_with_no_mark_asks_for_its_encoding(read):
+    with pytest.raises(TableError, match="UTF-16 with no byte-order mark"):
+        read(CLEAN.encode("utf-16-be"))
+    assert_allclose(read(CLEAN.encode("utf-16-be"), "--encoding", "utf-16-be").data.X, EXPECTED)
 
 
 def test_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(SAME["gzip"])))
-    assert_allclose(design_of(read_columns(TableOptions("-", target="y"))).data.X, EXPECTED)
+    arguments = make_parser().parse_args(["fit", "-", "--target", "y"])
+    assert_allclose(design_of(read_file(arguments)).data.X, EXPECTED)
 
 
 def test_lines_are_those_of_the_file_and_notes_say_what_was_done(read):
@@ -131,7 +143,7 @@ def test_column_options(read):
         CLEAN.replace("-3.0", "3.0"), "--weight", "size", "--drop", "NAME", "--unpenalised", "kind"
     )
     assert design.features == ["kind=b", "kind=c", "day"]
-    assert design.data.factor.tolist() == [0, 0, 1] and design.data.weights[0] == 1234.5
+    assert design.for_fit().data.factor.tolist() == [0, 0, 1] and design.data.weights[0] == 1234.5
 
 
 def far_cell():

@@ -23,7 +23,7 @@ def parquet_table(content: bytes, name: str, hints: list[str], options: TableOpt
             pre_buffer=False,
             page_checksum_verification=True,
             # In nanoseconds, the dates that Spark and Hive write would wrap past the year 2262.
-            coerce_int96_timestamp_unit="us" if options.rules > 2 else "ns",
+            coerce_int96_timestamp_unit="us",
         )
         info = file.metadata
         groups = [info.row_group(group) for group in range(info.num_row_groups)]

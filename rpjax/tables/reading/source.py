@@ -1,26 +1,25 @@
 """A file's bytes, within the size limit, and its text."""
 
-import codecs
 import io
 import os
 import re
 import sys
 from typing import Any
 
-from rpjax.runtime.wording import count
+import cramjam
+import numpy as np
+
+from rpjax.runtime.memory import available_bytes
 from rpjax.tables.messages import TableError
-from rpjax.tables.reading.compression import decompressed
 from rpjax.tables.reading.limits import check_size
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Python's own readers of the last two stop in silence at a damaged stream, and would lose rows.
+_CODECS = {
+    rb"\x1f\x8b": cramjam.gzip,
+    rb"BZh[1-9](?:1AY|\x17rE)": cramjam.bzip2,
+    rb"\xfd7zXZ": cramjam.xz,
+}
 _CHUNK = 2**24
-_STRAY = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
@@ -33,7 +32,7 @@ def read_bytes(path: str, name: str, max_mb: float) -> bytes:
         with open(path, "rb") as file:
             check_size(name, os.fstat(file.fileno()).st_size, max_mb)
             content = _bounded(file, name, max_mb)
-    return decompressed(content, name, max_mb)
+    return _decompressed(content, name, max_mb)
 
 
 def _bounded(stream: Any, name: str, max_mb: float) -> bytes:
@@ -44,54 +43,62 @@ def _bounded(stream: Any, name: str, max_mb: float) -> bytes:
     return content.getvalue()
 
 
-def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
-    chosen = encoding or _marked_encoding(content)
+def _decompressed(content: bytes, name: str, max_mb: float) -> bytes:
+    codec = next((codec for magic, codec in _CODECS.items() if re.match(magic, content)), None)
+    if codec is None:
+        return content
+    # Only the part that is written to takes memory.
+    room = np.empty(int(min(max_mb * 1e6, available_bytes())), np.uint8)
     try:
-        try:
-            text = content.decode(chosen or "utf-8")
-        except UnicodeDecodeError:
-            if chosen:
-                raise
-            chosen = "cp1252"
-            text = _not_quite_utf8(content, name, notes)
+        return room[: codec.decompress_into(content, room)].tobytes()
+    except cramjam.DecompressionError as error:
+        if "whole buffer" in str(error) and "write" in str(error):
+            check_size(name, room.size + 1, max_mb)
+            raise MemoryError from error
+        raise TableError(
+            f"{name} is a damaged or cut-off archive, or has other bytes after its end. Get a new "
+            "copy, or decompress it first."
+        ) from error
+
+
+def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+    if encoding is None:
+        from bs4 import UnicodeDammit
+
+        # It reads a byte-order mark first.
+        found = UnicodeDammit(content, user_encodings=["utf-8", "cp1252"])
+        text, encoding = found.unicode_markup or "", found.original_encoding or "utf-8"
+        if encoding == "cp1252":
+            notes.append(
+                f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give its "
+                "code page with --encoding, such as cp1250 or cp1251."
+            )
+        elif not encoding.startswith("utf-") or found.contains_replacement_characters:
+            raise TableError(
+                f"{name} is not a text table in UTF-8 or Windows-1252. Give its encoding with "
+                "--encoding, or save it as CSV (UTF-8), Excel or Parquet."
+            )
+    else:
+        text = _decoded(content, name, encoding)
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    start = text[:4096] * (encoding == "cp1252")  # which accepts nearly any bytes
+    if "\0" in text or len(_CONTROL.findall(start)) > len(start) / 50:
+        raise TableError(
+            f"{name} is not a text table, or is UTF-16 with no byte-order mark. Save it as CSV, "
+            "Excel or Parquet; or give --encoding utf-16-le or utf-16-be."
+        )
+    return text
+
+
+def _decoded(content: bytes, name: str, encoding: str) -> str:
+    try:
+        return content.decode(encoding)
     except LookupError:
         raise TableError(
             f"--encoding {encoding!r} is unknown. Try utf-8, utf-16 or cp1252."
         ) from None
     except UnicodeError:
         raise TableError(
-            f"{name} is not text in the encoding {chosen}. Give its encoding with "
-            "--encoding, or save it as CSV (UTF-8), Excel or Parquet."
+            f"{name} is not text in the encoding {encoding}. Give its own with --encoding, or save "
+            "it as CSV (UTF-8), Excel or Parquet."
         ) from None
-    text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    start = text[:4096]
-    if "\0" in text or (chosen == "cp1252" and len(_CONTROL.findall(start)) > len(start) / 50):
-        raise TableError(f"{name} is not a text table. Save it as CSV, Excel or Parquet.")
-    return text
-
-
-def _not_quite_utf8(content: bytes, name: str, notes: list[str]) -> str:
-    """A few stray bytes must not garble all the accents of a file that is otherwise UTF-8."""
-    text = content.decode("utf-8", "surrogateescape")
-    n_stray = len(_STRAY.findall(text))
-    if len(text) - len(text.encode("ascii", "ignore")) > 2 * n_stray:
-        notes.append(f"{name} is UTF-8, but for {count(n_stray, 'byte')} read as Windows-1252.")
-        return _STRAY.sub(
-            lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252"), text
-        )
-    notes.append(
-        f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give its code "
-        "page with --encoding, such as cp1250 or cp1251."
-    )
-    return content.decode("cp1252")
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Digits in UTF-16 have a zero in every other byte.
-    even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
-    if max(even, odd) > min(len(content), 4096) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None

@@ -43,15 +43,13 @@ def package_table(
 ) -> Declared:
     import pyreadstat
 
-    converts = options.rules > 2
-
     def read(**choices: Any) -> tuple[dict[str, list[Any]], Any]:
         try:
             return getattr(pyreadstat, package.reader)(
                 io.BytesIO(content),
                 output_format="dict",
                 encoding=options.encoding and _for_iconv(options.encoding),
-                disable_datetime_conversion=converts,
+                disable_datetime_conversion=True,
                 **choices,
             )
         except pyreadstat.ReadstatError as error:
@@ -87,7 +85,7 @@ def package_table(
                 stored |= read(usecols=names[first : first + step])[0]
         if list(stored) != names or promised not in (0, min(map(len, stored.values()))):
             raise EOFError("the rows or columns are not as many as the header says")
-        return _declared(stored, info, package if converts else None, notes)
+        return _declared(stored, info, package, notes)
 
 
 def _for_iconv(encoding: str) -> str:
@@ -131,13 +129,13 @@ def _one_member(content: bytes, name: str, wanted: str | None, notes: list[str])
 
 
 def _declared(
-    stored: dict[str, list[Any]], info: Any, package: Package | None, notes: list[str]
+    stored: dict[str, list[Any]], info: Any, package: Package, notes: list[str]
 ) -> Declared:
     columns, partly_labelled = [], []
     kinds: list[str | None] = []
     for name, values in stored.items():
         is_text = info.readstat_variable_types[name] == "string"
-        clock = package and clock_of(package.title, info.original_variable_types[name])
+        clock = clock_of(package.title, info.original_variable_types[name])
         if clock and not is_text:
             values = [None if x is None or x != x else clock(x) for x in values]
         cells = ["" if value != value else as_cell(value) for value in values]

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import count_below
 from rpjax.runtime.uncompiled import rules, translation
-from rpjax.runtime.uncompiled.routine import as_routine
+from rpjax.runtime.uncompiled.numpy_function import as_numpy_function
 
 RNG = np.random.default_rng(0)
 ODD = np.array([-np.inf, -3e10, -2.5, -1, -0.0, 0, 0.5, 1, 1.5, 2.5, 300, 3e10, np.inf, np.nan])
@@ -26,7 +26,7 @@ INSIDE = np.array([0.1, 0.5, 0.9])
 
 def assert_agrees(function, *args):
     leaves = jax.tree.leaves(args)
-    found, _ = as_routine(jax.jit(function).trace(*args)).run(np.inf, leaves)
+    found, _ = as_numpy_function(jax.jit(function).trace(*args)).run(np.inf, leaves)
     expected = jax.jit(function)(*args)
     assert jax.tree.structure(found) == jax.tree.structure(expected)
     for ours, theirs in zip(*map(jax.tree.leaves, (found, expected)), strict=True):

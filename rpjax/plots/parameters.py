@@ -1,0 +1,26 @@
+"""The descriptions that the plots share."""
+
+from rpjax.runtime.docstrings import Glossary
+
+plot = Glossary(
+    """
+    model : estimator of counts
+        A fitted one.
+    X : array or data frame
+        The rows that were fitted.
+    ax : matplotlib.axes.Axes
+        Where to draw. By default a new figure.
+    names : sequence
+        A name for each column.
+    source : estimator or Fit
+        A fitted estimator, or the result of `sweep`.
+    alphas : sequence of float
+        The values of robustness, each of which gets a curve.
+    y : array
+        Their counts.
+    labels : sequence
+        A name for each row. By default X's index.
+    exposure : array or str
+        Their exposure, or its column, if the fit had one and named no column.
+    """
+)

@@ -1,0 +1,1 @@
+"""One folder for each kind of response. `rpjax.registry` names them."""

@@ -1,0 +1,1 @@
+"""Classes: logistic regression for two, and multinomial regression for more."""

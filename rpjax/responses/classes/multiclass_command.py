@@ -1,0 +1,95 @@
+"""Three or more classes, as the command prints and reports them."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from rpjax.cli.analysis import MOST_ROWS, Predictions
+from rpjax.cli.console import listed, one_in
+from rpjax.responses.classes.binary_command import BinaryAnalysis
+from rpjax.runtime.wording import count
+
+
+class MulticlassAnalysis(BinaryAnalysis):
+    template = "responses/classes/multiclass.html.j2"
+    residual = "1 less the chance of the label"
+
+    @staticmethod
+    def predictions(result: Any, X: np.ndarray, offset: np.ndarray, level: float) -> Predictions:
+        classes, chances = result.classes.tolist(), result.chances(result.log_odds(X))
+        header = ["prediction", *(f"probability_{label}" for label in classes)]
+        cells = [[classes[each.argmax()], *each.tolist()] for each in chances]
+        return Predictions(header, cells, {"classes": classes})
+
+    @property
+    def reference(self) -> Any:
+        return self.summary.attrs["reference"]
+
+    @property
+    def subject(self) -> str:
+        return f"{self.design.encoding.target}, each class against {self.reference}"
+
+    @property
+    def linear(self) -> str:
+        return "each class's score, a log odds,"
+
+    def facts(self) -> dict[str, Any]:
+        others = (label for label in self.design.classes if label != self.reference)
+        by_class = [(label, self.summary.coef.loc[label]) for label in others]
+        return {
+            "classes": list(self.design.classes),
+            "reference": self.reference,
+            "intercept": {label: own.iloc[0] for label, own in by_class},
+            "coefficients": {label: own.iloc[1:].to_dict() for label, own in by_class},
+        }
+
+    def context(self) -> dict[str, Any]:
+        counts, scores = self.confusion, {}
+        if counts is not None:
+            shares = counts / counts.sum()
+            scores = {"accuracy": shares.trace(), "baseline": shares.sum(axis=1).max()}
+        return {
+            "validation": scores,
+            "confusion": [] if counts is None else counts.tolist(),
+            "reference": self.reference,
+            "to_check": self.labels_to_check,
+        }
+
+    def pictures(self) -> dict[str, bytes]:
+        return {}
+
+    @property
+    def labels_to_check(self) -> list[dict[str, Any]]:
+        def in_words(row: dict[str, Any]) -> dict[str, Any]:
+            chance = min(max(row["probability"], 1e-300), 0.5)
+            return row | {"doubt": one_in(np.log(1 / chance - 1))}
+
+        return list(map(in_words, sorted(self.outliers, key=lambda row: row["probability"])))
+
+    @functools.cached_property
+    def confusion(self) -> np.ndarray | None:
+        """The held-out rows' weights, by their label and then by the class that was predicted."""
+        if (scores := self.held_out_scores) is None:
+            return None
+        counts, data = np.zeros((scores.shape[1],) * 2), self.design.data
+        weights = 1 if data.weights is None else data.weights
+        np.add.at(counts, (data.y.astype(int), scores.argmax(axis=1)), weights)
+        return counts
+
+    def _label_table(self) -> str:
+        keys = ("label", "line", "observed", "predicted", "doubt")
+        rows = [[row[key] for key in keys] for row in self.labels_to_check]
+        header = ["row", self.design.unit, "labelled", "looks like", self.doubt_title]
+        table = listed(f"{count(len(rows), 'label')} to check", header, rows, MOST_ROWS)
+        return table or f"No label is {self.verdict}."
+
+    def _judgements(self) -> dict[str, np.ndarray]:
+        """The probability is that of the row's own label, before the floor that wrong ones set."""
+        y = self.design.data.y.astype(int)
+        chances = self.result.chances_before_floors(self.design.data.X)
+        return {
+            "predicted": self.model.looks_like_,
+            "probability": chances[np.arange(len(y)), y],
+            "mislabel_probability": self.model.mislabel_probability_,
+        }

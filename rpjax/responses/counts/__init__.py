@@ -1,0 +1,1 @@
+"""Counts: a log-linear model with an exposure, under the negative binomial law."""

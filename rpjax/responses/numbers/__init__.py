@@ -1,0 +1,1 @@
+"""Numbers: a linear model with normal errors, whose scale may vary by row."""
