@@ -73,7 +73,7 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
                 f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give its "
                 "code page with --encoding, such as cp1250 or cp1251."
             )
-        elif not encoding.startswith("utf-") or found.contains_replacement_characters:
+        elif text and (not encoding.startswith("utf-") or found.contains_replacement_characters):
             raise TableError(
                 f"{name} is not a text table in UTF-8 or Windows-1252. Give its encoding with "
                 "--encoding, or save it as CSV (UTF-8), Excel or Parquet."
