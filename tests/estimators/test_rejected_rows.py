@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold
 
 from experiments.corpus.tasks import read_tasks
+from experiments.several_classes import four_classes
 from rpjax import (
     RPClassifier,
     RPClassifierCV,
@@ -208,6 +209,15 @@ def test_a_stratum_of_two_classes_holds_no_errors(Model, n_classes):
     X, y = np.c_[stratum, rng.normal(size=(600, 2))], stratum // 3
     y[(stratum == 8) & (rng.random(600) < 0.4)] = 0
     assert not Model().fit(X, np.minimum(y, n_classes - 1)).outliers_.any()
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_many_wrong_labels_far_out_in_the_models_columns_are_no_stratum():
+    """Among so many columns, a row needs a still further cell to be remote."""
+    X, y, _, is_bad = four_classes("far", 0)
+    model = RPClassifier().fit(X, y)
+    assert model.outliers_[is_bad].mean() > 0.9 and not model.outliers_[~is_bad].any()
 
 
 @slow

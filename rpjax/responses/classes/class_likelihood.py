@@ -12,6 +12,7 @@ from rpjax.model.log_odds import is_rare, unless_many
 from rpjax.model.multinomial import Labels, padded_classes
 from rpjax.model.penalties import MCP, SCAD, ElasticNet, Lasso, Penalty, TracedNet, is_ridge
 from rpjax.model.results import Fit, Start, Status, point_of, used_columns
+from rpjax.model.robust import FAR
 from rpjax.runtime.padding import pad_to
 from rpjax.runtime.programs import program
 from rpjax.selection.fixed_weights import WeightedSample, fix_weights
@@ -41,6 +42,7 @@ class ClassSample(NamedTuple):
     n_rows: float  # of evidence
     trust: np.ndarray  # in each row's cells: a far row must not give the prior leverage
     solves_with: Penalty  # a refit shares the path's compiled code
+    far_cells: np.ndarray  # by column and row
 
     @property
     def is_own(self) -> np.ndarray:
@@ -147,8 +149,10 @@ def class_sample(table: StandardTable, penalty: Penalty) -> ClassSample:
     family: Any = table.problem.family
     counts, far = jax.device_get((table.prior.counts, table.outlyingness))
     shared = penalty if type(penalty) in (SCAD, MCP) else Lasso()
+    columns, tied = jax.device_get((table.problem.columns, table.tied))
+    far_cells = ((columns > FAR) | (columns < -FAR)) & ~tied[:, None]
     trust = np.clip(far, 1, 1e6) ** -4
-    return ClassSample(table.problem, int(family.n_classes), counts.sum(), trust, shared)
+    return ClassSample(table.problem, int(family.n_classes), counts.sum(), trust, shared, far_cells)
 
 
 @program(1)
@@ -168,7 +172,9 @@ def as_recorded(
     sample: ClassSample, counts: np.ndarray, fit: Start, is_gross: np.ndarray, limits: Limits
 ) -> tuple[Fit, np.ndarray]:
     """Refit a point's columns, and let back in each row that no longer surprises."""
-    is_in, is_joined = sample.support(fit), sample.trust == 1
+    is_in = sample.support(fit)
+    # Among many columns `trust` falls only much further out, so the model's own are looked at.
+    is_joined = (sample.trust == 1) & ~sample.far_cells[is_in].any(axis=0)
     for _ in range(_MOST_ROUNDS):
         refit = sample.without(is_gross, counts).refit(is_in, fit, 0, limits)
         fit = point_of(refit)
