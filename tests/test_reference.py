@@ -11,12 +11,13 @@ from numpydoc.docscrape import NumpyDocString
 from numpydoc.validate import validate
 
 import rpjax
+from rpjax import registry
 from tests.interface import python_names
 from tests.support import ROOT, labelled, small, three_classes
 
 # The summary shares the quotes' line. Long summaries, "See Also" and examples are optional here.
 WAIVED = {"GL01", "ES01", "SA01", "EX01"}
-ESTIMATORS = [name for name in rpjax.__all__ if name.startswith("RP")]
+ESTIMATORS = sorted(registry.ESTIMATORS)
 
 
 def value_of(name):

@@ -28,16 +28,10 @@ class Program:
     """
 
     def __init__(self, function: Callable[..., Any], n_static: int, effort: Effort) -> None:
-        jit, exact = (
-            functools.partial(jax.jit, static_argnums=range(n_static)),
-            full_precision(function),
-        )
-        self._nested, self._for_numpy, self._n_static = jit(exact), jit(for_numpy(exact)), n_static
-        self._jit = lambda small: jit(exact, compiler_options=compiler_options(small, effort))
-        self._jitted: dict[bool, Any] = {}
+        self._function, self._n_static, self._effort = function, n_static, effort
         self._lock = threading.Lock()
         self._name = f"{function.__module__}.{function.__name__}"
-        self._executables: dict[Any, Executable] = {}
+        self.forget()
         functools.update_wrapper(self, function)
         _programs.add(self)
 
@@ -50,17 +44,17 @@ class Program:
             return self._outermost(is_small(leaves))(*args)
         return self._executable(statics, leaves, structure)(operands, leaves)
 
-    def _outermost(self, is_small: bool) -> Any:
-        if (jitted := self._jitted.get(is_small)) is None:
-            jitted = self._jitted.setdefault(is_small, self._jit(is_small))
-        return jitted
-
     def forget(self) -> None:
-        """Drop its compiled code, and the traces by which JAX holds on to that."""
-        self._executables.clear()
-        every: list[Any] = [self._nested, self._for_numpy, *self._jitted.values()]
-        for jitted in every:
-            jitted.clear_cache()
+        """Begin with no code. JAX keeps a function's traces and code only while it lives."""
+        jit, exact = (
+            functools.partial(jax.jit, static_argnums=range(self._n_static)),
+            full_precision(self._function),
+        )
+        self._nested, self._for_numpy = jit(exact), jit(for_numpy(exact))
+        self._outermost = functools.cache(
+            lambda small: jit(exact, compiler_options=compiler_options(small, self._effort))
+        )
+        self._executables: dict[Any, Executable] = {}
 
     def executable(self, *args: Any) -> Executable:
         """For arrays, or for their shapes and types."""

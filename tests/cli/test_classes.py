@@ -104,7 +104,7 @@ def test_zeros_and_ones_stay_a_regression_with_a_note(run):
         (np.resize(list("ab"), 200), ["--reference", "a"], "three or more"),
         ([f"id{row}" for row in range(200)], [], "200 "),
         (np.resize(list("ab"), 200), ["--positive", "c"], "not a value"),
-        (np.resize(list("ab"), 200), ["--transform", "log"], "--transform is for a number"),
+        (np.resize(list("ab"), 200), ["--transform", "log"], "--transform cannot go with classes"),
         (np.resize(list("ab"), 200), ["--family", "gaussian"], "needs a column of numbers"),
         (np.resize(list("ab"), 200), ["--alpha", "0.5,1"], "only --cv"),
         (X[:, 0], ["--undo-flips"], "is for two classes"),

@@ -108,7 +108,7 @@ def test_the_report_in_a_real_browser(out, tmp_path):
     assert "<title>What explains y?</title>" in page and "&lt;script&gt;" in page
     places = [
         page.index(f">{name}</h2>")
-        for name in ("Findings", "Plots", "Warnings", "What was done to the data")
+        for name in ("Findings", "Plots", "Limits", "What was done to the data")
     ]
     assert places == sorted(places)
     assert page.count('src="') == page.count('src="data:image/png') == 4
@@ -275,7 +275,7 @@ def skewed(tmp_path_factory):
 @pytest.mark.slow
 def test_it_says_that_spread_varies_suggests_a_log_and_lists_the_worst_first(run, skewed):
     text = " ".join((printed := run("fit", skewed, "--target", "y").out).split())
-    assert "The spread of y varies" in text and "Try --transform log." in text
+    assert "The spread of y varies" in text and "(--transform log in the command)" in text
     table = printed.split("the worst first:\n")[1].splitlines()
     scores = [float(line.split()[-1].replace(",", "")) for line in table[1:11]]
     assert scores == sorted(scores, reverse=True) and "These are the 10 worst" in table[11]

@@ -23,10 +23,10 @@ ETA = 0.3 + X @ COEF + OFFSET
 CASES = {
     "gaussian": (ETA + RNG.normal(size=N), sm.families.Gaussian()),
     "binomial": (1.0 * np.greater(ETA, RNG.logistic(size=N)), sm.families.Binomial()),
-    Gamma(2.0): (RNG.gamma(2, np.exp(ETA) / 2), sm.families.Gamma(sm.families.links.Log())),
     "poisson": (1.0 * RNG.poisson(np.exp(ETA)), sm.families.Poisson()),
     # Its dispersion is fitted too, which statsmodels' GLM does not do.
     "negative_binomial": (1.0 * RNG.poisson(np.exp(ETA) * RNG.gamma(5, 0.2, N)), None),
+    Gamma(2.0): (RNG.gamma(2, np.exp(ETA) / 2), sm.families.Gamma(sm.families.links.Log())),
 }
 COLD = (np.zeros(P), 0.0, 1.0)
 every_family = pytest.mark.parametrize("name", CASES, ids=str)

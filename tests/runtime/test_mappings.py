@@ -16,13 +16,14 @@ def test_endless_new_shapes_stay_within_the_limit_on_mappings(tmp_path, monkeypa
     def running_sum(x):
         return jnp.cumsum(jnp.sort(x))
 
+    running_sum(np.ones(1))  # the compiler's own threads take some
     make_room(0.0)
     in_use = len(mappings._OWN.read_bytes().splitlines())
     (tmp_path / "limit").write_text(str(int((in_use + 60) / 0.7)))
     monkeypatch.setattr(mappings, "_LIMIT", tmp_path / "limit")
     counts = []
     for n in range(2, 50):
-        assert running_sum(np.ones(n))[-1] == n
+        assert np.asarray(running_sum(np.ones(n)))[-1] == n
         counts.append(len(mappings._OWN.read_bytes().splitlines()))
     # Each shape takes at least three.
     assert max(counts) < in_use + 120
