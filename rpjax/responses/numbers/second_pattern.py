@@ -51,18 +51,26 @@ class Signs(NamedTuple):
 
 def pattern_signs(table: StandardTable, start: Start) -> Signs:
     """Which rows the search's start rejects, and whether they look like anything but errors."""
-    every = table._replace(is_error=table.is_error & False).for_judging_rows()
-    sample, joined = every.sample(0), table.for_judging_rows().sample(0)
+    whole, size = table, total(start.coef != 0) + table.problem.has_intercept
+    # Only the levels need X. With the fitted values as the one column, nothing else passes over it.
+    fitted = table.problem.fitted(start.coef)[None]
+    table = table._replace(problem=table.problem._replace(columns=fitted, unit=None))
+    start = start._replace(coef=jnp.ones(1, fitted.dtype))
+    sample, with_x = (
+        each._replace(is_error=each.is_error & False).for_judging_rows().sample(0)
+        for each in (table, whole)
+    )
+    joined = table.for_judging_rows().sample(0)
     fence = REJECTED * settled_scale(joined, start)
     rejected, of_joined = (
         each.winsorised * (jnp.abs(each.problem.residuals(start)) > fence)
         for each in (sample, joined)
     )
     is_rejected = jnp.abs(table.problem.residuals(start)) > fence
-    n, size = total(sample.winsorised), total(start.coef != 0) + table.problem.has_intercept
+    n = total(sample.winsorised)
     are_most = total(rejected) > 0.5 * n
     are_few = n < jnp.maximum(_ROWS_FOR_EACH * size, size + _LEAST_FREEDOM)
-    is_level, in_level = _level_of(sample, rejected, table.problem.columns)
+    is_level, in_level = _level_of(with_x, rejected, whole.problem.columns)
     belongs = is_rejected & jnp.where(is_level, in_level, are_most)
     belongs &= ~table.is_error | _gather_in(in_level, table.is_error, table.winsorised)
     # A skewed column has gaps by chance, so a curve that flattens may begin beyond one.
