@@ -19,7 +19,7 @@ def report_dependence(result: FitResult, raw: RawFit) -> None:
     is_new = np.diff(first, prepend=-1) != 0
     if not raw.tuned.rows.reading:
         is_new &= first == np.arange(len(first))
-    rows = np.flatnonzero((data.weights > 0) & ~result.judged_rows.outliers & is_new)
+    rows = np.flatnonzero((data.weights > 0) & ~result.rows.outliers & is_new)
     if (dependence := result.dependence) is None:
         labels = design.label_columns()
         # The model fits the levels of a selected factor.

@@ -34,7 +34,7 @@ def fit_model(design: Design, response: Response, tuner: Tuner) -> FitResult:
         raw = response.tuned(dataclasses.replace(tuner, start=start), design)
         with np.errstate(over="ignore", invalid="ignore"):
             result = response.judged(raw, **_common_fields(raw, tuner.options))
-            believed = design.data.weights * ~result.judged_rows.outliers
+            believed = design.data.weights * ~result.rows.outliers
             sizes = importances(raw.filled, result.coef, design.terms.widths, believed)
         result = _allowing_for_dependence(result, raw)
         report_dependence(result, raw)
@@ -92,6 +92,6 @@ def _open_effects(result: FitResult, raw: RawFit) -> OpenEffects | None:
     if result.unbounded is None and not (is_shrunken and result.is_selected.sum() <= most):
         return None
     data = _selected_rows(raw).data
-    is_out = result.judged_rows.outliers if raw.is_gross is None else raw.is_gross
+    is_out = result.rows.outliers if raw.is_gross is None else raw.is_gross
     believed = result.separable(data._replace(weights=data.weights * ~is_out))
     return OpenEffects(believed, result.coef.ndim > 1, is_shrunken)

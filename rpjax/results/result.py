@@ -103,12 +103,6 @@ class FitResult(abc.ABC):
         raise NotImplementedError("a result that may separate says how")
 
     @property
-    def judged_rows(self) -> Any:
-        if self.rows is None:
-            raise ValueError(f"The rows are needed, but {NO_ROWS}")
-        return self.rows
-
-    @property
     def sizes(self) -> np.ndarray:
         """One number for each feature: its coefficient, or the size of its classes' contrasts."""
         return effect_sizes(self.coef)

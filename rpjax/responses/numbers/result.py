@@ -121,7 +121,7 @@ class NumberResult(FitResult):
 
     def standard_residuals(self, data: Data) -> np.ndarray:
         """In each row's own scale."""
-        rows = self.judged_rows
+        rows = self.rows
         return np.nan_to_num(rows.residuals / (rows.scales if self.scale else np.inf))[None]
 
     def tested_fit(self, data: Data) -> tuple[Data, Fit]:
