@@ -23,6 +23,8 @@ MOST_UNCOMPILED_CELLS = 2**21
 # Compiling a line of a `NumpyFunction` takes about as long as this many NumPy calls.
 _CALLS_PER_LINE = 2000
 
+# NumPy lets go of the GIL at every call. Beside another run, or a trace, it waits to get it back.
+_in_turn = threading.RLock()
 _log = logging.getLogger("rpjax")
 _fit: contextvars.ContextVar[object | None] = contextvars.ContextVar("fit", default=None)
 
@@ -86,9 +88,11 @@ class Executable:
         if not self._is_understood:
             return None
         try:
-            function = self._translated()
-            allowed = _CALLS_PER_LINE * function.n_lines - self._work
-            results, work = function.run(math.inf if chosen_way() == "never" else allowed, leaves)
+            with _in_turn:
+                function = self._translated()
+                allowed = _CALLS_PER_LINE * function.n_lines - self._work
+                allowed = math.inf if chosen_way() == "never" else allowed
+                results, work = function.run(allowed, leaves)
         except Exception:
             # Tracing again for the compiler raises whatever is a fault of the program's own.
             _log.debug("%s cannot run on NumPy", self._blueprint.name, exc_info=True)

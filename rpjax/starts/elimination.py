@@ -1,7 +1,7 @@
 """Backward elimination on a pool of columns, by weighted least squares."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from rpjax.model.groups import sizes as group_sizes
 from rpjax.runtime.arrays import diagonal, epsilon, tiny, total, weighted_gram
 from rpjax.runtime.kernels import stored, stored_in_loop
 from rpjax.runtime.linalg import invert_positive
+from rpjax.runtime.tracing import branch, is_for_numpy
 from rpjax.solver.block import Block
 from rpjax.solver.problem import Problem
 
@@ -52,10 +53,11 @@ def eliminate(
     pool: Int[Array, " k"],
     used: Bool[Array, " k"],
     counts: Float[Array, " n"],
+    n_open: Array,
 ) -> NestedModels:
     """Fit the whole pool on the rows `counts`, then drop the least useful column at a time.
 
-    The columns of a group go one after another.
+    The columns of a group go one after another. Slots past the first `n_open` are padding.
     """
     size, dtype = pool.shape[0], counts.dtype
     rows = total(counts)
@@ -95,7 +97,7 @@ def eliminate(
         own = coef**2 / diagonal if groups is None else _worth(groups, coef, diagonal, is_in, noise)
         return jnp.where(used, jnp.where(is_forced, jnp.finfo(dtype).max, own), -jnp.inf)
 
-    order, coefs, losses = _dropped(inverse, coef, worth)
+    order, coefs, losses = _dropped(inverse, coef, worth, n_open)
     sizes = jnp.arange(size + 1, dtype=dtype)
     mean_squares = residuals @ residuals + losses
     scales = jnp.maximum(jnp.sqrt(mean_squares), least_scale(prior))
@@ -127,7 +129,10 @@ def eliminate(
 
 
 def _dropped(
-    inverse: Float[Array, "k k"], coef: Float[Array, " k"], worth: Callable[..., Array]
+    inverse: Float[Array, "k k"],
+    coef: Float[Array, " k"],
+    worth: Callable[..., Array],
+    n_open: Array,
 ) -> tuple[Int[Array, " k"], Float[Array, "k+1 k"], Float[Array, " k+1"]]:
     """Drop the column of least `worth(coef, the inverse's diagonal, is_in)` until none is left.
 
@@ -151,6 +156,11 @@ def _dropped(
         drops = jax.lax.dynamic_update_index_in_dim(drops, row, step, 0)
         return (smaller, diagonal - row**2, jnp.where(slots == j, step, left_at), drops), border
 
+    def drop_unless_padding(state: tuple[Array, ...], step: Array) -> Any:
+        border, diagonal, left_at, drops = state
+        passed = (border, diagonal, jnp.where(slots == step, step, left_at), drops), border
+        return branch(step < n_open, lambda: drop(state, step), passed)
+
     is_y = jnp.arange(size + 1) == size
     first: tuple[Array, ...] = (
         jnp.pad(coef, (0, 1)),
@@ -158,7 +168,9 @@ def _dropped(
         jnp.full(size, -1),
         jnp.zeros_like(inverse),
     )
-    (empty, _, left_at, _), borders = jax.lax.scan(drop, first, slots, reverse=True)
+    # Compiled, a step costs less than a branch around it.
+    one_step = drop_unless_padding if is_for_numpy() else drop
+    (empty, _, left_at, _), borders = jax.lax.scan(one_step, first, slots, reverse=True)
     borders = jnp.concatenate([empty[None], borders])
     order = jnp.argmax(left_at == slots[:, None], axis=1).astype(jnp.uint32)
     is_in = left_at < jnp.arange(size + 1)[:, None]

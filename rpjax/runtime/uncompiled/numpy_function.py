@@ -1,7 +1,6 @@
 """A traced program as a Python function, which can be pickled."""
 
 import marshal
-import threading
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +8,6 @@ import numpy as np
 
 from rpjax.runtime.uncompiled import operations
 from rpjax.runtime.uncompiled.translation import translated
-
-# NumPy lets go of the GIL at every call, so these side by side are slower than in turn.
-_running = threading.Lock()
 
 
 class NumpyFunction(NamedTuple):
@@ -27,7 +23,7 @@ class NumpyFunction(NamedTuple):
         names = vars(operations) | self.constants
         exec(marshal.loads(self.code), names)
         operands = (np.asarray(x, dtype)[()] for x, dtype in zip(leaves, self.dtypes, strict=True))
-        with _running, np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             results, spent = names["run"](allowed, *operands)
         if results is None:
             return None, spent
