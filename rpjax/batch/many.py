@@ -16,7 +16,6 @@ from rpjax.model.groups import labels_of
 from rpjax.model.parameters import on_data
 from rpjax.model.penalties import PenaltyLike
 from rpjax.model.results import Fit
-from rpjax.model.spread import SPREADS
 from rpjax.pipeline.by_criterion import ByCriterion
 from rpjax.pipeline.settings import make_settings
 from rpjax.runtime.checks import check_choice, check_range
@@ -26,6 +25,7 @@ from rpjax.runtime.tracing import is_traced
 from rpjax.selection.scored_path import make_recipe
 from rpjax.solver.implicit import differentiable_batch
 from rpjax.solver.problem import MAX_STEPS, Limits, default_tol
+from rpjax.starts.plans import SPREADS
 
 
 @on_data

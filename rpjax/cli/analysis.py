@@ -25,15 +25,6 @@ MOST_ROWS = 10  # that the terminal lists
 _MOST_LEVELS = 20
 
 
-def folds_of(design: FileDesign) -> np.ndarray:
-    """Files are often sorted, so a fold takes every fifth row, row of a class, or block."""
-    y = design.data.y
-    if dependence := design.structure.dependence:
-        return dependence.blocks % N_FOLDS
-    places = np.argsort(np.argsort(y, kind="stable")) if design.classes else np.arange(len(y))
-    return places % N_FOLDS
-
-
 class Predictions(NamedTuple):
     header: list[str]
     cells: list[list[Any]]  # for each row
@@ -80,6 +71,18 @@ class Analysis(abc.ABC):
     def response_of(model: Any, design: FileDesign) -> Response: ...
 
     @staticmethod
+    def strata(design: FileDesign) -> np.ndarray:
+        """The kinds of row, of which each fold takes its share."""
+        return np.zeros(len(design.rows), int)
+
+    @classmethod
+    def folds(cls, design: FileDesign) -> np.ndarray:
+        """Files are often sorted, so a fold takes every fifth row of a stratum, or block."""
+        if dependence := design.structure.dependence:
+            return dependence.blocks % N_FOLDS
+        return np.argsort(np.argsort(cls.strata(design), kind="stable")) % N_FOLDS
+
+    @staticmethod
     def summary_options(options: argparse.Namespace, design: FileDesign) -> dict[str, Any]:
         return {}
 
@@ -119,6 +122,11 @@ class Analysis(abc.ABC):
     def linear(self) -> str:
         """What η is."""
         return self.subject
+
+    @property
+    def predictors(self) -> tuple[Any, ...]:
+        """The names of the linear predictors, if there are several."""
+        return ()
 
     @property
     def on_scale(self) -> str:

@@ -13,7 +13,7 @@ from sklearn.model_selection import KFold, StratifiedKFold
 
 import rpjax
 from rpjax import findings, registry
-from rpjax.cli.analysis import N_FOLDS, Analysis, folds_of
+from rpjax.cli.analysis import N_FOLDS, Analysis
 from rpjax.cli.console import UserError, tell
 from rpjax.cli.gaps import FileFit, on_complete_rows, on_filled_columns, report_lost_rows
 from rpjax.estimators.base import fit_design
@@ -23,7 +23,8 @@ from rpjax.runtime.wording import count
 from rpjax.tables.file_design import FileDesign, Table, design_of, read_columns
 from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
-from rpjax.tables.response import Target, default_family
+from rpjax.tables.reading.columns import Columns
+from rpjax.tables.response import Target
 
 #: The options under which a model holds only the columns that matter.
 _SPARSE = {"cv": False, "penalty": None, "lam": None, "criterion": None, "alpha": None}
@@ -56,9 +57,16 @@ def analysis_for(family: str) -> type[Analysis]:
     return registry.resolve(registry.ANALYSES[family])
 
 
+def _default_family(columns: Columns, column: int, options: TableOptions) -> str:
+    """Text and true/false are classified. A package's labelled numbers are numbers."""
+    is_text = columns.read(column)[0] in ("text", "category", "boolean")
+    is_classified = options.positive is not None or (is_text and columns.codes(column) is None)
+    return "binomial" if is_classified else "gaussian"
+
+
 def read_file(options: argparse.Namespace) -> Table:
     def read_target(columns: Any, column: int, own: TableOptions, notes: list[str]) -> Any:
-        family = own.family or default_family(columns, column, own)
+        family = own.family or _default_family(columns, column, own)
         kind = analysis_for(family)
         for flag, refusal in _REFUSALS.items():
             if getattr(options, flag, None) not in (None, False) and flag not in kind.flags:
@@ -130,7 +138,7 @@ def _estimator(options: argparse.Namespace, kind: type[Analysis], design: FileDe
         raise UserError("--cv chooses λ by cross-validation, so it cannot go with --criterion.")
     given |= kind.parameters(options)
     if options.cv:
-        return getattr(rpjax, f"{kind.estimator}CV")(**given, cv=_splits(options, design))
+        return getattr(rpjax, f"{kind.estimator}CV")(**given, cv=_splits(options, kind, design))
     if options.penalty == "auto":
         raise UserError("--penalty auto chooses by cross-validation. Add --cv.")
     if len(options.alpha or ()) > 1 and not kind.chooses_alpha:
@@ -140,14 +148,14 @@ def _estimator(options: argparse.Namespace, kind: type[Analysis], design: FileDe
     return getattr(rpjax, kind.estimator)(**given)
 
 
-def _splits(options: argparse.Namespace, design: FileDesign) -> Any:
+def _splits(options: argparse.Namespace, kind: type[Analysis], design: FileDesign) -> Any:
     if design.order:
         return N_FOLDS
     if options.weight and options.weight_kind != "survey":
         # The weights may be tallies, which only a plain splitter lets the estimator deal out.
-        splitter = StratifiedKFold if design.classes else KFold
-        strata = design.data.y.astype(int) if design.classes else np.zeros(len(design.data.y), int)
-        n_folds = int(np.clip(np.bincount(strata).min(), 2, N_FOLDS))
+        sizes = np.bincount(kind.strata(design))
+        splitter = StratifiedKFold if len(sizes) > 1 else KFold
+        n_folds = int(np.clip(sizes.min(), 2, N_FOLDS))
         return splitter(n_folds, shuffle=True, random_state=0)
-    fold = folds_of(design)
+    fold = kind.folds(design)
     return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]

@@ -21,7 +21,7 @@ def run(options: argparse.Namespace) -> None:
     options.alpha = sorted(set(options.alpha or ()))
     analysis = analyse(options, _ALPHAS)
     model, path = analysis.model, analysis.model.path_
-    classes = analysis.design.classes if path.coef.ndim > 3 else ()
+    classes = analysis.predictors
     grid = [
         [
             path.alpha[i],

@@ -1,5 +1,6 @@
 """Opening a saved model, with every part of it checked."""
 
+import dataclasses
 import json
 import math
 import operator
@@ -17,14 +18,13 @@ from rpjax.estimators.tuned import ValidatedEstimator
 from rpjax.estimators.upgrading import upgraded
 from rpjax.findings import SEVERITIES, Finding
 from rpjax.inference.cluster_sandwich import Freedom
-from rpjax.inference.sandwich import Covariance
 from rpjax.model.dependence import DEPENDENCES, Dependence
 from rpjax.model.results import Status, used_columns
 from rpjax.registry import ESTIMATORS, FAMILIES
 from rpjax.results import json_values as values
-from rpjax.results.contrasts import ClassUncertainty
 from rpjax.results.open_effects import OpenEffects
-from rpjax.results.uncertainty import Deferred, Uncertainty, no_matrix
+from rpjax.results.result import FitResult, number_or_array
+from rpjax.results.uncertainty import Deferred
 from rpjax.runtime.checks import check_choice
 from rpjax.tables.design import Terms
 from rpjax.tables.encoding import KINDS, Encoding, Source
@@ -92,11 +92,12 @@ def _from_document(document: dict[str, Any]) -> Any:
         raise ValueError("its estimator is unknown")
     given = {name: values.to_parameter(value) for name, value in document["parameters"].items()}
     model = getattr(rpjax, document["estimator"])(**given)
-    adopt(model, result := model._restored(document, **_common_fields(model, document)))
+    result = model._restored(document, **_common_fields(model, document))
     if np.shape(result.intercept) != result.response.intercept_shape:
         raise ValueError("its coefficients do not match its response")
     if result.path.family not in (*FAMILIES, result.response.family.name):
         raise ValueError("its family is unknown")
+    adopt(model, _with_uncertainty(result, document))
     return model
 
 
@@ -107,13 +108,12 @@ def _common_fields(model: Any, document: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("n_features or the intercept is not valid")
     terms, coef = _terms(document, p), values.to_sparse(document["coef"], (*axis, p), finite=True)
     support, (alpha, lam) = used_columns(coef), values.to_sizes(document, "alpha", "lam")
-    known, size = _uncertainty(document["uncertainty"], support, axis), len(support) + 1
     path = values.to_path(document["path"], p, bool(model.fit_intercept), axis)
     fields = {
         "terms": terms,
         "options": options_of(model),
         "coef": coef,
-        "intercept": intercept if axis else float(intercept),
+        "intercept": number_or_array(intercept),
         "alpha": alpha,
         "lam": lam,
         "status": Status[document["status"]],
@@ -123,6 +123,16 @@ def _common_fields(model: Any, document: dict[str, Any]) -> dict[str, Any]:
         "penalty_factor": 1 + values.to_sparse(document["penalty_factor"], (p,)),
         "findings": tuple(map(_finding, document["findings"])),
     }
+    if (stored := document["importances"]) is not None:
+        fields["importances"] = values.to_sparse(stored, terms.widths.shape, finite=True)
+    if (stored := document["filler"]) is not None:
+        fields["filler"] = _filler(stored, support, p)
+    return fields
+
+
+def _with_uncertainty(result: FitResult, document: dict[str, Any]) -> FitResult:
+    known, size = result.restored_uncertainty(document["uncertainty"]), result.is_selected.sum() + 1
+    fields: dict[str, Any] = {}
     if (stored := document["dependence"]) is not None:
         fields["dependence"] = _dependence(stored, document["rows"])
         if (freedom := stored["freedom"]) is not None:
@@ -131,15 +141,12 @@ def _common_fields(model: Any, document: dict[str, Any]) -> dict[str, Any]:
                 freedom=Freedom(by_term, *values.to_sizes(freedom, "noise_dof", "hidden"))
             )
     if (stored := document["unbounded"]) is not None:
-        shape = (*axis, *axis, size) if axis else (size, 2)
+        shape = result.unbounded_shape
         fields["unbounded"] = values.to_mask(stored, math.prod(shape)).reshape(shape)
     if (stored := document["open_effects"]) is not None:
-        fields["open_effects"] = OpenEffects.from_json(stored, size, bool(axis))
-    if (stored := document["importances"]) is not None:
-        fields["importances"] = values.to_sparse(stored, terms.widths.shape, finite=True)
-    if (stored := document["filler"]) is not None:
-        fields["filler"] = _filler(stored, support, p)
-    return fields | {"covariance": Deferred(None, known)}
+        has_several = result.response.n_predictors > 1
+        fields["open_effects"] = OpenEffects.from_json(stored, size, has_several)
+    return dataclasses.replace(result, covariance=Deferred(None, known), **fields)
 
 
 def _terms(document: dict[str, Any], p: int) -> Terms:
@@ -182,21 +189,6 @@ def _filler(stored: dict[str, Any], support: np.ndarray, p: int) -> Filler:
     return Filler(
         columns, *(values.to_numbers(stored[name], shape, finite=True) for name, shape in shapes)
     )
-
-
-def _uncertainty(stored: dict[str, Any], columns: np.ndarray, axis: tuple[int, ...]) -> Any:
-    size, ok = len(columns), bool(stored["ok"])
-    shape = (axis[0] - 1, size + 1) if axis else (size + 2,)
-    estimate, dof, centre = (
-        values.to_numbers(stored[name], each, finite=ok)
-        for name, each in (("estimate", shape), ("dof", ()), ("centre", (size,)))
-    )
-    matrix = no_matrix(estimate.size)
-    if ok:
-        matrix = values.to_numbers(stored["covariance"], matrix.shape, finite=True)
-    if axis:
-        return ClassUncertainty(columns, estimate, matrix, dof[()], ok, centre)
-    return Uncertainty(Covariance._make([columns, estimate, matrix, dof, np.bool_(ok)]), centre)
 
 
 def _encoding(stored: dict[str, Any], p: int) -> Encoding:

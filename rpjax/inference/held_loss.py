@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from rpjax.inference.dependent_tests import standardised
-from rpjax.inference.working_model import WorkingModel, inverse, of_classes
+from rpjax.inference.working_model import WorkingModel, inverse
 from rpjax.model.data import Data
 from rpjax.model.results import Fit, family_of, used_columns
 from rpjax.runtime.padding import pad_to, padded_rows
@@ -38,13 +38,13 @@ class HeldLoss(NamedTuple):
         """With the intercept and these `columns`, at `eta`."""
         counts = self.data.weights
         design = np.r_[np.full((1, len(counts)), float(self.fit.fit_intercept)), columns]
-        if len(eta) > 1:
-            model = of_classes(design, self.data.y, counts, np.r_[0 * eta[:1], eta])
-        else:
-            _, scores, hessians, _ = _terms(self.data, self.fit, eta[0])
-            model = WorkingModel(design, counts, scores[None], hessians[None, None].clip(0))
+        model = self.unweighted(design, eta)
         scores, hessians = (np.where(counts > 0, each, 0) * self.weights for each in model[2:])
         return WorkingModel(np.where(counts > 0, design, 0), counts, scores, hessians)
+
+    def unweighted(self, design: np.ndarray, eta: np.ndarray) -> WorkingModel:
+        _, scores, hessians, _ = _terms(self.data, self.fit, eta[0])
+        return WorkingModel(design, self.data.weights, scores[None], hessians[None, None].clip(0))
 
     def refit(self, columns: np.ndarray, eta: np.ndarray) -> tuple[WorkingModel, np.ndarray]:
         """By Newton's method, from a part of `eta`, which other columns may have made steep."""
@@ -71,21 +71,22 @@ class HeldLoss(NamedTuple):
         return model, eta
 
 
-def held_loss(data: Data, fit: Fit, precisions: Any = 1.0) -> HeldLoss:
-    """X has the columns of `fit.coef`, and `precisions` multiplied the counts in the fit."""
-    used, counts = used_columns(fit.coef), data.weights
+def linear_predictors(data: Data, fit: Fit) -> np.ndarray:
+    """Without the offset, as (predictors, n), and finite."""
+    used = used_columns(fit.coef)
     with np.errstate(over="ignore", invalid="ignore"):
         eta = np.atleast_2d((data.X[:, used] @ fit.coef.T[used] + fit.intercept).T)
-    eta, weights, stiffness = np.nan_to_num(eta).clip(-1e150, 1e150), precisions + 0 * counts, 1.0
-    if len(eta) > 1:
-        eta = eta[1:] - eta[0]
-    else:
-        robustness, _, hessians, losses = _terms(data, fit, eta[0])
-        weights = np.where(robustness > _NEGLIGIBLE, weights * robustness, 0)
-        kept = np.flatnonzero(counts * weights)
-        shares = (counts * weights)[kept]
-        stiffness = max(1 - shares @ losses[kept] / (shares @ hessians[kept] + 1e-300), 0.1)
-    counts = counts * (weights > 0)
+    return np.nan_to_num(eta).clip(-1e150, 1e150)
+
+
+def held_loss(data: Data, fit: Fit, precisions: Any = 1.0) -> HeldLoss:
+    """X has the columns of `fit.coef`, and `precisions` multiplied the counts in the fit."""
+    eta = linear_predictors(data, fit)
+    robustness, _, hessians, losses = _terms(data, fit, eta[0])
+    weights = np.where(robustness > _NEGLIGIBLE, precisions * robustness, 0)
+    kept = np.flatnonzero(shares := data.weights * weights)
+    stiffness = max(1 - shares[kept] @ losses[kept] / (shares[kept] @ hessians[kept] + 1e-300), 0.1)
+    counts = data.weights * (weights > 0)
     return HeldLoss(data._replace(weights=counts), weights, fit, eta * (counts > 0), stiffness)
 
 

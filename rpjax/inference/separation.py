@@ -4,21 +4,18 @@ The likelihood rises for ever along a direction that lowers no row's margin. By 
 each question about such directions is one of non-negative least squares.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import optimize
 
-_TOLERANCE, _CLEAR = 1e-7, 1e-2
-_MOST_CELLS = 1_000_000  # in the margins of all classes together
+TOLERANCE, _CLEAR = 1e-7, 1e-2
 _FARTHEST = 1e6  # of a standardised cell, so that Newton's method keeps some digits
 
 
 def is_separated(cells: np.ndarray, y: np.ndarray, has_intercept: bool) -> bool:
     if not cells.size:
         return False
-    margins = _unit_rows(cells, has_intercept)[0] * (2 * y - 1)[:, None]
-    return bool(_rise(margins, margins.sum(axis=0)).any())
+    margins = unit_rows(cells, has_intercept)[0] * (2 * y - 1)[:, None]
+    return bool(rise(margins, margins.sum(axis=0)).any())
 
 
 def unbounded(cells: np.ndarray, y: np.ndarray, has_intercept: bool) -> np.ndarray:
@@ -26,40 +23,15 @@ def unbounded(cells: np.ndarray, y: np.ndarray, has_intercept: bool) -> np.ndarr
     is_open = np.zeros((cells.shape[1] + 1, 2), bool)
     if not is_separated(cells, y, has_intercept):
         return is_open
-    design, targets = _unit_rows(cells, has_intercept)
+    design, targets = unit_rows(cells, has_intercept)
     margins = design * (2 * y - 1)[:, None]
     ends = np.stack([-targets, targets], axis=1)
     for place in np.ndindex(is_open.shape):
-        if not is_open[place] and (direction := _rise(margins, ends[place])).any():
+        if not is_open[place] and (direction := rise(margins, ends[place])).any():
             # A direction that opens one end opens many others too.
             is_open |= ends @ direction > _CLEAR * np.linalg.norm(ends, axis=2)
             is_open[place] = True
     return is_open
-
-
-class Separation(NamedTuple):
-    #: Whether class k's coefficient less class r's has no upper bound, with the axes (k, r, term).
-    is_open: np.ndarray
-    is_apart: np.ndarray  # for each class
-
-
-def separated_classes(
-    cells: np.ndarray, y: np.ndarray, n_classes: int, has_intercept: bool
-) -> Separation:
-    """Each class is tried against the rest, and in a small table all are tried together."""
-    sides = np.array([unbounded(cells, y == k, has_intercept) for k in range(n_classes)])
-    is_open, is_apart = sides[:, None, :, 1] | sides[None, :, :, 0], sides.any(axis=(1, 2))
-    if 0 < cells.size * n_classes**2 <= _MOST_CELLS:
-        design, targets = _unit_rows(cells, has_intercept)
-        rows, others = np.nonzero(y[:, None] != np.arange(n_classes))
-        signs = np.eye(n_classes)[y[rows]] - np.eye(n_classes)[others]
-        margins = (signs[:, :, None] * design[rows, None]).reshape(len(rows), -1)
-        direction = _rise(margins, margins.sum(axis=0))
-        moves = direction.reshape(n_classes, -1) @ targets.T
-        is_open |= moves[:, None] - moves > _TOLERANCE**0.5 * np.linalg.norm(targets, axis=1)
-        if not is_apart.any():
-            is_apart = np.isin(np.arange(n_classes), y[rows][margins @ direction > _TOLERANCE])
-    return Separation(is_open & ~np.eye(n_classes, dtype=bool)[..., None], np.asarray(is_apart))
 
 
 def standard_design(
@@ -75,16 +47,16 @@ def standard_design(
     return np.r_[np.full((1, len(cells)), float(has_intercept)), columns], targets
 
 
-def _unit_rows(cells: np.ndarray, has_intercept: bool) -> tuple[np.ndarray, np.ndarray]:
+def unit_rows(cells: np.ndarray, has_intercept: bool) -> tuple[np.ndarray, np.ndarray]:
     """Only directions matter, so each row and each slope has the length 1."""
     design, targets = standard_design(cells, has_intercept, 1e100)
     targets[1:] = np.eye(len(targets))[1:]
     return (design / np.linalg.norm(design, axis=0).clip(1e-300)).T, targets
 
 
-def _rise(margins: np.ndarray, target: np.ndarray) -> np.ndarray:
+def rise(margins: np.ndarray, target: np.ndarray) -> np.ndarray:
     """A direction that raises `target` and lowers no margin, or zeros if there is none."""
-    if (size := np.linalg.norm(target)) < _TOLERANCE:
+    if (size := np.linalg.norm(target)) < TOLERANCE:
         return 0 * target
     weights, gap = optimize.nnls(margins.T, -target / size, maxiter=100 * len(margins))
-    return (weights @ margins + target / size) / gap if gap > _TOLERANCE else 0 * target
+    return (weights @ margins + target / size) / gap if gap > TOLERANCE else 0 * target

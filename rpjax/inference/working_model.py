@@ -4,16 +4,12 @@ A row has m predictors: one, or one for each class but the first. Parameters are
 predictor, then by term.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from rpjax.model.multinomial import Labels, padded_classes
 from rpjax.runtime.memory import MemoryLimitError, available_bytes
-from rpjax.runtime.padding import pad_to, padded_rows
-from rpjax.runtime.programs import program
 
 _COPIES = 9  # of the basis, at the peak
 _NULL = 1e-10  # an eigenvalue of a matrix whose diagonal is 1
@@ -107,25 +103,3 @@ def matrix_power(matrices: np.ndarray, power: float) -> np.ndarray:
     is_real = values > np.maximum(1e-15 * values[..., -1:], 0)
     powers = np.where(is_real, np.where(is_real, values, 1) ** power, 0)
     return (axes * powers[..., None, :]) @ axes.swapaxes(-1, -2)
-
-
-def of_classes(
-    design: np.ndarray, y: np.ndarray, counts: np.ndarray, eta: np.ndarray
-) -> WorkingModel:
-    """The likelihood's, for η of shape (classes, n)."""
-    (k, n), present = eta.shape, np.ones(len(eta))
-    shape = (padded_classes(k), padded_rows(n))
-    is_own = pad_to(y == np.arange(k)[:, None], shape)
-    labels = Labels._make([is_own, pad_to(present / k, shape[:1]), np.zeros(shape[1])])
-    padded = pad_to(np.where(counts > 0, eta, 0), shape)
-    with jax.enable_x64(True):
-        slopes = [jax.device_get(_slopes(labels, padded, each)) for each in np.eye(shape[0])[1:k]]
-    hessians = np.array([row[1:k, :n] for _, row in slopes])
-    return WorkingModel(np.where(counts > 0, design, 0), counts, -slopes[0][0][1:k, :n], hessians)
-
-
-@program(effort="least")
-def _slopes(labels: Labels, eta: Array, along: Array) -> Any:
-    """Each row's gradient in its η, and how that changes `along` some classes."""
-    gradient = jax.grad(lambda eta: labels.losses(eta, 0).sum())
-    return jax.jvp(gradient, (eta,), (along[:, None] + 0 * eta,))

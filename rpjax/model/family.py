@@ -5,6 +5,7 @@ With a row's loss ρ(y, η), its weight is w = exp(−αρ), and the whole loss 
 
 import abc
 import dataclasses
+import re
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
@@ -211,7 +212,11 @@ def check_response(family: AbstractFamily, y: Any, weights: Any) -> None:
         return
     is_bad = np.isfinite(values) & np.logical_not(family.is_valid(values)) & (counts > 0)
     if is_bad.any():
-        requirement = family.requirement.format(np.broadcast_to(values, is_bad.shape)[is_bad][0])
+        value = np.broadcast_to(values, is_bad.shape)[is_bad][0]
+        # Other braces, as of a set of values, are text.
+        requirement = re.sub(
+            r"\{(:.*?)?\}", lambda place: place[0].format(value), family.requirement
+        )
         raise ValueError(f"With {family} y must be {requirement}")
 
 

@@ -146,7 +146,7 @@ class ByValidation:
             held_out=self._predictions(data, points[1:]),
             fold_status=statuses,
             y_unit=float(whole.units.y_spread),
-            flips=walk.judge.flips_at(points),
+            calibration=walk.judge.calibration_at(points),
             is_at_edge=is_at_edge(np.asarray(path.fits.lam[0]), path.errors, reaches_empty),
         )
 

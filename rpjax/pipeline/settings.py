@@ -105,7 +105,7 @@ class Tuned(NamedTuple):
     fold_status: Any = None  # with leading axes (fold, α, λ)
     y_unit: float = 1.0  # λ and the penalty apply to y over this
     is_at_edge: bool = False  # of the grid of λ
-    flips: Any = None  # the `Flips` that held-out labels show
+    calibration: Any = None  # of η by the held-out rows, if their judge has one
     robust: Any = None  # the `Start` whose columns were refitted to the recorded labels
     telling_gaps: tuple[int, ...] = ()  # columns in which a gap left its row out
     spread_coef: Any = None  # this and the next are those of `RowScales`

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rpjax.estimators.base import result_of
-from rpjax.plots.by_class import coefficients_by_class
 from rpjax.plots.parameters import plot
 from rpjax.plots.style import (
     BLUE,
@@ -39,8 +38,8 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
     matplotlib.axes.Axes
         The one that was drawn on.
     """
-    if (result := result_of(model)).coef.ndim > 1:
-        return coefficients_by_class(model, X, ax)
+    if draw := (result := result_of(model)).response.coefficient_plot:
+        return draw(model, X, ax)
     table, units = model.summary(level).iloc[int(model.fit_intercept) :], 1.0
     if X is not None:
         units = column_spreads(X, model)[result.is_selected]

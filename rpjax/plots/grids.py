@@ -8,7 +8,6 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
-from rpjax.model.multinomial import effect_sizes
 from rpjax.model.results import Fit, Status
 from rpjax.plots.parameters import plot
 from rpjax.plots.style import (
@@ -34,8 +33,9 @@ def _grid(source: Any) -> Fit:
     if not isinstance(grid, Fit) or grid.coef.ndim < 2:
         raise ValueError("Pass a fitted estimator, or the result of sweep.")
     grid = jax.tree.map(np.asarray, grid if grid.lam.ndim == 2 else grid[None])
-    if grid.coef.ndim > 3:
-        grid = dataclasses.replace(grid, coef=effect_sizes(np.moveaxis(grid.coef, 2, 0)))
+    if result := getattr(source, "result_", None):
+        by_predictor = np.moveaxis(grid.coef, (0, 1), (-3, -2))
+        grid = dataclasses.replace(grid, coef=result.response.sizes(by_predictor))
     return grid[:, np.argsort(grid.lam[0])]
 
 
@@ -97,10 +97,8 @@ def coefficient_paths(
         ax.axvline(source.lam_, color="black", linestyle=":", linewidth=1, label="chosen λ")
     _lam_axis(ax, lams)
     what = "Coefficient" if X is None else "Effect of one standard deviation"
-    ax.set(
-        ylabel=what + ",\nbetween two typical classes" * bool(result and result.coef.ndim > 1),
-        title=f"α = {path.alpha[0]:g}",
-    )
+    meaning = result and result.response.size_meaning
+    ax.set(ylabel=f"{what},\n{meaning}" if meaning else what, title=f"α = {path.alpha[0]:g}")
     if named:
         first = int(np.argmax(path.ok))
         place, heights = lams[first], coefs[first, named]

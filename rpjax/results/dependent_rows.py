@@ -1,6 +1,7 @@
 """What a fit does with its clusters or times: to the selection, covariance and tests."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from rpjax.inference.cluster_sandwich import cluster_sandwich
 from rpjax.inference.dependent_tests import dependent_tests, f_tails
 from rpjax.inference.discovery import Tests, false_discovery_rates
-from rpjax.inference.held_loss import HeldLoss, held_loss
+from rpjax.inference.held_loss import HeldLoss
 from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence
 from rpjax.model.groups import listed
@@ -49,14 +50,14 @@ class DependentEvidence(NamedTuple):
     """Like the `independent` evidence, it is computed on first use."""
 
     independent: Deferred
-    rows: FittedRows
+    held_loss: Callable[[], HeldLoss]
     dependence: Dependence
 
     def computed(self) -> Any:
         known = self.independent.value
         if not known.ok or known.size > MOST_COLUMNS:
             return known
-        loss = held_loss(*self.rows)
+        loss = self.held_loss()
         model = loss.model((loss.data.X - known.centre).T, loss.eta)
         return known.replaced(*cluster_sandwich(known.of_terms, model, self.dependence))
 

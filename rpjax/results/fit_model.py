@@ -1,6 +1,7 @@
 """One fit, from a design to its result. The estimators and the command all come through here."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from rpjax.results.open_effects import MOST_SHRUNKEN, OpenEffects
 from rpjax.results.options import Options, checked_start
 from rpjax.results.raw_fit import RawFit
 from rpjax.results.response import Response
-from rpjax.results.result import FitResult
+from rpjax.results.result import FitResult, number_or_array
 from rpjax.results.tuners import Tuner
 from rpjax.results.uncertainty import Deferred
 from rpjax.tables.design import Design
@@ -35,7 +36,8 @@ def fit_model(design: Design, response: Response, tuner: Tuner) -> FitResult:
         with np.errstate(over="ignore", invalid="ignore"):
             result = response.judged(raw, **_common_fields(raw, tuner.options))
             believed = design.data.weights * ~result.rows.outliers
-            sizes = importances(raw.filled, result.coef, design.terms.widths, believed)
+            effects = response.effects(result.coef)
+            sizes = importances(raw.filled, effects, design.terms.widths, believed)
         result = _allowing_for_dependence(result, raw)
         report_dependence(result, raw)
     return dataclasses.replace(
@@ -56,7 +58,7 @@ def _common_fields(raw: RawFit, options: Options) -> dict[str, Any]:
         "terms": raw.design.terms,
         "options": options,
         "coef": np.array(fit.coef),
-        "intercept": np.array(fit.intercept) if fit.coef.ndim > 1 else float(fit.intercept),
+        "intercept": number_or_array(fit.intercept),
         "alpha": float(fit.alpha),
         "lam": float(fit.lam * lam_unit),
         "status": Status(int(fit.status)),
@@ -79,7 +81,8 @@ def _allowing_for_dependence(result: FitResult, raw: RawFit) -> FitResult:
     dependence = dependence._replace(
         n_rows=float(raw.tuned.rows.counts.sum()), order_key=order_key(raw.data.y)
     )
-    evidence = DependentEvidence(result.covariance, _selected_rows(raw), dependence)
+    loss = functools.partial(result.response.held_loss, *_selected_rows(raw))
+    evidence = DependentEvidence(result.covariance, loss, dependence)
     return dataclasses.replace(
         result, dependence=dependence, covariance=Deferred(evidence.computed)
     )
@@ -94,4 +97,4 @@ def _open_effects(result: FitResult, raw: RawFit) -> OpenEffects | None:
     data = _selected_rows(raw).data
     is_out = result.rows.outliers if raw.is_gross is None else raw.is_gross
     believed = result.separable(data._replace(weights=data.weights * ~is_out))
-    return OpenEffects(believed, result.coef.ndim > 1, is_shrunken)
+    return OpenEffects(believed, result.response.n_predictors > 1, is_shrunken)

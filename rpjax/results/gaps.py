@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from rpjax.model.data import Data
-from rpjax.model.multinomial import effect_sizes
 from rpjax.model.results import Status, used_columns
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned
@@ -37,7 +36,7 @@ def tuned_with_gaps(
     filler = learn_filler(data.X[is_present], support)
     X[:, support], variances = filler.filled(data.X)
     own = response.noise_variances(first, data)
-    precisions = own / (own + variances @ effect_sizes(fit.coef)[support] ** 2)
+    precisions = own / (own + variances @ response.sizes(fit.coef)[support] ** 2)
     second = run(data._replace(X=X, weights=data.weights * precisions), reading)
     rows = second.rows._replace(
         counts=first.rows.counts, guessed_weights=first.rows.guessed_weights, precisions=precisions

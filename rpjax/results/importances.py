@@ -8,9 +8,8 @@ def importances(
 ) -> np.ndarray:
     """The standard deviation of each column's part of the fit, as a share of their sum.
 
-    With several classes, it is that of the part's contrasts.
+    `coef` has a first axis of linear predictors.
     """
-    coef = coef[None] if coef.ndim == 1 else coef - coef.mean(axis=0)
     sizes, rows, ends = np.zeros(len(widths)), np.flatnonzero(weights > 0), np.cumsum(widths)
     for place in np.unique(np.searchsorted(ends, np.flatnonzero(coef.any(axis=0)), "right")):
         span = slice(ends[place] - widths[place], ends[place])

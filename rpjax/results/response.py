@@ -2,10 +2,12 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from rpjax.inference.held_loss import held_loss
 from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence
 from rpjax.model.family import AbstractFamily
@@ -36,8 +38,11 @@ class Response(abc.ABC):
     name: ClassVar[str]
     #: What the coefficients are effects on, if not on y itself.
     effect_scale: ClassVar[str] = ""
+    #: What its `sizes` are, if not the coefficients themselves.
+    size_meaning: ClassVar[str] = ""
     #: The function of `rpjax.plots` that shows its rows.
     row_plot: ClassVar[str]
+    held_loss = staticmethod(held_loss)
 
     #: "auto" lets each row have a scale of its own.
     spread: str = "constant"
@@ -70,6 +75,24 @@ class Response(abc.ABC):
     def intercept_shape(self) -> tuple[int, ...]:
         """That of one column's coefficients too."""
         return ()
+
+    @property
+    def n_predictors(self) -> int:
+        """The linear predictors of a row that are free to vary."""
+        return 1
+
+    def effects(self, coef: np.ndarray) -> np.ndarray:
+        """With a first axis of linear predictors, and without any part that moves nothing."""
+        return coef[None]
+
+    def sizes(self, coef: Any) -> np.ndarray:
+        """One number for each column."""
+        return coef
+
+    @property
+    def coefficient_plot(self) -> Callable[..., Any] | None:
+        """In place of the usual intervals of `plots.coefficients`."""
+        return None
 
     @abc.abstractmethod
     def start_from(self, model: Any) -> tuple[Any, Any, Any]:

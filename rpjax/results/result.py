@@ -8,11 +8,10 @@ import numpy as np
 
 from rpjax.findings import Finding
 from rpjax.inference.discovery import Tests
-from rpjax.inference.held_loss import held_loss
 from rpjax.inference.linearise import warn_unless
+from rpjax.inference.sandwich import Covariance
 from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence
-from rpjax.model.multinomial import effect_sizes
 from rpjax.model.penalties import SCAD
 from rpjax.model.results import Fit, Status
 from rpjax.results import json_values as values
@@ -23,7 +22,14 @@ from rpjax.results.open_tests import with_open_tests
 from rpjax.results.options import Options
 from rpjax.results.response import Response
 from rpjax.results.separable_rows import SeparableRows
-from rpjax.results.uncertainty import Deferred, Line, summary_table, warn_if_missing
+from rpjax.results.uncertainty import (
+    Deferred,
+    Line,
+    Uncertainty,
+    no_matrix,
+    summary_table,
+    warn_if_missing,
+)
 from rpjax.tables.design import Terms
 from rpjax.tables.filling import Filler
 
@@ -64,7 +70,7 @@ class FitResult(abc.ABC):
     response: Response
     terms: Terms
     options: Options
-    coef: np.ndarray  # with a first axis of classes if there are three or more
+    coef: np.ndarray  # of the response's `intercept_shape`, and then by feature
     intercept: Any
     alpha: float
     lam: float
@@ -99,13 +105,22 @@ class FitResult(abc.ABC):
     def to_json(self) -> dict[str, Any]:
         """Its own fields, which its `from_json` reads."""
 
+    def restored_uncertainty(self, stored: dict[str, Any]) -> Any:
+        """The value of `covariance`, from a saved model."""
+        columns = np.flatnonzero(self.is_selected)
+        *parts, centre = uncertainty_from_json(stored, (len(columns) + 2,), len(columns))
+        return Uncertainty(Covariance._make([columns, *parts]), centre)
+
+    @property
+    def unbounded_shape(self) -> tuple[int, ...]:
+        return int(self.is_selected.sum()) + 1, 2
+
     def separable(self, data: Data) -> SeparableRows:
         raise NotImplementedError("a result that may separate says how")
 
     @property
     def sizes(self) -> np.ndarray:
-        """One number for each feature: its coefficient, or the size of its classes' contrasts."""
-        return effect_sizes(self.coef)
+        return self.response.sizes(self.coef)
 
     @property
     def is_selected(self) -> np.ndarray:
@@ -149,10 +164,10 @@ class FitResult(abc.ABC):
                 continue
             if (is_new := X[:, span.start] == source.average_dummies[0]).any():
                 is_new &= (X[:, span] == source.average_dummies).all(axis=1)
-                effects = np.pad(self.coef[..., span].T, [(1, 0), (0, 0)][: self.coef.ndim])
+                effects = np.insert(self.coef[..., span].T, 0, 0, axis=0)
                 centred = effects - effects.mean(axis=0)
-                gaps = effect_sizes((X[:, span] @ effects[1:] - effects.mean(axis=0)).T)
-                variance = (effect_sizes(centred.T) ** 2).sum() / (len(effects) - 1)
+                gaps = self.response.sizes((X[:, span] @ effects[1:] - effects.mean(axis=0)).T)
+                variance = (self.response.sizes(centred.T) ** 2).sum() / (len(effects) - 1)
                 variance *= 1 + 1 / len(effects)
                 gap_variance = gap_variance + np.where(is_new, variance + gaps**2, 0)
         return gap_variance
@@ -196,10 +211,12 @@ class FitResult(abc.ABC):
     @property
     def joint_terms(self) -> list[tuple[int, ...]]:
         """The rows of the summary that belong to each variable with several coefficients."""
-        places, least = np.cumsum(self.is_selected) * self.is_selected, 3 - self.coef.ndim
+        places = np.cumsum(self.is_selected) * self.is_selected
         spans = (span for _, span in self.terms.spans if places[span].any())
         terms = (np.setdiff1d(places[span], 0) for span in spans)
-        return [tuple(each.tolist()) for each in terms if len(each) >= least]
+        return [
+            tuple(each.tolist()) for each in terms if len(each) * self.response.n_predictors > 1
+        ]
 
     def column_tests(self, data: Data) -> Tests:
         """Of each feature or group, beside this fit, which must be sparse."""
@@ -217,7 +234,8 @@ class FitResult(abc.ABC):
         if self.dependence is None or self.status == Status.EXACT_FIT:
             return tests
         counts = data.weights * self.dependence.n_rows / data.weights.sum()
-        return discounted(tests, held_loss(data._replace(weights=counts), fit), self.dependence)
+        loss = self.response.held_loss(data._replace(weights=counts), fit)
+        return discounted(tests, loss, self.dependence)
 
     def as_fit(self, scale: float) -> Fit:
         """For the tests of every column. It has no static field that would compile them again."""
@@ -236,3 +254,20 @@ def rows_from_json(stored: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     """The fields that all `JudgedRows` have."""
     n = len(stored["weights"])
     return values.to_mask(stored["outliers"], n), values.to_numbers(stored["weights"], (n,))
+
+
+def uncertainty_from_json(stored: dict[str, Any], shape: tuple[int, ...], size: int) -> list[Any]:
+    """An estimate of this `shape`, its matrix, dof and `ok`, and the centres of `size` columns."""
+    ok = bool(stored["ok"])
+    estimate, dof, centre = (
+        values.to_numbers(stored[name], each, finite=ok)
+        for name, each in (("estimate", shape), ("dof", ()), ("centre", (size,)))
+    )
+    matrix = no_matrix(estimate.size)
+    if ok:
+        matrix = values.to_numbers(stored["covariance"], matrix.shape, finite=True)
+    return [estimate, matrix, dof[()], np.bool_(ok), centre]
+
+
+def number_or_array(intercept: Any) -> Any:
+    return np.array(intercept) if np.ndim(intercept) else float(intercept)

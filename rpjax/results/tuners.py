@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from rpjax import findings
-from rpjax.inference.held_loss import held_loss
 from rpjax.inference.pruning import supported
 from rpjax.model.data import Data
 from rpjax.model.penalties import Penalty, in_units_of_y, is_ridge
@@ -105,7 +104,7 @@ class Criterion(Tuner):
             offered = design.with_data(factor=without_repeats(design.data).factor)
         raw = self._fit(walker, offered, response)
         at_first = used_columns(raw.tuned.fit.coef)
-        while is_chosen and not is_ridge(penalty) and (fewer := _supported(raw)):
+        while is_chosen and not is_ridge(penalty) and (fewer := _supported(raw, response)):
             raw = self._fit(walker, fewer, response)
         if raw.tuned.mended == Status.COLLAPSED:
             findings.warn(
@@ -118,12 +117,13 @@ class Criterion(Tuner):
         return raw._replace(design=design, at_first=at_first)
 
 
-def _supported(raw: RawFit) -> Design | None:
+def _supported(raw: RawFit, response: Response) -> Design | None:
     """Offering fewer columns, if some of the fit's owe their place to dependent rows."""
     design, tuned = raw.design, raw.tuned
     if design.dependence is None or tuned.fit.status != Status.CONVERGED:
         return None
-    loss = held_loss(*FittedRows.of(design.data._replace(X=raw.filled), tuned.fit, tuned.rows))
+    rows = FittedRows.of(design.data._replace(X=raw.filled), tuned.fit, tuned.rows)
+    loss = response.held_loss(*rows)
     with single_threaded_blas():
         is_offered = supported(loss, design.dependence)
     if is_offered is None:

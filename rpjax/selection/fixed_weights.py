@@ -45,7 +45,7 @@ class WeightedSample(NamedTuple):
     eigenvalue: Array  # a bound on the Gram matrix's largest
     verdict: Verdict  # its scale is in the user's units
     is_gross: Any = None  # the rows that a fit to the recorded y leaves out
-    classes: Any = None  # of three or more: the `ClassSample`, and its robust fit
+    own: Any = None  # whatever else its `Validation` needs for the path
 
     @property
     def constant(self) -> Array:

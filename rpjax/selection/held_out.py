@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import numpy as np
 
-from rpjax.model.log_odds import SURPRISE
 from rpjax.model.results import Fit, Start, used_columns
+from rpjax.model.surprise import SURPRISE
 from rpjax.starts.found import Sample
 from rpjax.starts.standard_table import Units
 
@@ -30,7 +30,7 @@ class FoldJudge(Protocol):
 
     def goal(self, samples: list[Sample]) -> float: ...
 
-    def flips_at(self, points: Fit) -> Any: ...
+    def calibration_at(self, points: Fit) -> Any: ...
 
 
 class Judge(NamedTuple):
@@ -83,7 +83,7 @@ class Judge(NamedTuple):
         points = (jax.tree.map(lambda x: x[None], units.restore(start)) for units, start in starts)
         return _NEAR * float(self.errors([self.of_fold(*each) for each in enumerate(points)])[0])
 
-    def flips_at(self, points: Fit) -> Any:
+    def calibration_at(self, points: Fit) -> Any:
         return None
 
 

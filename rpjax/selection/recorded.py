@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from rpjax.model.family import AbstractFamily
-from rpjax.model.log_odds import unless_many
 from rpjax.model.results import Fit, Start, with_family, with_point
+from rpjax.model.surprise import unless_many
 from rpjax.runtime.arrays import total
 from rpjax.runtime.programs import program
 from rpjax.solver.block import Outcome, as_point, gather, refit

@@ -158,7 +158,7 @@ def _dropped(
 
     def drop_unless_padding(state: tuple[Array, ...], step: Array) -> Any:
         border, diagonal, left_at, drops = state
-        passed = (border, diagonal, jnp.where(slots == step, step, left_at), drops), border
+        passed: Any = (border, diagonal, jnp.where(slots == step, step, left_at), drops), border
         return branch(step < n_open, lambda: drop(state, step), passed)
 
     is_y = jnp.arange(size + 1) == size

@@ -16,7 +16,6 @@ from rpjax.runtime.tracing import concrete
 from rpjax.solver.block import Block, as_point, empty_block, gather
 from rpjax.starts.capacity import first_capacity, with_enough_capacity
 from rpjax.starts.classic import Candidates
-from rpjax.starts.cleaned_view import has_many_far_cells
 from rpjax.starts.found import Found, holding, sized
 from rpjax.starts.lts import sparse_lts
 from rpjax.starts.ransac import ransac
@@ -115,7 +114,7 @@ def run_search(capacity: int, is_final: bool, table: StandardTable) -> tuple[Fou
     first = (table.prior.floor, empty_block(capacity, table.problem.y.dtype), jnp.bool_(True))
     block = jax.lax.while_loop(lambda state: state[2], under, first)[1]
     start = as_point(block, len(table.tied))
-    return sized(table, start, capacity), has_many_far_cells(table)
+    return sized(table, start, capacity), table.problem.family.search.has_far_cells(table)
 
 
 @program(2)

@@ -12,6 +12,7 @@ from rpjax.solver.problem import Problem
 from rpjax.starts.found import Found, Sample
 from rpjax.starts.standard_table import StandardTable
 
+SPREADS = ("auto", "constant")
 _LONGEST_WORKING = 3.0
 #: Names in `subsets.py`. To cut by the residual would be to cut by y itself.
 GUESSES = ("inliers", "near", "short tail")
@@ -85,6 +86,10 @@ class Search:
         counts *= counts @ working**2 / (counts @ (weights * working**2) + tiny(score))
         y = jnp.where(counts > 0, eta - problem.eta(jnp.zeros_like(eta)) + working, 0)
         return problem._replace(y=y), working, counts
+
+    def has_far_cells(self, table: StandardTable) -> Array:
+        """So many that `past_far_cells` is worth its cost."""
+        return jnp.bool_(False)
 
     def past_far_cells(
         self, table: StandardTable, found: Found, has_any: Array, search: Callable[..., Found]

@@ -29,13 +29,6 @@ class Target(NamedTuple):
 TargetReader = Callable[[Columns, int, TableOptions, list[str]], Target]
 
 
-def default_family(columns: Columns, column: int, options: TableOptions) -> str:
-    """Text and true/false are classified. A package's labelled numbers are numbers."""
-    is_text = columns.read(column)[0] in ("text", "category", "boolean")
-    is_classified = options.positive is not None or (is_text and columns.codes(column) is None)
-    return "binomial" if is_classified else "gaussian"
-
-
 def response_column(columns: Columns, name: str, role: str) -> tuple[int, np.ndarray]:
     column = columns.sheet.find(name, role)
     codes = columns.codes(column)

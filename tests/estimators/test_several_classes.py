@@ -12,7 +12,7 @@ from sklearn.datasets import load_iris
 
 import rpjax
 from rpjax import RPClassifier, RPClassifierCV, Status, plots
-from rpjax.inference.separation import separated_classes
+from rpjax.responses.classes.separation import separated_classes
 from tests.support import P, logistic_lasso, three_classes
 
 X, Y, COEF = three_classes()

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from rpjax.model.data import Data
-from rpjax.model.resolution import scale_floor
 from rpjax.model.robust import cluster_summary, quantile
 from rpjax.model.rows import count_rows
+from rpjax.responses.numbers.resolution import scale_floor
 
 NORMAL = np.random.default_rng(0).normal(size=2000)
 

@@ -9,7 +9,6 @@ from scipy import special
 from rpjax.inference.separation import unbounded
 from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence
-from rpjax.model.log_odds import is_surprising
 from rpjax.model.results import Fit, Status
 from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned
@@ -20,6 +19,7 @@ from rpjax.responses.classes.calibration import calibrate, flip_chances, line_of
 from rpjax.responses.classes.flip_validation import FlipValidation
 from rpjax.responses.classes.flips import Flips
 from rpjax.responses.classes.labels import class_factors, class_places
+from rpjax.responses.classes.log_odds import is_surprising
 from rpjax.responses.classes.telling_gaps import without_telling_gaps
 from rpjax.results.folds import Folds, make_folds
 from rpjax.results.raw_fit import RawFit
@@ -133,7 +133,7 @@ class TwoClasses(Response):
 
 def _flips(result: BinaryResult, raw: RawFit, eta: np.ndarray) -> tuple[Flips, bool, np.ndarray]:
     """The flips, whether they have bent the fit, and each label's chance of being wrong."""
-    y, flips, held_out = raw.data.y, raw.tuned.flips, raw.tuned.held_out
+    y, flips, held_out = raw.data.y, raw.tuned.calibration, raw.tuned.held_out
     n = len(y)
     # A large model has learnt its own flips, so its rows are judged by folds that lacked them.
     if flips is None:

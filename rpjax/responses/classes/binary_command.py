@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from rpjax import plots
-from rpjax.cli.analysis import MOST_ROWS, Analysis, Predictions, folds_of
+from rpjax.cli.analysis import MOST_ROWS, Analysis, Predictions
 from rpjax.cli.console import UserError, listed, one_in, percent
 from rpjax.cli.outputs import png
 from rpjax.estimators.base import fit_design
@@ -50,6 +50,10 @@ class BinaryAnalysis(Analysis):
         return of_classes(
             as_classes(design.classes), undo_flips=model.undo_flips, is_from_file=True
         )
+
+    @staticmethod
+    def strata(design: FileDesign) -> np.ndarray:
+        return design.data.y.astype(int)
 
     @staticmethod
     def summary_options(options: argparse.Namespace, design: FileDesign) -> dict[str, Any]:
@@ -149,7 +153,7 @@ class BinaryAnalysis(Analysis):
         """The whole fit, selection included, is repeated without each fold. None if one fails."""
         from sklearn import base
 
-        (X, y, weights, *_), folds = self.design.data, folds_of(self.design)
+        (X, y, weights, *_), folds = self.design.data, self.folds(self.design)
         scores = np.zeros((len(y), *np.shape(self.result.intercept)))
         for fold in np.unique(folds):
             is_out, model = folds == fold, base.clone(self.model)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from rpjax.model.data import Data
-from rpjax.model.log_odds import is_surprising
 from rpjax.model.results import Fit
+from rpjax.responses.classes.log_odds import is_surprising
 from rpjax.responses.classes.separation import SeparableLabels
 from rpjax.results import json_values as values
 from rpjax.results.result import FitResult, JudgedRows, Prediction, rows_from_json
@@ -127,7 +127,7 @@ class BinaryResult(FitResult):
         return believed, dataclasses.replace(fit, alpha=0 * fit.alpha)
 
     def separable(self, data: Data) -> SeparableLabels:
-        own = (self.options.fit_intercept, len(self.classes) - 1)
+        own = (self.options.fit_intercept, self.response.n_predictors)
         return SeparableLabels.of(data, self.dependence, *own)
 
     def to_json(self) -> dict[str, Any]:

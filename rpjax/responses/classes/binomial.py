@@ -10,8 +10,9 @@ from jaxtyping import Array, ArrayLike
 
 from rpjax.families import Family
 from rpjax.model.family import Derivatives, StandardResponse, with_traced_fields
-from rpjax.model.log_odds import KNEE, PRIOR_ROWS, bounded, is_surprising, prior_cost
+from rpjax.model.surprise import bounded
 from rpjax.responses.classes.flips import LabelPrior
+from rpjax.responses.classes.log_odds import KNEE, PRIOR_ROWS, is_surprising, prior_cost
 from rpjax.runtime.arrays import total
 
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from rpjax.inference.separation import separated_classes
 from rpjax.model.data import Data
 from rpjax.model.penalties import is_ridge
 from rpjax.model.results import Fit, Start, Status, point_of
@@ -19,6 +18,7 @@ from rpjax.responses.classes.class_likelihood import (
     as_recorded,
     rough,
 )
+from rpjax.responses.classes.separation import separated_classes
 from rpjax.runtime.padding import pad_to
 from rpjax.selection.fixed_weights import WeightedSample, fix_weights
 from rpjax.selection.scored_path import Recipe
@@ -55,7 +55,7 @@ class ByClassCriterion:
         sample = self._validation.weighted(
             self.recipe.adaptive, samples[0], settings.alphas[0], *options
         )
-        prior, rows = samples[0].table.prior, sample.classes[0]
+        prior, rows = samples[0].table.prior, sample.own[0]
         if settings.lams is None:
             return self._walk(sample, prior, settings, has_prior=True)
         # Given its λ, a fit has no prior unless it turns out to need one.
@@ -66,7 +66,7 @@ class ByClassCriterion:
 
     def choose(self, samples: list[Sample], data: Data, walk: Walk, settings: Settings) -> Tuned:
         sample, fit, (alpha,) = walk.sample, walk.best, settings.alphas
-        (rows, _), is_gross = sample.classes, sample.is_gross
+        (rows, _), is_gross = sample.own, sample.is_gross
         if fit.relaxed and fit.ok:
             counts = np.asarray(samples[0].table.prior.counts)
             refit, is_gross = as_recorded(rows, counts, point_of(fit), is_gross, settings.limits)
@@ -93,7 +93,7 @@ class ByClassCriterion:
     def _walk(
         self, sample: WeightedSample, prior: Any, settings: Settings, has_prior: bool
     ) -> Walk:
-        (rows, robust), penalty, limits = sample.classes, self.recipe.penalty, settings.limits
+        (rows, robust), penalty, limits = sample.own, self.recipe.penalty, settings.limits
         lams, is_automatic = settings.lams, settings.lams is None
         if is_automatic:
             lams = automatic_grid(self._validation, penalty, sample, _DENSITY)

@@ -10,9 +10,9 @@ from jaxtyping import Array
 
 from rpjax.model.description import Prior, model_cost, naming_cost
 from rpjax.model.groups import once, sizes, sums
-from rpjax.model.multinomial import Labels
 from rpjax.model.penalties import is_ridge
 from rpjax.model.results import Fit
+from rpjax.responses.classes.class_loss import Labels
 from rpjax.runtime.arrays import total
 from rpjax.runtime.programs import program
 from rpjax.selection.criteria import model_size

@@ -8,17 +8,18 @@ import jax
 import numpy as np
 from scipy import special
 
-from rpjax.model.log_odds import is_rare, unless_many
-from rpjax.model.multinomial import Labels, padded_classes
 from rpjax.model.penalties import MCP, SCAD, ElasticNet, Lasso, Penalty, TracedNet, is_ridge
 from rpjax.model.results import Fit, Start, Status, point_of, used_columns
 from rpjax.model.robust import FAR
+from rpjax.model.surprise import unless_many
+from rpjax.responses.classes.class_loss import Labels, padded_classes
+from rpjax.responses.classes.cycling import solve_classes
+from rpjax.responses.classes.log_odds import is_rare
 from rpjax.runtime.padding import pad_to
 from rpjax.runtime.programs import program
 from rpjax.selection.fixed_weights import WeightedSample, fix_weights
 from rpjax.selection.held_out import COSTLIEST, Judge, RecordedJudge
 from rpjax.selection.validation import RecordedValidation
-from rpjax.solver.cycling import solve_classes
 from rpjax.solver.problem import Limits, Problem
 from rpjax.starts.found import Sample
 from rpjax.starts.standard_table import StandardTable
@@ -42,7 +43,8 @@ class ClassSample(NamedTuple):
     n_rows: float  # of evidence
     trust: np.ndarray  # in each row's cells: a far row must not give the prior leverage
     solves_with: Penalty  # a refit shares the path's compiled code
-    far_cells: np.ndarray  # by column and row
+    standard: np.ndarray  # the columns in robust units
+    tied: np.ndarray
 
     @property
     def is_own(self) -> np.ndarray:
@@ -149,10 +151,9 @@ def class_sample(table: StandardTable, penalty: Penalty) -> ClassSample:
     family: Any = table.problem.family
     counts, far = jax.device_get((table.prior.counts, table.outlyingness))
     shared = penalty if type(penalty) in (SCAD, MCP) else Lasso()
-    columns, tied = jax.device_get((table.problem.columns, table.tied))
-    far_cells = ((columns > FAR) | (columns < -FAR)) & ~tied[:, None]
+    cells = jax.device_get((table.problem.columns, table.tied))
     trust = np.clip(far, 1, 1e6) ** -4
-    return ClassSample(table.problem, int(family.n_classes), counts.sum(), trust, shared, far_cells)
+    return ClassSample(table.problem, int(family.n_classes), counts.sum(), trust, shared, *cells)
 
 
 @program(1)
@@ -174,7 +175,8 @@ def as_recorded(
     """Refit a point's columns, and let back in each row that no longer surprises."""
     is_in = sample.support(fit)
     # Among many columns `trust` falls only much further out, so the model's own are looked at.
-    is_joined = (sample.trust == 1) & ~sample.far_cells[is_in].any(axis=0)
+    is_far = (np.abs(sample.standard[is_in & ~sample.tied]) > FAR).any(axis=0)
+    is_joined = (sample.trust == 1) & ~is_far
     for _ in range(_MOST_ROUNDS):
         refit = sample.without(is_gross, counts).refit(is_in, fit, 0, limits)
         fit = point_of(refit)
@@ -215,7 +217,7 @@ class ClassValidation(RecordedValidation):
         self, penalties: tuple[Penalty, ...], whole: WeightedSample
     ) -> tuple[Penalty, ...]:
         """With many rows for each coefficient, all end near the likelihood's own fit."""
-        rows, n_columns = whole.classes[0], np.isfinite(whole.units.x_spread).sum()
+        rows, n_columns = whole.own[0], np.isfinite(whole.units.x_spread).sum()
         return penalties[:1] if rows.n_rows > _TALL * rows.n_classes * n_columns else penalties
 
     def weighted(
@@ -249,7 +251,7 @@ class ClassValidation(RecordedValidation):
             entry=rows.entry(),  # type: ignore[arg-type]
             verdict=fixed.verdict._replace(weights=trust, trust=trust),
             is_gross=is_gross,
-            classes=(rows, robust),
+            own=(rows, robust),
         )
 
     def judge(
@@ -263,7 +265,7 @@ class ClassValidation(RecordedValidation):
     def path(
         self, penalty: Penalty, sample: WeightedSample, start: Start, lams: Any, limits: Limits
     ) -> Fit:
-        rows, _ = sample.classes
+        rows, _ = sample.own
         labels = rows.labels(np.count_nonzero(sample.factor == 0))
         fits = rows.path(penalty, labels, start, lams, limits)
         return jax.tree.map(lambda *points: np.stack(points), *fits)

@@ -5,16 +5,16 @@ import numpy as np
 from scipy import special
 
 from rpjax.inference.discovery import Tests, false_discovery_rates
-from rpjax.inference.working_model import of_classes
 from rpjax.model.data import Data
 from rpjax.model.groups import listed
-from rpjax.model.log_odds import is_rare
 from rpjax.model.penalties import SCAD
 from rpjax.model.results import Start, point_of
 from rpjax.pipeline.settings import Settings
 from rpjax.pipeline.stages import prepare
 from rpjax.responses.classes.class_criterion import ratio_inflation
 from rpjax.responses.classes.class_likelihood import class_sample, rough
+from rpjax.responses.classes.class_model import class_model
+from rpjax.responses.classes.log_odds import is_rare
 from rpjax.runtime.executable import one_fit
 from rpjax.runtime.forking import claim_process
 from rpjax.runtime.padding import pad_to
@@ -41,7 +41,7 @@ def class_tests(data: Data, point: Start, settings: Settings) -> Tests:
             """Also gives the deviance of the fit that they are made at."""
             fit = point_of(rows.refit(is_used, start, 0, rough(settings.limits)))
             design = np.r_[problem.has_intercept + 0 * counts[None], problem.columns[is_used]]
-            model = of_classes(design, problem.y, counts * ~is_gross, rows.eta(fit))
+            model = class_model(design, problem.y, counts * ~is_gross, rows.eta(fit))
             # One unlikely label can outweigh its model variance many times over.
             model, found = model.blended(0.5), np.zeros((2, len(is_in)))
             for width in set(map(len, groups)):

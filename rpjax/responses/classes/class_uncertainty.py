@@ -1,17 +1,63 @@
 """The covariance of a fit to three or more classes, and of any contrast between two of them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from rpjax.inference.working_model import WorkingModel, inverse, of_classes
+from rpjax.inference.cluster_sandwich import Freedom
+from rpjax.inference.sandwich import Covariance
+from rpjax.inference.working_model import WorkingModel, inverse
 from rpjax.model.data import Data
 from rpjax.model.results import Fit, used_columns
-from rpjax.results.contrasts import ClassUncertainty
-from rpjax.results.uncertainty import MOST_COLUMNS, centre_of, no_matrix
+from rpjax.responses.classes.class_model import class_model
+from rpjax.results.uncertainty import MOST_COLUMNS, Uncertainty, centre_of, no_matrix
 
 _ROWS_PER_TERM = 10  # that a class needs for its own sandwich
+
+
+class ClassUncertainty(NamedTuple):
+    """Of each class but the first, less the first. The intercepts are taken at `centre`."""
+
+    columns: np.ndarray
+    estimate: np.ndarray  # by class, then by term
+    matrix: np.ndarray
+    dof: Any
+    ok: bool
+    centre: np.ndarray
+    freedom: Freedom | None = None
+
+    @property
+    def size(self) -> int:
+        return self.estimate.size
+
+    @property
+    def of_terms(self) -> np.ndarray:
+        return self.matrix
+
+    def replaced(self, of_terms: np.ndarray, freedom: Freedom) -> "ClassUncertainty":
+        return self._replace(matrix=of_terms, freedom=freedom)
+
+    def contrast(self, own: int, reference: int) -> Uncertainty:
+        """As a fit to those two classes would have it."""
+        (m, k), signs = self.estimate.shape, np.eye(len(self.estimate) + 1)
+        signs, matrix = (signs[own] - signs[reference])[1:], no_matrix(k + 1)
+        if self.ok:
+            blocks = self.matrix.reshape(m, k, m, k)
+            matrix = np.pad(blocks.transpose(1, 3, 0, 2) @ signs @ signs, (0, 1))
+        parts = [self.columns, np.r_[signs @ self.estimate, 1], matrix, self.dof, np.bool_(self.ok)]
+        return Uncertainty(Covariance._make(parts), self.centre, self.freedom)
+
+    def joined(self, p: int) -> Covariance:
+        """At the origin. The columns are each class's intercept and p features, end to end."""
+        m, k = self.estimate.shape
+        move: Any = np.eye(k)
+        move[0, 1:] = -self.centre
+        move = np.kron(np.eye(m), move)
+        columns = ((p + 1) * np.arange(m)[:, None] + np.r_[0, self.columns + 1]).ravel()
+        estimate, matrix = move @ self.estimate.ravel(), move @ self.matrix @ move.T
+        parts = [columns, np.pad(estimate, 1), np.pad(matrix, 1), self.dof, np.bool_(self.ok)]
+        return Covariance._make(parts)
 
 
 class ClassEvidence(NamedTuple):
@@ -23,7 +69,7 @@ class ClassEvidence(NamedTuple):
     fit: Fit
     is_separated: bool
 
-    def computed(self) -> "ClassUncertainty":
+    def computed(self) -> ClassUncertainty:
         (X, y, counts, factor, *_), fit = self.data, self.fit
         columns = used_columns(fit.coef)
         coef, centre = fit.coef[:, columns], fit.fit_intercept * centre_of(X[counts > 0])
@@ -38,7 +84,7 @@ class ClassEvidence(NamedTuple):
         units = np.r_[float(fit.fit_intercept), 1 / self.x_spread]
         design = np.c_[np.full(len(y), units[0]), standard].T
         eta = np.r_[np.zeros((1, len(y))), estimate * np.r_[1, self.x_spread] @ design]
-        model = of_classes(design, y, counts * self.precisions, eta)
+        model = class_model(design, y, counts * self.precisions, eta)
         information = model.information()
         bread = information + model.counts.sum() * _ridge(fit, factor, len(coef))
         # Separated rows have no scores, and a small class too few, so the sandwich would call

@@ -43,7 +43,7 @@ class LabelJudge(NamedTuple):
         prior = prior._replace(counts=np.asarray(prior.counts) * self.shares.sum(axis=0))
         return jax.device_get(_held_out_flips(prior, self.table.problem.y, np.sum(by_fold, axis=0)))
 
-    def flips_at(self, points: Fit) -> Flips:
+    def calibration_at(self, points: Fit) -> Flips:
         """As the folds' fits show them, with the line for the whole sample's, which comes first."""
         whole, *folds = (point_of(points[place : place + 1]) for place in range(len(points.lam)))
         flips = self.flips([self.of_fold(fold, point) for fold, point in enumerate(folds)])

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from rpjax.model.log_odds import PRIOR_ROWS, bounded, prior_cost
+from rpjax.model.surprise import bounded
+from rpjax.responses.classes.log_odds import PRIOR_ROWS, prior_cost
 from rpjax.runtime.arrays import tiny, total
 
 _STEPS = 16

@@ -1,14 +1,13 @@
 """How three or more classes are fitted, and which of their labels are then doubted."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
-from rpjax.inference.separation import separated_classes
 from rpjax.model.data import Data
-from rpjax.model.log_odds import is_rare
 from rpjax.model.results import Status, used_columns
 from rpjax.pipeline.settings import HeldOut, Tuned
 from rpjax.pipeline.stages import Walker
@@ -17,10 +16,13 @@ from rpjax.responses.classes.binary import TwoClasses, error_rates
 from rpjax.responses.classes.binary_result import LabelRows, expected_log_odds
 from rpjax.responses.classes.by_class_criterion import ByClassCriterion
 from rpjax.responses.classes.class_likelihood import ClassValidation
+from rpjax.responses.classes.class_model import held_class_loss
 from rpjax.responses.classes.class_uncertainty import ClassEvidence
 from rpjax.responses.classes.labels import check_class_count
+from rpjax.responses.classes.log_odds import is_rare
 from rpjax.responses.classes.multiclass_result import MulticlassResult
 from rpjax.responses.classes.multinomial import Multinomial
+from rpjax.responses.classes.separation import separated_classes
 from rpjax.results.raw_fit import RawFit
 from rpjax.results.tuners import Tuner
 from rpjax.results.uncertainty import Deferred
@@ -41,6 +43,8 @@ def of_classes(classes: np.ndarray, order: list[int] | None = None, **options: A
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class SeveralClasses(TwoClasses):
     name, result_type = "multinomial", MulticlassResult
+    size_meaning = "between two typical classes"
+    held_loss = staticmethod(held_class_loss)
 
     order: list[int]  # in which a summary lists the classes
 
@@ -73,6 +77,26 @@ class SeveralClasses(TwoClasses):
     @property
     def intercept_shape(self) -> tuple[int, ...]:
         return self.classes.shape
+
+    @property
+    def n_predictors(self) -> int:
+        return len(self.classes) - 1
+
+    def effects(self, coef: np.ndarray) -> np.ndarray:
+        return coef - coef.mean(axis=0)
+
+    def sizes(self, coef: Any) -> np.ndarray:
+        """The root mean square of each column's contrasts."""
+        gaps = self.effects(coef)
+        unit = np.abs(gaps).max(axis=0).clip(1e-300)
+        sizes = unit * np.sqrt(2 * ((gaps / unit) ** 2).sum(axis=0) / self.n_predictors)
+        return np.where(coef.any(axis=0), np.maximum(sizes, 1e-300), 0)
+
+    @property
+    def coefficient_plot(self) -> Callable[..., Any]:
+        from rpjax.responses.classes.class_plots import coefficients_by_class
+
+        return coefficients_by_class
 
     def walker(self, recipe: Recipe, mends: tuple[Status, ...], has_given_lam: bool) -> Walker:
         return ByClassCriterion(recipe)

@@ -34,6 +34,10 @@ class MulticlassAnalysis(BinaryAnalysis):
     def linear(self) -> str:
         return "each class's score, a log odds,"
 
+    @property
+    def predictors(self) -> tuple[Any, ...]:
+        return self.design.classes
+
     def facts(self) -> dict[str, Any]:
         others = (label for label in self.design.classes if label != self.reference)
         by_class = [(label, self.summary.coef.loc[label]) for label in others]

@@ -8,12 +8,13 @@ from scipy import special
 
 from rpjax.inference.discovery import Tests
 from rpjax.model.data import Data
-from rpjax.model.log_odds import is_rare
 from rpjax.model.results import Start, with_point
 from rpjax.responses.classes.binary_result import BinaryResult, expected_log_odds
 from rpjax.responses.classes.class_tests import class_tests
+from rpjax.responses.classes.class_uncertainty import ClassUncertainty
+from rpjax.responses.classes.log_odds import is_rare
 from rpjax.results import json_values as values
-from rpjax.results.result import NO_ROWS
+from rpjax.results.result import NO_ROWS, uncertainty_from_json
 from rpjax.results.uncertainty import with_ratios
 
 if TYPE_CHECKING:
@@ -98,6 +99,15 @@ class MulticlassResult(BinaryResult):
     def standard_residuals(self, data: Data) -> np.ndarray:
         is_own = data.y == np.arange(len(self.classes))[:, None]
         return is_own - self.chances_before_floors(data.X).T
+
+    def restored_uncertainty(self, stored: dict[str, Any]) -> ClassUncertainty:
+        columns = np.flatnonzero(self.is_selected)
+        shape = (self.response.n_predictors, len(columns) + 1)
+        return ClassUncertainty(columns, *uncertainty_from_json(stored, shape, len(columns)))
+
+    @property
+    def unbounded_shape(self) -> tuple[int, ...]:
+        return len(self.classes), len(self.classes), int(self.is_selected.sum()) + 1
 
     def to_json(self) -> dict[str, Any]:
         return super().to_json() | {"class_order": self.order}

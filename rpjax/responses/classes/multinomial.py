@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from jaxtyping import Array, ArrayLike
 
 from rpjax.model.family import Derivatives, with_traced_fields
-from rpjax.model.log_odds import bounded
+from rpjax.model.surprise import bounded
 from rpjax.responses.classes.binomial import Binomial
 from rpjax.responses.classes.class_search import ClassSearch
 

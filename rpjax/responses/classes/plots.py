@@ -12,7 +12,6 @@ from scipy import special
 from rpjax.estimators.inputs import new_features
 from rpjax.inference.influence import influence
 from rpjax.model.by_name import check_aligned
-from rpjax.model.log_odds import is_rare
 from rpjax.model.results import Fit
 from rpjax.plots.parameters import plot
 from rpjax.plots.style import (
@@ -29,6 +28,7 @@ from rpjax.plots.style import (
     scatter_rows,
 )
 from rpjax.responses.classes.binary_result import BinaryResult
+from rpjax.responses.classes.log_odds import is_rare
 
 _SLOPE, _NODES = 2.0, 48
 _MOST_LABELS, _EDGE = 12, 12.0

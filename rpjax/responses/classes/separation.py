@@ -1,14 +1,41 @@
 """Labels, as the tests of separation take them."""
 
 import dataclasses
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
 
 from rpjax.inference.likelihood_ratio import Outcomes, Predictors
-from rpjax.inference.separation import separated_classes
+from rpjax.inference.separation import TOLERANCE, rise, unbounded, unit_rows
 from rpjax.results.separable_rows import SeparableRows
+
+_MOST_CELLS = 1_000_000  # in the margins of all classes together
+
+
+class Separation(NamedTuple):
+    #: Whether class k's coefficient less class r's has no upper bound, with the axes (k, r, term).
+    is_open: np.ndarray
+    is_apart: np.ndarray  # for each class
+
+
+def separated_classes(
+    cells: np.ndarray, y: np.ndarray, n_classes: int, has_intercept: bool
+) -> Separation:
+    """Each class is tried against the rest, and in a small table all are tried together."""
+    sides = np.array([unbounded(cells, y == k, has_intercept) for k in range(n_classes)])
+    is_open, is_apart = sides[:, None, :, 1] | sides[None, :, :, 0], sides.any(axis=(1, 2))
+    if 0 < cells.size * n_classes**2 <= _MOST_CELLS:
+        design, targets = unit_rows(cells, has_intercept)
+        rows, others = np.nonzero(y[:, None] != np.arange(n_classes))
+        signs = np.eye(n_classes)[y[rows]] - np.eye(n_classes)[others]
+        margins = (signs[:, :, None] * design[rows, None]).reshape(len(rows), -1)
+        direction = rise(margins, margins.sum(axis=0))
+        moves = direction.reshape(n_classes, -1) @ targets.T
+        is_open |= moves[:, None] - moves > TOLERANCE**0.5 * np.linalg.norm(targets, axis=1)
+        if not is_apart.any():
+            is_apart = np.isin(np.arange(n_classes), y[rows][margins @ direction > TOLERANCE])
+    return Separation(is_open & ~np.eye(n_classes, dtype=bool)[..., None], np.asarray(is_apart))
 
 
 class LabelOutcomes(Outcomes):

@@ -9,8 +9,8 @@ from jaxtyping import Array, ArrayLike
 
 from rpjax.families import Family
 from rpjax.model.family import Derivatives, StandardResponse, with_traced_fields
-from rpjax.model.log_odds import bounded
 from rpjax.model.robust import FAR, cluster_summary
+from rpjax.model.surprise import bounded
 from rpjax.responses.counts import law
 from rpjax.responses.counts.entropy import entropy
 from rpjax.responses.counts.gross_errors import gross_counts

@@ -12,8 +12,8 @@ from scipy import special
 
 from rpjax.inference.influence import influence
 from rpjax.model.by_name import check_aligned
-from rpjax.model.log_odds import SURPRISE
 from rpjax.model.results import Fit
+from rpjax.model.surprise import SURPRISE
 from rpjax.plots.parameters import plot
 from rpjax.plots.style import (
     BLUE,

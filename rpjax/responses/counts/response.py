@@ -8,8 +8,8 @@ import numpy as np
 
 from rpjax.inference.separation import unbounded
 from rpjax.model.data import Data
-from rpjax.model.log_odds import SURPRISE
 from rpjax.model.results import Status
+from rpjax.model.surprise import SURPRISE
 from rpjax.pipeline.settings import Tuned
 from rpjax.responses.counts import findings
 from rpjax.responses.counts.ceiling import Rows, fit_ceiling, levelled

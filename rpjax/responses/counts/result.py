@@ -7,8 +7,8 @@ import numpy as np
 
 from rpjax import findings
 from rpjax.model.data import Data
-from rpjax.model.log_odds import SURPRISE
 from rpjax.model.results import Fit
+from rpjax.model.surprise import SURPRISE
 from rpjax.responses.counts.ceiling import Ceiling
 from rpjax.responses.counts.law import DISPERSIONS, held
 from rpjax.responses.counts.separation import SeparableCounts

@@ -7,11 +7,10 @@ import numpy as np
 from jaxtyping import Array
 from scipy import special
 
-from rpjax.model import spread
 from rpjax.model.data import Data
 from rpjax.model.scale import MAD_TO_SD, degrees_of_freedom, rp_scale
 from rpjax.pipeline.settings import Tuned
-from rpjax.responses.numbers import tails
+from rpjax.responses.numbers import spread, tails
 from rpjax.responses.numbers.uneven_spread import REJECTED
 from rpjax.results.coarse import coarse
 from rpjax.runtime.padding import pad_to, padded_rows

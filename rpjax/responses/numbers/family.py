@@ -15,10 +15,10 @@ from rpjax.model.family import (
     StandardResponse,
     with_traced_fields,
 )
-from rpjax.model.mixture import MixturePrior, make_prior
 from rpjax.model.pseudodistance import squared_ratio
-from rpjax.model.resolution import scale_floor
 from rpjax.model.robust import cluster_summary
+from rpjax.responses.numbers.mixture import MixturePrior, make_prior
+from rpjax.responses.numbers.resolution import scale_floor
 from rpjax.responses.numbers.search import AdditiveSearch
 from rpjax.runtime.arrays import epsilon
 from rpjax.solver.joint_descent import JointDescent

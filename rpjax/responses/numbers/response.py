@@ -9,7 +9,6 @@ from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence
 from rpjax.model.groups import once
 from rpjax.model.results import Status
-from rpjax.model.spread import SPREADS
 from rpjax.pipeline.settings import Tuned
 from rpjax.responses.numbers.bad_cells import far_cells, find_bad_cells
 from rpjax.responses.numbers.error_law import ErrorLaw, fit_error_law
@@ -25,6 +24,7 @@ from rpjax.results.response import Response
 from rpjax.results.result import Prediction
 from rpjax.results.uncertainty import Deferred, Line
 from rpjax.runtime.checks import check_choice
+from rpjax.starts.plans import SPREADS
 from rpjax.tables.design import Design
 from rpjax.tables.filling import learn_filler
 from rpjax.tables.foreign import as_numbers

@@ -7,10 +7,14 @@ from typing import Any
 
 from jaxtyping import Array
 
+from rpjax.responses.numbers.cleaned_view import (
+    better_on_real_cells,
+    cleaned_columns,
+    has_many_far_cells,
+)
 from rpjax.responses.numbers.row_scales import find_row_scales, readmit, screen
 from rpjax.runtime.tracing import branch
 from rpjax.solver.problem import Problem
-from rpjax.starts.cleaned_view import better_on_real_cells, cleaned_columns
 from rpjax.starts.found import Found, Sample
 from rpjax.starts.plans import GUESSES, Round, Search, Style
 from rpjax.starts.standard_table import StandardTable
@@ -53,6 +57,9 @@ class AdditiveSearch(Search):
         self, problem: Problem, eta: Array, scale: Array, counts: Array
     ) -> tuple[Problem, Array, Array]:
         return problem, problem.y - eta, counts
+
+    def has_far_cells(self, table: StandardTable) -> Array:
+        return has_many_far_cells(table)
 
     def past_far_cells(
         self, table: StandardTable, found: Found, has_any: Array, search: Callable[..., Found]

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rpjax.model import spread
 from rpjax.model.description import least_scale
-from rpjax.model.mixture import residual_cost
 from rpjax.model.pseudodistance import row_weights
 from rpjax.model.results import Start
 from rpjax.model.robust import FAR
 from rpjax.model.scale import ALPHA, rp_scale
+from rpjax.responses.numbers import spread
+from rpjax.responses.numbers.mixture import residual_cost
 from rpjax.runtime.arrays import map_first, total
 from rpjax.solver.block import Block, as_point, eta_of, gather
 from rpjax.starts.local_search import description_length

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rpjax.model.groups import Groups, directions, norms, once
-from rpjax.model.log_odds import bounded
-from rpjax.model.multinomial import ABSENT, Labels
 from rpjax.model.penalties import Penalty
 from rpjax.model.pseudodistance import soft_mean
 from rpjax.model.results import Fit, Start, Status
+from rpjax.model.surprise import bounded
+from rpjax.responses.classes.class_loss import ABSENT, Labels
 from rpjax.runtime import linalg
 from rpjax.runtime.arrays import choose, epsilon, tiny, total
 from rpjax.solver.problem import RUNNING, Limits, Method, Problem

@@ -14,7 +14,6 @@ from rpjax.model.scale import ALPHA
 from rpjax.runtime.arrays import epsilon, tiny, total
 from rpjax.runtime.linalg import invert_positive
 
-SPREADS = ("auto", "constant")
 _LEVELS = (0.02, 0.2, 0.5, 0.8, 0.98)
 # No row's scale is further than this from the middle one's: a free scale could excuse anything.
 _WIDEST_RATIO = 16.0

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from rpjax.model.log_odds import bounded
+from rpjax.model.surprise import bounded
 from rpjax.runtime.padding import bucket
 
 ABSENT = -1e30  # the η of a class that is only padding
@@ -43,13 +42,3 @@ class Labels(NamedTuple):
 
 def padded_classes(n_classes: int) -> int:
     return bucket(n_classes, 4)
-
-
-def effect_sizes(coef: Any) -> np.ndarray:
-    """For each column, the root mean square of its contrasts. A single vector is its own."""
-    if coef.ndim == 1:
-        return coef
-    gaps = coef - coef.mean(axis=0)
-    unit = np.abs(gaps).max(axis=0).clip(1e-300)
-    sizes = unit * np.sqrt(2 * ((gaps / unit) ** 2).sum(axis=0) / (len(coef) - 1))
-    return np.where(coef.any(axis=0), np.maximum(sizes, 1e-300), 0)

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array
 
-from rpjax.model.mixture import residual_cost
 from rpjax.model.results import Start
 from rpjax.model.robust import FAR
+from rpjax.responses.numbers.mixture import residual_cost
 from rpjax.runtime.arrays import choose, total
 from rpjax.runtime.chunks import Cut, by_chunks
 from rpjax.runtime.programs import program

@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float
 
 from rpjax.model.description import least_scale
 from rpjax.model.pseudodistance import squared_ratio
-from rpjax.model.resolution import is_finer_than
 from rpjax.model.robust import cluster_summary
+from rpjax.responses.numbers.resolution import is_finer_than
 from rpjax.runtime.arrays import total
 
 _EM_STEPS = 8

@@ -6,13 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from rpjax.model.surprise import SURPRISE
+
 #: The prior's slope is greatest at these log odds, and fades beyond them.
 KNEE = 8.0
 #: A tuned fit's prior weighs as much as this many rows.
 PRIOR_ROWS = 6.0
-#: Among n rows, a label is too surprising for chance if its own is below this over n.
-SURPRISE = 0.1
-_FEW_ROWS = 10
 
 
 def prior_cost(eta: Array) -> Array:
@@ -24,12 +23,6 @@ def prior_cost(eta: Array) -> Array:
     return 0.5 * jnp.log1p((eta / KNEE) ** 2)
 
 
-def bounded(eta: Array) -> Array:
-    """Held where its square is finite."""
-    bound = float(jnp.finfo(eta.dtype).max) ** 0.25
-    return jnp.clip(eta, -bound, bound)
-
-
 def is_rare(log_chances: np.ndarray, n: float) -> np.ndarray:
     """Too surprising for chance, among n rows."""
     return log_chances < np.log(min(SURPRISE / n, 0.5))
@@ -38,9 +31,3 @@ def is_rare(log_chances: np.ndarray, n: float) -> np.ndarray:
 def is_surprising(y: Any, eta: Any, n: Any) -> Any:
     xp = np if isinstance(eta, np.ndarray) else jnp
     return (2 * y - 1) * eta < -xp.log(xp.maximum(n / SURPRISE - 1, 1))
-
-
-def unless_many(is_gross: Any, is_joined: Any, counts: Any, most_share: float) -> Any:
-    """Less the rows that join the others, if so many of those surprise that they are a pattern."""
-    found = (counts * (is_gross & is_joined)).sum()
-    return is_gross & ~(is_joined & (found > most_share * counts.sum()) & (found > _FEW_ROWS))
