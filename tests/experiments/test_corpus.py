@@ -17,6 +17,12 @@ def test_the_tasks_are_listed_and_load():
     assert set(y) == {0, 1} and classes[0].target not in X and not X.isna().any(axis=None)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_task_has_its_target(kind):
+    assert all(len(task.load()[1]) > 50 for task in read_tasks(kind))
+
+
 def test_a_tenth_of_the_rows_are_spoilt():
     y = np.resize([-1.0, 0, 0, 1], 100)
     given, is_bad = spoilt(y, "numbers", np.random.default_rng(0))
