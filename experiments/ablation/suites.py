@@ -201,6 +201,7 @@ REAL = {
     "classes": ("two-classes", False, False),
     "classes, CV": ("two-classes", True, False),
     "counts": ("counts", False, False),
+    "spoilt counts": ("counts", False, True),
     "spoilt counts, CV": ("counts", True, True),
 }
 SUITES = {"tall": tall_tables, "floors": floors, "curves": curves, "classics": classics}

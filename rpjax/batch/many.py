@@ -71,21 +71,6 @@ def fit_batch(
     family : {"gaussian", "binomial", "poisson", "negative_binomial"} or Family, default "gaussian"
         The law of y. "binomial" gives the robust fit with which `RPClassifier` chooses its columns.
         The last two give robust log-linear fits to counts, with no rows left out.
-    criterion : {"mdl", "hbic"}, default "mdl"
-        Description length, or the paper's HBIC with a guard against collapse.
-    relax : "auto" or bool, default "auto"
-        Whether the chosen columns are refitted without the penalty. "auto" does so for a concave
-        penalty.
-    standardize : bool, default True
-        Whether the penalty applies to columns of unit standard deviation. Coefficients are always
-        in the user's units.
-    spread : {"auto", "constant"}, default "auto"
-        "auto" judges each row against a scale that varies with its fitted value or with a column,
-        where that shortens the description of the data. It also keeps rows that form a second
-        pattern. "constant" is the paper's model, in which every row off the line is an error.
-    weight_kind : {"auto", "tally", "survey"}, default "auto"
-        Whether a weight counts independent rows, or only says how much a row matters. "auto" takes
-        it as repeating the row.
     memory_budget : float, default 2**30
         The bytes that work in progress may take, though one fit always runs.
     devices : sequence of JAX devices, optional

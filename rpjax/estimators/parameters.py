@@ -1,5 +1,6 @@
 """The descriptions that the estimators share. Each class adds or replaces its own."""
 
+from rpjax.model.parameters import on_data
 from rpjax.runtime.docstrings import Glossary
 
 estimator = Glossary(
@@ -11,9 +12,6 @@ estimator = Glossary(
         The grid of λ. By default it falls from the empty model until the error turns.
     n_lams : int
         The default grid has this many values for each millionfold fall of λ.
-    relax : "auto" or bool
-        Whether the chosen columns are refitted without the penalty. "auto" does so when λ is chosen
-        and the penalty is concave.
     penalty_factor : array, Series or dict
         Multiplies λ for each column: 0 keeps it in the model, and infinity keeps it out. A Series
         or a dict is matched by name, and may name only some. A column that looks like the rows'
@@ -21,21 +19,11 @@ estimator = Glossary(
     feature_groups : sequence, Series, dict or "separate"
         One label for each column: those with equal labels are selected together. A text or category
         column is a group anyway, unless this is "separate".
-    fit_intercept : bool
-        Whether the model has an intercept, which is never penalised.
-    standardize : bool
-        Whether the penalty applies to columns of unit standard deviation. Coefficients are always
-        in the user's units.
-    weight_kind : {"auto", "tally", "survey"}
-        Whether a `sample_weight` counts independent rows, or only says how much a row matters.
-        "auto" takes it as repeating the row.
     missing : {"error", "impute"}
         "impute" fills a missing cell from related columns, and allows for the variance of that
         guess.
     tol : float
         The solver's bound on the optimality residual.
-    max_steps : int
-        The solver's most steps at each α and λ.
     progress : bool
         Whether a long fit shows its stage: by default only on a terminal or in a notebook.
     handle_unknown : {"error", "average"}
@@ -75,6 +63,7 @@ estimator = Glossary(
     encoding_ : object
         How the table's columns become numbers, if any is not one already. It is not public.
     """,
+    on_data,
 )
 on_fitted_rows = Glossary(
     """

@@ -1,4 +1,4 @@
-"""The descriptions that the functions share: those that fit, and those that take a fit."""
+"""The descriptions that the functions share, and that the estimators add to."""
 
 from rpjax.runtime.docstrings import Glossary
 
@@ -51,6 +51,21 @@ on_data = Glossary(
         The errors' standard deviation σ.
     residuals : array of shape (n,)
         The response less the fit, of any model.
+    relax : "auto" or bool
+        Whether the chosen columns are refitted without the penalty. "auto" does so when λ is chosen
+        and the penalty is concave.
+    standardize : bool
+        Whether the penalty applies to columns of unit standard deviation. Coefficients are always
+        in the user's units.
+    weight_kind : {"auto", "tally", "survey"}
+        Whether a weight counts independent rows, or only says how much a row matters. "auto" takes
+        it as repeating the row.
+    criterion : {"mdl", "hbic"}
+        Description length, or the paper's HBIC with a guard against collapse.
+    spread : {"auto", "constant"}
+        "auto" judges each row against a scale that varies with its fitted value or with a column,
+        where that shortens the description of the data. It also keeps rows that form a second
+        pattern. "constant" is the paper's model, in which every row off the line is an error.
     form : {"log", "power"}
         The form of the loss. Both have the same minima.
     """
@@ -73,8 +88,6 @@ on_a_fit = Glossary(
         Those that the fit was given. A fit from `fit_batch` carries its own.
     offset : array of shape (n,)
         The one that the fit was given.
-    weight_kind : {"auto", "tally", "survey"}
-        Whether a weight counts independent rows, or only says how much a row matters. "auto" takes
-        it as repeating the row.
-    """
+    """,
+    base=on_data,
 )

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.parameters import on_data
 from rpjax.runtime.arrays import epsilon, total
+from rpjax.runtime.reductions import sums_and_maxima
 from rpjax.runtime.tracing import concrete
 
 _LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -48,10 +49,32 @@ def tilted_shares(squares: Array, alpha: ArrayLike, shares: Array) -> tuple[Arra
 def tilted(squares: Array, alpha: ArrayLike, shares: Array) -> tuple[Array, Array]:
     """`shares`·w over the nearest row's w, so that not all can underflow; and that row's square.
 
-    These are the weights of `majorizer`, and of every step of the solver.
+    These are the weights of a `Majorizer`, and of every step of the solver.
     """
     nearest = jax.lax.stop_gradient(jnp.min(jnp.where(shares > 0, squares, jnp.inf)))
     return shares * jnp.exp(-0.5 * alpha * jnp.where(shares > 0, squares - nearest, 0)), nearest
+
+
+class Majorizer(NamedTuple):
+    """log σ/`inflation` + Σμr²/2σ², which bounds ℓ up to a constant.
+
+    `majorizer` evaluates it. An MM step minimises it: in β by weighted least squares, then in σ.
+    """
+
+    mu: Float[Array, " n"]  # at the point where it touches ℓ
+    inflation: Array  # 1 + α
+
+    def mean_squares(self, *residuals: Array) -> tuple[Array, ...]:
+        """Σμr² of each. A row that has no weight may hold anything."""
+        return sums_and_maxima(
+            tuple(self.mu * jnp.where(self.mu > 0, r, 0) ** 2 for r in residuals)
+        )
+
+    def value(self, residuals: Array, scale: ArrayLike) -> Array:
+        return jnp.log(scale) / self.inflation + 0.5 * self.mu @ squared_ratio(residuals, scale)
+
+    def best_scale(self, mean_square: Array) -> Array:
+        return jnp.sqrt(self.inflation * mean_square)
 
 
 def log_loss(deviances: Array, scale: ArrayLike, alpha: Array, shares: Array) -> Array:
@@ -207,10 +230,8 @@ def majorizer(
     import chex
 
     chex.assert_equal_shape([r, anchor_r])
-    mu, _ = mm_weights(anchor_r, anchor_scale, a, shares)
-    rise = jnp.log(scale / jnp.asarray(anchor_scale)) / (1 + a) + 0.5 * mu @ (
-        squared_ratio(r, scale) - squared_ratio(anchor_r, anchor_scale)
-    )
+    bound = Majorizer(mm_weights(anchor_r, anchor_scale, a, shares)[0], 1 + a)
+    rise = bound.value(r, scale) - bound.value(anchor_r, anchor_scale)
     value = rp_loss(anchor_r, anchor_scale, a, weights=weights, form=form)
     return value + rise * (1 if form == "log" else jnp.where(a > 0, -a * value, 1))
 

@@ -26,17 +26,10 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
 
     Parameters
     ----------
-    model : estimator
-        A fitted one.
     X : array or data frame, optional
         If given, each coefficient is shown for one standard deviation of its column.
     level : float, default 0.95
         The intervals' coverage.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
     """
     if draw := (result := result_of(model)).response.coefficient_plot:
         return draw(model, X, ax)
@@ -88,11 +81,6 @@ def selection_frequencies(
         Its result, or the frequencies alone.
     threshold : float, default 0.6
         The frequency that is marked.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
     """
     values = np.asarray(getattr(frequencies, "frequencies", frequencies))
     labels = column_names(names, None, values.size)

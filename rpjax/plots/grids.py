@@ -62,11 +62,6 @@ def coefficient_paths(
         If given, each coefficient is shown for one standard deviation of its column.
     alpha : float, optional
         The path shown is that of the nearest α.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
     """
     grid, ax = _grid(source), axes(ax)
     wanted = getattr(source, "alpha_", 0.3) if alpha is None else alpha
@@ -125,11 +120,6 @@ def criterion_map(source: Any, scores: Any = None, *, ax: Axes | None = None) ->
     ----------
     scores : array, optional
         With a `sweep`, the scores of `select`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
     """
     grid, ax = _grid(source), axes(ax)
     values = (

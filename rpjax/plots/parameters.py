@@ -4,8 +4,8 @@ from rpjax.runtime.docstrings import Glossary
 
 plot = Glossary(
     """
-    model : estimator of counts
-        A fitted one.
+    model : estimator
+        A fitted one, of the kind that the plot is for.
     X : array or data frame
         The rows that were fitted.
     ax : matplotlib.axes.Axes
@@ -17,10 +17,14 @@ plot = Glossary(
     alphas : sequence of float
         The values of robustness, each of which gets a curve.
     y : array
-        Their counts.
+        Their response.
     labels : sequence
         A name for each row. By default X's index.
     exposure : array or str
         Their exposure, or its column, if the fit had one and named no column.
-    """
+    """,
+    returns="""
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """,
 )

@@ -16,7 +16,14 @@ class Glossary:
     docstring's own entries come before the glossary's.
     """
 
-    def __init__(self, parameters: str, attributes: str = "", base: "Glossary | None" = None):
+    def __init__(
+        self,
+        parameters: str,
+        attributes: str = "",
+        base: "Glossary | None" = None,
+        returns: str = "",
+    ):
+        self._returns = _entries(returns)
         self._parameters: dict[str, str] = (base._parameters if base else {}) | _entries(parameters)
         self._attributes: dict[str, str] = _entries(attributes)
         for name, entry in base._attributes.items() if base else ():
@@ -36,6 +43,8 @@ class Glossary:
         if inspect.isclass(target):
             attributes = self._attributes | _entries(own.pop("Attributes", ""))
             sections["Attributes"] = "\n".join(attributes.values())
+        elif self._returns:
+            sections["Returns"] = "\n".join(self._returns.values())
         bodies = (f"{name}\n{'-' * len(name)}\n{body}" for name, body in (sections | own).items())
         described.__doc__ = "\n\n".join([summary, *bodies]) + "\n"
         return target

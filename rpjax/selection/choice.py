@@ -60,8 +60,6 @@ def select(
     ----------
     grid : Fit
         The result of `sweep`.
-    criterion : {"mdl", "hbic"}, default "mdl"
-        Description length, or the paper's HBIC with a guard against collapse.
     relax : "auto" or bool, default "auto"
         Whether the result is the unpenalised refit on the chosen support, by which "mdl" then
         scores each support. "auto" relaxes concave penalties.

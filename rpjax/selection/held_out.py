@@ -41,7 +41,6 @@ class Judge(NamedTuple):
     units: Units
     trust: np.ndarray  # in each row, for each fold; it sums to 1
     scale: float  # in the table's units
-    ceilings: Any = None  # on each fold's error
     offset: Any = None  # that of the table of all rows
 
     def of_fold(self, fold: int, points: Start) -> np.ndarray:
@@ -55,8 +54,7 @@ class Judge(NamedTuple):
             coef, intercept, _ = self.units.standardise(points)
             fitted: Any = intercept[..., None] + coef[..., used] @ self.columns[np.ix_(used, rows)]
             fitted += 0 if self.offset is None else self.offset[rows]
-            errors = self.losses(self.y[rows], fitted) @ self.trust[fold, rows]
-        return errors if self.ceilings is None else np.minimum(errors, self.ceilings[fold])
+            return self.losses(self.y[rows], fitted) @ self.trust[fold, rows]
 
     def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
         """2s²(√(1 + r²/s²) − 1): the squared error, growing only linearly past s."""

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from rpjax.model.pseudodistance import Majorizer
 from rpjax.model.results import Start, Status
 from rpjax.runtime.arrays import choose
 from rpjax.runtime.kernels import at_once
-from rpjax.runtime.reductions import sums_and_maxima
 from rpjax.solver import mm
 from rpjax.solver.newton import NEWTON_RADIUS, direction_on_support
 from rpjax.solver.problem import Method, Problem, exact_scale
@@ -56,15 +56,13 @@ class JointDescent(Descent):
             factor = jnp.where(is_whole & ~is_newton, steps_to_come, 1)
             coef = mm.stretch(state.coef, coef, factor, setting.lams, setting.groups)
 
-        mu, change = moments.rows.mu, (coef - state.coef) @ setting.design
-        eta = state.eta + change
-        mean_square, mean_square_move = sums_and_maxima(
-            tuple(mu * jnp.where(mu > 0, x, 0) ** 2 for x in (problem.response - eta, change))
-        )
+        change = (coef - state.coef) @ setting.design
+        eta, majorizer = state.eta + change, Majorizer(moments.rows.mu, moments.inflation)
+        mean_square, mean_square_move = majorizer.mean_squares(problem.response - eta, change)
         next_scale = jnp.where(
             way.is_joint & is_whole,
             scale * jnp.exp(way.log_scale),
-            jnp.sqrt(moments.inflation * mean_square),
+            majorizer.best_scale(mean_square),
         )
         # The mean square holds the stretched change of β already, but not σ's own drift.
         next_scale += (factor - 1) * (mm_scale - scale)

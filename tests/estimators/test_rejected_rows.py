@@ -6,7 +6,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold
 
+from experiments.corpus.scoring import spoilt
 from experiments.corpus.tasks import read_tasks
+from experiments.counts import counts
 from experiments.several_classes import four_classes
 from rpjax import (
     RPClassifier,
@@ -153,6 +155,27 @@ def test_a_wide_law_of_counts_takes_in_no_errors_beyond_a_gap():
     y = rng.negative_binomial(0.7, 0.7 / (0.7 + mean))
     y[:10] += 10 * int(np.quantile(y, 0.95))
     assert RPCountRegressor().fit(np.c_[x, levels], y).outliers_[:10].all()
+
+
+@slow
+def test_counts_of_the_size_of_many_errors_do_not_pass_for_a_tail():
+    ratios = []
+    for seed in range(10):
+        X, y, exposure, _, is_bad = counts("large", 0.2, True, seed, p=10)
+        model = RPCountRegressor().fit(X, y, exposure=exposure)
+        ratios.append(model.predict(X, exposure)[~is_bad].sum() / y[~is_bad].sum())
+    assert np.mean(np.abs(np.log(ratios))) < 0.025
+
+
+@slow
+@quietly
+def test_an_error_that_one_fold_can_fit_does_not_end_the_path():
+    (task,) = (each for each in read_tasks("numbers") if each.name.endswith("DCE12"))
+    X, y = task.load()
+    rng = np.random.default_rng(0)
+    for rows, _ in KFold(3).split(X):
+        model = RPRegressorCV().fit(X.iloc[rows], spoilt(y[rows], "numbers", rng)[0])
+        assert model.score(X, y) > 0.9
 
 
 @pytest.mark.parametrize("Model", regressors)

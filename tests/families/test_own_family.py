@@ -35,6 +35,14 @@ def test_a_shift_of_y_moves_only_the_intercept():
     assert_allclose([*far.coef, far.intercept - 1000], [*near.coef, near.intercept], atol=1e-6)
 
 
+@dataclasses.dataclass(frozen=True)
+class Signs(LogisticErrors):
+    requirement = "in {-1, 1}, not {:.1f}."
+
+    def is_valid(self, y):
+        return abs(y) == 1
+
+
 class Mutable(rpjax.Family):
     deviances = LogisticErrors.deviances
 
@@ -47,8 +55,9 @@ class Mutable(rpjax.Family):
         (Gamma, r"Pass Gamma\(\)"),
         ("gamma", "rpjax.Family"),
         (Gamma(), r"family=Gamma\(\) y must be above 0"),
+        (Signs(), rf"in {{-1, 1}}, not {Y[0]:.1f}"),
     ],
-    ids=["mutable", "an array", "a class", "a name", "a bad y"],
+    ids=["mutable", "an array", "a class", "a name", "a bad y", "braces"],
 )
 def test_mistakes_name_their_remedy(family, message):
     with pytest.raises(ValueError, match=message):

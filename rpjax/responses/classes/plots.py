@@ -38,13 +38,7 @@ _MOST_LABELS, _EDGE = 12, 12.0
 def label_influence(
     alphas: Sequence[float] = (0.0, 0.3, 1.0, 2.0), *, ax: Axes | None = None
 ) -> Axes:
-    """How hard a row labelled 1 pulls on the slope of a logistic model of one normal predictor.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
-    """
+    """How hard a row labelled 1 pulls on the slope of a logistic model of one normal predictor."""
     ax, values = axes(ax), np.atleast_1d(alphas).astype(float)
     nodes, masses = np.polynomial.hermite_e.hermegauss(_NODES)
     x, y = np.tile(nodes, 2), np.repeat([0.0, 1.0], _NODES)
@@ -73,18 +67,6 @@ def log_odds(
     """Each training row's log odds, by its label. The likeliest wrong labels are named.
 
     With three or more classes, they are the odds of its own label against all the others.
-
-    Parameters
-    ----------
-    model : classifier
-        A fitted one.
-    y : array
-        Their labels.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
     """
     result = result_for(model, BinaryResult, "classifier")
     check_aligned(X=X, y=y)

@@ -42,13 +42,7 @@ _MOST_BARS, _MOST_TICKS, _MOST_ROWS = 30, 10, 20_000
 def count_influence(
     alphas: Sequence[float] = (0.0, 0.1, 0.3, 0.5, 1.0), *, ax: Axes | None = None
 ) -> Axes:
-    """How hard one count pulls on the log mean of a negative binomial of mean 5 and size 5.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
-    """
+    """How hard one count pulls on the log mean of a negative binomial of mean 5 and size 5."""
     ax, values, y = axes(ax), np.atleast_1d(alphas).astype(float), np.arange(float(_SUPPORT))
     masses = np.exp(-neg_log_mass(y, np.log(_MEAN), np.float64(_DISPERSION)))
     zeros, whole = np.zeros_like(values), np.zeros(len(values), np.int32)
@@ -107,11 +101,6 @@ def quantile_residuals(
     """Each training row's quantile residual (Dunn and Smyth, 1996) against its expected count.
 
     Where the model holds they are standard normal. The worst outliers are named.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
     """
     counts, means, tails, is_out, _ = _judged(model, X, y, exposure)
     if len(names := row_names(X, labels, len(counts))) != len(counts):
@@ -144,11 +133,6 @@ def rootogram(model: Any, X: Any, y: Any, *, exposure: Any = None, ax: Axes | No
     """How often each count occurs, hung from how often the model expects it (Tukey, 1977).
 
     The rows that the fit left out are not shown. Large counts share a bar.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
     """
     rows = _judged(model, X, y, exposure)
     law, unit = model.result_.new_variance, model.result_.response.unit

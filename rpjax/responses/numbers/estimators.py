@@ -25,10 +25,6 @@ _regressor = Glossary(
     """
     start : str, fitted model or tuple
         "search"; the paper's "rlars", "lts" or "ransac"; a fit; or (coef, intercept, scale).
-    spread : {"auto", "constant"}
-        "auto" judges each row against a scale that varies with its fitted value or with a column,
-        where that shortens the description of the data. It also keeps rows that form a second
-        pattern. "constant" is the paper's model, in which every row off the line is an error.
     random_state : int
         The seed with which "lts" and "ransac" draw rows.
     """,
@@ -145,11 +141,6 @@ class RPRegressor(NumberEstimator, SparseEstimator):
     lam : float or sequence
         The penalty's strength, in the units of y. Of a sequence, or by default of an automatic
         grid, `criterion` chooses one.
-    criterion : {"mdl", "hbic"}
-        Description length, or the paper's HBIC with a guard against collapse.
-    objective : {"scaled", "log", "power"}
-        How the penalty joins the loss. With "scaled", λ is in the units of y. "power" is the
-        paper's Q.
 
     Examples
     --------
@@ -172,7 +163,7 @@ class RPRegressorCV(NumberEstimator, ValidatedEstimator):
     """Robust linear regression tuned for prediction, by a robust cross-validation error.
 
     It keeps more columns than `RPRegressor`, and shrinks them. Each fold finds its own start from
-    its training rows alone, unless `start` is a fit. The start's RP weights are then held fixed
+    its training rows, unless `start` is a fit. The start's RP weights are then held fixed
     along the path.
 
     Parameters

@@ -36,11 +36,6 @@ def influence_curves(
     ----------
     parameter : {"coef", "scale"}, default "coef"
         A coefficient, or σ.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
     """
     check_choice("parameter", parameter, ("coef", "scale"))
     ax, residuals, values = axes(ax), np.linspace(-10, 10, 401), np.atleast_1d(alphas)
@@ -72,11 +67,6 @@ def influence_surface(alpha: float = 0.3, *, ax: Axes | None = None) -> Axes:
     ----------
     alpha : float, default 0.3
         Robustness.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
     """
     ax = axes(ax)
     residuals, x = np.meshgrid(np.linspace(-8, 8, 81), np.linspace(-5, 5, 51))

@@ -78,17 +78,8 @@ def residuals(
 
     Parameters
     ----------
-    model : regressor
-        A fitted one.
     X : array or data frame
         The rows to show, usually those that were fitted.
-    y : array
-        Their response.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
     """
     ax, rows = axes(ax), _judged(model, X, y, labels)
     fences = _draw_fences(ax, model, rows)
@@ -132,17 +123,8 @@ def outlier_map(
 
     Parameters
     ----------
-    model : regressor
-        A fitted one.
     X : array or data frame
         The rows to show, usually those that were fitted.
-    y : array
-        Their response.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The one that was drawn on.
     """
     ax, rows = axes(ax), _judged(model, X, y, labels)
     with np.errstate(over="ignore", invalid="ignore"):

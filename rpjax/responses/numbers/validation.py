@@ -23,7 +23,7 @@ from rpjax.runtime import linalg
 from rpjax.runtime.arrays import diagonal, tiny
 from rpjax.runtime.programs import program
 from rpjax.selection.fixed_weights import Verdict, WeightedSample
-from rpjax.selection.held_out import Judge, of_constants
+from rpjax.selection.held_out import Judge
 from rpjax.selection.validation import Validation, trusted_shares
 from rpjax.solver.problem import Limits, Problem
 from rpjax.solver.ridge import least_squares_ridge
@@ -35,8 +35,6 @@ _LONGEST_TAIL = 6.0  # robust standard deviations of y
 _MOST_GRAM_COLUMNS = 1024
 # Each segment of a ridge's path costs one factorisation, whatever its length.
 _RIDGE_SEGMENT = 50
-_FAILED_START = 2.0  # times the whole sample's scale
-_CEILING = 2.0  # times a constant's error
 
 
 @dataclass(frozen=True)
@@ -75,16 +73,9 @@ class SquaresValidation(Validation):
     def judge(
         self, table: StandardTable, samples: list[WeightedSample], trust: Any, held_out: np.ndarray
     ) -> Judge:
-        # A fold whose start failed errs at every λ, and its noise would drown the other folds.
-        scale, *scales = (sample.verdict.scale for sample in samples)
-        held_out = held_out * np.minimum(_FAILED_START * scale / np.array(scales), 1)[:, None] ** 2
-        shares = trusted_shares(held_out, trust)
         columns, y, units = jax.device_get((table.problem.columns, table.problem.y, table.units))
-        judge = Judge(columns, y, units, shares, scale / units.y_spread)
-        # One fold's wild fit, as to an outlier in a rare level, must not condemn the whole path.
-        constant = of_constants(judge, [sample.constant for sample in samples[1:]])[:, 0]
-        typical = shares.sum(axis=1) * constant.sum()
-        return judge._replace(ceilings=_CEILING * np.maximum(constant, typical))
+        scale = samples[0].verdict.scale / units.y_spread
+        return Judge(columns, y, units, trusted_shares(held_out, trust), scale)
 
     def reduced(self, problem: Problem) -> tuple[Problem, Array]:
         p, n = problem.columns.shape
