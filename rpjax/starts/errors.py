@@ -176,7 +176,7 @@ def _unless_pulled(
         cost, scale, _ = joined.prior.cost(problem.y, problem.eta_at(start), start.scale)
         return description_length(joined, gather(start, found.capacity), cost, scale, naming)
 
-    is_pulled = length(found.start) > length(rival) + _PULL
+    is_pulled = length(found.start) - found.cell_gain > length(rival) + _PULL
     n_out, n_rejected = (total(table.winsorised * rows) for rows in (is_out, verdict.is_rejected))
     is_pulled &= n_out <= jnp.maximum(_MOST_APART * total(table.winsorised), n_rejected)
     newly = table.winsorised * (is_out & ~verdict.is_rejected)

@@ -26,6 +26,14 @@ def test_bad_cells_in_every_row_do_not_hide_the_true_columns(setting):
     assert sum(support(RPRegressor().fit(X, y).coef_) == support(c) for X, y, c, _ in tables) >= 8
 
 
+@pytest.mark.parametrize("seed", [5, 7, 14])
+@pytest.mark.filterwarnings("ignore:.*are outliers")
+@pytest.mark.slow
+def test_a_fit_without_the_rows_of_bad_cells_does_not_displace_the_true_one(seed):
+    X, y, coef, _ = with_bad_cells(0.05, 10, 8, seed)
+    assert support(RPRegressor().fit(X, y).coef_) == support(coef)
+
+
 def test_the_cell_that_explains_an_outlier_is_named_with_its_expected_value(tmp_path):
     frame = pd.DataFrame(DATA.X).add_prefix("c")
     first, second, third = np.flatnonzero(~DATA.outliers)[:3]
