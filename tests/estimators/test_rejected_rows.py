@@ -161,7 +161,7 @@ def test_a_wide_law_of_counts_takes_in_no_errors_beyond_a_gap():
 def test_counts_of_the_size_of_many_errors_do_not_pass_for_a_tail():
     ratios = []
     for seed in range(10):
-        X, y, exposure, _, is_bad = counts("large", 0.2, True, seed, p=10)
+        X, y, exposure, _, is_bad = counts("large", 0.2, True, seed, p=12)
         model = RPCountRegressor().fit(X, y, exposure=exposure)
         ratios.append(model.predict(X, exposure)[~is_bad].sum() / y[~is_bad].sum())
     assert np.mean(np.abs(np.log(ratios))) < 0.025

@@ -26,8 +26,6 @@ from rpjax.starts.capacity import with_enough_capacity
 from rpjax.starts.found import Found, Sample, map_samples, sized, threads_for
 from rpjax.starts.standard_table import StandardTable, floor_at
 
-_LEAST_SHARE = 0.8  # of the curve's own scale
-
 
 class RowScales(NamedTuple):
     found: Found
@@ -156,13 +154,12 @@ def _uneven_fit(
 ) -> RowScales:
     moved, scales, pays = uneven_fit(table, start, spread_coef, capacity, is_final)
     start, scales = choose(pays, (moved, scales), (start, jnp.ones_like(scales)))
-    # The few widest rows decide σ from here on, and could collapse it.
-    min_scale = jnp.maximum(table.problem.min_scale, jnp.where(pays, _LEAST_SHARE * moved.scale, 0))
     found = dataclasses.replace(
         sized(table, start, capacity), cell_gain=jnp.where(pays, 0, cell_gain)
     )
     spread_coef = pays * spread_coef / table.units.x_spread
-    return _even(table, found, min_scale)._replace(scales=scales, spread_coef=spread_coef)
+    even = _even(table, found, table.problem.min_scale)
+    return even._replace(scales=scales, spread_coef=spread_coef)
 
 
 @program(1, effort="least")

@@ -182,7 +182,7 @@ def fit_of_all_rows(
     # Not y less the misses, whose rounding would put far y's further out than their equals.
     fitted = problem.eta_at(start)
     ordinary = jax.vmap(_has_ordinary_y, (None, None, 0))(problem.y, fitted, among)
-    belongs &= ordinary[1] & (ordinary[0] | _gather_in(signs.in_level, ~ordinary[0], counts))
+    belongs &= ordinary[1]
 
     def one_round(_: Array, state: tuple[Block, Array, Array]) -> tuple[Block, Array, Array]:
         last, residuals, is_kept = state
@@ -241,5 +241,13 @@ def _has_ordinary_y(y: Array, fitted: Array, counts: Array) -> Bool[Array, " n"]
     sides = jnp.array([[-1], [1]], y.dtype)
     furthest = jnp.where(is_in, sides * fitted, -jnp.inf).max(axis=1, keepdims=True)
     is_beyond = (sides * fitted > furthest) & (sides * offsets > 0)
+    is_beyond &= jax.vmap(_rise_in_order)(sides * fitted, sides * offsets, is_beyond & (counts > 0))
     is_run = is_beyond.astype(y.dtype) @ jnp.minimum(counts, 1) >= _LEAST_RUN
     return is_in | (is_beyond & is_run[:, None]).any(axis=0)
+
+
+def _rise_in_order(fitted: Array, offsets: Array, is_far: Array) -> Bool[Array, " n"]:
+    """Not so an error among the far values: it dwarfs one that the fit puts further out."""
+    order = jnp.argsort(-fitted)
+    least = jax.lax.cummin(jnp.where(is_far, offsets, jnp.inf)[order])
+    return offsets <= _GROSS * least[jnp.argsort(order)]

@@ -63,14 +63,11 @@ def uneven_fit(
     are_admitted = (harm < _TOLERATED_HARM) & (both.gain.min() > 0) & ~are_errors
     last = jax.tree.map(lambda x: x[are_admitted.astype(jnp.int32)], both)
 
+    is_barred = of_all & ~are_admitted
     if sample is not whole and finds_weak_effects:
-        is_barred = of_all & ~are_admitted
         last = last._replace(block=_reselect(whole, last, guide, is_barred, jnp.bool_(False)))
-    fitted = eta_of(whole.problem, last.block)
-    scales = last.curve(_covariate(whole, guide, fitted))
-    # A suspect that is still off the fit would go on pulling at it.
-    is_off = ~are_admitted | (jnp.abs(whole.problem.y - fitted) > CLIP * scales)
-    scales = jnp.where(of_all & is_off, block.scale, scales)
+    covariate = _covariate(whole, guide, eta_of(whole.problem, last.block))
+    scales = jnp.where(is_barred, block.scale, last.curve(covariate))
     scale = jnp.sqrt(table.problem.shares @ scales**2)
     moved = as_point(last.block, len(table.tied))._replace(scale=scale)
     return moved, scales / scale, (last.gain > 0) & jnp.isfinite(scale)
@@ -78,20 +75,14 @@ def uneven_fit(
 
 def _alternate(table: StandardTable, first: Block, guide: Block, is_barred: Array) -> _Round:
     """Choose the columns and fit the curve, in turn, without the rows that are barred."""
-    y, counts = table.problem.y, table.prior.counts
+    y, kept = table.problem.y, table.prior.counts * ~is_barred
     even = jnp.full_like(y, first.scale)
     first_length = _length(table, first, even)
     naming = guide.used.any() * jnp.log(jnp.maximum(table.prior.n_candidates, 1))
 
     def one_round(last: _Round) -> _Round:
-        before = eta_of(table.problem, last.block)
-        is_rejected = jnp.abs(y - before) > REJECTED * last.curve(_covariate(table, guide, before))
         block = _reselect(table, last, guide, is_barred, last.number == 0)
         fitted = eta_of(table.problem, block)
-        # A bad leverage point must not be excused by a wide scale of its own.
-        moves = jnp.stack([each.coef @ _measured_cells(table, each) for each in (block, guide)])
-        is_far = jax.vmap(spread.is_far, (0, None))(moves, counts).any(axis=0)
-        kept = counts * ~(is_barred | (is_far & is_rejected))
         covariate = _covariate(table, guide, fitted)
         curve, cost = spread.fit_curve(covariate, y - fitted, kept, first.scale, _floor(table))
         scales = jnp.stack([jnp.where(is_barred, even, curve(covariate)), even])
