@@ -31,6 +31,7 @@ class Family(AbstractFamily):
         The robustness that the functions take unless they are given one.
     requirement : str
         It completes the error "y must be …", and has a place ``{}`` for a value that is not valid.
+        Other braces are text.
 
     Examples
     --------

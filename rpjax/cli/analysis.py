@@ -124,9 +124,14 @@ class Analysis(abc.ABC):
         return self.subject
 
     @property
-    def predictors(self) -> tuple[Any, ...]:
-        """The names of the linear predictors, if there are several."""
+    def score_names(self) -> tuple[Any, ...]:
+        """Those of the linear predictors, if there are several."""
         return ()
+
+    @property
+    def is_as_recorded(self) -> bool:
+        """Whether the effects are the likelihood's, without the gross errors."""
+        return False
 
     @property
     def on_scale(self) -> str:

@@ -21,7 +21,7 @@ def run(options: argparse.Namespace) -> None:
     options.alpha = sorted(set(options.alpha or ()))
     analysis = analyse(options, _ALPHAS)
     model, path = analysis.model, analysis.model.path_
-    classes = analysis.predictors
+    classes = analysis.score_names
     grid = [
         [
             path.alpha[i],

@@ -144,7 +144,7 @@ def _with_uncertainty(result: FitResult, document: dict[str, Any]) -> FitResult:
         shape = result.unbounded_shape
         fields["unbounded"] = values.to_mask(stored, math.prod(shape)).reshape(shape)
     if (stored := document["open_effects"]) is not None:
-        has_several = result.response.n_predictors > 1
+        has_several = result.response.n_contrasts > 1
         fields["open_effects"] = OpenEffects.from_json(stored, size, has_several)
     return dataclasses.replace(result, covariance=Deferred(None, known), **fields)
 

@@ -39,7 +39,7 @@ def to_json(model: Any, rows: bool = False) -> bytes:
         "intercept": values.from_numbers(result.intercept),
         "alpha": values.from_numbers(result.alpha),
         "lam": values.from_numbers(result.lam),
-        "uncertainty": _uncertainty(known),
+        "uncertainty": known.to_json(),
         **result.to_json(),
         "unbounded": None
         if result.unbounded is None
@@ -90,14 +90,3 @@ def _parameter(model: Any, name: str, rows: bool) -> Any:
     # Folds list the rows, and stratified ones betray their classes.
     lists_rows = name == "cv" and isinstance(stored, list)
     return values.not_saved(value) if lists_rows and not rows else stored
-
-
-def _uncertainty(known: Any) -> dict[str, Any]:
-    covariance = getattr(known, "covariance", known)
-    return {
-        "centre": values.from_numbers(known.centre),
-        "estimate": values.from_numbers(covariance.estimate),
-        "covariance": values.from_numbers(covariance.matrix) if covariance.ok else None,
-        "dof": values.from_numbers(covariance.dof),
-        "ok": bool(covariance.ok),
-    }

@@ -33,9 +33,9 @@ def _grid(source: Any) -> Fit:
     if not isinstance(grid, Fit) or grid.coef.ndim < 2:
         raise ValueError("Pass a fitted estimator, or the result of sweep.")
     grid = jax.tree.map(np.asarray, grid if grid.lam.ndim == 2 else grid[None])
-    if result := getattr(source, "result_", None):
-        by_predictor = np.moveaxis(grid.coef, (0, 1), (-3, -2))
-        grid = dataclasses.replace(grid, coef=result.response.sizes(by_predictor))
+    if grid.coef.ndim > 3:
+        # The root mean square of the contrasts along the further axis.
+        grid = dataclasses.replace(grid, coef=np.sqrt(2) * grid.coef.std(axis=2, ddof=1))
     return grid[:, np.argsort(grid.lam[0])]
 
 

@@ -37,12 +37,12 @@ def fit_model(design: Design, response: Response, tuner: Tuner) -> FitResult:
             result = response.judged(raw, **_common_fields(raw, tuner.options))
             believed = design.data.weights * ~result.rows.outliers
             effects = response.effects(result.coef)
-            sizes = importances(raw.filled, effects, design.terms.widths, believed)
+            shares = importances(raw.filled, effects, design.terms.widths, believed)
         result = _allowing_for_dependence(result, raw)
         report_dependence(result, raw)
     return dataclasses.replace(
         result,
-        importances=sizes,
+        importances=shares,
         open_effects=_open_effects(result, raw),
         findings=tuple(found),
     )
@@ -97,4 +97,4 @@ def _open_effects(result: FitResult, raw: RawFit) -> OpenEffects | None:
     data = _selected_rows(raw).data
     is_out = result.rows.outliers if raw.is_gross is None else raw.is_gross
     believed = result.separable(data._replace(weights=data.weights * ~is_out))
-    return OpenEffects(believed, result.response.n_predictors > 1, is_shrunken)
+    return OpenEffects(believed, result.response.n_contrasts > 1, is_shrunken)

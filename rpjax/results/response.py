@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 class Response(abc.ABC):
     """The user's options for this kind, and how y is read. It holds no row.
 
-    `fit_model` calls `learnt`, `for_family`, `tuned` and then `judged`. The tuners call the rest.
+    `fit_model` calls `learnt`, `for_family`, `tuned` and then `judged`.
     """
 
     #: As the command's --family has it.
@@ -42,6 +42,7 @@ class Response(abc.ABC):
     size_meaning: ClassVar[str] = ""
     #: The function of `rpjax.plots` that shows its rows.
     row_plot: ClassVar[str]
+    #: For the tests of dependent rows. A kind with several contrasts needs its own.
     held_loss = staticmethod(held_loss)
 
     #: "auto" lets each row have a scale of its own.
@@ -77,8 +78,8 @@ class Response(abc.ABC):
         return ()
 
     @property
-    def n_predictors(self) -> int:
-        """The linear predictors of a row that are free to vary."""
+    def n_contrasts(self) -> int:
+        """The coefficients of one column that are free to vary."""
         return 1
 
     def effects(self, coef: np.ndarray) -> np.ndarray:

@@ -26,8 +26,8 @@ from rpjax.results.uncertainty import (
     Deferred,
     Line,
     Uncertainty,
-    no_matrix,
     summary_table,
+    uncertainty_from_json,
     warn_if_missing,
 )
 from rpjax.tables.design import Terms
@@ -83,7 +83,7 @@ class FitResult(abc.ABC):
     importances: np.ndarray | None = None  # for each of the table's columns
     dependence: Dependence | None = None
     covariance: Deferred = Deferred(None)
-    unbounded: np.ndarray | None = None  # for each row of the summary: below, and above
+    unbounded: np.ndarray | None = None  # the intervals' open ends, of the `unbounded_shape`
     open_effects: OpenEffects | None = None
     rows: Any = None  # its `JudgedRows`, unless it was saved without them
     findings: tuple[Finding, ...] = ()
@@ -113,6 +113,7 @@ class FitResult(abc.ABC):
 
     @property
     def unbounded_shape(self) -> tuple[int, ...]:
+        """For each row of the summary: below, and above."""
         return int(self.is_selected.sum()) + 1, 2
 
     def separable(self, data: Data) -> SeparableRows:
@@ -214,9 +215,7 @@ class FitResult(abc.ABC):
         places = np.cumsum(self.is_selected) * self.is_selected
         spans = (span for _, span in self.terms.spans if places[span].any())
         terms = (np.setdiff1d(places[span], 0) for span in spans)
-        return [
-            tuple(each.tolist()) for each in terms if len(each) * self.response.n_predictors > 1
-        ]
+        return [tuple(each.tolist()) for each in terms if len(each) * self.response.n_contrasts > 1]
 
     def column_tests(self, data: Data) -> Tests:
         """Of each feature or group, beside this fit, which must be sparse."""
@@ -254,19 +253,6 @@ def rows_from_json(stored: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     """The fields that all `JudgedRows` have."""
     n = len(stored["weights"])
     return values.to_mask(stored["outliers"], n), values.to_numbers(stored["weights"], (n,))
-
-
-def uncertainty_from_json(stored: dict[str, Any], shape: tuple[int, ...], size: int) -> list[Any]:
-    """An estimate of this `shape`, its matrix, dof and `ok`, and the centres of `size` columns."""
-    ok = bool(stored["ok"])
-    estimate, dof, centre = (
-        values.to_numbers(stored[name], each, finite=ok)
-        for name, each in (("estimate", shape), ("dof", ()), ("centre", (size,)))
-    )
-    matrix = no_matrix(estimate.size)
-    if ok:
-        matrix = values.to_numbers(stored["covariance"], matrix.shape, finite=True)
-    return [estimate, matrix, dof[()], np.bool_(ok), centre]
 
 
 def number_or_array(intercept: Any) -> Any:

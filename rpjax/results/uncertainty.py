@@ -15,6 +15,7 @@ from rpjax.inference.sandwich import Covariance, sandwich, with_terms
 from rpjax.model.data import Data
 from rpjax.model.groups import Groups
 from rpjax.model.results import Fit
+from rpjax.results import json_values as values
 from rpjax.runtime.forking import claim_process
 from rpjax.runtime.padding import bucket, pad_to, padded_rows
 
@@ -92,6 +93,9 @@ class Uncertainty(NamedTuple):
     def replaced(self, of_terms: np.ndarray, freedom: Freedom) -> "Uncertainty":
         return Uncertainty(with_terms(self.covariance, of_terms, freedom), self.centre, freedom)
 
+    def to_json(self) -> dict[str, Any]:
+        return uncertainty_to_json(self.covariance, self.centre)
+
     def at_origin(self) -> Covariance:
         if not self.covariance.ok:
             estimate: Any = np.array(self.covariance.estimate)
@@ -149,6 +153,29 @@ def centre_of(X: np.ndarray) -> np.ndarray:
 def no_matrix(size: int) -> np.ndarray:
     """All NaN, in no memory."""
     return np.broadcast_to(np.nan, (size, size))
+
+
+def uncertainty_to_json(covariance: Any, centre: np.ndarray) -> dict[str, Any]:
+    return {
+        "centre": values.from_numbers(centre),
+        "estimate": values.from_numbers(covariance.estimate),
+        "covariance": values.from_numbers(covariance.matrix) if covariance.ok else None,
+        "dof": values.from_numbers(covariance.dof),
+        "ok": bool(covariance.ok),
+    }
+
+
+def uncertainty_from_json(stored: dict[str, Any], shape: tuple[int, ...], size: int) -> list[Any]:
+    """An estimate of this `shape`, its matrix, dof and `ok`, and the centres of `size` columns."""
+    ok = bool(stored["ok"])
+    estimate, dof, centre = (
+        values.to_numbers(stored[name], each, finite=ok)
+        for name, each in (("estimate", shape), ("dof", ()), ("centre", (size,)))
+    )
+    matrix = no_matrix(estimate.size)
+    if ok:
+        matrix = values.to_numbers(stored["covariance"], matrix.shape, finite=True)
+    return [estimate, matrix, dof[()], np.bool_(ok), centre]
 
 
 def selected_groups(

@@ -57,7 +57,7 @@ def eliminate(
 ) -> NestedModels:
     """Fit the whole pool on the rows `counts`, then drop the least useful column at a time.
 
-    The columns of a group go one after another. Slots past the first `n_open` are padding.
+    The columns of a group go one after another. At most `n_open` of the pool's columns vary.
     """
     size, dtype = pool.shape[0], counts.dtype
     rows = total(counts)
@@ -97,7 +97,7 @@ def eliminate(
         own = coef**2 / diagonal if groups is None else _worth(groups, coef, diagonal, is_in, noise)
         return jnp.where(used, jnp.where(is_forced, jnp.finfo(dtype).max, own), -jnp.inf)
 
-    order, coefs, losses = _dropped(inverse, coef, worth, n_open)
+    order, coefs, losses = _dropped(inverse, coef, worth, used, n_open)
     sizes = jnp.arange(size + 1, dtype=dtype)
     mean_squares = residuals @ residuals + losses
     scales = jnp.maximum(jnp.sqrt(mean_squares), least_scale(prior))
@@ -132,6 +132,7 @@ def _dropped(
     inverse: Float[Array, "k k"],
     coef: Float[Array, " k"],
     worth: Callable[..., Array],
+    used: Bool[Array, " k"],
     n_open: Array,
 ) -> tuple[Int[Array, " k"], Float[Array, "k+1 k"], Float[Array, " k+1"]]:
     """Drop the column of least `worth(coef, the inverse's diagonal, is_in)` until none is left.
@@ -157,8 +158,10 @@ def _dropped(
         return (smaller, diagonal - row**2, jnp.where(slots == j, step, left_at), drops), border
 
     def drop_unless_padding(state: tuple[Array, ...], step: Array) -> Any:
+        """The unused slots go first, and change nothing."""
         border, diagonal, left_at, drops = state
-        passed: Any = (border, diagonal, jnp.where(slots == step, step, left_at), drops), border
+        is_next = ~used & (size - jnp.cumsum(~used) == step)
+        passed: Any = (border, diagonal, jnp.where(is_next, step, left_at), drops), border
         return branch(step < n_open, lambda: drop(state, step), passed)
 
     is_y = jnp.arange(size + 1) == size

@@ -4,6 +4,7 @@ Rows that lie apart, in a column, in y or in the residuals, may have drawn a sta
 themselves. So they take no part in the fit that judges them.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -176,7 +177,8 @@ def _unless_pulled(
         cost, scale, _ = joined.prior.cost(problem.y, problem.eta_at(start), start.scale)
         return description_length(joined, gather(start, found.capacity), cost, scale, naming)
 
-    is_pulled = length(found.start) - found.cell_gain > length(rival) + _PULL
+    rivals_gain = found.cell_gain * ~((found.start.coef != 0) & (rival.coef == 0)).any()
+    is_pulled = length(found.start) - found.cell_gain > length(rival) - rivals_gain + _PULL
     n_out, n_rejected = (total(table.winsorised * rows) for rows in (is_out, verdict.is_rejected))
     is_pulled &= n_out <= jnp.maximum(_MOST_APART * total(table.winsorised), n_rejected)
     newly = table.winsorised * (is_out & ~verdict.is_rejected)
@@ -189,7 +191,8 @@ def _unless_pulled(
     is_bad_leverage = verdict.is_rejected & of_rival.is_error & is_ordinary
     is_confirmed = (verdict.is_apart_in_y & is_out) | is_bad_leverage
     kept = (found, verdict.is_error | is_confirmed)
-    return choose(is_pulled, (sized(table, rival, found.capacity), of_rival.is_error), kept)
+    other = dataclasses.replace(sized(table, rival, found.capacity), cell_gain=rivals_gain)
+    return choose(is_pulled, (other, of_rival.is_error), kept)
 
 
 def _level_off(joined: StandardTable, start: Start, counts: Array) -> Array:

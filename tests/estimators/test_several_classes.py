@@ -1,3 +1,4 @@
+import itertools
 import warnings
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import special
 from sklearn.datasets import load_iris
@@ -162,3 +164,16 @@ def test_what_cannot_apply_is_refused(options, y, cause):
 def test_a_summary_names_the_classes_that_it_takes(model, options, cause):
     with pytest.raises(ValueError, match=cause):
         model.summary(**options)
+
+
+def test_a_bare_path_is_drawn_as_its_estimators_is():
+    model = RPClassifier().fit(X, Y)
+    axes = [plots.coefficient_paths(each, ax=Figure().gca()) for each in (model, model.path_)]
+    own, bare = (max(np.nanmax(line.get_ydata()) for line in ax.lines) for ax in axes)
+    assert own == bare == pytest.approx(max(map(largest_contrast, model.path_.coef[0])))
+
+
+def largest_contrast(coef):
+    """The root mean square over the pairs of classes, in the column where it is greatest."""
+    pairs = itertools.combinations(coef, 2)
+    return np.sqrt(np.mean([(a - b) ** 2 for a, b in pairs], axis=0)).max()

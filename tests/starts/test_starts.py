@@ -10,6 +10,8 @@ from rpjax.datasets import simulate
 from rpjax.model.data import Data
 from rpjax.responses.numbers.family import Gaussian
 from rpjax.runtime import chunks
+from rpjax.runtime.tracing import for_numpy
+from rpjax.starts.elimination import eliminate
 from rpjax.starts.rlars import lars_order, winsorised_correlations
 from rpjax.starts.standardise import standardise
 from tests.support import N, P, small, support
@@ -126,3 +128,14 @@ def test_chunks_give_what_the_whole_table_gives(monkeypatch, width):
     jax.tree.map(
         assert_allclose, jax.jit(lambda *args: standardise.__wrapped__(*args))(*inputs), whole
     )
+
+
+def test_elimination_skips_only_the_columns_that_do_not_vary():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 8)) * [0, 1, 0, 0, 1, 1, 0, 1]
+    y, ones = X @ np.arange(8) + rng.normal(size=40), np.ones(40)
+    table = standardise(Gaussian(), Data(X, y, ones, ones[:8]), 1.0)
+    inputs = (table.problem, table.prior, np.zeros(9), np.arange(8), np.ones(8, bool), ones, 4)
+    skipping, plain = (jax.jit(each)(*inputs) for each in (for_numpy(eliminate), eliminate))
+    assert sorted(skipping.columns[:4].tolist()) == [1, 4, 5, 7]
+    assert_allclose(skipping.coefs, plain.coefs)

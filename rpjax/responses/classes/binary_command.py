@@ -22,7 +22,7 @@ from rpjax.runtime.wording import count
 from rpjax.tables.file_design import FileDesign
 
 
-class Validation(NamedTuple):
+class HeldOutScores(NamedTuple):
     """Against the labels as given, the wrong ones included."""
 
     accuracy: float
@@ -87,6 +87,10 @@ class BinaryAnalysis(Analysis):
     @property
     def linear(self) -> str:
         return f"the log odds of {self.design.classes[1]}"
+
+    @property
+    def is_as_recorded(self) -> bool:
+        return not self.model.undo_flips
 
     def tables(self) -> list[str]:
         return [self._label_table()]
@@ -173,14 +177,14 @@ class BinaryAnalysis(Analysis):
         return scores
 
     @functools.cached_property
-    def validation(self) -> Validation | None:
+    def validation(self) -> HeldOutScores | None:
         from sklearn import metrics
 
         if (odds := self.held_out_scores) is None:
             return None
         _, y, weights, *_ = self.design.data
         share = float(np.average(y, weights=weights))
-        return Validation(
+        return HeldOutScores(
             float(np.average((odds > 0) == y, weights=weights)),
             float(metrics.roc_auc_score(y, odds, sample_weight=weights)),
             max(share, 1 - share),

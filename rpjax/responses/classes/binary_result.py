@@ -127,7 +127,7 @@ class BinaryResult(FitResult):
         return believed, dataclasses.replace(fit, alpha=0 * fit.alpha)
 
     def separable(self, data: Data) -> SeparableLabels:
-        own = (self.options.fit_intercept, self.response.n_predictors)
+        own = (self.options.fit_intercept, self.response.n_contrasts)
         return SeparableLabels.of(data, self.dependence, *own)
 
     def to_json(self) -> dict[str, Any]:

@@ -11,7 +11,13 @@ from rpjax.inference.working_model import WorkingModel, inverse
 from rpjax.model.data import Data
 from rpjax.model.results import Fit, used_columns
 from rpjax.responses.classes.class_model import class_model
-from rpjax.results.uncertainty import MOST_COLUMNS, Uncertainty, centre_of, no_matrix
+from rpjax.results.uncertainty import (
+    MOST_COLUMNS,
+    Uncertainty,
+    centre_of,
+    no_matrix,
+    uncertainty_to_json,
+)
 
 _ROWS_PER_TERM = 10  # that a class needs for its own sandwich
 
@@ -37,6 +43,9 @@ class ClassUncertainty(NamedTuple):
 
     def replaced(self, of_terms: np.ndarray, freedom: Freedom) -> "ClassUncertainty":
         return self._replace(matrix=of_terms, freedom=freedom)
+
+    def to_json(self) -> dict[str, Any]:
+        return uncertainty_to_json(self, self.centre)
 
     def contrast(self, own: int, reference: int) -> Uncertainty:
         """As a fit to those two classes would have it."""

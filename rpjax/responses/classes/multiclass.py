@@ -79,7 +79,7 @@ class SeveralClasses(TwoClasses):
         return self.classes.shape
 
     @property
-    def n_predictors(self) -> int:
+    def n_contrasts(self) -> int:
         return len(self.classes) - 1
 
     def effects(self, coef: np.ndarray) -> np.ndarray:
@@ -89,7 +89,7 @@ class SeveralClasses(TwoClasses):
         """The root mean square of each column's contrasts."""
         gaps = self.effects(coef)
         unit = np.abs(gaps).max(axis=0).clip(1e-300)
-        sizes = unit * np.sqrt(2 * ((gaps / unit) ** 2).sum(axis=0) / self.n_predictors)
+        sizes = unit * np.sqrt(2 * ((gaps / unit) ** 2).sum(axis=0) / self.n_contrasts)
         return np.where(coef.any(axis=0), np.maximum(sizes, 1e-300), 0)
 
     @property

@@ -35,7 +35,7 @@ class MulticlassAnalysis(BinaryAnalysis):
         return "each class's score, a log odds,"
 
     @property
-    def predictors(self) -> tuple[Any, ...]:
+    def score_names(self) -> tuple[Any, ...]:
         return self.design.classes
 
     def facts(self) -> dict[str, Any]:

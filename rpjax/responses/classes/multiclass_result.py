@@ -14,8 +14,8 @@ from rpjax.responses.classes.class_tests import class_tests
 from rpjax.responses.classes.class_uncertainty import ClassUncertainty
 from rpjax.responses.classes.log_odds import is_rare
 from rpjax.results import json_values as values
-from rpjax.results.result import NO_ROWS, uncertainty_from_json
-from rpjax.results.uncertainty import with_ratios
+from rpjax.results.result import NO_ROWS
+from rpjax.results.uncertainty import uncertainty_from_json, with_ratios
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,11 +102,12 @@ class MulticlassResult(BinaryResult):
 
     def restored_uncertainty(self, stored: dict[str, Any]) -> ClassUncertainty:
         columns = np.flatnonzero(self.is_selected)
-        shape = (self.response.n_predictors, len(columns) + 1)
+        shape = (self.response.n_contrasts, len(columns) + 1)
         return ClassUncertainty(columns, *uncertainty_from_json(stored, shape, len(columns)))
 
     @property
     def unbounded_shape(self) -> tuple[int, ...]:
+        """Above, by class, reference and term."""
         return len(self.classes), len(self.classes), int(self.is_selected.sum()) + 1
 
     def to_json(self) -> dict[str, Any]:

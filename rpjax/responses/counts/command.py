@@ -23,6 +23,7 @@ class CountAnalysis(Analysis):
     residual = "Residual, in standard deviations"
     estimator, noun = "RPCountRegressor", "counts"
     flags, template = ("exposure",), "responses/counts/report.html.j2"
+    is_as_recorded = True
     influence_files = ("influence-count.png", "quantile-residuals.png")
     shown, interval = {"log rate": "coef", "std err": "std_err", "rate ratio": "rate_ratio"}, "rate"
 

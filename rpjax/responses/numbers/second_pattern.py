@@ -248,6 +248,6 @@ def _has_ordinary_y(y: Array, fitted: Array, counts: Array) -> Bool[Array, " n"]
 
 def _rise_in_order(fitted: Array, offsets: Array, is_far: Array) -> Bool[Array, " n"]:
     """Not so an error among the far values: it dwarfs one that the fit puts further out."""
-    order = jnp.argsort(-fitted)
+    order = jnp.lexsort((offsets, -fitted))
     least = jax.lax.cummin(jnp.where(is_far, offsets, jnp.inf)[order])
     return offsets <= _GROSS * least[jnp.argsort(order)]
