@@ -169,7 +169,7 @@ def test_counts_of_the_size_of_many_errors_do_not_pass_for_a_tail():
 
 @slow
 @quietly
-def test_an_error_that_one_fold_can_fit_does_not_end_the_path():
+def test_an_error_among_far_rows_that_follow_the_fit_is_not_one_of_them():
     (task,) = (each for each in read_tasks("numbers") if each.name.endswith("DCE12"))
     X, y = task.load()
     rng = np.random.default_rng(0)

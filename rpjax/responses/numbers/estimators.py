@@ -163,7 +163,7 @@ class RPRegressorCV(NumberEstimator, ValidatedEstimator):
     """Robust linear regression tuned for prediction, by a robust cross-validation error.
 
     It keeps more columns than `RPRegressor`, and shrinks them. Each fold finds its own start from
-    its training rows, unless `start` is a fit. The start's RP weights are then held fixed
+    its training rows alone, unless `start` is a fit. The start's RP weights are then held fixed
     along the path.
 
     Parameters

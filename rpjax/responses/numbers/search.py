@@ -80,8 +80,6 @@ class AdditiveSearch(Search):
         # Only a searched start knows its scale, and so which rows it rejects.
         is_open = spread != "constant" and samples[0].found.is_searched
         scales = readmit(scaled, is_final) if is_open else [each.rows for each in scaled]
-        # A fold may fit an error through a rare column, and would then be wrong at every λ.
-        scales = [own._replace(is_error=own.is_error | scales[0].is_error) for own in scales]
         return [own.applied(each.table) for each, own in zip(scaled, scales, strict=True)]
 
     def scale_rows_ahead(self, table: Any, found: Any, ahead: Callable[..., Any]) -> StandardTable:
