@@ -18,6 +18,7 @@ from rpjax.model.groups import (
 from rpjax.runtime.arrays import largest, total
 from rpjax.runtime.kernels import stored
 from rpjax.runtime.reductions import sums_and_maxima
+from rpjax.runtime.tracing import branch
 from rpjax.solver.block import Block
 from rpjax.starts.elimination import NestedModels, eliminate
 from rpjax.starts.standard_table import StandardTable
@@ -38,6 +39,13 @@ def naming_costs(table: StandardTable, capacity: int) -> Array:
     return stored(naming_cost(table.prior, jnp.arange(size + 1, dtype=table.winsorised.dtype)))
 
 
+def _is_lone(table: StandardTable) -> Array:
+    """One row agrees with no other: a dummy of its own would only hide whether it is an error."""
+    problem, rows = table.problem, jnp.maximum(table.winsorised, table.winsorised > 0)
+    (n_off,) = sums_and_maxima((jnp.where(problem.columns != table.x_middle[:, None], rows, 0),))
+    return table.tied & (n_off < 1.5) & (sizes(problem.groups, n_off) == 1)
+
+
 def relevance_in(table: StandardTable, *, many_guesses: bool) -> Relevance:
     """From row weights and residuals to each column's squared correlation with them.
 
@@ -48,10 +56,8 @@ def relevance_in(table: StandardTable, *, many_guesses: bool) -> Relevance:
     # each pass over them.
     single = jnp.clip(problem.columns, -1e12, 1e12).astype(jnp.float32)
     squares = single**2
-    # One row agrees with no other: a dummy of its own would only hide whether it is an error.
-    rows = jnp.maximum(table.winsorised, table.winsorised > 0)
-    (n_off,) = sums_and_maxima((jnp.where(problem.columns != table.x_middle[:, None], rows, 0),))
-    is_lone = table.tied & (n_off < 1.5) & (sizes(groups, n_off) == 1)
+    # Only a table with dummies pays for this pass over X.
+    is_lone = branch(table.tied.any(), lambda: _is_lone(table), table.tied)
 
     def by_column(counts: Array, residuals: Array) -> tuple[Array, Array]:
         shares = counts / total(counts)
