@@ -102,17 +102,8 @@ def find_basis(
     """Orthonormal under `shares`, which sum to 1. `least` is as for `orthonormalise`."""
     centre, sd = weighted_moments(columns, shares, has_intercept)
     floors = jnp.where(sd > 0, least, jnp.inf).astype(sd.dtype)
-
-    def gram_of(members: Array) -> Array:
-        cells = (columns[members] - centre[members, None]) * jnp.sqrt(shares)
-        cells = jnp.where((members >= 0)[:, None], cells, 0)
-        return cells @ cells.T
-
-    grams = tuple(jax.lax.map(gram_of, members) for members in groups.members)
-    rows = tuple(
-        jax.vmap(orthonormalise)(gram, floors[members])
-        for gram, members in zip(grams, groups.members, strict=True)
-    )
+    by_width = (_of_one_width(each, columns, centre, shares, floors) for each in groups.members)
+    grams, rows = zip(*by_width, strict=True)
     pivots = jnp.concatenate([jnp.diagonal(each, axis1=1, axis2=2).ravel() for each in rows])
     is_grouped = groups.slot >= 0
     return Basis(
@@ -123,3 +114,18 @@ def find_basis(
         grams,
         is_grouped & (pivots[groups.slot] == 0),
     )
+
+
+@jax.jit
+def _of_one_width(
+    members: Array, columns: Array, centre: Array, shares: Array, floors: Array
+) -> tuple[Float[Array, "g k k"], Float[Array, "g k k"]]:
+    """The groups' Gram matrices, and their `rows`."""
+
+    def gram_of(own: Array) -> Array:
+        cells = (columns[own] - centre[own, None]) * jnp.sqrt(shares)
+        cells = jnp.where((own >= 0)[:, None], cells, 0)
+        return cells @ cells.T
+
+    grams = jax.lax.map(gram_of, members)
+    return grams, jax.vmap(orthonormalise)(grams, floors[members])

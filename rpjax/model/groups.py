@@ -5,6 +5,7 @@ Every function here takes None for "no groups", and then treats each column as a
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
@@ -107,9 +108,12 @@ def many_grouped(groups: Groups | None) -> int:
 
 def sums(groups: Groups | None, x: Array) -> Array:
     """For each column, the sum over its group, along the last axis."""
-    if groups is None:
-        return x
-    return jnp.zeros_like(x).at[..., groups.leader].add(x)[..., groups.leader]
+    return x if groups is None else _sums(groups.leader, x)
+
+
+@jax.jit
+def _sums(leader: Array, x: Array) -> Array:
+    return jnp.zeros_like(x).at[..., leader].add(x)[..., leader]
 
 
 def sizes(groups: Groups | None, like: Array) -> Array | float:

@@ -6,6 +6,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.runtime.arrays import epsilon
 from rpjax.runtime.chunks import Cut, by_chunks
+from rpjax.runtime.programs import program
 from rpjax.runtime.reductions import sums_and_maxima
 
 #: A value is far once it lies this many spreads from the middle of its column.
@@ -16,6 +17,7 @@ _WINDOWS = (2.2, 2.2, 2.2, 2.2, 6.0, 6.0, 6.0)
 _WINDOW_SD = 0.92  # what the last window measures on standard normal data
 
 
+@jax.jit
 def quantile(values: Float[Array, " n"], weights: Float[Array, " n"], level: ArrayLike) -> Array:
     """The weighted quantile; midway between two values where the level falls between them."""
     values, weights = jax.lax.sort((jnp.where(weights > 0, values, jnp.inf), weights), num_keys=1)
@@ -25,6 +27,7 @@ def quantile(values: Float[Array, " n"], weights: Float[Array, " n"], level: Arr
     return (0.5 * values[jnp.argmax(cumulative >= marks, axis=1)]).sum()
 
 
+@program()
 def cluster_summary(
     columns: Float[Array, "m n"], weights: Float[Array, " n"]
 ) -> tuple[Float[Array, " m"], Float[Array, " m"], Bool[Array, " m"]]:

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from rpjax.model.pseudodistance import mm_weights, squared_ratio
 from rpjax.model.robust import quantile
 from rpjax.runtime.arrays import tiny
+from rpjax.runtime.programs import program
 
 #: Rows are judged at this α wherever the judgement must not follow the user's own.
 ALPHA = 0.3
@@ -29,6 +30,7 @@ def scale_ratio(second: Array, alpha: ArrayLike) -> Array:
     return jnp.sqrt(second / (1 - alpha * jnp.minimum(second, 1 / (1 + alpha))))
 
 
+@program(effort="least")
 def rp_scale(residuals: Float[Array, " n"], counts: Array, first: Array, floor: Array) -> Array:
     """The RP estimate that `first` leads to. Rows are weighed at `floor` or more."""
 

@@ -86,8 +86,8 @@ class Program:
             lambda: self._outermost(is_small(shapes)).lower(*args),
         )
         with self._lock:
-            make_room()
             if (known := self._executables.get(key)) is None:
+                make_room()
                 known = self._executables[key] = Executable(blueprint)
             return known
 

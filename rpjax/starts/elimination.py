@@ -10,11 +10,11 @@ from jaxtyping import Array, Bool, Float, Int
 from rpjax.model.basis import orthonormalise
 from rpjax.model.description import Prior, least_scale, model_cost
 from rpjax.model.groups import Groups, among, as_one_column, sums, whole
-from rpjax.model.groups import means as group_means
 from rpjax.model.groups import sizes as group_sizes
 from rpjax.runtime.arrays import diagonal, epsilon, tiny, total, weighted_gram
 from rpjax.runtime.kernels import stored, stored_in_loop
 from rpjax.runtime.linalg import invert_positive
+from rpjax.runtime.programs import program
 from rpjax.runtime.tracing import branch, is_for_numpy
 from rpjax.solver.block import Block
 from rpjax.solver.problem import Problem
@@ -46,6 +46,7 @@ class NestedModels(NamedTuple):
         )
 
 
+@program()
 def eliminate(
     problem: Problem,
     prior: Prior,
@@ -91,11 +92,11 @@ def eliminate(
     # Not by slicing `data`, which would copy it.
     residuals = jnp.pad(-in_table_units(coef), (0, 1), constant_values=1) @ data * jnp.sqrt(shares)
     noise = jnp.sqrt(residuals @ residuals / jnp.maximum(rows - total(varies), 1))
-    is_forced = used & (problem.factor[pool] == 0)
+    is_forced, if_free = used & (problem.factor[pool] == 0), _worth(groups, noise)
 
     def worth(coef: Array, diagonal: Array, is_in: Array) -> Array:
-        own = coef**2 / diagonal if groups is None else _worth(groups, coef, diagonal, is_in, noise)
-        return jnp.where(used, jnp.where(is_forced, jnp.finfo(dtype).max, own), -jnp.inf)
+        own = jnp.where(is_forced, jnp.finfo(dtype).max, if_free(coef, diagonal, is_in))
+        return jnp.where(used, own, -jnp.inf)
 
     order, coefs, losses = _dropped(inverse, coef, worth, used, n_open)
     sizes = jnp.arange(size + 1, dtype=dtype)
@@ -180,7 +181,15 @@ def _dropped(
     return order, jnp.where(is_in, borders[:, :size], 0), borders[:, size]
 
 
-def _worth(groups: Groups, coef: Array, diagonal: Array, is_in: Array, noise: Array) -> Array:
+def _worth(groups: Groups | None, noise: Array) -> Callable[..., Array]:
     """About what each orthonormal group adds to the fit; least for one that has begun to go."""
-    roots = jnp.sqrt(sums(groups, coef**2) / group_means(groups, diagonal))
-    return jnp.where(whole(groups, ~is_in), -jnp.inf, as_one_column(groups, roots, noise))
+    if groups is None:
+        return lambda coef, diagonal, is_in: coef**2 / diagonal
+    zeros = jnp.zeros(len(groups.leader), noise.dtype)
+    sizes, handicaps = group_sizes(groups, zeros), as_one_column(groups, zeros, noise)
+
+    def of_groups(coef: Array, diagonal: Array, is_in: Array) -> Array:
+        squares, variances, n_gone = sums(groups, jnp.stack([coef**2, diagonal, ~is_in]))
+        return jnp.where(n_gone > 0, -jnp.inf, jnp.sqrt(squares / (variances / sizes)) + handicaps)
+
+    return of_groups

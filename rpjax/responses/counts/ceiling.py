@@ -63,17 +63,21 @@ def fit_ceiling(
     return Ceiling(top, least, np.inf, reach, levels)
 
 
-def levelled(ceiling: Ceiling, rows: Rows, dispersion: float) -> Ceiling:
+def levelled(ceiling: Ceiling, believed: Rows, left_out: Rows, dispersion: float) -> Ceiling:
     """No higher than where the counts level off.
 
-    That is Pregibon's test of the link: a parabola in the log rate, fitted to what is left.
+    That is Pregibon's test of the link: a parabola in the log rate, fitted to what is left. Counts
+    that were left out for falling short show it best, and each has a bounded pull.
     """
-    y, rates, mean = rows.y, rows.rates, np.exp(rows.eta)
-    information = rows.shares * mean / (1 + dispersion * mean)
+    is_short = (left_out.y < np.exp(left_out.eta)) & (left_out.rates < ceiling.least)
+    y, rates, eta, shares = np.c_[np.array(believed), np.array(left_out)[:, is_short]]
+    dispersion += left_out.shares @ is_short / shares.sum()
+    information = shares * (mean := np.exp(eta)) / (1 + dispersion * mean)
+    misses = np.average(y / mean, weights=information) - y / mean
     centre = np.average(rates, weights=information)
     design = np.vander(rates - centre, 3)
     covariance = np.linalg.pinv((design.T * information) @ design, hermitian=True)
-    parabola = covariance @ (design.T @ (information * (1 - y / mean)))
+    parabola = covariance @ (design.T @ (information * misses))
     beyond = np.vander(ceiling.least + _DISTANCES - centre, 3)
     errors = np.sqrt(np.abs((beyond @ covariance * beyond).sum(axis=1)))
     is_over = beyond @ parabola > _OVERSHOOT + 2 * errors

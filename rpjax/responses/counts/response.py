@@ -95,11 +95,12 @@ class Counts(Response):
                 break
             is_error = is_error & ~is_likely
         is_out = is_error | (tails < SURPRISE / counts.sum())
+        left_out = Rows(data.y, rates, np.log(mean), counts * is_error)
         result = dataclasses.replace(
             result,
             judging_dispersion=dispersion,
             variance=variance,
-            ceiling=levelled(ceiling, judges, dispersion),
+            ceiling=levelled(ceiling, judges, left_out, dispersion),
             is_held_out=is_held_out,
             rows=CountRows(is_out, raw.row_weights(1.0 - is_gross), tails),
         )

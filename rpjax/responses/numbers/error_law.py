@@ -22,7 +22,6 @@ FALSE_ALARM_RATE = 0.005
 # No tail carries a fence past this many robust spreads of y, or its own length if that is more.
 _WIDEST_FENCE = 7.0
 _HUGE, _MANY_ROWS = 1e100, 1e9
-_rp_scale = program(effort="least")(rp_scale)
 
 
 class ErrorLaw(NamedTuple):
@@ -170,4 +169,4 @@ def _held_out_scale(residuals: np.ndarray, counts: np.ndarray, floor: float) -> 
         return 0.0
     rows = (pad_to(each, (padded_rows(len(counts)),)) for each in (residuals / unit, counts))
     with jax.enable_x64(True):
-        return unit * float(_rp_scale(*rows, np.float64(first / unit), np.float64(floor / unit)))
+        return unit * float(rp_scale(*rows, np.float64(first / unit), np.float64(floor / unit)))

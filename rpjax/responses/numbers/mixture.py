@@ -111,6 +111,7 @@ def make_prior(
     return MixturePrior(counts, density, cells, one * n_candidates, floor, one, one * jnp.inf, one)
 
 
+@jax.jit
 def residual_cost(
     prior: MixturePrior, residuals: Float[Array, " n"], scale: Array, least_share: float = 0.5
 ) -> tuple[Array, Array, Float[Array, " n"]]:

@@ -182,7 +182,8 @@ def fit_of_all_rows(
     # Not y less the misses, whose rounding would put far y's further out than their equals.
     fitted = problem.eta_at(start)
     ordinary = jax.vmap(_has_ordinary_y, (None, None, 0))(problem.y, fitted, among)
-    belongs &= ordinary[1]
+    # Errors pass for ordinary in a wide level, but do not gather in it.
+    belongs &= ordinary[1] & (ordinary[0] | _gather_in(signs.in_level, ~ordinary[0], counts))
 
     def one_round(_: Array, state: tuple[Block, Array, Array]) -> tuple[Block, Array, Array]:
         last, residuals, is_kept = state
