@@ -58,6 +58,8 @@ def fit_batch(
     being copied: one X with many responses, or with many bootstrap weights. Tables that differ in
     their number of rows are passed as lists, or filled up with rows of weight zero.
 
+    With another `family` it gives the robust fit, and no refit without the gross errors follows.
+
     Parameters
     ----------
     Xs : array of shape (sets, n, p) or (n, p), or list
@@ -68,9 +70,6 @@ def fit_batch(
         Observation weights.
     offset : array of shape (sets, n) or (n,), or list, optional
         A known part of the linear predictor.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"} or Family, default "gaussian"
-        The law of y. "binomial" gives the robust fit with which `RPClassifier` chooses its columns.
-        The last two give robust log-linear fits to counts, with no rows left out.
     memory_budget : float, default 2**30
         The bytes that work in progress may take, though one fit always runs.
     devices : sequence of JAX devices, optional

@@ -19,6 +19,7 @@ from rpjax.tables.encoding import Source
 from rpjax.tables.file_design import FileDesign
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.columns import Columns
+from rpjax.tables.response import Target
 
 N_FOLDS = 5
 MOST_ROWS = 10  # that the terminal lists
@@ -58,8 +59,7 @@ class Analysis(abc.ABC):
     @abc.abstractmethod
     def read_target(
         columns: Columns, column: int, options: TableOptions, notes: list[str]
-    ) -> tuple[np.ndarray, tuple[Any, ...]]:
-        """Its values, and the classes that they number, if they do."""
+    ) -> Target: ...
 
     @staticmethod
     def parameters(options: argparse.Namespace) -> dict[str, Any]:
@@ -124,14 +124,9 @@ class Analysis(abc.ABC):
         return self.subject
 
     @property
-    def score_names(self) -> tuple[Any, ...]:
-        """Those of the linear predictors, if there are several."""
-        return ()
-
-    @property
-    def is_as_recorded(self) -> bool:
-        """Whether the effects are the likelihood's, without the gross errors."""
-        return False
+    def predictors(self) -> dict[str, tuple[Any, ...]]:
+        """If there are several linear predictors: what one stands for, and their names."""
+        return {}
 
     @property
     def on_scale(self) -> str:
@@ -182,20 +177,21 @@ class Analysis(abc.ABC):
         """One of `rpjax.plots` that takes the fitted rows. Matplotlib is slow to load."""
         from rpjax import plots
 
-        return png(getattr(plots, plot), self.model, self.frame, self.design.observed, **options)
+        return png(
+            getattr(plots, plot), self.model, self.frame, self.design.target.observed, **options
+        )
 
     @functools.cached_property
     def rows(self) -> pd.DataFrame:
         """What the model makes of each row. The last column says how wrong it looks."""
         design = self.design
         places = {"label": design.labels, "row": design.rows, "line": design.lines}
-        return pd.DataFrame(places | {"observed": design.observed} | self._judgements())
+        return pd.DataFrame(places | {"observed": design.target.observed} | self._judgements())
 
     @functools.cached_property
     def terms(self) -> pd.DataFrame:
-        """The summary, with its index as columns: the class if it has one, and the variable."""
-        names = ["class", "variable"][-self.summary.index.nlevels :]
-        return pd.DataFrame(self.summary).rename_axis(names).reset_index()
+        """The summary, with its index as columns."""
+        return pd.DataFrame(self.summary).rename_axis([*self.predictors, "variable"]).reset_index()
 
     @property
     def slopes(self) -> pd.DataFrame:

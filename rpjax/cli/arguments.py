@@ -20,6 +20,14 @@ from rpjax.tables.options import (
 _PENALTIES = ("scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", "ridge", "auto")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _FILE_HELP = "CSV, TSV, Excel, Parquet, Stata, SPSS or SAS, gzipped or not; - for standard input"
+#: What to say of a flag that the target's kind does not take.
+REFUSALS = {
+    "exposure": "--exposure is for counts. Add --family count, or leave it out.",
+    "positive": "--positive names a class, so it cannot go with --family {family}. Leave one out.",
+    "transform": "--transform cannot go with {noun}: it is for a number. Leave it out.",
+    "undo_flips": "--undo-flips is for two classes. Leave it out, or add --family binomial.",
+    "reference": "--reference is for a target of three or more classes. Leave it out.",
+}
 
 
 def _checked(

@@ -42,11 +42,10 @@ def percent(chance: float) -> str:
     return ">99%" if chance > 0.99 else "<1%" if chance < 0.01 else f"{chance:.0%}"
 
 
-def one_in(log_odds: float) -> str:
-    """The chance of what these odds are against."""
-    if log_odds > math.log(1e6):
+def one_in(chance: float) -> str:
+    if chance < 1e-6:
         return "under 1 in a million"
-    return f"1 in {float(f'{1 + math.exp(log_odds):.2g}'):,.0f}"
+    return f"1 in {float(f'{1 / min(chance, 0.5):.2g}'):,.0f}"
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

@@ -14,6 +14,7 @@ from sklearn.model_selection import KFold, StratifiedKFold
 import rpjax
 from rpjax import findings, registry
 from rpjax.cli.analysis import N_FOLDS, Analysis
+from rpjax.cli.arguments import REFUSALS
 from rpjax.cli.console import UserError, tell
 from rpjax.cli.gaps import FileFit, on_complete_rows, on_filled_columns, report_lost_rows
 from rpjax.estimators.base import fit_design
@@ -28,14 +29,6 @@ from rpjax.tables.response import Target
 
 #: The options under which a model holds only the columns that matter.
 _SPARSE = {"cv": False, "penalty": None, "lam": None, "criterion": None, "alpha": None}
-#: What to say of a flag that the target's kind does not take.
-_REFUSALS = {
-    "exposure": "--exposure is for counts. Add --family count, or leave it out.",
-    "positive": "--positive names a class, so it cannot go with --family {family}. Leave one out.",
-    "transform": "--transform cannot go with {noun}: it is for a number. Leave it out.",
-    "undo_flips": "--undo-flips is for two classes. Leave it out, or add --family binomial.",
-    "reference": "--reference is for a target of three or more classes. Leave it out.",
-}
 
 
 def progress(options: argparse.Namespace, message: str) -> None:
@@ -65,13 +58,13 @@ def _default_family(columns: Columns, column: int, options: TableOptions) -> str
 
 
 def read_file(options: argparse.Namespace) -> Table:
-    def read_target(columns: Any, column: int, own: TableOptions, notes: list[str]) -> Any:
+    def read_target(columns: Any, column: int, own: TableOptions, notes: list[str]) -> Target:
         family = own.family or _default_family(columns, column, own)
         kind = analysis_for(family)
-        for flag, refusal in _REFUSALS.items():
+        for flag, refusal in REFUSALS.items():
             if getattr(options, flag, None) not in (None, False) and flag not in kind.flags:
                 raise TableError(refusal.format(family=family, noun=kind.noun))
-        return Target(family, *kind.read_target(columns, column, own, notes))
+        return dataclasses.replace(kind.read_target(columns, column, own, notes), family=family)
 
     return read_columns(TableOptions.among(options), read_target)
 
@@ -81,7 +74,7 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
     progress(options, f"Reading {'standard input' if options.file == '-' else options.file}")
     with collector_paused():
         design = design_of(table := read_file(options))
-    kind, (n, p) = analysis_for(table.family), design.data.X.shape
+    kind, (n, p) = analysis_for(table.target.family), design.data.X.shape
     summary_options = kind.summary_options(options, design)
     options.alpha = options.alpha or (alphas if kind.chooses_alpha else None)
     progress(options, f"Fitting {count(n, 'row')} and {count(p, 'column')}")

@@ -21,14 +21,14 @@ def run(options: argparse.Namespace) -> None:
     options.alpha = sorted(set(options.alpha or ()))
     analysis = analyse(options, _ALPHAS)
     model, path = analysis.model, analysis.model.path_
-    classes = analysis.score_names
+    predictors = analysis.predictors
     grid = [
         [
             path.alpha[i],
             path.lam[i],
             Status(path.status[i]).name.lower(),
             len(used_columns(path.coef[i])),
-            np.nan if classes else path.intercept[i],
+            np.nan if predictors else path.intercept[i],
             path.scale[i],
             np.where(np.isinf(score), np.nan, score).item(),
         ]
@@ -38,7 +38,7 @@ def run(options: argparse.Namespace) -> None:
         [
             path.alpha[a, m],
             path.lam[a, m],
-            *(classes[each] for each in k),
+            *(names[each] for names, each in zip(predictors.values(), k, strict=True)),
             analysis.design.features[j],
             path.coef[a, m, *k, j],
         ]
@@ -49,7 +49,7 @@ def run(options: argparse.Namespace) -> None:
         csv_bytes(
             ["alpha", "lam", "status", "n_selected", "intercept", "scale", "criterion"], grid
         ),
-        csv_bytes(["alpha", "lam", *["class"] * bool(classes), "variable", "coef"], coefficients),
+        csv_bytes(["alpha", "lam", *predictors, "variable", "coef"], coefficients),
         png(plots.criterion_map, model),
         png(plots.coefficient_paths, model, analysis.frame),
     )

@@ -4,10 +4,11 @@ import abc
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 
@@ -314,3 +315,10 @@ def in_units_of_y(penalty: Penalty, y_unit: float) -> tuple[Penalty, float]:
         return penalty, y_unit
     l1, l2 = penalty.l1_ratio * y_unit, 1 - penalty.l1_ratio
     return (ElasticNet(l1 / (l1 + l2)) if l1 else penalty), l1 + l2
+
+
+def with_traced_ratio(penalty: Penalty) -> tuple[Penalty, Any]:
+    """What a program is compiled for, and the ratio of its `TracedNet`, if it has one."""
+    if type(penalty) in (Lasso, ElasticNet) and not is_ridge(penalty):
+        return Lasso(), np.float64(vars(penalty)["l1_ratio"])
+    return penalty, None

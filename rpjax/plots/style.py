@@ -42,10 +42,12 @@ def legend_above(ax: Axes, columns: int) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9)
 
 
-def curves_by_alpha(ax: Axes, x: np.ndarray, curves: np.ndarray, alphas: np.ndarray) -> None:
+def curves_by_alpha(
+    ax: Axes, x: np.ndarray, curves: np.ndarray, alphas: np.ndarray, at_zero: str = "likelihood"
+) -> None:
     ax.axhline(0, color=GREY, linewidth=0.6)
     for position, (alpha, curve) in enumerate(zip(alphas, curves, strict=True)):
-        label = f"α = {alpha:g}" + (" (likelihood)" if alpha == 0 else "")
+        label = f"α = {alpha:g}" + (f" ({at_zero})" if alpha == 0 else "")
         ax.plot(x, curve, label=label, **line_style(position))
 
 

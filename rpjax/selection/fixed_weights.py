@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from rpjax.model.groups import norms
-from rpjax.model.penalties import ElasticNet, Lasso, Penalty, TracedNet, is_ridge
+from rpjax.model.penalties import Penalty, TracedNet, with_traced_ratio
 from rpjax.model.results import Fit, Start
 from rpjax.runtime.arrays import total
 from rpjax.runtime.programs import program
@@ -100,11 +99,7 @@ def fix_weights(
 
 
 def falling_path(penalty: Penalty, *inputs: Any) -> Fit:
-    """The lasso and the elastic nets share one program."""
-    if type(penalty) not in (Lasso, ElasticNet) or is_ridge(penalty):
-        return _falling_path(penalty, None, *inputs)
-    fits = _falling_path(Lasso(), np.float64(vars(penalty)["l1_ratio"]), *inputs)
-    return dataclasses.replace(fits, penalty=penalty)
+    return dataclasses.replace(_falling_path(*with_traced_ratio(penalty), *inputs), penalty=penalty)
 
 
 @program(1)

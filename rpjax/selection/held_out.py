@@ -12,7 +12,6 @@ from rpjax.starts.standard_table import Units
 
 COSTLIEST = -2 * np.log(SURPRISE)
 _NEAR = 1.5
-_FARTHEST = 1e77  # scales, so that a square stays finite
 
 
 class FoldJudge(Protocol):
@@ -34,7 +33,7 @@ class FoldJudge(Protocol):
 
 
 class Judge(NamedTuple):
-    """For a numeric response, whose folds' errors add up."""
+    """Where the folds' errors add up."""
 
     columns: np.ndarray  # these and the next two are those of the table of all rows
     y: np.ndarray
@@ -57,9 +56,7 @@ class Judge(NamedTuple):
             return self.losses(self.y[rows], fitted) @ self.trust[fold, rows]
 
     def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-        """2s²(√(1 + r²/s²) − 1): the squared error, growing only linearly past s."""
-        squares = np.minimum(np.abs(y - fitted) / self.scale, _FARTHEST) ** 2
-        return 2 * (self.scale * self.units.y_spread) ** 2 * squares / (np.sqrt(1 + squares) + 1)
+        raise NotImplementedError("each kind of response has its own")
 
     def errors(self, by_fold: Any) -> np.ndarray:
         return np.sum(by_fold, axis=0)
@@ -75,7 +72,7 @@ class Judge(NamedTuple):
         Of nearly equal columns, the difference enters only long after the error has levelled off.
         Only a tall table's path is sure to come that near, since it ends at least squares.
         """
-        if float(samples[0].table.problem.n_rows) < 2 * np.isfinite(self.units.x_spread).sum():
+        if float(samples[0].table.problem.n_rows) < 2 * self.units.is_open.sum():
             return np.inf
         starts = (jax.device_get((each.table.units, each.found.start)) for each in samples[1:])
         points = (jax.tree.map(lambda x: x[None], units.restore(start)) for units, start in starts)
@@ -86,11 +83,7 @@ class Judge(NamedTuple):
 
 
 class RecordedJudge(Judge):
-    """For labels as recorded. Its `scale` is one nat, in the errors' units."""
-
-    def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-        """The log loss. It is bounded well past a gross label's, so that no far row decides."""
-        return np.fmin(np.logaddexp(0, (1 - 2 * y) * fitted), COSTLIEST - np.log(self.scale))
+    """For the likelihood of y as recorded. Its `scale` is one nat, in the errors' units."""
 
     @property
     def margins(self) -> tuple[float, float]:

@@ -30,6 +30,7 @@ from rpjax.selection.penalty_units import (
 from rpjax.solver.path import automatic_lams, solve_path
 from rpjax.solver.problem import Limits, Method
 from rpjax.solver.working_set import begin, working_set_sizes
+from rpjax.starts.found import earned
 from rpjax.starts.standard_table import StandardTable
 
 N_LAMS = 30
@@ -96,10 +97,7 @@ def scored_path(
     standardize: ArrayLike,
     limits: Limits,
 ) -> ScoredPath:
-    """Sweep λ and score. `start` is in the table's units, and `capacity` bounds its size.
-
-    A model that has all the start's columns earns its `cell_gain`.
-    """
+    """Sweep λ and score. `start` is in the table's units, and `capacity` bounds its size."""
     p, n = table.problem.columns.shape
     shares = inlier_shares(table, start, alpha)
     problem, start, units = in_penalty_units(table, start, shares, standardize, recipe.adaptive)
@@ -151,7 +149,7 @@ def scored_path(
         y_spread,
         points,
         limits,
-        cell_gain * (total((start.coef != 0) & (points.coef == 0)) == 0),
+        earned(cell_gain, start, points.coef),
         _HOPELESS + cell_gain if is_hasty else math.inf,
     )
     fit = scored.fits[best_point(scored)]

@@ -80,6 +80,7 @@ class Validation(abc.ABC):
 class RecordedValidation(Validation):
     """The likelihood of the rows that a sample's start, refitted, believes."""
 
+    judge_type: ClassVar[type[RecordedJudge]]
     likelihood: Likelihood = Likelihood()
 
     def verdict(
@@ -104,8 +105,9 @@ class RecordedValidation(Validation):
     ) -> Judge:
         shares = trusted_shares(held_out, trust)
         n_held_out = np.asarray(table.prior.counts) @ shares.any(axis=0)
-        columns, y, units = jax.device_get((table.problem.columns, table.problem.y, table.units))
-        return RecordedJudge(columns, y, units, shares, 1 / n_held_out)
+        problem, units = jax.device_get((table.problem, table.units))
+        own = (shares, 1 / n_held_out, problem.offset)
+        return self.judge_type(problem.columns, problem.y, units, *own)
 
 
 def trusted_shares(held_out: np.ndarray, trust: Any) -> np.ndarray:

@@ -24,7 +24,7 @@ from rpjax.runtime.tracing import branch
 from rpjax.solver.block import gather
 from rpjax.solver.problem import Problem
 from rpjax.starts.find import find_start, staged_search
-from rpjax.starts.found import Found, Sample, sized
+from rpjax.starts.found import Found, Sample, earned, sized
 from rpjax.starts.local_search import description_length
 from rpjax.starts.pool import naming_costs
 from rpjax.starts.standard_table import StandardTable
@@ -177,7 +177,7 @@ def _unless_pulled(
         cost, scale, _ = joined.prior.cost(problem.y, problem.eta_at(start), start.scale)
         return description_length(joined, gather(start, found.capacity), cost, scale, naming)
 
-    rivals_gain = found.cell_gain * ~((found.start.coef != 0) & (rival.coef == 0)).any()
+    rivals_gain = earned(found.cell_gain, found.start, rival.coef)
     is_pulled = length(found.start) - found.cell_gain > length(rival) - rivals_gain + _PULL
     n_out, n_rejected = (total(table.winsorised * rows) for rows in (is_out, verdict.is_rejected))
     is_pulled &= n_out <= jnp.maximum(_MOST_APART * total(table.winsorised), n_rejected)

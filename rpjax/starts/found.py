@@ -37,6 +37,11 @@ class Sample(NamedTuple):
     readmitted: Any = None
 
 
+def earned(cell_gain: Array, start: Start, coef: Array) -> Array:
+    """A start's gain goes to each model that has all its columns."""
+    return cell_gain * (total((start.coef != 0) & (coef == 0)) == 0)
+
+
 def threads_for(table: StandardTable) -> int:
     """Each search holds a copy of X."""
     return 2 if table.problem.columns.size > LARGE else core_count()
@@ -56,7 +61,7 @@ def holding(start: Start, capacity: int) -> Found:
 
 def sized(table: StandardTable, start: Start, capacity: int) -> Found:
     size, p = total(start.coef != 0), start.coef.shape[0]
-    n_open, n_rows = total(jnp.isfinite(table.units.x_spread)), total(table.prior.counts)
+    n_open, n_rows = total(table.units.is_open), total(table.prior.counts)
     could_grow = (size < n_open) & (capacity < 0.6 * n_rows) & (capacity < p)
     is_crowded = (total(table.problem.factor == 0) >= 0.9 * capacity) & (capacity < p)
     is_full = size >= 0.9 * capacity

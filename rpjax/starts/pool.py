@@ -116,5 +116,5 @@ def nested_models(
     ranks, pool = largest(priority, size)
     used = (ranks >= 0) & ((jnp.arange(size) < POOL_SHARE * total(counts) - 1) | (ranks > 3))
     used = uncut(problem.groups, pool, used)
-    n_open = total(jnp.isfinite(table.units.x_spread))
+    n_open = total(table.units.is_open)
     return eliminate(problem, table.prior, naming, pool, used, counts, n_open), total(used)

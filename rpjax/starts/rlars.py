@@ -88,7 +88,7 @@ def rlars(table: StandardTable, capacity: int) -> Candidates:
         lambda j: winsorised_correlations(problem.columns, problem.columns[j], problem.shares)
     )
     with_y = winsorised_correlations(problem.columns, problem.y, problem.shares)
-    is_open = jnp.isfinite(table.units.x_spread)
+    is_open = table.units.is_open
     order, rows = lars_order(with_y, with_column, is_open, capacity)
     X = problem.columns[order]
 

@@ -59,7 +59,7 @@ def search(table: StandardTable, capacity: int, is_final: bool = True) -> Candid
     relevance = relevance_in(table, many_guesses=True)
     styles = jnp.array(problem.family.search.styles(p <= NARROW, is_final), dtype)
     # If a pool holds every column, none is left to find, and guesses that agree settle the matter.
-    n_open = total(jnp.isfinite(table.units.x_spread))
+    n_open = total(table.units.is_open)
     sees_all = (p <= NARROW) & (
         n_open <= jnp.minimum(capacity, POOL_SHARE * total(table.winsorised))
     )

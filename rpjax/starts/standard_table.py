@@ -30,6 +30,11 @@ class Units(NamedTuple):
     y_spread: Float[Array, ""]
     basis: Basis | None = None  # of the standard columns
 
+    @property
+    def is_open(self) -> Bool[Array, " p"]:
+        """Whether each column can enter."""
+        return self.x_spread < np.inf
+
     def restore(self, point: Start) -> Start:
         """From standard units to the user's. Leading axes are allowed."""
         point = point if self.basis is None else self.basis.restore(point)

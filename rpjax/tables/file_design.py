@@ -57,7 +57,7 @@ class FileDesign:
     file: str
     data: Data  # the weights and the offset are None unless given
     encoding: Encoding
-    observed: np.ndarray  # the target, before any transform
+    target: Any  # its kind's `Target`, before any transform
     features: list[str]
     labels: list[str]
     rows: np.ndarray  # counting from 1 under the header
@@ -66,7 +66,6 @@ class FileDesign:
     notes: list[str]
     filled: list[str]  # the predictors that have gaps in X
     unpenalised: list[str]
-    classes: tuple[Any, ...] = ()  # those that y numbers, if it is classified
     clusters: OrderColumn | None = None
     time: OrderColumn | None = None
     #: Columns that might name clusters, if neither of those is given.
@@ -111,8 +110,7 @@ class Table:
     columns: Columns
     outcomes: dict[str, np.ndarray]  # what a row must have: the target, the weight and the like
     by_role: dict[str, str]  # their names
-    family: str  # as --family has it
-    classes: tuple[Any, ...]
+    target: Target
     orders: dict[str, OrderColumn]
     predictors: dict[int, tuple[str, np.ndarray]]
     roles: dict[str, list[int]]  # of the other columns
@@ -162,24 +160,14 @@ def read_columns(options: TableOptions, read_target: TargetReader) -> Table:
     predictors = _predictors(columns, {*taken, *ids, *roles["dropped"]}, insisted, options, roles)
     notes += columns.notes() + (joined.columns.notes() if joined else [])
     by_column = (predictors, roles, ids, placing, forced, insisted)
-    return Table(
-        options,
-        columns,
-        outcomes,
-        by_role,
-        target.family,
-        target.classes,
-        orders,
-        *by_column,
-        notes,
-    )
+    return Table(options, columns, outcomes, by_role, target, orders, *by_column, notes)
 
 
 def design_of(table: Table, complete: Collection[str] = ()) -> FileDesign:
     """Without the rows that have a gap in a predictor that must be `complete`."""
     options, sheet, columns = table.options, table.sheet, table.columns
     predictors = table.predictors
-    outcomes, by_role, classes, forced = table.outcomes, table.by_role, table.classes, table.forced
+    outcomes, by_role, forced = table.outcomes, table.by_role, table.forced
     roles, notes = copy.deepcopy(table.roles), list(table.notes)
     is_kept = table.is_kept(complete)
     _account_for_rows(table.gaps(complete), is_kept, bool(complete), notes)
@@ -237,17 +225,12 @@ def design_of(table: Table, complete: Collection[str] = ()) -> FileDesign:
         raise TableError(f"A column and a dummy are both named {clashes[0]!r}. Rename the column.")
     target, exposure = by_role["--target"], by_role.get("--exposure")
     lines = np.array(sheet.lines)[is_kept]
-    observed = outcomes[target][is_kept]
-    if classes and np.ptp(observed) == 0:
+    if (own := table.target.of_kept_rows(outcomes[target][is_kept])) is None:
         raise TableError(
             f"Every complete row of {sheet.file} has the same {target}. {' '.join(notes)}"
         )
-    if classes:
-        # A class may have had no complete row.
-        present, places = np.unique(observed, return_inverse=True)
-        classes, observed = tuple(classes[int(each)] for each in present), places.astype(float)
     y = transformed(
-        observed, options.transform, lambda row: f"{sheet.file}, {sheet.unit} {lines[row]}"
+        own.values, options.transform, lambda row: f"{sheet.file}, {sheet.unit} {lines[row]}"
     )
     return FileDesign(
         file=sheet.file,
@@ -265,7 +248,7 @@ def design_of(table: Table, complete: Collection[str] = ()) -> FileDesign:
             options.transform,
             exposure=exposure,
         ),
-        observed=np.array(classes, object)[y.astype(int)] if classes else observed,
+        target=own,
         features=features,
         labels=np.array(labels.row_labels(sheet, naming), object)[is_kept].tolist(),
         rows=np.flatnonzero(is_kept) + 1,
@@ -276,7 +259,6 @@ def design_of(table: Table, complete: Collection[str] = ()) -> FileDesign:
             each.name for each in sources.values() if each.fill is None and holes[each.name].any()
         ],
         unpenalised=[sources[c].name for c in forced],
-        classes=classes,
         clusters=kept.get("--cluster"),
         time=kept.get("--time"),
         label_columns={

@@ -1,9 +1,10 @@
 """The response and the weights, from the table itself or from a second file joined by id."""
 
+import dataclasses
 import re
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,10 +20,21 @@ from rpjax.tables.reading.sheet import Sheet, read_sheet
 _LEADING = 3
 
 
-class Target(NamedTuple):
-    family: str  # as --family has it
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """The response's column, as its kind reads it."""
+
     values: np.ndarray
-    classes: tuple[Any, ...] = ()  # if the values number those
+    family: str = dataclasses.field(default="", kw_only=True)  # as --family has it
+
+    @property
+    def observed(self) -> np.ndarray:
+        """As the user wrote them."""
+        return self.values
+
+    def of_kept_rows(self, values: np.ndarray) -> Self | None:
+        """None if they are all alike, and its kind cannot be fitted so."""
+        return dataclasses.replace(self, values=values)
 
 
 #: From the columns, the target's place, the options and the notes, to which it may add.

@@ -147,7 +147,7 @@ def test_text_is_merged_only_where_it_looks_like_a_slip(read, cells, levels, sai
 
 def test_classes_that_differ_in_case_alone(read):
     design = read(writers.csv(pd.DataFrame({"x": X, "y": ["AA", "aa"] * 20})), "--positive", "AA")
-    assert design.classes == ("aa", "AA") and design.data.y.tolist() == [1, 0] * 20
+    assert design.target.classes == ("aa", "AA") and design.data.y.tolist() == [1, 0] * 20
 
 
 @pytest.mark.parametrize(

@@ -14,9 +14,9 @@ from rpjax.model.rows import WEIGHT_KINDS
 from rpjax.pipeline.settings import Tuned
 from rpjax.responses.classes import findings
 from rpjax.responses.classes.binary_result import BinaryResult, LabelRows, expected_log_odds
+from rpjax.responses.classes.binary_validation import BinaryValidation, FlipValidation
 from rpjax.responses.classes.binomial import Binomial
 from rpjax.responses.classes.calibration import calibrate, flip_chances, line_of
-from rpjax.responses.classes.flip_validation import FlipValidation
 from rpjax.responses.classes.flips import Flips
 from rpjax.responses.classes.labels import class_factors, class_places
 from rpjax.responses.classes.log_odds import is_surprising
@@ -27,7 +27,7 @@ from rpjax.results.response import Response
 from rpjax.results.uncertainty import Deferred, Line
 from rpjax.runtime.checks import check_choice
 from rpjax.selection.recorded import Likelihood
-from rpjax.selection.validation import RecordedValidation, Validation
+from rpjax.selection.validation import Validation
 from rpjax.tables.design import Design
 
 
@@ -72,7 +72,7 @@ class TwoClasses(Response):
 
     @property
     def validation(self) -> Validation:
-        return FlipValidation() if self.undo_flips else RecordedValidation()
+        return FlipValidation() if self.undo_flips else BinaryValidation()
 
     def folds(self, cv: Any, design: Design, groups: Any) -> Folds:
         # In a table that is sorted by a column, each fold would lack a part of its range.

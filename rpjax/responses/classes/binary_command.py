@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import functools
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -39,6 +39,8 @@ class BinaryAnalysis(Analysis):
     influence_files = ("influence-label.png", "log-odds.png")
     shown, interval = {"log odds": "coef", "std err": "std_err", "odds ratio": "odds_ratio"}, "odds"
 
+    #: What the terminal shows of a label to check, by its title.
+    row_facts: ClassVar[dict[str, str]] = {"labelled": "observed"}
     read_target = staticmethod(read_classes)
 
     @staticmethod
@@ -48,7 +50,7 @@ class BinaryAnalysis(Analysis):
     @staticmethod
     def response_of(model: Any, design: FileDesign) -> TwoClasses:
         return of_classes(
-            as_classes(design.classes), undo_flips=model.undo_flips, is_from_file=True
+            as_classes(design.target.classes), undo_flips=model.undo_flips, is_from_file=True
         )
 
     @staticmethod
@@ -59,11 +61,13 @@ class BinaryAnalysis(Analysis):
     def summary_options(options: argparse.Namespace, design: FileDesign) -> dict[str, Any]:
         if options.reference is None:
             return {}
-        if len(design.classes) < 3:
+        if len(design.target.classes) < 3:
             raise UserError(
                 "--reference is for a target of three or more classes. Of two, --positive chooses."
             )
-        return {"reference": find_level("--reference", options.reference, list(design.classes))}
+        return {
+            "reference": find_level("--reference", options.reference, list(design.target.classes))
+        }
 
     @staticmethod
     def influence_pictures(alphas: list[float], alpha: float) -> list[bytes]:
@@ -82,21 +86,17 @@ class BinaryAnalysis(Analysis):
 
     @property
     def subject(self) -> str:
-        return f"{self.design.encoding.target} = {self.design.classes[1]}"
+        return f"{self.design.encoding.target} = {self.design.target.classes[1]}"
 
     @property
     def linear(self) -> str:
-        return f"the log odds of {self.design.classes[1]}"
-
-    @property
-    def is_as_recorded(self) -> bool:
-        return not self.model.undo_flips
+        return f"the log odds of {self.design.target.classes[1]}"
 
     def tables(self) -> list[str]:
         return [self._label_table()]
 
     def facts(self) -> dict[str, Any]:
-        return {"classes": list(self.design.classes), "undo_flips": self.model.undo_flips}
+        return {"classes": list(self.design.target.classes), "undo_flips": self.model.undo_flips}
 
     def context(self) -> dict[str, Any]:
         return {
@@ -113,7 +113,7 @@ class BinaryAnalysis(Analysis):
         from rpjax.responses.classes.plots import roc_curve
 
         curve = self.validation and self.validation[-2:]
-        return {"roc": png(roc_curve, *curve, self.design.classes)} if curve else {}
+        return {"roc": png(roc_curve, *curve, self.design.target.classes)} if curve else {}
 
     @property
     def labels_to_check(self) -> list[dict[str, Any]]:
@@ -123,7 +123,7 @@ class BinaryAnalysis(Analysis):
             return [row | {"doubt": percent(row["mislabel_probability"])} for row in rows]
         odds = self.result.linear(self.design.data.X).fitted[self.model.outliers_]
         pairs = sorted(zip(np.abs(odds), self.outliers, strict=True), key=lambda pair: -pair[0])
-        return [row | {"doubt": one_in(log_odds)} for log_odds, row in pairs]
+        return [row | {"doubt": one_in(special.expit(-size))} for size, row in pairs]
 
     @property
     def doubt_title(self) -> str:
@@ -137,11 +137,9 @@ class BinaryAnalysis(Analysis):
         return "too surprising for chance"
 
     def _label_table(self) -> str:
-        rows = [
-            [row["label"], row["line"], row["observed"], row["doubt"]]
-            for row in self.labels_to_check
-        ]
-        header = ["row", self.design.unit, "labelled", self.doubt_title]
+        keys = ("label", "line", *self.row_facts.values(), "doubt")
+        rows = [[row[key] for key in keys] for row in self.labels_to_check]
+        header = ["row", self.design.unit, *self.row_facts, self.doubt_title]
         table = listed(f"{count(len(rows), 'label')} to check", header, rows, MOST_ROWS)
         return table or f"No label is {self.verdict}."
 

@@ -8,17 +8,25 @@ import jax
 import numpy as np
 from scipy import special
 
-from rpjax.model.penalties import MCP, SCAD, ElasticNet, Lasso, Penalty, TracedNet, is_ridge
+from rpjax.model.penalties import (
+    MCP,
+    SCAD,
+    Lasso,
+    Penalty,
+    TracedNet,
+    with_traced_ratio,
+)
 from rpjax.model.results import Fit, Start, Status, point_of, used_columns
 from rpjax.model.robust import FAR
 from rpjax.model.surprise import unless_many
+from rpjax.responses.classes.binary_validation import BinaryValidation
 from rpjax.responses.classes.class_loss import Labels, padded_classes
 from rpjax.responses.classes.cycling import solve_classes
 from rpjax.responses.classes.log_odds import is_rare
 from rpjax.runtime.padding import pad_to
 from rpjax.runtime.programs import program
 from rpjax.selection.fixed_weights import WeightedSample, fix_weights
-from rpjax.selection.held_out import COSTLIEST, Judge, RecordedJudge
+from rpjax.selection.held_out import COSTLIEST, RecordedJudge
 from rpjax.selection.validation import RecordedValidation
 from rpjax.solver.problem import Limits, Problem
 from rpjax.starts.found import Sample
@@ -98,11 +106,10 @@ class ClassSample(NamedTuple):
         limits = _at_least(limits, max(limits.tol_per_lam * lam, is_cut * _LOOSE_TOL))
         limits = limits._replace(max_steps=np.int32(_LOOSE_CYCLES)) if is_cut else limits
         inputs = (self.problem, labels, first, np.float64(alpha), np.float64(lam), limits)
-        if type(penalty) in (Lasso, ElasticNet) and not is_ridge(penalty):
-            fit = _solved(Lasso(), np.float64(vars(penalty)["l1_ratio"]), *inputs)
-        else:
-            fit = _solved(penalty, None, *inputs)
-        fit, own = jax.device_get(fit), slice(self.n_classes)
+        fit, own = (
+            jax.device_get(_solved(*with_traced_ratio(penalty), *inputs)),
+            slice(self.n_classes),
+        )
         point = {"coef": fit.coef[own], "intercept": fit.intercept[own]}
         if is_cut and fit.status == Status.OUT_OF_STEPS:
             point["status"] = 0 * fit.status + Status.CONVERGED.value
@@ -207,17 +214,17 @@ class ClassValidation(RecordedValidation):
     """`penalty` is that of the paths, if they have only one."""
 
     penalty: Penalty = Lasso()
-    stride = 2
+    stride, judge_type = 2, ClassJudge
 
     @property
     def for_weights(self) -> RecordedValidation:
-        return RecordedValidation()
+        return BinaryValidation()
 
     def worth_comparing(
         self, penalties: tuple[Penalty, ...], whole: WeightedSample
     ) -> tuple[Penalty, ...]:
         """With many rows for each coefficient, all end near the likelihood's own fit."""
-        rows, n_columns = whole.own[0], np.isfinite(whole.units.x_spread).sum()
+        rows, n_columns = whole.own[0], whole.units.is_open.sum()
         return penalties[:1] if rows.n_rows > _TALL * rows.n_classes * n_columns else penalties
 
     def weighted(
@@ -253,11 +260,6 @@ class ClassValidation(RecordedValidation):
             is_gross=is_gross,
             own=(rows, robust),
         )
-
-    def judge(
-        self, table: StandardTable, samples: list[WeightedSample], trust: Any, held_out: np.ndarray
-    ) -> Judge:
-        return ClassJudge(*super().judge(table, samples, trust, held_out))
 
     def segment(self, penalty: Penalty, sample: WeightedSample) -> int:
         return 2

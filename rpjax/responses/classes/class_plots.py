@@ -12,7 +12,7 @@ _MOST_ROWS, _MOST_WRITTEN = 25, 12
 
 def coefficients_by_class(model: Any, X: Any, ax: Axes | None) -> Axes:
     """Each class's coefficients less the mean of all classes, so that none is the reference."""
-    effects = (model.coef_ - model.coef_.mean(axis=0)).T
+    effects = model.result_.response.effects(model.coef_).T
     effects = effects if X is None else effects * column_spreads(X, model)[:, None]
     selected = np.flatnonzero(model.result_.is_selected)
     shown = selected[np.argsort(-np.ptp(effects[selected], axis=1), kind="stable")[:_MOST_ROWS]]

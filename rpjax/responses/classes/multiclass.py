@@ -83,14 +83,13 @@ class SeveralClasses(TwoClasses):
         return len(self.classes) - 1
 
     def effects(self, coef: np.ndarray) -> np.ndarray:
-        return coef - coef.mean(axis=0)
+        return coef - coef.mean(axis=-2, keepdims=True)
 
     def sizes(self, coef: Any) -> np.ndarray:
         """The root mean square of each column's contrasts."""
         gaps = self.effects(coef)
-        unit = np.abs(gaps).max(axis=0).clip(1e-300)
-        sizes = unit * np.sqrt(2 * ((gaps / unit) ** 2).sum(axis=0) / self.n_contrasts)
-        return np.where(coef.any(axis=0), np.maximum(sizes, 1e-300), 0)
+        sizes = np.hypot.reduce(gaps, axis=-2) * np.sqrt(2 / self.n_contrasts)
+        return np.where(coef.any(axis=-2), np.maximum(sizes, 1e-300), 0)
 
     @property
     def coefficient_plot(self) -> Callable[..., Any]:

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from rpjax.cli.analysis import MOST_ROWS, Predictions
-from rpjax.cli.console import listed, one_in
+from rpjax.cli.analysis import Predictions
+from rpjax.cli.console import one_in
 from rpjax.responses.classes.binary_command import BinaryAnalysis
-from rpjax.runtime.wording import count
 
 
 class MulticlassAnalysis(BinaryAnalysis):
     template = "responses/classes/multiclass.html.j2"
     residual = "1 less the chance of the label"
+    row_facts = {"labelled": "observed", "looks like": "predicted"}
 
     @staticmethod
     def predictions(result: Any, X: np.ndarray, offset: np.ndarray, level: float) -> Predictions:
@@ -35,14 +35,14 @@ class MulticlassAnalysis(BinaryAnalysis):
         return "each class's score, a log odds,"
 
     @property
-    def score_names(self) -> tuple[Any, ...]:
-        return self.design.classes
+    def predictors(self) -> dict[str, tuple[Any, ...]]:
+        return {"class": self.design.target.classes}
 
     def facts(self) -> dict[str, Any]:
-        others = (label for label in self.design.classes if label != self.reference)
+        others = (label for label in self.design.target.classes if label != self.reference)
         by_class = [(label, self.summary.coef.loc[label]) for label in others]
         return {
-            "classes": list(self.design.classes),
+            "classes": list(self.design.target.classes),
             "reference": self.reference,
             "intercept": {label: own.iloc[0] for label, own in by_class},
             "coefficients": {label: own.iloc[1:].to_dict() for label, own in by_class},
@@ -65,11 +65,8 @@ class MulticlassAnalysis(BinaryAnalysis):
 
     @property
     def labels_to_check(self) -> list[dict[str, Any]]:
-        def in_words(row: dict[str, Any]) -> dict[str, Any]:
-            chance = min(max(row["probability"], 1e-300), 0.5)
-            return row | {"doubt": one_in(np.log(1 / chance - 1))}
-
-        return list(map(in_words, sorted(self.outliers, key=lambda row: row["probability"])))
+        rows = sorted(self.outliers, key=lambda row: row["probability"])
+        return [row | {"doubt": one_in(row["probability"])} for row in rows]
 
     @functools.cached_property
     def confusion(self) -> np.ndarray | None:
@@ -80,13 +77,6 @@ class MulticlassAnalysis(BinaryAnalysis):
         weights = 1 if data.weights is None else data.weights
         np.add.at(counts, (data.y.astype(int), scores.argmax(axis=1)), weights)
         return counts
-
-    def _label_table(self) -> str:
-        keys = ("label", "line", "observed", "predicted", "doubt")
-        rows = [[row[key] for key in keys] for row in self.labels_to_check]
-        header = ["row", self.design.unit, "labelled", "looks like", self.doubt_title]
-        table = listed(f"{count(len(rows), 'label')} to check", header, rows, MOST_ROWS)
-        return table or f"No label is {self.verdict}."
 
     def _judgements(self) -> dict[str, np.ndarray]:
         """The probability is that of the row's own label, before the floor that wrong ones set."""

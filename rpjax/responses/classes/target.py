@@ -1,6 +1,7 @@
 """A file's column of classes."""
 
-from typing import Any
+import dataclasses
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,12 +13,28 @@ from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading import numbers
 from rpjax.tables.reading.columns import Columns
+from rpjax.tables.response import Target
+
+
+@dataclasses.dataclass(frozen=True)
+class ClassTarget(Target):
+    classes: tuple[Any, ...]  # the values are places among these
+
+    @property
+    def observed(self) -> np.ndarray:
+        return np.array(self.classes, object)[self.values.astype(int)]
+
+    def of_kept_rows(self, values: np.ndarray) -> Self | None:
+        """A class may have had no complete row."""
+        present, places = np.unique(values, return_inverse=True)
+        classes = tuple(self.classes[int(each)] for each in present)
+        own = dataclasses.replace(self, values=places.astype(float), classes=classes)
+        return own if classes[1:] else None
 
 
 def read_classes(
     columns: Columns, column: int, options: TableOptions, notes: list[str]
-) -> tuple[np.ndarray, tuple[Any, ...]]:
-    """Each row's place among the classes, and those."""
+) -> ClassTarget:
     name, (kind, values) = columns.sheet.names[column], columns.read(column)
     if kind == "boolean":
         kind, values = "text", columns.texts(column)
@@ -49,7 +66,7 @@ def read_classes(
                 "--family, or set one against the rest with --positive LEVEL."
             )
         places = {level: place for place, level in enumerate(sorted(levels))}
-        return np.array([places.get(x, np.nan) for x in values], float), tuple(places)
+        return ClassTarget(np.array([places.get(x, np.nan) for x in values], float), tuple(places))
 
     # By default the positive class is the later in order, as with no and yes, or 0 and 1.
     one = levels[-1]
@@ -60,7 +77,7 @@ def read_classes(
     notes.append(
         f"The odds are those of {name} = {classes[1]}, against {classes[0]} (--positive chooses)."
     )
-    return np.where(is_missing(values), np.nan, values == one), classes
+    return ClassTarget(np.where(is_missing(values), np.nan, values == one), classes)
 
 
 def _levels(name: str, values: np.ndarray, code_of: dict[Any, float]) -> list[Any]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from rpjax.inference.held_loss import linear_predictors
 from rpjax.model.data import Data
 from rpjax.model.results import Fit, used_columns
 
@@ -23,12 +24,10 @@ def _telling_gaps(data: Data, filled: np.ndarray, fit: Fit) -> np.ndarray:
     support, is_present = used_columns(fit.coef), data.weights > 0
     is_gap = np.isnan(data.X[:, support][is_present])
     shares = is_gap.mean(axis=0)
-    with np.errstate(over="ignore", invalid="ignore"):
-        eta = np.atleast_2d((filled[:, support] @ fit.coef.T[support] + fit.intercept).T)
-        if len(eta) == 1:
-            residuals = data.y - special.expit(eta)
-        else:
-            residuals = (data.y == np.arange(len(eta))[:, None]) - special.softmax(eta, axis=0)
+    if len(eta := linear_predictors(data._replace(X=filled), fit)) == 1:
+        residuals = data.y - special.expit(eta)
+    else:
+        residuals = (data.y == np.arange(len(eta))[:, None]) - special.softmax(eta, axis=0)
     residuals, centred = (data.weights * residuals)[:, is_present], is_gap - shares
     chi_squares = (residuals @ centred) ** 2 / np.maximum(residuals**2 @ centred**2, 1e-300)
     n_tests = len(eta) * (np.count_nonzero(shares) or 1)

@@ -1,6 +1,5 @@
 """Counts, as the command reads, prints and reports them."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -16,28 +15,27 @@ from rpjax.tables.file_design import FileDesign
 from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.columns import Columns
-from rpjax.tables.response import response_column
+from rpjax.tables.response import Target, response_column
 
 
 class CountAnalysis(Analysis):
     residual = "Residual, in standard deviations"
     estimator, noun = "RPCountRegressor", "counts"
     flags, template = ("exposure",), "responses/counts/report.html.j2"
-    is_as_recorded = True
     influence_files = ("influence-count.png", "quantile-residuals.png")
     shown, interval = {"log rate": "coef", "std err": "std_err", "rate ratio": "rate_ratio"}, "rate"
 
     @staticmethod
     def read_target(
         columns: Columns, column: int, options: TableOptions, notes: list[str]
-    ) -> tuple[np.ndarray, tuple[Any, ...]]:
+    ) -> Target:
         _, values = response_column(columns, options.target, "--target")
         if (negative := np.flatnonzero(values < 0)).size:
             raise TableError(
                 f"{columns.sheet.place(column, negative[0])}: a count cannot be negative. If that "
                 "marks a missing one, name it with --missing."
             )
-        return values, ()
+        return Target(values)
 
     @staticmethod
     def response_of(model: Any, design: FileDesign) -> Counts:
@@ -96,15 +94,10 @@ class CountAnalysis(Analysis):
     @property
     def counts_to_check(self) -> list[dict[str, Any]]:
         """The worst first, with the count as it was written and its chance in words."""
-
-        def in_words(row: dict[str, Any]) -> dict[str, Any]:
-            chance = min(max(row["tail_chance"], 1e-300), 0.5)
-            return {
-                "observed": f"{row['observed']:,.12g}",
-                "doubt": one_in(math.log(1 / chance - 1)),
-            }
-
-        return [row | in_words(row) for row in self.worst_outliers]
+        return [
+            row | {"observed": f"{row['observed']:,.12g}", "doubt": one_in(row["tail_chance"])}
+            for row in self.worst_outliers
+        ]
 
     def _count_table(self) -> str:
         rows = [
@@ -122,7 +115,7 @@ class CountAnalysis(Analysis):
             low, high = self.model.predict_interval(self.frame, self.level, self.exposure).T
         return {
             "fitted": fitted,
-            "residual": self.design.observed - fitted,
+            "residual": self.design.target.observed - fitted,
             "low": low,
             "high": high,
             "tail_chance": self.model.tail_chances_,

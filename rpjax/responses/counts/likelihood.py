@@ -138,11 +138,12 @@ class CountJudge(RecordedJudge):
 
 @dataclass(frozen=True)
 class CountValidation(RecordedValidation):
+    judge_type = CountJudge
+
     def judge(
         self, table: StandardTable, samples: list[WeightedSample], trust: Any, held_out: np.ndarray
     ) -> Judge:
-        offset = np.asarray(table.problem.offset)
-        judge = CountJudge(*super().judge(table, samples, trust, held_out))._replace(offset=offset)
+        judge = super().judge(table, samples, trust, held_out)
         # Overdispersion makes a nat of Poisson's likelihood worth less.
         constant = of_constants(judge, [sample.constant for sample in samples[1:]]).sum()
         return judge._replace(scale=judge.scale * max(2 * constant, 1))

@@ -40,7 +40,7 @@ def has_many_far_cells(table: StandardTable) -> Array:
         return jnp.where(_is_far(table, cut), table.problem.shares, 0).sum(axis=1), ()
 
     by_column, _ = by_chunks(of, *table.problem.columns.shape)
-    n_measured = total(jnp.isfinite(table.units.x_spread) & ~table.tied)
+    n_measured = total(table.units.is_open & ~table.tied)
     remote_share = table.problem.shares @ (table.outlyingness > 1).astype(by_column.dtype)
     return (total(by_column) > _SUSPICIOUS_SHARE * n_measured) | (remote_share > 0.5)
 

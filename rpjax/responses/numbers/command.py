@@ -16,7 +16,7 @@ from rpjax.tables.encoding import Source
 from rpjax.tables.file_design import FileDesign
 from rpjax.tables.options import TableOptions
 from rpjax.tables.reading.columns import Columns
-from rpjax.tables.response import response_column
+from rpjax.tables.response import Target, response_column
 
 _SKEWED, _FEW_ROWS = 0.3, 20
 
@@ -37,7 +37,7 @@ class NumberAnalysis(Analysis):
     @staticmethod
     def read_target(
         columns: Columns, column: int, options: TableOptions, notes: list[str]
-    ) -> tuple[np.ndarray, tuple[Any, ...]]:
+    ) -> Target:
         name, (_, values) = (
             columns.sheet.names[column],
             response_column(columns, options.target, "--target"),
@@ -52,7 +52,7 @@ class NumberAnalysis(Analysis):
                 f"{name} looks like a count, and was fitted as a number. For rate ratios, add "
                 "--family count."
             )
-        return values, ()
+        return Target(values)
 
     @staticmethod
     def parameters(options: argparse.Namespace) -> dict[str, Any]:
@@ -113,7 +113,7 @@ class NumberAnalysis(Analysis):
         fitted = self.result.in_target_units(linear)
         low, high = self.result.in_target_units(linear[:, None] + model.residual_bounds_).T
         with np.errstate(over="ignore", invalid="ignore"):
-            residuals = design.observed - fitted
+            residuals = design.target.observed - fitted
         return {
             "fitted": fitted,
             "residual": residuals,

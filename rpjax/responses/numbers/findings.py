@@ -5,13 +5,14 @@ import numpy as np
 from rpjax import findings
 from rpjax.model.data import Data
 from rpjax.responses.numbers.bends import bent_columns
+from rpjax.responses.numbers.better_transform import better_transform
 from rpjax.responses.numbers.result import NumberResult
 from rpjax.results.raw_fit import RawFit
 from rpjax.results.shared_traits import MANY, outlier_share, traits_of
 from rpjax.runtime.sorting import weighted_median
 from rpjax.runtime.threads import single_threaded_blas
 from rpjax.runtime.wording import listing
-from rpjax.tables.transforms import TRANSFORMS, better_transform
+from rpjax.tables.transforms import TRANSFORMS
 
 _MOST_ROWS, _MOST_COLUMNS = 2048, 200
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from rpjax.inference.influence import Influence
 from rpjax.inference.normal import influence_at_normal
 from rpjax.plots.parameters import plot
-from rpjax.plots.style import GREY, axes, legend_above, line_style
+from rpjax.plots.style import axes, curves_by_alpha, legend_above
 from rpjax.runtime.checks import check_choice
 
 _RESIDUAL_LABEL = "Residual of the added row, in units of σ"
@@ -41,10 +41,7 @@ def influence_curves(
     ax, residuals, values = axes(ax), np.linspace(-10, 10, 401), np.atleast_1d(alphas)
     result = _influence(np.ones_like(residuals), residuals, list(values))
     curves = np.asarray(result.coef[..., 0] if parameter == "coef" else result.scale)
-    ax.axhline(0, color=GREY, linewidth=0.6)
-    for position, (alpha, curve) in enumerate(zip(values, curves, strict=True)):
-        label = f"α = {alpha:g}" + (" (least squares)" if alpha == 0 else "")
-        ax.plot(residuals, curve, label=label, **line_style(position))
+    curves_by_alpha(ax, residuals, curves, values, "least squares")
     # Least squares is unbounded, so the robust curves set the height.
     height = 1.3 * np.abs(curves[values > 0] if values.any() else curves).max()
     name = "a coefficient" if parameter == "coef" else "the scale σ"

@@ -35,6 +35,14 @@ _LONGEST_TAIL = 6.0  # robust standard deviations of y
 _MOST_GRAM_COLUMNS = 1024
 # Each segment of a ridge's path costs one factorisation, whatever its length.
 _RIDGE_SEGMENT = 50
+_FARTHEST = 1e77  # scales, so that a square stays finite
+
+
+class SquaresJudge(Judge):
+    def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        """2s²(√(1 + r²/s²) − 1): the squared error, growing only linearly past s."""
+        squares = np.minimum(np.abs(y - fitted) / self.scale, _FARTHEST) ** 2
+        return 2 * (self.scale * self.units.y_spread) ** 2 * squares / (np.sqrt(1 + squares) + 1)
 
 
 @dataclass(frozen=True)
@@ -75,7 +83,7 @@ class SquaresValidation(Validation):
     ) -> Judge:
         columns, y, units = jax.device_get((table.problem.columns, table.problem.y, table.units))
         scale = samples[0].verdict.scale / units.y_spread
-        return Judge(columns, y, units, trusted_shares(held_out, trust), scale)
+        return SquaresJudge(columns, y, units, trusted_shares(held_out, trust), scale)
 
     def reduced(self, problem: Problem) -> tuple[Problem, Array]:
         p, n = problem.columns.shape

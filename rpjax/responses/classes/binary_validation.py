@@ -1,4 +1,4 @@
-"""Cross-validation where some labels are known to be flipped."""
+"""Cross-validation of two classes: as recorded, or where some labels are known to be flipped."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,7 +13,8 @@ from rpjax.responses.classes.flips import Flips, LabelPrior, fit_flips
 from rpjax.runtime.arrays import tiny, total
 from rpjax.runtime.programs import program
 from rpjax.selection.fixed_weights import Verdict, WeightedSample
-from rpjax.selection.validation import Validation
+from rpjax.selection.held_out import COSTLIEST, RecordedJudge
+from rpjax.selection.validation import RecordedValidation, Validation
 from rpjax.starts.found import Sample
 from rpjax.starts.standard_table import StandardTable, Units
 
@@ -22,7 +23,18 @@ _EXPECTING_ROWS = 20.0
 _SURELY_WRONG = 0.1  # a label loses weight once its chance of being right is below this
 
 
-class LabelJudge(NamedTuple):
+class BinaryJudge(RecordedJudge):
+    def losses(self, y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        """The log loss. It is bounded well past a gross label's, so that no far row decides."""
+        return np.fmin(np.logaddexp(0, (1 - 2 * y) * fitted), COSTLIEST - np.log(self.scale))
+
+
+@dataclass(frozen=True)
+class BinaryValidation(RecordedValidation):
+    judge_type = BinaryJudge
+
+
+class FlipJudge(NamedTuple):
     """For labels that may be flipped. A fit is judged after the best line through its log odds.
 
     Shrinking makes the odds timid without spoiling their order, and on few rows much of it pays.
@@ -87,8 +99,8 @@ class FlipValidation(Validation):
 
     def judge(
         self, table: StandardTable, samples: list[WeightedSample], trust: Any, held_out: np.ndarray
-    ) -> LabelJudge:
-        return LabelJudge(table, held_out / np.maximum(held_out.sum(axis=0), 1e-300))
+    ) -> FlipJudge:
+        return FlipJudge(table, held_out / np.maximum(held_out.sum(axis=0), 1e-300))
 
 
 @program()
