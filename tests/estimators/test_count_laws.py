@@ -152,3 +152,21 @@ def test_the_ceiling_stays_low_where_the_counts_do_not_bear_the_exponential_out(
             model.predict(3 * X.max(axis=0)[None])
             < 3.1 * np.exp(X @ model.coef_ + model.intercept_).max()
         )
+
+
+def rising(is_spoilt):
+    t = np.linspace(0, 6, N)
+    y = np.random.default_rng(0).poisson(5 * np.exp(0.7 * t))
+    return RPCountRegressor().fit(t[:, None], np.where(is_spoilt(t), 0, y))
+
+
+def test_counts_that_fall_short_at_the_top_rates_lower_the_ceiling():
+    model = rising(lambda t: (t > 5) & (np.arange(N) % 3 == 0))
+    with pytest.warns(UserWarning, match="was held"):
+        assert model.predict([[10]]) < 3.1 * model.predict([[6]])
+
+
+@pytest.mark.filterwarnings("ignore:There are far more zeros")
+def test_false_zeros_all_along_a_trend_leave_it_going_on():
+    model = rising(lambda t: np.arange(N) % 10 == 0)
+    assert_allclose(model.predict([[10]]), 5 * np.exp(7), rtol=0.05)

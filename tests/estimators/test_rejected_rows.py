@@ -178,6 +178,17 @@ def test_an_error_among_far_rows_that_follow_the_fit_is_not_one_of_them():
         assert model.score(X, y) > 0.9
 
 
+@slow
+@quietly
+def test_errors_do_not_pass_for_rows_of_a_wide_level():
+    (task,) = (each for each in read_tasks("numbers") if each.name == "Ecdat/RetSchool")
+    X, y = task.load()
+    given, is_bad = spoilt(y[500:], "numbers", np.random.default_rng(0))
+    model, told = RPRegressorCV().fit(X[500:], given), sm.OLS(y, sm.add_constant(X)).fit()
+    assert model.outliers_[is_bad].all()
+    assert np.mean((model.predict(X) - y) ** 2) < 1.1 * np.mean(told.resid**2)
+
+
 @pytest.mark.parametrize("Model", regressors)
 @pytest.mark.parametrize(
     ("table", "target", "formula"),
