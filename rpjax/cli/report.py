@@ -56,7 +56,7 @@ def render(analysis: Analysis) -> bytes:
         remarks=analysis.remarks,
         warnings=analysis.warnings,
         is_cv=analysis.result.is_validated,
-        is_as_recorded=analysis.result.response.likelihood(False) is not None,
+        is_as_recorded=analysis.result.response.likelihood(has_given_lam=False) is not None,
         pictures={name: base64.b64encode(image).decode() for name, image in pictures.items()},
         version=rpjax.__version__,
     )

@@ -30,11 +30,12 @@ _LAM_LABEL = "Penalty λ (fewer variables to the right)"
 def _grid(source: Any) -> Fit:
     """NumPy arrays with axes (α, λ), λ rising."""
     grid = getattr(source, "path_", source)
-    if result := getattr(source, "result_", None):
-        grid = dataclasses.replace(grid, coef=result.response.sizes(grid.coef))
-    if not isinstance(grid, Fit) or grid.coef.ndim not in (2, 3):
+    if not isinstance(grid, Fit) or grid.coef.ndim < 2:
         raise ValueError("Pass a fitted estimator, or the result of sweep.")
     grid = jax.tree.map(np.asarray, grid if grid.lam.ndim == 2 else grid[None])
+    if grid.coef.ndim > 3:
+        # The root mean square of the contrasts along the further axis.
+        grid = dataclasses.replace(grid, coef=np.sqrt(2) * grid.coef.std(axis=2, ddof=1))
     return grid[:, np.argsort(grid.lam[0])]
 
 

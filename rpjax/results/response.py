@@ -87,7 +87,7 @@ class Response(abc.ABC):
         return coef[None]
 
     def sizes(self, coef: Any) -> np.ndarray:
-        """One number for each column. Leading axes are allowed."""
+        """One number for each column."""
         return coef
 
     @property

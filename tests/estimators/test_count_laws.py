@@ -167,6 +167,8 @@ def test_counts_that_fall_short_at_the_top_rates_lower_the_ceiling():
 
 
 @pytest.mark.filterwarnings("ignore:There are far more zeros")
-def test_false_zeros_all_along_a_trend_leave_it_going_on():
-    model = rising(lambda t: np.arange(N) % 10 == 0)
-    assert_allclose(model.predict([[10]]), 5 * np.exp(7), rtol=0.05)
+@pytest.mark.parametrize("rows", [range(0, N, 10), [N - 1]])
+def test_false_zeros_all_along_a_trend_or_one_at_its_end_leave_it_going_on(rows):
+    model = rising(lambda t: np.isin(np.arange(N), rows))
+    assert_allclose(model.coef_, 0.7, atol=0.02)
+    assert_allclose(np.log(model.predict([[10]])), model.intercept_ + 10 * model.coef_)

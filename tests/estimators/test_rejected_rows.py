@@ -139,6 +139,18 @@ def test_a_level_keeps_both_its_modes_and_none_of_the_errors_that_fall_in_it(n_e
         assert model.coef_[0] == pytest.approx(told.params[1], abs=0.05)
 
 
+@pytest.mark.parametrize(("n", "n_errors"), [(30, 1), (30, 2), (50, 2), (50, 3)])
+def test_a_few_errors_of_a_small_table_do_not_pass_for_its_tail(n, n_errors):
+    flagged = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        x, errors = rng.normal(size=(2, n))
+        errors[:n_errors] = 6 + rng.random(n_errors)
+        flagged.append(RPRegressor().fit(x[:, None], 3 * x + errors).outliers_)
+    assert np.mean(flagged, axis=0)[:n_errors].min() > 0.8
+    assert np.mean(flagged, axis=0)[n_errors:].mean() < 0.02
+
+
 def test_a_dummy_of_one_row_hides_no_error():
     X, y, _ = three_effects(0)
     X[:, 3:6], y[0] = np.eye(100, 3), y[0] + 30

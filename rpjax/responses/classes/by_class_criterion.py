@@ -114,9 +114,8 @@ class ByClassCriterion:
             if len(scored) == 1 or length != scored[-2][1]:
                 n_behind = n_behind + 1 if length > shortest + _BEHIND else 0
             shortest = min(shortest, length)
-            is_past = (rows.support(start) >= rows.support(robust)).mean() == 1
             is_full = self.recipe.relax and (rows.support(start) | is_idle).all()
-            if is_automatic and (is_full or n_behind >= _PATIENCE * (1 if is_past else 2)):
+            if is_automatic and (is_full or n_behind >= _PATIENCE):
                 break
         lengths = np.array([length for _, length in scored])
         # Of points that tie, the one with the smallest λ.

@@ -83,13 +83,13 @@ class SeveralClasses(TwoClasses):
         return len(self.classes) - 1
 
     def effects(self, coef: np.ndarray) -> np.ndarray:
-        return coef - coef.mean(axis=-2, keepdims=True)
+        return coef - coef.mean(axis=0)
 
     def sizes(self, coef: Any) -> np.ndarray:
         """The root mean square of each column's contrasts."""
         gaps = self.effects(coef)
-        sizes = np.hypot.reduce(gaps, axis=-2) * np.sqrt(2 / self.n_contrasts)
-        return np.where(coef.any(axis=-2), np.maximum(sizes, 1e-300), 0)
+        sizes = np.hypot.reduce(gaps, axis=0) * np.sqrt(2 / self.n_contrasts)
+        return np.where(coef.any(axis=0), np.maximum(sizes, 1e-300), 0)
 
     @property
     def coefficient_plot(self) -> Callable[..., Any]:

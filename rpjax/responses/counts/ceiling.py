@@ -67,17 +67,19 @@ def levelled(ceiling: Ceiling, believed: Rows, left_out: Rows, dispersion: float
     """No higher than where the counts level off.
 
     That is Pregibon's test of the link: a parabola in the log rate, fitted to what is left. Counts
-    that were left out for falling short show it best, and each has a bounded pull.
+    that were left out for falling short show it best. A few of those may be plain errors.
     """
     is_short = (left_out.y < np.exp(left_out.eta)) & (left_out.rates < ceiling.least)
     y, rates, eta, shares = np.c_[np.array(believed), np.array(left_out)[:, is_short]]
-    dispersion += left_out.shares @ is_short / shares.sum()
     information = shares * (mean := np.exp(eta)) / (1 + dispersion * mean)
     misses = np.average(y / mean, weights=information) - y / mean
     centre = np.average(rates, weights=information)
     design = np.vander(rates - centre, 3)
     covariance = np.linalg.pinv((design.T * information) @ design, hermitian=True)
     parabola = covariance @ (design.T @ (information * misses))
+    # They follow no law, so each adds its own pull to the variance, as in a sandwich.
+    pulls = (design.T * information * misses / np.sqrt(np.maximum(shares, 1)))[:, len(believed.y) :]
+    covariance += covariance @ pulls @ pulls.T @ covariance
     beyond = np.vander(ceiling.least + _DISTANCES - centre, 3)
     errors = np.sqrt(np.abs((beyond @ covariance * beyond).sum(axis=1)))
     is_over = beyond @ parabola > _OVERSHOOT + 2 * errors

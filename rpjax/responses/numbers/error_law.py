@@ -95,7 +95,7 @@ def fit_error_law(
         least = max(floor, float(fit.scale) * tuned.readmitted.any())
         scale = _held_out_scale(residuals, evidence, least)
 
-    law = ErrorLaw.normal(scale)
+    law, is_error = ErrorLaw.normal(scale), tuned.rows.is_error[rows]
     if scale > 0 and np.ptp(tuned.rows.scales[:n]) > 0:
         if (columns := np.flatnonzero(tuned.spread_coef)).size:
             law = law._replace(columns=columns, slopes=tuned.spread_coef[columns])
@@ -103,13 +103,14 @@ def fit_error_law(
         # Not the held-out fits, which differ within a level by their folds' noise.
         at = law.covariate(data.X, fitted)[rows]
         # Errors must not earn a wide scale that excuses them.
-        joined = evidence * ~tuned.rows.is_error[rows]
+        joined = evidence * ~is_error
         law = _uneven(law, at, residuals, joined, is_rejected[rows], max(floor, 1e-3 * scale))
     scales = law.scale_at(law.covariate(data.X, fitted))
     if tuned.held_out is not None:
         scale = float(np.sqrt(np.average(scales**2, weights=counts)))
     if scale > 0:
-        departures = tails.departures(residuals / law.scale_at(at), evidence, floor / scale)
+        z = residuals / law.scale_at(at)
+        departures = tails.departures(z, evidence, floor / scale, is_error)
         law = law._replace(departures=coarse(departures, 1))
 
     normal = special.stdtrit(freedom, 1 - FALSE_ALARM_RATE / 2)

@@ -15,8 +15,8 @@ _GROSS = 7.0
 _REACH, _JOINING_ROWS, _FAR_ROWS = 2.75, 5, 2
 _THICKER = 1.5  # real tails are lumpy, by up to this factor
 # A tail is measured by the mean of this share of the rows. For normal errors with an estimated
-# scale, that mean has a standard error of about this over √n.
-_TAIL_SHARE, _TAIL_ERROR = 0.1, 1.35
+# scale, that mean is this, with a standard error of about this over √n.
+_TAIL_SHARE, _NORMAL_MEAN, _TAIL_ERROR = 0.1, 1.755, 1.35
 # Past the last this many rows, or this share of them, a tail is extrapolated.
 _ANCHOR_ROWS, _ANCHOR_SHARES = 15, (0.01, 0.15)
 # No true tail thins more slowly than by a factor of e over this many scales.
@@ -26,26 +26,28 @@ _LUMPY = 1.2
 _LEAST_EVIDENCE = 2.2  # standard errors
 
 
-def departures(z: np.ndarray, counts: np.ndarray, floor: float = 0.0) -> np.ndarray:
+def departures(
+    z: np.ndarray, counts: np.ndarray, floor: float = 0.0, is_error: Any = False
+) -> np.ndarray:
     """At each of SCORES, the quantile of `z` less the normal's, shrunk by the evidence for it.
 
     `floor` is that of the scale, in units of z. If it is high, z's lumps are not outliers.
+    Errors beyond a gap help to show where a tail ends, but are no part of it.
     """
-    z, counts = z[counts > 0], counts[counts > 0]
-    order = np.argsort(z)
-    z, counts = z[order], counts[order]
+    rows = np.flatnonzero(counts > 0)
+    rows = rows[np.argsort(z[rows])]
+    z, counts, is_error = (each[rows] for each in np.broadcast_arrays(z, counts, is_error))
     low, high = (
         _GROSS * floor if floor > _LUMPY else _end_of_tail(*side) for side in _sides(z, counts)
     )
-    is_kept = (z > -low) & (z < high)
+    is_kept = (z > -low) & (z < high) & ~is_error
     z, counts = z[is_kept], counts[is_kept]
     if (n := counts.sum()) < _ANCHOR_ROWS:
         return np.zeros_like(SCORES)
     # A lone row is no tail, and must not carry the fence out past itself.
     ends = np.searchsorted(np.cumsum(counts), [1 + 1e-9, n - 1 - 1e-9]).clip(max=len(z) - 1)
     sides = _sides(np.clip(z, z[ends[0]] - _LONGEST_STEP, z[ends[1]] + _LONGEST_STEP), counts)
-    normal_mean = _density(special.ndtri(_TAIL_SHARE)) / _TAIL_SHARE
-    gap = max(abs(_top_mean(*side, _TAIL_SHARE) - normal_mean) for side in sides)
+    gap = max(abs(_top_mean(*side, _TAIL_SHARE) - _NORMAL_MEAN) for side in sides)
     if (evidence := gap * np.sqrt(n) / _TAIL_ERROR) <= _LEAST_EVIDENCE:
         return np.zeros_like(SCORES)
     lower, upper = (_upper_quantiles(*side, SCORES[SCORES >= 0]) for side in sides)
@@ -55,10 +57,6 @@ def departures(z: np.ndarray, counts: np.ndarray, floor: float = 0.0) -> np.ndar
 def _sides(z: np.ndarray, counts: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Rising values, with the lower tail last, and then with the upper."""
     return [(-z[::-1], counts[::-1]), (z, counts)]
-
-
-def _density(z: float) -> float:
-    return np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
 
 
 def _end_of_tail(z: np.ndarray, counts: np.ndarray) -> float:
@@ -121,9 +119,6 @@ def _upper_quantiles(z: np.ndarray, counts: np.ndarray, scores: np.ndarray) -> n
     share = np.clip(_ANCHOR_ROWS / n, *_ANCHOR_SHARES)
     *body, anchor = np.interp(1 - np.r_[beyond, share], places, np.repeat(z, 2))
 
-    # Past the anchor a light tail has the normal shape, and a heavy one is exponential.
-    excess, start = max(_top_mean(z, counts, share) - anchor, 0), -special.ndtri(share)
-    normal_excess = _density(start) / share - start
-    heaviness = np.clip((excess / normal_excess - 1) / 0.4, 0, 1)
-    shape = heaviness * np.log(share / beyond) + (1 - heaviness) * (scores - start) / normal_excess
-    return np.where(beyond >= share, body, np.minimum(anchor + excess * shape, max(_GROSS, z[-1])))
+    # Past the anchor the tail is exponential.
+    tail = anchor + max(_top_mean(z, counts, share) - anchor, 0) * np.log(share / beyond)
+    return np.where(beyond >= share, body, np.minimum(tail, max(_GROSS, z[-1])))
