@@ -106,7 +106,7 @@ def test_a_long_tail_that_joins_the_others_is_no_error_but_rows_beyond_a_gap_are
 def test_errors_that_do_not_thin_out_are_no_tail(low, high):
     for X, rng in draws(600, seeds=range(10)):
         z = np.r_[rng.uniform(low, high, 60), X[60:, 0]]
-        assert np.interp(2.81, tails.SCORES, tails.departures(z, np.ones(600))) < 1
+        assert np.interp(2.81, tails.SCORES, tails.departures(z, np.ones(600), 0, False)) < 1
 
 
 def test_a_few_very_wide_rows_do_not_make_an_exact_fit():

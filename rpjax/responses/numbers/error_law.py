@@ -108,10 +108,13 @@ def fit_error_law(
     scales = law.scale_at(law.covariate(data.X, fitted))
     if tuned.held_out is not None:
         scale = float(np.sqrt(np.average(scales**2, weights=counts)))
+    of_new_rows = law.departures
     if scale > 0:
-        z = residuals / law.scale_at(at)
-        departures = tails.departures(z, evidence, floor / scale, is_error)
-        law = law._replace(departures=coarse(departures, 1))
+        z = (residuals / law.scale_at(at), evidence, floor / scale)
+        law = law._replace(departures=(of_new_rows := coarse(tails.departures(*z, is_error), 1)))
+        # Where the data cannot decide, cross-validation predicts safely: new rows may err alike.
+        if tuned.held_out is not None and is_error.any():
+            of_new_rows = coarse(tails.departures(*z, False), 1)
 
     normal = special.stdtrit(freedom, 1 - FALSE_ALARM_RATE / 2)
     low, high = np.abs(law.quantiles(1 - FALSE_ALARM_RATE, freedom))
@@ -120,7 +123,8 @@ def fit_error_law(
     # Whatever the scale, the fences hold half of the rows.
     median = weighted_median(np.abs(_bounded(data.y - fitted)), data.weights)
     least = max(normal * floor, coarse(median, scale, up=True))
-    return law._replace(fence_terms=np.array([low, high, normal, least, most])), scale
+    terms = np.array([low, high, normal, least, most])
+    return law._replace(departures=of_new_rows, fence_terms=terms), scale
 
 
 def _bounded(values: np.ndarray) -> np.ndarray:

@@ -26,9 +26,7 @@ _LUMPY = 1.2
 _LEAST_EVIDENCE = 2.2  # standard errors
 
 
-def departures(
-    z: np.ndarray, counts: np.ndarray, floor: float = 0.0, is_error: Any = False
-) -> np.ndarray:
+def departures(z: np.ndarray, counts: np.ndarray, floor: float, is_error: Any) -> np.ndarray:
     """At each of SCORES, the quantile of `z` less the normal's, shrunk by the evidence for it.
 
     `floor` is that of the scale, in units of z. If it is high, z's lumps are not outliers.
