@@ -14,6 +14,9 @@ from rpjax.cli.screen import DEFAULT_RATE, Screen
 from rpjax.findings import Finding
 from rpjax.model.dependence import Dependence
 from rpjax.results.response import Response
+from rpjax.results.summary import why_not_all
+from rpjax.results.summary_notes import DIFFERENT_QUESTIONS
+from rpjax.tables.absorbed import Shift
 from rpjax.tables.clusters import time_ranks
 from rpjax.tables.encoding import Source
 from rpjax.tables.file_design import FileDesign
@@ -23,6 +26,7 @@ from rpjax.tables.response import Target
 
 N_FOLDS = 5
 MOST_ROWS = 10  # that the terminal lists
+MOST_LISTED = 30  # variables: with more, only the selected ones are
 _MOST_LEVELS = 20
 
 
@@ -92,9 +96,7 @@ class Analysis(abc.ABC):
 
     @staticmethod
     @abc.abstractmethod
-    def predictions(
-        result: Any, X: np.ndarray, offset: np.ndarray, level: float
-    ) -> Predictions: ...
+    def predictions(result: Any, X: np.ndarray, shift: Shift, level: float) -> Predictions: ...
 
     @property
     def result(self) -> Any:
@@ -108,6 +110,16 @@ class Analysis(abc.ABC):
     def frame(self) -> pd.DataFrame:
         """The design's X, with names."""
         return pd.DataFrame(self.design.data.X, columns=self.design.features, copy=False)
+
+    @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        """The same with the absorbed factors, as the model takes new rows."""
+        absorbed = {s.name: np.array(s.levels, object)[codes] for s, codes in self.design.absorbed}
+        return pd.concat([self.frame, pd.DataFrame(absorbed)], axis=1) if absorbed else self.frame
+
+    @property
+    def shift(self) -> Shift:
+        return Shift().plus(self.result.absorbed, [each.codes for each in self.design.absorbed])
 
     @functools.cached_property
     def screen(self) -> Screen:
@@ -160,7 +172,7 @@ class Analysis(abc.ABC):
         from rpjax.plots.dependence import by_cluster, over_time
 
         with np.errstate(all="ignore"):
-            residuals = np.nan_to_num(self.result.standard_residuals(self.screen.data))
+            residuals = np.nan_to_num(self.result.standard_residuals(self.screen.rows.data))
         rows = (residuals.max(axis=0), self.model.outliers_)
         if clusters:
             places, titles = clusters.values.astype(int), (clusters.name, self.residual)
@@ -178,7 +190,7 @@ class Analysis(abc.ABC):
         from rpjax import plots
 
         return png(
-            getattr(plots, plot), self.model, self.frame, self.design.target.observed, **options
+            getattr(plots, plot), self.model, self.table, self.design.target.observed, **options
         )
 
     @functools.cached_property
@@ -190,22 +202,43 @@ class Analysis(abc.ABC):
 
     @functools.cached_property
     def terms(self) -> pd.DataFrame:
-        """The summary, with its index as columns."""
-        return pd.DataFrame(self.summary).rename_axis([*self.predictors, "variable"]).reset_index()
+        """The summary, with its index as columns; and the plain estimate, where that is another."""
+        keys = [*self.predictors, "variable"]
+        terms = pd.DataFrame(self.summary).rename_axis(keys).reset_index()
+        plain = {tuple(map(row.get, keys)): row["plain"] for row in self.summary.attrs["plain"]}
+        rows = terms[keys].itertuples(index=False, name=None)
+        return terms.assign(plain=[plain.get(each, np.nan) for each in rows])
+
+    @property
+    def lists_all(self) -> bool:
+        return "selected" in self.summary
 
     @property
     def slopes(self) -> pd.DataFrame:
-        """The terms but for the intercepts."""
-        return self.terms[self.terms.index % (self.result.is_selected.sum() + 1) > 0]
+        """The terms but for the intercepts, each with its `role` in the model."""
+        terms, size = self.terms, len(self.terms) // self.result.response.n_contrasts
+        terms = terms[(terms.index % max(size, 1) > 0) | (not self.result.shows_intercept)]
+        roles = np.where(self.result.is_selected, "selected", "")
+        if self.model.select:
+            roles = np.where(self.result.penalty_factor == 0, "forced", roles)
+        by_name = dict(zip(self.design.features, roles.tolist(), strict=True))
+        return terms.assign(role=terms.variable.map(by_name))
 
     @property
     def long_factors(self) -> list[Source]:
-        """The selected factors with so many levels that they would bury the other variables."""
-        return [
-            source
-            for source, span in self.design.encoding.spans()
-            if self.result.is_selected[span].sum() >= _MOST_LEVELS
-        ]
+        """The listed factors with so many levels that they would bury the other variables."""
+        listed = set(self.terms.variable)
+        sources = self.design.encoding.sources
+        return [each for each in sources if len(listed.intersection(each.features)) >= _MOST_LEVELS]
+
+    @property
+    def cautions(self) -> list[str]:
+        """What the table of effects cannot show by itself."""
+        attrs, is_few = self.summary.attrs, len(self.design.encoding.sources) <= MOST_LISTED
+        is_cut = is_few and self.result.effects.scope == "controls"
+        too_wide = f"Only the selected variables are listed. {why_not_all(self.result.effects)}"
+        plain = f"{self.result.response.plain_method} gives the plain estimate, which is shown where it is over a standard error away. {DIFFERENT_QUESTIONS}"
+        return [*[plain] * bool(attrs["plain"]), *attrs["cautions"], *[too_wide] * is_cut]
 
     @property
     def outliers(self) -> list[dict[str, Any]]:

@@ -23,6 +23,8 @@ _FILE_HELP = "CSV, TSV, Excel, Parquet, Stata, SPSS or SAS, gzipped or not; - fo
 #: What to say of a flag that the target's kind does not take.
 REFUSALS = {
     "exposure": "--exposure is for counts. Add --family count, or leave it out.",
+    "absorb": "--absorb is for numbers and counts: with few rows to a level, it would stretch the "
+    "odds ratios of {noun}. Name the factor in --unpenalised, or in --cluster.",
     "positive": "--positive names a class, so it cannot go with --family {family}. Leave one out.",
     "transform": "--transform cannot go with {noun}: it is for a number. Leave it out.",
     "undo_flips": "--undo-flips is for two classes. Leave it out, or add --family binomial.",
@@ -130,6 +132,7 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         "--cluster", metavar="COLUMN", help="rows with the same value here may depend on each other"
     )
     add("--time", metavar="COLUMN", help="rows that are near in this date or number may do so too")
+    add("--absorb", **several, help="give each level of one or two factors its own intercept")
     add("--weight", metavar="COLUMN", help="weights the rows")
     add(
         "--weight-kind",
@@ -182,6 +185,7 @@ def _add_model(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         default="auto",
         help="auto lets the errors' spread vary, and keeps rows that form a second pattern",
     )
+    add("--no-selection", action="store_true", help="fit every column, as lm or glm would")
     add("--cv", action="store_true", help="tune for prediction, by robust cross-validation")
     _add_reading(parser)
 

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from rpjax.runtime.wording import number
+
 
 class UserError(Exception):
     """A mistake that the user can mend. The message says how."""
@@ -17,16 +19,6 @@ def printable(text: object) -> str:
 
 def tell(message: str) -> None:
     print("\n".join(map(printable, message.splitlines())), file=sys.stderr, flush=True)
-
-
-def number(value: float, digits: int = 4) -> str:
-    if not math.isfinite(value):
-        return "–"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
-
-
-def p_value(value: float) -> str:
-    return "<0.0001" if value < 1e-4 else number(value, 2)
 
 
 def odds_ratio(ratio: float) -> str:

@@ -13,7 +13,7 @@ from sklearn.model_selection import KFold, StratifiedKFold
 
 import rpjax
 from rpjax import findings, registry
-from rpjax.cli.analysis import N_FOLDS, Analysis
+from rpjax.cli.analysis import MOST_LISTED, N_FOLDS, Analysis
 from rpjax.cli.arguments import REFUSALS
 from rpjax.cli.console import UserError, tell
 from rpjax.cli.gaps import FileFit, on_complete_rows, on_filled_columns, report_lost_rows
@@ -62,9 +62,10 @@ def read_file(options: argparse.Namespace) -> Table:
         family = own.family or _default_family(columns, column, own)
         kind = analysis_for(family)
         for flag, refusal in REFUSALS.items():
-            if getattr(options, flag, None) not in (None, False) and flag not in kind.flags:
+            if getattr(options, flag, None) not in (None, False, []) and flag not in kind.flags:
                 raise TableError(refusal.format(family=family, noun=kind.noun))
-        return dataclasses.replace(kind.read_target(columns, column, own, notes), family=family)
+        target = kind.read_target(columns, column, own, notes)
+        return dataclasses.replace(target, family=family, absorbs="absorb" in kind.flags)
 
     return read_columns(TableOptions.among(options), read_target)
 
@@ -82,7 +83,9 @@ def analyse(options: argparse.Namespace, alphas: list[float] | None = None) -> A
     design, model = _fit_around_gaps(options, kind, table, design)
     with as_the_users() as found:
         found += model.findings_
-        summary = model.summary(options.level, **summary_options)
+        is_few = len(design.encoding.sources) <= MOST_LISTED
+        which = "all" if is_few and model.result_.effects.scope == "all" else "selected"
+        summary = model.summary(options.level, which=which, **summary_options)
         report_lost_rows(table, design)
     # Classes show only now how many they are.
     kind = analysis_for(model.result_.response.name)
@@ -119,6 +122,7 @@ def _estimator(options: argparse.Namespace, kind: type[Analysis], design: FileDe
     given = {name: getattr(options, name) for name in ("alpha", "lam", "penalty")}
     given = {name: np.squeeze(value).tolist() for name, value in given.items() if value is not None}
     given |= {
+        "select": not options.no_selection,
         "weight_kind": options.weight_kind,
         "penalty_factor": dict.fromkeys(design.unpenalised, 0.0) or None,
         "feature_groups": "separate" if options.separate_levels else None,
@@ -127,6 +131,8 @@ def _estimator(options: argparse.Namespace, kind: type[Analysis], design: FileDe
     }
     if options.criterion == "hbic" and "hbic" not in kind.flags:
         raise UserError(f"HBIC needs a scale, which {kind.noun} lack. Leave --criterion out.")
+    if options.no_selection and (options.cv or options.criterion or options.penalty):
+        raise UserError("--no-selection tunes nothing. Leave out --cv, --criterion and --penalty.")
     if options.cv and options.criterion:
         raise UserError("--cv chooses λ by cross-validation, so it cannot go with --criterion.")
     given |= kind.parameters(options)

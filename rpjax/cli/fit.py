@@ -67,6 +67,7 @@ def _rows(analysis: Analysis) -> bytes:
 def _as_json(analysis: Analysis, is_screened: bool) -> dict[str, Any]:
     design, model = analysis.design, analysis.model
     screen, screened = analysis.screen, {}
+    selected = analysis.slopes.query("coef != 0")
     if is_screened:
         screened = {
             "fdr": screen.rate,
@@ -77,7 +78,7 @@ def _as_json(analysis: Analysis, is_screened: bool) -> dict[str, Any]:
     return {
         "family": model.result_.response.family.name,
         "target": design.encoding.target,
-        "coefficients": analysis.slopes.set_index("variable").coef.to_dict(),
+        "coefficients": selected.set_index("variable").coef.to_dict(),
         "selected": model.selected_,
         "factor_tests": list(map(json_record, screen.factors)),
         **screened,
@@ -91,6 +92,9 @@ def _as_json(analysis: Analysis, is_screened: bool) -> dict[str, Any]:
         "penalty": repr(model.penalty_),
         "status": model.status_.name.lower(),
         "n_rows": len(design.data.y),
+        "explained": model.result_.overview.explained,
+        "absorbed": {name: each.to_dict() for name, each in model.absorbed_.items()},
+        "cautions": analysis.cautions,
         "n_features": len(design.features),
         "notes": design.notes,
         "findings": list(map(dataclasses.asdict, analysis.findings)),

@@ -4,11 +4,10 @@ import functools
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from rpjax import findings
 from rpjax.cli.console import UserError
 from rpjax.runtime.wording import count, listing
+from rpjax.tables.encoding import is_missing
 from rpjax.tables.file_design import FileDesign, Table, design_of
 from rpjax.tables.messages import TableError
 
@@ -73,7 +72,7 @@ def report_lost_rows(table: Table, design: FileDesign) -> None:
     n, observed = len(table.sheet.lines), int(table.is_kept(()).sum())
     if (lost := n - len(design.rows)) <= _MANY_ROWS * n:
         return
-    needed = [name for name, values in table.outcomes.items() if np.isnan(values).any()]
+    needed = [name for name, values in table.outcomes.items() if is_missing(values).any()]
     has_gaps = len(design.rows) < observed
     causes = " or ".join([*map(repr, needed), *["predictor that the model uses"] * has_gaps])
     findings.warn(

@@ -8,6 +8,7 @@ from rpjax.cli.console import UserError, tell
 from rpjax.cli.file_fit import analysis_for, as_the_users
 from rpjax.cli.outputs import check_folder, csv_bytes, csv_text, json_record, write_folder
 from rpjax.estimators.loading import load
+from rpjax.tables.absorbed import Shift
 from rpjax.tables.encoding import Encoding, Source
 from rpjax.tables.new_rows import read_new_rows
 from rpjax.tables.options import TableOptions
@@ -26,16 +27,17 @@ def run(options: argparse.Namespace) -> None:
     options.exposure = options.exposure or result.response.exposure_column
     options.handle_unknown = options.handle_unknown or model.handle_unknown
     encoding = result.terms.encoding or Encoding(tuple(map(Source, result.terms.features)))
-    X, is_known, labels, lines, unit, notes, offset = read_new_rows(
+    X, is_known, labels, lines, unit, notes, shift = read_new_rows(
         TableOptions.among(options),
         encoding,
         result.is_selected,
         result.filling_features,
         result.spread_features,
+        result.absorbed,
     )
     with as_the_users() as found:
         header, known, about = kind.predictions(
-            result, X[is_known], offset[is_known], options.level
+            result, X[is_known], Shift(*(each[is_known] for each in shift)), options.level
         )
     results = iter(known)
     cells = [next(results) if each else [None] * len(header) for each in is_known]

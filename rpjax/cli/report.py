@@ -10,9 +10,9 @@ import numpy as np
 import rpjax
 from rpjax import plots
 from rpjax.cli.analysis import Analysis
-from rpjax.cli.console import number, odds_ratio, p_value, percent
+from rpjax.cli.console import odds_ratio, percent
 from rpjax.cli.outputs import png
-from rpjax.runtime.wording import count
+from rpjax.runtime.wording import count, listing, number, p_value
 
 _MOST_ROWS = 50
 
@@ -28,16 +28,19 @@ def render(analysis: Analysis) -> bytes:
         "number": number,
         "p_value": p_value,
         "counted": count,
+        "listing": listing,
         "odds_ratio": odds_ratio,
         "percent": percent,
     }
     effects, long = _effects(analysis), {source.name for source in analysis.long_factors}
     pictures = {"rows": analysis.row_picture(), **analysis.pictures(), **analysis.order_pictures()}
-    if effects:
-        height = 1.4 + 0.28 * min(len(set(analysis.slopes.variable)), 25)
-        pictures["effects"] = png(
-            plots.coefficients, model, analysis.frame, level=analysis.level, height=height
-        )
+    selected = [row for row in effects if row["role"]]
+    which = (
+        "all" if analysis.lists_all and analysis.result.response.n_contrasts == 1 else "selected"
+    )
+    if drawn := {row["name"] for row in (effects if which == "all" else selected)}:
+        own = {"level": analysis.level, "which": which, "height": 1.6 + 0.28 * min(len(drawn), 25)}
+        pictures["effects"] = png(plots.coefficients, model, analysis.frame, **own)
     if model.path_.lam.shape[1] > 1:
         pictures["paths"] = png(plots.coefficient_paths, model, analysis.frame)
     page = environment.get_template(analysis.template).render(
@@ -45,7 +48,13 @@ def render(analysis: Analysis) -> bytes:
         design=design,
         model=model,
         target=design.encoding.target,
-        leader=effects[0]["source"] if effects else None,
+        leader=selected[0]["source"] if selected else None,
+        clear=[row["variable"] for row in analysis.screen.near_misses],
+        heading=analysis.summary.attrs["heading"],
+        legend=analysis.summary.attrs["legend"].replace("; coef is the model's own", ""),
+        cautions=analysis.cautions,
+        has_plain=any(row["plain"] == row["plain"] for row in effects),
+        explained=analysis.result.overview.explained,
         effects=sorted(effects, key=lambda row: row["source"] in long),
         **analysis.context(),
         outliers=analysis.worst_outliers,
@@ -64,7 +73,7 @@ def render(analysis: Analysis) -> bytes:
 
 
 def _effects(analysis: Analysis) -> list[dict[str, Any]]:
-    """The selected variables, the one that moves the response most first."""
+    """The listed variables, the one that moves the response most first."""
     steps: dict[str, str] = {}
     for source in analysis.design.encoding.sources:
         each = {
@@ -75,7 +84,9 @@ def _effects(analysis: Analysis) -> list[dict[str, Any]]:
         steps |= dict.fromkeys(source.features, each.get(source.kind, "for each unit more"))
     table = analysis.slopes
     spread = analysis.frame.loc[~analysis.model.outliers_, table.variable.unique()].std()
-    effects = table.coef.abs().groupby(table.variable, sort=False).max() * spread
+    effects = (
+        table.estimate.fillna(table.coef).abs().groupby(table.variable, sort=False).max() * spread
+    )
     order = effects.sort_values(ascending=False).index
     # A factor's levels stay together, at the place of the strongest.
     sources = {f: s.name for s in analysis.design.encoding.sources for f in s.features}
@@ -87,6 +98,8 @@ def _effects(analysis: Analysis) -> list[dict[str, Any]]:
         for row in table[table.variable == name].to_dict("records")
     ]
     if analysis.interval != "ci":
+        with np.errstate(over="ignore"):
+            effects = [row | {"plain_ratio": np.exp(row["plain"])} for row in effects]
         effects = [_per_round_step(row, spread[row["name"]], analysis.interval) for row in effects]
     return effects
 
@@ -98,6 +111,8 @@ def _per_round_step(row: dict[str, Any], spread: float, ratio: str) -> dict[str,
         return row
     step = row["step"].replace("unit", f"{size:g}").replace("day", f"{size:g} days")
     with np.errstate(over="ignore"):
-        ratios = np.exp(size * np.array([row["coef"], row["ci_low"], row["ci_high"]]))
-    names = [f"{ratio}_{part}" for part in ("ratio", "low", "high")]
+        ratios = np.exp(
+            size * np.array([row[key] for key in ("estimate", "ci_low", "ci_high", "plain")])
+        )
+    names = [f"{ratio}_{part}" for part in ("ratio", "low", "high")] + ["plain_ratio"]
     return row | {"step": step} | dict(zip(names, ratios, strict=True))

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpjax.model.data import Data
-from rpjax.results.column_tests import stand_ins
-from rpjax.results.hypotheses import column_table, tested_rows
+from rpjax.results.column_tests import TestedRows, column_table, stand_ins
 from rpjax.results.result import FitResult
 from rpjax.tables.file_design import FileDesign
 
@@ -24,19 +22,15 @@ class Screen:
     rate: float
 
     @functools.cached_property
-    def data(self) -> Data:
-        return tested_rows(self.result, self.design.for_fit().data)
+    def rows(self) -> TestedRows:
+        codes = [each.codes for each in self.design.absorbed]
+        return TestedRows.of(self.result, self.design.for_fit().data, codes)
 
     @functools.cached_property
     def tests(self) -> pd.DataFrame:
         """A row for each variable, the surest first."""
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                table = column_table(self.result, self.data)
-        except ValueError:
-            # The sparse model that they need has failed, which must not cost the user this one.
-            names = [source.name for source in self.design.encoding.sources]
-            table = pd.DataFrame(np.nan, names, ["statistic", "df", "p_value", "q_value"])
+        with warnings.catch_warnings(action="ignore"):
+            table = column_table(self.result, self.rows)
         table = table.rename_axis("variable")
         table["selected"] = table.index.isin(self.result.selected)
         return table.sort_values(["p_value", "statistic"], ascending=[True, False]).reset_index()
@@ -45,7 +39,7 @@ class Screen:
     def verdict(self) -> str:
         """What to say if there is no near miss."""
         if self.tests.q_value.isna().any():
-            return "The other variables could not be tested, since no sparse fit converged."
+            return "The other variables could not be tested, since the fit did not converge."
         return (
             f"No variable beyond the selected ones passes a false discovery rate of {self.rate:g}."
         )
@@ -66,7 +60,7 @@ class Screen:
 
     @functools.cached_property
     def stand_ins(self) -> list[dict[str, Any]]:
-        data, names = self.data, self.design.features
+        data, names = self.rows.data, self.design.features
         pairs = stand_ins(data.X, data.weights * self.result.rows.weights, self.result.is_selected)
         return [
             {"variable": names[own], "stand_in": names[other], "correlation": float(correlation)}

@@ -4,10 +4,9 @@ import textwrap
 from typing import Any
 
 from rpjax.cli.analysis import Analysis
-from rpjax.cli.console import listed, number, odds_ratio, p_value, printable, text_table
+from rpjax.cli.console import listed, odds_ratio, printable, text_table
 from rpjax.cli.screen import Screen
-from rpjax.results.uncertainty import CONDITIONAL_NOTE
-from rpjax.runtime.wording import count
+from rpjax.runtime.wording import count, number, p_value
 
 _MOST_VARIABLES = 25
 
@@ -15,49 +14,63 @@ _MOST_VARIABLES = 25
 def as_text(analysis: Analysis, is_screened: bool) -> str:
     design, model, screen = analysis.design, analysis.model, analysis.screen
     tuning = f"alpha: {model.alpha_:g}    lam: {number(model.lam_, 3)}"
+    variables, attrs = count(len(design.encoding.sources), "variable"), analysis.summary.attrs
+    chosen = (
+        f"{len(model.selected_)} of {variables} selected" if model.select else f"{variables} fitted"
+    )
     parts = [
-        f"{printable(analysis.subject)}: {len(model.selected_)} of "
-        f"{count(len(design.encoding.sources), 'variable')} "
-        f"selected, from {count(len(design.data.y), 'row')} "
+        f"{printable(analysis.subject)}: {chosen}, from {count(len(design.data.y), 'row')} "
         f"({model.status_.name.lower().replace('_', ' ')})",
+        _filled(" ".join(attrs["heading"])),
         _coefficients(analysis),
-        textwrap.fill(CONDITIONAL_NOTE, 100),
+        *map(
+            _filled, [attrs["legend"].replace("; coef is the model's own", ""), *analysis.cautions]
+        ),
         f"{analysis.on_scale}    {tuning}".lstrip(),
         _factors(screen),
         *((_near_misses(screen), _stand_ins(screen)) if is_screened else ()),
-        *(textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in analysis.remarks),
+        *map(_filled, analysis.remarks),
         *analysis.tables(),
         _notes(design.notes),
     ]
     return "\n\n".join(filter(None, parts))
 
 
+def _filled(text: str) -> str:
+    return textwrap.fill(printable(text), 100, break_on_hyphens=False)
+
+
 def _coefficients(analysis: Analysis) -> str:
-    columns, interval = analysis.shown, analysis.interval
-    keys = analysis.terms.columns[: analysis.summary.index.nlevels]
+    interval, terms, long = analysis.interval, analysis.terms, analysis.long_factors
+    keys = terms.columns[: analysis.summary.index.nlevels]
+    terms = terms.assign(role=analysis.slopes.role).fillna({"role": ""})
+    terms = terms[~terms.variable.isin([name for each in long for name in each.features])]
 
-    def shown(row: Any, key: str) -> str:
-        is_ratio = interval != "ci" and key.startswith(interval)
-        return odds_ratio(row[key]) if is_ratio else number(row[key], 3 if key == "std_err" else 4)
+    def shown(key: str) -> list[str]:
+        if interval != "ci" and key.startswith(interval):
+            return list(map(odds_ratio, terms[key]))
+        return [number(value, 3 if key == "std_err" else 4) for value in terms[key]]
 
-    long = analysis.long_factors
-    is_listed = ~analysis.terms.variable.isin([name for each in long for name in each.features])
-    rows = [
-        [
-            ": ".join(str(row[key]) for key in keys),
-            *(shown(row, key) for key in columns.values()),
-            f"{shown(row, f'{interval}_low')} to {shown(row, f'{interval}_high')}",
-            p_value(row.p_value),
-        ]
-        for _, row in analysis.terms[is_listed].astype(object).iterrows()
-    ]
-    header = [": ".join(keys), *columns, f"{100 * analysis.level:g}% interval", "p-value"]
+    ends = zip(shown(f"{interval}_low"), shown(f"{interval}_high"), strict=True)
+    columns = {
+        ": ".join(keys): [": ".join(map(str, row)) for row in terms[keys].to_numpy(object)],
+        **{title: shown(key) for title, key in analysis.shown.items()},
+        f"{100 * analysis.level:g}% interval": [f"{low} to {high}" for low, high in ends],
+        "p-value": list(map(p_value, terms.p_value)),
+        "dof": [number(dof, 2 if dof < 9.95 else 1) for dof in terms.dof],
+    }
+    if terms.plain.notna().any():
+        columns["plain"] = [each.strip("–") for each in shown("plain")]
+    if analysis.model.select:
+        pairs = zip(shown("coef"), terms.coef != 0, strict=True)
+        columns |= {"model's coef": [coef * is_in for coef, is_in in pairs], "": list(terms.role)}
     more = [
-        f"  The model also has an effect for each of the {len(each.levels):,} levels of "
+        f"  There is also an effect for each of the {len(each.levels):,} levels of "
         f"{printable(each.name)}; --out and --json list them."
         for each in long
     ]
-    return "\n".join([text_table(header, rows), *more])
+    lines = text_table(list(columns), list(zip(*columns.values(), strict=True))).splitlines()
+    return "\n".join([*map(str.rstrip, lines), *more])
 
 
 def _factors(screen: Screen) -> str:
@@ -70,7 +83,7 @@ def _factors(screen: Screen) -> str:
         ]
         for row in screen.factors
     ]
-    title = "A joint test of each factor's levels, given the other selected variables"
+    title = "A joint test of each factor's levels, given the other variables"
     return listed(title, ["factor", "levels", "selected", "p-value"], rows, _MOST_VARIABLES)
 
 

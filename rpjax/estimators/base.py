@@ -15,6 +15,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from rpjax.estimators.inputs import Given, read_design, rows_to_test
+from rpjax.estimators.options import unselected_tuner
 from rpjax.estimators.parameters import on_fitted_rows, on_new_rows
 from rpjax.estimators.saving import to_json
 from rpjax.findings import Finding, RPWarning, report
@@ -22,6 +23,7 @@ from rpjax.inference.sandwich import WaldTest
 from rpjax.model.data import Data
 from rpjax.model.penalties import Penalty
 from rpjax.results import hypotheses
+from rpjax.results.column_tests import TestedRows, column_table
 from rpjax.results.fit_model import fit_model
 from rpjax.results.options import TOL
 from rpjax.results.response import Response
@@ -30,6 +32,7 @@ from rpjax.results.tuners import Tuner
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.files import write_together
 from rpjax.solver.problem import MAX_STEPS
+from rpjax.tables.absorbed import new_codes
 from rpjax.tables.design import Design
 
 if TYPE_CHECKING:
@@ -74,6 +77,8 @@ def result_of(model: Any) -> Any:
 
 def fit_design(model: Any, design: Design, response: Response, tuner: Tuner | None = None) -> None:
     """Fit an estimator to a table that has been read already."""
+    if not model.select:
+        design = design.with_data(factor=np.where(np.isinf(design.data.factor), np.inf, 0))
     adopt(model, result := fit_model(design, response, tuner or model._tuner()))
     for finding in result.findings:
         report(finding, RPConvergenceWarning if finding.code == "convergence" else RPWarning)
@@ -90,6 +95,7 @@ def adopt(model: Any, result: FitResult) -> None:
 @parameters
 class Estimator(BaseEstimator, metaclass=abc.ABCMeta):
     lam: Any = None
+    select: bool = True
     start: Any = "search"
     penalty_factor: Any = None
     feature_groups: Any = None
@@ -115,7 +121,11 @@ class Estimator(BaseEstimator, metaclass=abc.ABCMeta):
     def _response(self, given: Given) -> Response: ...
 
     @abc.abstractmethod
-    def _tuner(self, groups: Any = None) -> Tuner: ...
+    def _selector(self, groups: Any = None) -> Tuner: ...
+
+    def _tuner(self, groups: Any = None) -> Tuner:
+        check_choice("select", self.select, (True, False))
+        return self._selector(groups) if self.select else unselected_tuner(self)
 
     @abc.abstractmethod
     def _restored(self, document: dict[str, Any], **fields: Any) -> FitResult:
@@ -137,7 +147,14 @@ class Estimator(BaseEstimator, metaclass=abc.ABCMeta):
 
     @on_fitted_rows
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, clusters: Any = None, time: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        clusters: Any = None,
+        time: Any = None,
+        absorb: Any = None,
     ) -> Self:
         """Fit the model.
 
@@ -146,7 +163,7 @@ class Estimator(BaseEstimator, metaclass=abc.ABCMeta):
         self
             The fitted estimator.
         """
-        return self._fit(Given(X, y, sample_weight, clusters, time))
+        return self._fit(Given(X, y, sample_weight, clusters, time, absorb))
 
     def _fit(self, given: Given) -> Self:
         tuner = self._tuner(given.groups)
@@ -196,26 +213,33 @@ class Estimator(BaseEstimator, metaclass=abc.ABCMeta):
         """The messages of `findings_`. `summary()` prints them too."""
         return [finding.message for finding in self.findings_]
 
-    @on_new_rows
-    def summary(self, level: float = 0.95) -> "pd.DataFrame":
-        """The intercept and each selected column, with standard errors, p-values and intervals.
+    @property
+    def absorbed_(self) -> "dict[str, pd.Series]":
+        """For each absorbed factor, what each of its levels adds to `intercept_`."""
+        import pandas as pd
 
-        These are conditional on the selected model: they do not allow for the search that chose it.
-        `rpjax.split_p_values` gives p-values that do.
+        known = result_of(self).absorbed
+        return {s.name: pd.Series(effects, list(s.levels), name=s.name) for s, effects, *_ in known}
+
+    @on_new_rows
+    def summary(self, level: float = 0.95, *, which: str = "selected") -> "pd.DataFrame":
+        """Each column's effect given all the others, with an interval that allows for the search.
 
         Returns
         -------
         pandas.DataFrame
-            With the columns coef, std_err, z, p_value, ci_low and ci_high; and for counts,
-            rate_ratio, rate_low and rate_high. It prints `notes_` too.
+            With the model's own coef; the estimate, on which std_err, z, p_value, ci_low, ci_high
+            and dof rest; and for counts, rate_ratio, rate_low and rate_high. With "all", also
+            selected and forced. It prints what was fitted, and `notes_`.
         """
-        return result_of(self).summary(level)
+        return result_of(self).summary(level, which)
 
     def wald_test(self, restrictions: Any, values: Any = 0.0, *, intercept: Any = 0.0) -> WaldTest:
-        """Test linear equations in the intercept and the coefficients, given the selected model.
+        """Test linear equations in the intercept and the effects, as `summary` estimates them.
 
-        With three or more classes, each equation must hold in every contrast between them. Under
-        separation, the likelihood ratio tests one open coefficient, or all levels of a factor.
+        That one effect is zero gets its p-value there. Any other hypothesis is taken as chosen
+        beforehand. With three or more classes, each equation must hold in every contrast between
+        them. Under separation, the likelihood ratio tests one open effect, or a whole factor.
 
         Parameters
         ----------
@@ -235,22 +259,25 @@ class Estimator(BaseEstimator, metaclass=abc.ABCMeta):
         return hypotheses.wald_test(result_of(self), restrictions, values, intercept)
 
     @on_fitted_rows
-    def q_values(self, X: Any, y: Any, sample_weight: Any = None) -> "pd.Series":
+    def q_values(
+        self, X: Any, y: Any, sample_weight: Any = None, *, absorb: Any = None
+    ) -> "pd.Series":
         """For each of the table's columns, the least false discovery rate at which it is found.
 
-        Pass the rows that were fitted. Every column or group is tested, selected or not. The fit's
-        clusters or times apply.
+        Pass the rows that were fitted. Every column or group is tested, selected or not, as
+        ``summary(which="all")`` tests it.
 
         Returns
         -------
         pandas.Series
             By the name of the column.
         """
-        return self._q_values(rows_to_test(self, X, y, sample_weight))
+        return self._q_values(X, rows_to_test(self, X, y, sample_weight), absorb)
 
-    def _q_values(self, data: Data) -> "pd.Series":
+    def _q_values(self, X: Any, data: Data, absorb: Any) -> "pd.Series":
         result = result_of(self)
-        return hypotheses.column_table(result, hypotheses.tested_rows(result, data))["q_value"]
+        codes = new_codes(result.absorbed, X, absorb, len(data.y), averages=False)
+        return column_table(result, TestedRows.of(result, data, codes))["q_value"]
 
     def save(self, path: str | os.PathLike[str], rows: bool = False) -> None:
         """Write the fitted model as JSON, for `rpjax.load` and ``rpjax predict``.

@@ -14,6 +14,16 @@ from rpjax.model.by_name import check_aligned, column_names, per_column
 from rpjax.model.data import Data
 from rpjax.results.response import Response
 from rpjax.runtime.checks import check_choice
+from rpjax.tables.absorbed import (
+    MOST_FACTORS,
+    NO_SHIFT,
+    Factor,
+    Shift,
+    new_codes,
+    note_absorbed_clusters,
+    read_factors,
+    twin_column,
+)
 from rpjax.tables.arrays import (
     COPIES_IN_A_FIT,
     REMEDY,
@@ -23,7 +33,7 @@ from rpjax.tables.arrays import (
     describe_value,
     non_negative,
 )
-from rpjax.tables.clusters import label_columns, read_structure
+from rpjax.tables.clusters import Structure, label_columns, read_structure
 from rpjax.tables.design import Design, Terms, make_design
 from rpjax.tables.exposure import log_exposure
 from rpjax.tables.foreign import as_frame, as_numbers
@@ -40,6 +50,7 @@ class Given(NamedTuple):
     sample_weight: Any = None
     clusters: Any = None
     time: Any = None
+    absorb: Any = None
     exposure: Any = None
     groups: Any = None
 
@@ -51,7 +62,8 @@ def read_design(model: Any, given: Given, response: Response) -> Design:
         check_aligned(X=X, y=y, sample_weight=given.sample_weight)
         check_aligned(X=X, groups=given.groups)
         set_aside = structure.columns + [given.exposure] * isinstance(given.exposure, str)
-        terms, table, factor = _learn_features(model, X, set_aside)
+        absorbed, named = _absorbed(model, given, structure, response, set_aside)
+        terms, table, factor = _learn_features(model, X, set_aside, named)
         labels = per_column(
             "feature_groups", model.feature_groups, terms.columns, len(factor), None
         )
@@ -65,6 +77,7 @@ def read_design(model: Any, given: Given, response: Response) -> Design:
             labels,
             structure,
             target=name if name and isinstance(name, str) else "y",
+            absorbed=tuple(absorbed),
             index=getattr(y, "index", None),
             label_columns=functools.partial(label_columns, X),
         )
@@ -73,20 +86,50 @@ def read_design(model: Any, given: Given, response: Response) -> Design:
     return dataclasses.replace(design, findings=tuple(found))
 
 
+def _absorbed(
+    model: Any, given: Given, structure: Structure, response: Response, set_aside: list[str]
+) -> tuple[list[Factor], list[str]]:
+    """The factors, and the columns of X that they stand for.
+
+    A factor of X whose levels are the clusters is one too: no cluster shows the error of its dummy.
+    """
+    (factors, named), frame = read_factors(given.X, given.absorb), as_frame(given.X)
+    named += filter(None, (twin_column(frame, each.codes) for each in factors))
+    own = structure.dependence
+    if own and own.kind == "clusters" and response.absorbs and len(factors) < MOST_FACTORS:
+        name = twin_column(frame, own.steps)
+        if name is not None and name not in named and _is_offered(model, frame, name, set_aside):
+            factors, named = factors + read_factors(frame, name)[0], [*named, name]
+            note_absorbed_clusters(name)
+    return factors, named
+
+
+def _is_offered(model: Any, frame: Any, name: str, set_aside: list[str]) -> bool:
+    given, names = model.penalty_factor, column_names(frame) or []
+    is_named = isinstance(given, Mapping) and name in map(str, given)
+    is_barred = np.isinf(_penalty_factor(given, names, len(names))[names.index(name)])
+    return not is_barred and (is_named or name not in set_aside)
+
+
+def _penalty_factor(given: Any, names: list[str] | None, p: int) -> np.ndarray:
+    factor = per_column("penalty_factor", given, names, p, 1)
+    return non_negative("penalty_factor", factor, p, "column")
+
+
 def _learn_features(
-    model: Any, X: Any, set_aside: list[str]
+    model: Any, X: Any, set_aside: list[str], absorbed: list[str]
 ) -> tuple[Terms, np.ndarray, np.ndarray]:
     """Also gives each column's penalty factor, which is infinite if it is left out."""
     frame, given, encoding = as_frame(X), model.penalty_factor, None
     if (names := column_names(frame)) is None:
         table = check_table(model, X, reset=True)
     p = table.shape[1] if names is None else len(names)
-    factor = per_column("penalty_factor", given, names, p, 1)
-    factor = non_negative("penalty_factor", factor, p, "column")
+    factor = _penalty_factor(given, names, p)
     if frame is not None:
         is_named = np.isin(names or (), [*map(str, given)] if isinstance(given, Mapping) else [])
         is_kept = is_named & (factor < np.inf)
         set_aside = [name for name in set_aside if name not in np.array(names, object)[is_kept]]
+        set_aside += absorbed
         is_insisted = (factor == 0) | is_kept
         encoding, is_left_out = learn_encoding(frame, is_insisted, factor == np.inf, set_aside)
         factor[is_left_out] = np.inf
@@ -118,6 +161,13 @@ def new_features(model: Any, X: Any) -> np.ndarray:
     return table
 
 
+def shifted_rows(model: Any, X: Any, absorb: Any = None) -> tuple[np.ndarray, Shift]:
+    """The features of new rows, and what their absorbed levels add."""
+    table, absorbed = new_features(model, X), model.result_.absorbed
+    codes = new_codes(absorbed, X, absorb, len(table), model.handle_unknown == "average")
+    return table, NO_SHIFT.plus(absorbed, codes)
+
+
 def rows_to_test(model: Any, X: Any, y: Any, sample_weight: Any, exposure: Any = None) -> Data:
     """The fitted rows again, with every column."""
     check_is_fitted(model)
@@ -132,6 +182,9 @@ def rows_to_test(model: Any, X: Any, y: Any, sample_weight: Any, exposure: Any =
 def _encoded(model: Any, X: Any, needed: np.ndarray, helpful: Any, optional: Any) -> np.ndarray:
     """An encoded model takes its table's columns. One from the command takes features too."""
     frame, encoding = as_frame(X), model.result_.terms.encoding
+    if frame is not None and (absorbed := model.result_.absorbed):
+        names = {each.source.name for each in absorbed} - set(model.result_.terms.features)
+        frame = frame.loc[:, [str(name) not in names for name in frame.columns]]
     takes_features = encoding is None or encoding.is_from_file
     if (
         frame is not None

@@ -23,9 +23,13 @@ from rpjax.model.results import Status, used_columns
 from rpjax.registry import ESTIMATORS, FAMILIES
 from rpjax.results import json_values as values
 from rpjax.results.open_effects import OpenEffects
+from rpjax.results.overview import Overview
 from rpjax.results.result import FitResult, number_or_array
+from rpjax.results.stored_effects import effects_from_json
+from rpjax.results.table_effects import Inference
 from rpjax.results.uncertainty import Deferred
 from rpjax.runtime.checks import check_choice
+from rpjax.tables.absorbed import LevelEffects
 from rpjax.tables.design import Terms
 from rpjax.tables.encoding import KINDS, Encoding, Source
 from rpjax.tables.filling import Filler
@@ -119,12 +123,17 @@ def _common_fields(model: Any, document: dict[str, Any]) -> dict[str, Any]:
         "status": Status[document["status"]],
         "path": path,
         "scores": values.to_numbers(document["scores"], path.lam.shape),
-        "is_validated": isinstance(model, ValidatedEstimator),
+        "is_validated": isinstance(model, ValidatedEstimator) and bool(model.select),
+        "absorbed": tuple(map(_level_effects, document["absorbed"])),
         "penalty_factor": 1 + values.to_sparse(document["penalty_factor"], (p,)),
         "findings": tuple(map(_finding, document["findings"])),
     }
     if (stored := document["importances"]) is not None:
         fields["importances"] = values.to_sparse(stored, terms.widths.shape, finite=True)
+    if (stored := document["overview"]) is not None:
+        n_rows, n_flagged, explained = values.to_sizes(stored, *Overview._fields[:3])
+        checksum = float(values.to_numbers(stored["checksum"], (), finite=True))
+        fields["overview"] = Overview(int(n_rows), int(n_flagged), explained, checksum)
     if (stored := document["filler"]) is not None:
         fields["filler"] = _filler(stored, support, p)
     return fields
@@ -143,9 +152,10 @@ def _with_uncertainty(result: FitResult, document: dict[str, Any]) -> FitResult:
     if (stored := document["unbounded"]) is not None:
         shape = result.unbounded_shape
         fields["unbounded"] = values.to_mask(stored, math.prod(shape)).reshape(shape)
-    if (stored := document["open_effects"]) is not None:
-        has_several = result.response.n_contrasts > 1
-        fields["open_effects"] = OpenEffects.from_json(stored, size, has_several)
+    m, opened = result.response.n_contrasts, document["open_effects"]
+    effects = effects_from_json(document["effects"], m, result.terms.size)
+    opened = opened and OpenEffects.from_json(opened, len(effects.pieces), m > 1)
+    fields["inference"] = Deferred(None, Inference(effects, opened))
     return dataclasses.replace(result, covariance=Deferred(None, known), **fields)
 
 
@@ -191,24 +201,35 @@ def _filler(stored: dict[str, Any], support: np.ndarray, p: int) -> Filler:
     )
 
 
+def _level_effects(stored: dict[str, Any]) -> LevelEffects:
+    shape = (len((source := _source(stored["source"])).levels),)
+    effects, variances, average = (
+        values.to_numbers(stored[name], each, finite=True)
+        for name, each in (("effects", shape), ("variances", shape), ("average", ()))
+    )
+    return LevelEffects(source, effects, np.abs(variances), float(average))
+
+
+def _source(source: dict[str, Any]) -> Source:
+    name, kind, levels, fill = (source[key] for key in ("name", "kind", "levels", "fill"))
+    if kind not in KINDS or not all(isinstance(text, str) for text in (name, *levels)):
+        raise ValueError("a column of its encoding is not valid")
+    if fill is not None and kind != "category":
+        fill = float(values.to_numbers(fill, (), finite=True))
+    order, start, rule = map(source.get, ("date_order", "century_start", "censored"))
+    is_year = start is None or (type(start) is int and start > 0)
+    if not is_year or order not in (None, *DATE_ORDERS) or rule not in (None, *CENSORED_RULES):
+        raise ValueError("how a column of its encoding is read is not valid")
+    unit, case_matters = source.get("unit"), bool(source.get("case_matters"))
+    shares = values.to_numbers(source.get("shares", []), finite=True)
+    if shares.shape not in ((0,), (len(levels),)) or not isinstance(unit, str | None):
+        raise ValueError("a unit or the shares of its levels are not valid")
+    reading = (order, start, rule, unit, case_matters, tuple(shares.tolist()))
+    return Source(name, kind, tuple(levels), fill, *reading)
+
+
 def _encoding(stored: dict[str, Any], p: int) -> Encoding:
-    sources = []
-    for source in stored["sources"]:
-        name, kind, levels, fill = (source[key] for key in ("name", "kind", "levels", "fill"))
-        if kind not in KINDS or not all(isinstance(text, str) for text in (name, *levels)):
-            raise ValueError("a column of its encoding is not valid")
-        if fill is not None and kind != "category":
-            fill = float(values.to_numbers(fill, (), finite=True))
-        order, start, rule = map(source.get, ("date_order", "century_start", "censored"))
-        is_year = start is None or (type(start) is int and start > 0)
-        if not is_year or order not in (None, *DATE_ORDERS) or rule not in (None, *CENSORED_RULES):
-            raise ValueError("how a column of its encoding is read is not valid")
-        unit, case_matters = source.get("unit"), bool(source.get("case_matters"))
-        shares = values.to_numbers(source.get("shares", []), finite=True)
-        if shares.shape not in ((0,), (len(levels),)) or not isinstance(unit, str | None):
-            raise ValueError("a unit or the shares of its levels are not valid")
-        reading = (order, start, rule, unit, case_matters, tuple(shares.tolist()))
-        sources.append(Source(name, kind, tuple(levels), fill, *reading))
+    sources = list(map(_source, stored["sources"]))
     if sum(len(source.features) for source in sources) != p:
         raise ValueError("its encoding does not match its features")
     if stored["transform"] not in (None, *TRANSFORMS):

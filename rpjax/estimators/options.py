@@ -6,7 +6,9 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from rpjax.results.options import Options
+from rpjax.results.tuners import Criterion, Tuner
 from rpjax.runtime.checks import check_choice, check_count, check_range
+from rpjax.selection.scored_path import make_recipe
 from rpjax.tables.options import UNKNOWN_RULES
 
 
@@ -37,6 +39,18 @@ def tuner_fields(model: Any) -> dict[str, Any]:
         "start": model.start,
         "seed": _seed(getattr(model, "random_state", 0)),
     }
+
+
+def unselected_tuner(model: Any) -> Tuner:
+    """For select=False, where nothing is left to tune."""
+    fields = tuner_fields(model)
+    if model.lam is not None or len(fields["alphas"]) > 1:
+        raise ValueError(
+            "select=False (--no-selection in the command) fits every column with no penalty, and "
+            "tunes nothing. Leave lam out, and give one alpha."
+        )
+    recipe = make_recipe("scad", "scaled", "mdl", relax=False)
+    return Criterion(recipe=recipe, selects=False, **fields | {"lams": np.zeros(1)})
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:

@@ -10,6 +10,8 @@ estimator = Glossary(
         ``SCAD(a=3)``; or a concave function of (size, lam) written with `jax.numpy`.
     lam : sequence
         The grid of λ. By default it falls from the empty model until the error turns.
+    select : bool
+        False fits every column with no penalty, as `lm` or `glm` would, but robustly.
     n_lams : int
         The default grid has this many values for each millionfold fall of λ.
     penalty_factor : array, Series or dict
@@ -34,6 +36,8 @@ estimator = Glossary(
         The names of the selected columns, as the table has them.
     coef_names_ : list of str
         The name of each entry of `coef_`. A text column gives a dummy for each level but one.
+    absorbed_ : dict of pandas.Series
+        For each absorbed factor, what each of its levels adds to `intercept_`.
     feature_importances_ : array
         For each of the table's columns, its share in the spread of the fitted values. They are
         free of units, and sum to 1 unless nothing is selected.
@@ -84,6 +88,9 @@ on_fitted_rows = Glossary(
     time : array of shape (n,) or str
         Each row's time, as a number or a date; or the name of that column. Rows that are near
         in time may depend on each other. Given `clusters` too, those decide.
+    absorb : str, array of shape (n,), or a list of two
+        A factor whose levels get an intercept each, without dummies: the name of a column of X,
+        which is then no predictor, or each row's level. It is for numbers and counts.
     """
 )
 on_new_rows = Glossary(
@@ -99,5 +106,9 @@ on_new_rows = Glossary(
         which gives rates.
     level : float
         The intervals' coverage.
+    which : {"selected", "all"}
+        "all" lists every column, if the table is narrow enough to fit whole.
+    absorb : array of shape (m,), or a list of two
+        Their levels, if the fit absorbed any. By default they are read from X, by name.
     """
 )

@@ -10,8 +10,9 @@ import rpjax
 from rpjax.registry import ESTIMATORS
 from rpjax.results import json_values as values
 from rpjax.results.result import NO_ROWS, FitResult
+from rpjax.results.stored_effects import effects_to_json
 
-FORMAT, VERSION = "rpjax-model", 5
+FORMAT, VERSION = "rpjax-model", 6
 _NAMES_ROWS = ("merged-clusters",)  # codes of findings
 
 
@@ -23,7 +24,7 @@ def to_json(model: Any, rows: bool = False) -> bytes:
     terms, known = result.terms, result.covariance.value
     kind = next(base for base in type(model).__mro__ if base.__name__ in ESTIMATORS)
     findings = (each for each in result.findings if rows or each.code not in _NAMES_ROWS)
-    effects = result.open_effects and result.open_effects.to_json(result.joint_terms)
+    effects, opened = result.inference.value
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -44,7 +45,14 @@ def to_json(model: Any, rows: bool = False) -> bytes:
         "unbounded": None
         if result.unbounded is None
         else np.flatnonzero(result.unbounded).tolist(),
-        "open_effects": effects,
+        "effects": effects_to_json(effects, rows),
+        "open_effects": opened and opened.to_json(result.joint_terms),
+        "overview": result.overview and result.overview._asdict(),
+        "absorbed": [
+            {name: values.from_numbers(getattr(each, name)) for name in each._fields[1:]}
+            | {"source": dataclasses.asdict(each.source)}
+            for each in result.absorbed
+        ],
         "rows": _rows(result) if rows else None,
         "dependence": result.dependence
         and {

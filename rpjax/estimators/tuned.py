@@ -18,7 +18,7 @@ class SparseEstimator(Estimator):
     penalty: Any = "scad"
     relax: bool | str = "auto"
 
-    def _tuner(self, groups: Any = None) -> Tuner:
+    def _selector(self, groups: Any = None) -> Tuner:
         if len((tuner := self._criterion()).alphas) > 1:
             raise ValueError(
                 f"alpha must be a single number. {type(self).__name__}CV chooses among several."
@@ -48,6 +48,7 @@ class ValidatedEstimator(Estimator):
         *,
         clusters: Any = None,
         time: Any = None,
+        absorb: Any = None,
     ) -> Self:
         """Fit the model.
 
@@ -56,9 +57,9 @@ class ValidatedEstimator(Estimator):
         self
             The fitted estimator.
         """
-        return self._fit(Given(X, y, sample_weight, clusters, time, groups=groups))
+        return self._fit(Given(X, y, sample_weight, clusters, time, absorb, groups=groups))
 
-    def _tuner(self, groups: Any = None) -> Tuner:
+    def _selector(self, groups: Any = None) -> Tuner:
         fields = tuner_fields(self)
         check_count("n_lams", self.n_lams)
         is_auto = isinstance(self.penalty, str) and self.penalty == "auto"

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from rpjax.inference.effects import Effects
 from rpjax.results import json_values as values
+from rpjax.results.stored_effects import effects_to_json
 
 # Before version 5 a note had a kind, and no severity. These kinds were always warnings.
 _WARNINGS = ("independence", "outliers", "overdispersion", "separation", "zeros")
@@ -13,10 +15,28 @@ _CODES = {"errors": "outliers", "small classes": "small-classes", "gaps": "telli
 
 
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
-    steps = (_from_version_1, _from_version_2, _from_version_3, _from_version_4)
+    steps = (_from_version_1, _from_version_2, _from_version_3, _from_version_4, _from_version_5)
     for step in steps[document["version"] - 1 :]:
         document = step(document)
     return document
+
+
+def _from_version_5(document: dict[str, Any]) -> dict[str, Any]:
+    """Its effects were the model's own coefficients, given the selected columns."""
+    stored, freedom = document["uncertainty"], (document["dependence"] or {}).get("freedom")
+    is_ok, centre = stored["ok"], values.to_numbers(stored["centre"])
+    columns = np.unique(
+        np.array(document["coef"]["positions"], int) % max(document["n_features"], 1)
+    )
+    move, estimate = np.eye(len(columns) + 1), values.to_numbers(stored["estimate"])
+    move[0, 1:] = -centre
+    estimate, matrix = np.atleast_2d(estimate)[:, : len(move)] @ move.T, None
+    if is_ok:
+        move, matrix = np.kron(np.eye(len(estimate)), move), values.to_numbers(stored["covariance"])
+        matrix = move @ np.atleast_2d(matrix)[: len(move), : len(move)] @ move.T
+    dof = values.to_numbers(freedom["by_term"] if freedom else stored["dof"])
+    effects = effects_to_json(Effects.given_the_model(columns, estimate, matrix, dof), rows=False)
+    return document | {"effects": effects, "overview": None, "absorbed": []}
 
 
 def _from_version_4(document: dict[str, Any]) -> dict[str, Any]:

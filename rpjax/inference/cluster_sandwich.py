@@ -57,7 +57,8 @@ def _meats(
         return (scores * counts) @ scores.T, sums @ sums.T
     leverages = np.minimum((basis * loads).sum(axis=(0, 1)), _MOST_LEVERAGE * counts)
     by_row = (scores * (counts**2 / (counts - leverages + 1e-300))) @ scores.T
-    sums = _unbiased_sums(basis, loads, sums, noise.dependence)
+    unbiased = unbiased_scores(model, basis, noise.dependence)
+    sums = noise.dependence.by_block((basis * unbiased).sum(axis=1))
     return (
         _at_least(by_row, noise.pooled * np.eye(len(basis))),
         _at_least(sums @ sums.T, noise.covariance(loads)),
@@ -90,16 +91,17 @@ def degrees_of_freedom(information: np.ndarray) -> np.ndarray:
     return np.clip(1 / (spread + 1e-300), 1, max(shares.shape[-1] - 1, 1))
 
 
-def _unbiased_sums(
-    basis: np.ndarray, loads: np.ndarray, sums: np.ndarray, dependence: Dependence
-) -> np.ndarray:
-    """Bell and McCaffrey's CR2: a block's sum over the root of what the fit leaves of it."""
+def unbiased_scores(model: WorkingModel, basis: np.ndarray, dependence: Dependence) -> np.ndarray:
+    """Bell and McCaffrey's CR2: a block's scores over the root of what the fit leaves of them.
+
+    They come multiplied by the rows' counts.
+    """
     sizes, order = np.bincount(dependence.blocks), np.argsort(dependence.blocks, kind="stable")
-    r, m, _ = basis.shape
-    unbiased, starts = sums.copy(), np.cumsum(sizes) - sizes
-    for size in np.unique(sizes):
+    (r, m, _), loads, scores = basis.shape, model.weighed(basis), model.scores * model.counts
+    sums, starts = dependence.by_block((basis * scores).sum(axis=1)), np.cumsum(sizes) - sizes
+    for size in np.unique(sizes) if r else ():
         alike = np.flatnonzero(sizes == size)
-        for blocks in np.array_split(alike, -(-len(alike) * r * r // 2**22)):
+        for blocks in np.array_split(alike, min(-(-len(alike) * r * r // 2**22), len(alike))):
             rows = order[starts[blocks, None] + np.arange(size)]
             own, weighed = (
                 np.moveaxis(each[..., rows], 2, 0).reshape(len(blocks), r, m * size)
@@ -108,10 +110,12 @@ def _unbiased_sums(
             span = np.linalg.qr(weighed)[0]
             turned = span.swapaxes(1, 2)
             leverages, axes = np.linalg.eigh((turned @ own) @ (turned @ weighed).swapaxes(1, 2))
-            axes, gains = span @ axes, (1 - np.minimum(leverages, _MOST_LEVERAGE)) ** -0.5 - 1
-            along = np.einsum("brq,rb->bq", axes, sums[:, blocks])
-            unbiased[:, blocks] += np.einsum("brq,bq->rb", axes, gains * along)
-    return unbiased
+            axes, leverages = span @ axes, leverages.clip(1e-8)
+            gains = ((1 - np.minimum(leverages, _MOST_LEVERAGE)) ** -0.5 - 1) / leverages
+            along = gains * np.einsum("brq,rb->bq", axes, sums[:, blocks])
+            moves = (axes @ along[..., None]).swapaxes(1, 2) @ weighed
+            scores[:, rows] += moves.reshape(len(blocks), m, size).swapaxes(0, 1)
+    return scores
 
 
 def _at_least(matrix: np.ndarray, least: np.ndarray) -> np.ndarray:

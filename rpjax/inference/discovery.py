@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rpjax.inference.linearise import check_fit, data_of, warn_unless
@@ -17,7 +16,6 @@ from rpjax.model.results import Fit, Status, family_of
 from rpjax.model.rows import WEIGHT_KINDS, count_rows
 from rpjax.runtime.arrays import count_below, total
 from rpjax.runtime.checks import check_choice
-from rpjax.runtime.padding import bucket, pad_to
 from rpjax.runtime.programs import program
 from rpjax.solver.implicit import find_support, support_size
 
@@ -88,7 +86,7 @@ def score_tests(size: int, data: Data, fit: Fit, weight_kind: Array) -> Tests:
 
     p_values = jnp.where(dfs > 0, f_tail(statistics, jnp.maximum(dfs, 1), dof), 1)
     p_values = jnp.where(fit.status == Status.EXACT_FIT.value, ~whole(data.groups, is_in), p_values)
-    q = _q_values(p_values, once(data.groups, dfs > 0))
+    q = jnp.minimum(_MARGIN * benjamini_hochberg(p_values, once(data.groups, dfs > 0)), 1)
     p_values, q = (jnp.where(jnp.isfinite(data.factor), x, 1) for x in (p_values, q))
     is_known = fit.ok & (jnp.count_nonzero(fit.coef) <= size)
     return Tests(*(jnp.where(is_known, x, jnp.nan) for x in (statistics, dfs, p_values, q)))
@@ -100,16 +98,3 @@ def benjamini_hochberg(p_values: Float[Array, " p"], is_test: Bool[Array, " p"])
     rates = rising * total(is_test) / jnp.arange(1, len(rising) + 1, dtype=rising.dtype)
     rates = jax.lax.cummin(jnp.where(jnp.isfinite(rising), rates, 1), reverse=True)
     return jnp.where(p_values < 1, rates[count_below(rising, p_values)], 1)
-
-
-def false_discovery_rates(p_values: np.ndarray, is_test: np.ndarray) -> np.ndarray:
-    """The q-values of `score_tests`, from NumPy's arrays."""
-    size = (bucket(len(p_values), 32),)
-    with jax.enable_x64(True):
-        rates = _q_values(pad_to(p_values, size, 1), pad_to(is_test, size))
-    return np.asarray(rates)[: len(p_values)]
-
-
-@program(effort="least")
-def _q_values(p_values: Array, is_test: Array) -> Array:
-    return jnp.minimum(_MARGIN * benjamini_hochberg(p_values, is_test), 1)

@@ -58,6 +58,8 @@ def profile(
     for value in np.r_[0, 2.0 ** np.arange(_MOST_DOUBLINGS)]:
         if root_at(value) <= _LOWEST:
             break
+    if root_at(min(roots)) <= _LOWEST:
+        return UNKNOWN
     for aim in _AIMS:
         values, found = _falling(roots)
         if found[-1] < aim < found[0] and np.abs(found - aim).min() > _NEAR:

@@ -24,16 +24,17 @@ class Noise(NamedTuple):
 
     def covariance(self, loads: np.ndarray) -> np.ndarray:
         """Of the scores along orthonormal directions, given those times H, as (..., q, m, n)."""
-        return self.own * np.eye(loads.shape[-3]) + self.shared * self._kernel(loads)
+        return self.own * np.eye(loads.shape[-3]) + self.shared * self.kernel(loads)
 
     def dof(self, loads: np.ndarray) -> np.ndarray:
         """Satterthwaite's, for that covariance."""
         size = np.maximum(loads.any(axis=(-2, -1)).sum(axis=-1), 1)
-        kernel = np.einsum("...ii", self._kernel(loads)) / size
+        kernel = np.einsum("...ii", self.kernel(loads)) / size
         share = np.minimum(kernel * self.between / (self.own + self.shared * kernel + 1e-300), 1)
         return 1 / (share**2 / self.between_dof + (1 - share) ** 2 / self.within_dof)
 
-    def _kernel(self, loads: np.ndarray) -> np.ndarray:
+    def kernel(self, loads: np.ndarray) -> np.ndarray:
+        """The part of that covariance which `shared` multiplies."""
         sums = _for_every_class(self.dependence.by_step(loads), -2)
         spread, shape = smoothed(sums, self.decay), (*sums.shape[:-2], -1)
         return sums.reshape(shape) @ spread.reshape(shape).swapaxes(-1, -2)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy import linalg
 
 from rpjax.runtime.memory import MemoryLimitError, available_bytes
 
@@ -60,11 +61,6 @@ class WorkingModel(NamedTuple):
         """What is left of each term's direction, given the others."""
         return np.tensordot(inverse(self.information()), self.directions(self.design), 1)
 
-    def blended(self, share: float) -> "WorkingModel":
-        """Whose information is the scores' own variance, by this share."""
-        squares = self.scores[:, None] * self.scores
-        return self._replace(hessians=share * squares + (1 - share) * self.hessians)
-
     def score_tests(self, groups: Float[np.ndarray, "g w n"]) -> tuple[np.ndarray, np.ndarray]:
         """For adding each group of columns: χ², and its degrees of freedom."""
         (g, w, n), m = groups.shape, len(self.scores)
@@ -95,6 +91,18 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     unit = _reciprocal(np.sqrt(np.diag(matrix).clip(0)))
     units = np.outer(unit, unit)
     return np.linalg.pinv(matrix * units, rtol=_NULL, hermitian=True) * units
+
+
+def null_space(matrix: np.ndarray) -> np.ndarray:
+    """The moves along which `inverse` is zero, as rows whose largest entry is 1 in size."""
+    unit = 1 / np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1))
+    values, axes = np.linalg.eigh(matrix * np.outer(unit, unit))
+    axes = axes[:, values <= _NULL * max(values[-1], 1)].T
+    if len(axes):
+        # In echelon form, unrelated sets of columns do not mix.
+        axes = np.linalg.solve(axes[:, linalg.qr(axes, pivoting=True)[2][: len(axes)]], axes)
+    moves = axes * (np.abs(axes) > np.sqrt(_NULL) * 10) * unit
+    return moves / np.abs(moves).max(axis=1, keepdims=True)
 
 
 def matrix_power(matrices: np.ndarray, power: float) -> np.ndarray:

@@ -31,6 +31,12 @@ class Dependence(NamedTuple):
         places = (np.cumsum(sizes) - sizes / 2) * n_blocks // len(steps)
         return cls(kind, steps, np.unique(places, return_inverse=True)[1][steps])
 
+    def on(self, rows: np.ndarray) -> "Dependence":
+        blocks = np.unique(self.blocks[rows], return_inverse=True)[1]
+        return self._replace(
+            steps=blocks if self.kind == "clusters" else self.steps[rows], blocks=blocks
+        )
+
     @property
     def noun(self) -> str:
         return "cluster" if self.kind == "clusters" else "block"

@@ -16,28 +16,39 @@ from rpjax.plots.style import (
     column_spreads,
     literal,
 )
+from rpjax.results.summary import shown_terms
 
 _MOST_BARS = 25
 
 
 @plot
-def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The selected coefficients with their intervals, or of three or more classes, by class.
+def coefficients(
+    model: Any,
+    X: Any = None,
+    *,
+    level: float = 0.95,
+    which: str = "selected",
+    ax: Axes | None = None,
+) -> Axes:
+    """The estimates of `summary` with their intervals; of three or more classes, `coef_` by class.
 
     Parameters
     ----------
     X : array or data frame, optional
-        If given, each coefficient is shown for one standard deviation of its column.
+        If given, each effect is shown for one standard deviation of its column.
     level : float, default 0.95
         The intervals' coverage.
+    which : {"selected", "all"}, default "selected"
+        As in `summary`. The columns that were not selected get hollow points.
     """
     if draw := (result := result_of(model)).response.coefficient_plot:
         return draw(model, X, ax)
-    table, units = model.summary(level).iloc[int(model.fit_intercept) :], 1.0
+    table, units = model.summary(level, which=which).iloc[int(result.shows_intercept) :], 1.0
     if X is not None:
-        units = column_spreads(X, model)[result.is_selected]
-    table = table[["coef", "ci_low", "ci_high"]].mul(units, axis=0)
-    shown = table.iloc[np.argsort(np.abs(table["coef"].to_numpy()))[-_MOST_BARS:]]
+        terms = shown_terms(result, which)
+        units = column_spreads(X, model)[result.effects.columns[terms[terms > 0] - 1]]
+    table = table[["coef", "estimate", "ci_low", "ci_high"]].mul(units, axis=0)
+    shown = table.iloc[np.argsort(np.abs(table["estimate"].fillna(0).to_numpy()))[-_MOST_BARS:]]
     ax, rows = axes(ax, 1.6 + 0.28 * len(shown)), np.arange(len(shown))
     ax.axvline(0, color=GREY, linewidth=0.8)
     ends = shown[["ci_low", "ci_high"]].to_numpy()
@@ -46,13 +57,18 @@ def coefficients(model: Any, X: Any = None, *, level: float = 0.95, ax: Axes | N
     for side, (end, arrow) in enumerate(((-edge, "<"), (edge, ">"))):
         if (is_open := np.isinf(ends[:, side])).any():
             ax.plot(np.full(is_open.sum(), end), rows[is_open], arrow, color=BLUE)
-    ax.plot(shown["coef"], rows, "o", color=BLUE)
+    is_in = (shown["coef"] != 0).to_numpy()
+    ax.plot(shown["estimate"][is_in], rows[is_in], "o", color=BLUE, label="selected")
+    if not is_in.all():
+        style: dict[str, Any] = {"color": BLUE, "markerfacecolor": "white", "label": "not selected"}
+        ax.plot(shown["estimate"][~is_in], rows[~is_in], "o", **style)
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=9)
     ax.set_yticks(rows, [literal(name) for name in shown.index])
-    what = "Coefficient" if X is None else "Effect of one standard deviation"
+    what = "Effect of one unit" if X is None else "Effect of one standard deviation"
     what += result.response.effect_scale and f" on {result.response.effect_scale}"
     ax.set(xlabel=f"{what}, with {level:.0%} interval", ylim=(-0.7, max(len(shown), 1) - 0.3))
     if len(shown) < len(table):
-        ax.set_title(f"The largest {len(shown)} of {len(table)}")
+        ax.set_title(f"The largest {len(shown)} of {len(table)}", loc="left")
     if table.empty:
         ax.text(
             0.5,

@@ -149,6 +149,10 @@ def column_spreads(X: Any, source: Any) -> np.ndarray:
     if hasattr(source, "encoding_") and not source.encoding_.is_from_file:
         every = np.ones(source.result_.terms.size, bool)
         X = encode_frame(as_frame(X), source.encoding_, ~every, every)
+    elif (frame := as_frame(X)) is not None and getattr(source, "absorbed_", None):
+        X = frame.drop(
+            columns=list(set(source.absorbed_) - set(source.coef_names_)), errors="ignore"
+        )
     table = np.asarray(X.toarray() if hasattr(X, "toarray") else as_numbers(X), np.float64)
     outliers = getattr(source, "outliers_", ())
     kept = table[~np.asarray(outliers)] if len(outliers) == len(table) else table

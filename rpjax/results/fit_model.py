@@ -11,14 +11,16 @@ from rpjax.model.dependence import order_key
 from rpjax.model.groups import labels_of
 from rpjax.model.penalties import in_units_of_y
 from rpjax.model.results import Status, used_columns
+from rpjax.results.absorbing import tuned_within
 from rpjax.results.dependence_findings import report_dependence
 from rpjax.results.dependent_rows import DependentEvidence, FittedRows
 from rpjax.results.importances import importances
-from rpjax.results.open_effects import MOST_SHRUNKEN, OpenEffects
 from rpjax.results.options import Options, checked_start
+from rpjax.results.overview import Overview
 from rpjax.results.raw_fit import RawFit
 from rpjax.results.response import Response
 from rpjax.results.result import FitResult, number_or_array
+from rpjax.results.table_effects import TableEvidence
 from rpjax.results.tuners import Tuner
 from rpjax.results.uncertainty import Deferred
 from rpjax.tables.design import Design
@@ -32,18 +34,21 @@ def fit_model(design: Design, response: Response, tuner: Tuner) -> FitResult:
         response = response.learnt(design)
         design = dataclasses.replace(design, data=response.for_family(design.data))
         start = checked_start(tuner.start, response, design.data)
-        raw = response.tuned(dataclasses.replace(tuner, start=start), design)
+        tuner = dataclasses.replace(tuner, start=start)
+        raw = (tuned_within if design.absorbed else type(response).tuned)(response, tuner, design)
         with np.errstate(over="ignore", invalid="ignore"):
             result = response.judged(raw, **_common_fields(raw, tuner.options))
             believed = design.data.weights * ~result.rows.outliers
             effects = response.effects(result.coef)
             shares = importances(raw.filled, effects, design.terms.widths, believed)
-        result = _allowing_for_dependence(result, raw)
+            overview = Overview.of(result, design.data, raw.data)
+        result = _allowing_for_dependence(result, raw, design.data.y)
         report_dependence(result, raw)
     return dataclasses.replace(
         result,
         importances=shares,
-        open_effects=_open_effects(result, raw),
+        overview=overview,
+        inference=Deferred(TableEvidence.of(result, raw).computed),
         findings=tuple(found),
     )
 
@@ -67,6 +72,7 @@ def _common_fields(raw: RawFit, options: Options) -> dict[str, Any]:
         "is_validated": tuned.held_out is not None,
         "penalty_factor": data.factor,
         "filler": filler,
+        "absorbed": raw.within.levels if raw.within else (),
     }
 
 
@@ -75,26 +81,14 @@ def _selected_rows(raw: RawFit) -> FittedRows:
     return FittedRows.of(data, tuned.fit, tuned.rows).narrowed()
 
 
-def _allowing_for_dependence(result: FitResult, raw: RawFit) -> FitResult:
+def _allowing_for_dependence(result: FitResult, raw: RawFit, y: np.ndarray) -> FitResult:
     if (dependence := raw.design.dependence) is None:
         return result
     dependence = dependence._replace(
-        n_rows=float(raw.tuned.rows.counts.sum()), order_key=order_key(raw.data.y)
+        n_rows=float(raw.tuned.rows.counts.sum()), order_key=order_key(y)
     )
     loss = functools.partial(result.response.held_loss, *_selected_rows(raw))
     evidence = DependentEvidence(result.covariance, loss, dependence)
     return dataclasses.replace(
         result, dependence=dependence, covariance=Deferred(evidence.computed)
     )
-
-
-def _open_effects(result: FitResult, raw: RawFit) -> OpenEffects | None:
-    """A shrunken fit is finite anyway, so only its summary asks whether it is separated."""
-    is_shrunken = result.may_separate and not raw.may_be_separated
-    most = min(MOST_SHRUNKEN, raw.tuned.rows.counts.sum() / 2)
-    if result.unbounded is None and not (is_shrunken and result.is_selected.sum() <= most):
-        return None
-    data = _selected_rows(raw).data
-    is_out = result.rows.outliers if raw.is_gross is None else raw.is_gross
-    believed = result.separable(data._replace(weights=data.weights * ~is_out))
-    return OpenEffects(believed, result.response.n_contrasts > 1, is_shrunken)

@@ -1,92 +1,109 @@
-"""The tests that a result answers: of equations in its coefficients, and of every column."""
+"""The tests that a result's effects answer: of equations, of a factor, and of a set of columns."""
 
-import dataclasses
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
-from rpjax.inference import sandwich
-from rpjax.model.data import Data
-from rpjax.model.dependence import order_key
-from rpjax.model.groups import as_groups
-from rpjax.results.fit_model import fit_model
-from rpjax.results.options import TOL
-from rpjax.results.result import NO_ROWS, FitResult
-from rpjax.results.tuners import Criterion
-from rpjax.results.uncertainty import restriction_matrix
-from rpjax.selection.scored_path import make_recipe
-from rpjax.tables.design import Design, Terms
-from rpjax.tables.filling import without_gaps
+from rpjax.inference.effects import Effects, Test
+from rpjax.inference.likelihood_ratio import tail
+from rpjax.inference.sandwich import WaldTest
+from rpjax.results.open_effects import OpenEffects
+from rpjax.results.summary import term_tests
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-_MOST_TESTED = 300
+    from rpjax.results.result import FitResult
 
 
-def wald_test(
-    result: FitResult, restrictions: Any, sides: Any, intercept: Any
-) -> sandwich.WaldTest:
+def wald_test(result: "FitResult", restrictions: Any, sides: Any, intercept: Any) -> WaldTest:
     """Or the likelihood ratio, where separation leaves the tested coefficients open."""
-    rows = restriction_matrix(restrictions, result.terms.features)
-    selected, freedom = rows[:, result.is_selected], result.covariance.value.freedom
-    covariance, equations, right, constant = result.hypothesis(rows, sides, intercept)
-    if freedom is not None:
-        dof = freedom.by_term[np.r_[np.any(intercept), selected.any(axis=0)]].min(
-            initial=covariance.dof
-        )
-        covariance = covariance._replace(dof=np.float64(max(dof, 1e-9)))
-    with jax.enable_x64(True):
-        test = sandwich.wald_test(
-            covariance, equations, np.asarray(right), intercept=np.asarray(constant)
-        )
-    if result.open_effects is not None:
-        terms = np.c_[np.broadcast_to(intercept, len(rows)), selected]
-        if ratio := result.open_effects.test(terms, sides, result.joint_terms, freedom):
-            return ratio
-    return sandwich.WaldTest(float(test.statistic), test.df, float(test.p_value))  # type: ignore[arg-type]
-
-
-def tested_rows(result: FitResult, data: Data) -> Data:
-    """The fitted rows, without gaps. A factor is tested whole, however it was selected."""
-    widths = result.terms.widths
-    labels = result.path.feature_groups or np.repeat(np.arange(len(widths)), widths)
-    data = data._replace(
-        X=without_gaps(data.X, data.weights > 0),
-        factor=result.penalty_factor,
-        groups=as_groups(labels, len(labels)),
-    )
-    return result.response.for_family(data)
-
-
-def column_table(result: FitResult, tested: Data) -> "pd.DataFrame":
-    """The test of each of the table's columns, on the `tested_rows`."""
-    import pandas as pd
-
-    if (own := result.dependence) and not own.steps.size:
-        raise ValueError(f"q_values needs each row's {own.noun}, but {NO_ROWS}")
-    if own and (len(own.steps), own.order_key) != (len(tested.y), order_key(tested.y)):
+    (effects, open_effects), names = result.inference.value, result.terms.features
+    rows = restriction_matrix(restrictions, names)
+    if np.shape(sides) not in ((), (len(rows),)) or np.shape(intercept) not in ((), (len(rows),)):
+        raise ValueError(f"values and intercept must be numbers, or have {len(rows)} entries.")
+    if np.any(sides) and len(effects.estimate) > 1:
         raise ValueError(
-            f"The fit knows each row's {own.noun} by its place. Pass the rows that were "
-            "fitted, in the same order."
+            "With three or more classes, an equation is tested between all of them, so values "
+            "must be 0. summary() has an interval for each contrast."
         )
-    tests, spans = np.array(_sparse(result, tested).column_tests(tested)).T, result.terms.spans
-    untested = (0, 0, 1, 1)
-    rows = [tests[span.start] if span.stop > span.start else untested for _, span in spans]
-    columns = ["statistic", "df", "p_value", "q_value"]
-    return pd.DataFrame(rows, [name for name, _ in spans], columns, dtype=float)
+    if effects.sandwich is None:
+        raise ValueError("There is no covariance to test with: the fit is exact, or too large.")
+    if np.any(intercept) and not result.shows_intercept:
+        raise ValueError("The model has no intercept to test. Leave intercept out.")
+    if (absent := np.setdiff1d(np.flatnonzero(rows.any(axis=0)), effects.columns)).size:
+        raise ValueError(
+            f"The model holds no estimate for {names[absent[0]]!r}, which was not selected. To "
+            "test it, keep it in the model with a penalty_factor of 0."
+        )
+    equations = np.c_[np.broadcast_to(intercept, len(rows)), rows[:, effects.columns]]
+    scaled = equations / (np.abs(equations).max(axis=0) + 1e-300)
+    if np.linalg.matrix_rank(scaled) < len(rows):
+        raise ValueError("The hypothesis has no variance: its equations repeat each other.")
+    terms = np.flatnonzero(equations.any(axis=0))
+    is_whole = len(terms) == len(rows)
+    if is_whole and not np.any(sides):
+        test = unit_test(result, terms)
+        if len(terms) == 1 == len(effects.estimate) and test.df:
+            test = test._replace(p_value=float(term_tests(result, 0.95, True)["p_value"][terms[0]]))
+    elif (
+        is_whole
+        and len(rows) == 1
+        and open_effects
+        and (own := open_effects.contrast(1, 0).get(*terms))
+    ):
+        statistic = own.z(np.ravel(sides)[0] / equations[0, terms[0]]) ** 2
+        test = Test(statistic, 1, np.inf, tail(statistic, 1))
+    else:
+        test = effects.test(equations, np.asarray(sides, float))
+    return WaldTest(test.statistic, test.df, test.p_value)  # type: ignore[arg-type]
 
 
-def _sparse(result: FitResult, data: Data) -> FitResult:
-    """A large model, or one tuned to predict, has fitted noise, so a sparse one is found."""
-    most = min(np.count_nonzero(data.weights) / 2, _MOST_TESTED)
-    if not result.is_validated and result.is_selected.sum() <= most:
-        return result
-    tuner = Criterion(
-        options=dataclasses.replace(result.options, standardize=True, missing="error", tol=TOL),
-        alphas=np.array([result.alpha]),
-        recipe=make_recipe("scad", "scaled", "mdl", "auto"),
-    )
-    design = Design(data, Terms(result.terms.size), dependence=result.dependence)
-    return fit_model(design, result.response.for_tests(), tuner)
+def unit_test(result: "FitResult", terms: Any) -> Test:
+    """That these terms are all zero, with no allowance for the search."""
+    return joint_test(*result.inference.value, terms, result.joint_terms)
+
+
+def joint_test(
+    effects: Effects, open_effects: OpenEffects | None, terms: Any, variables: Any = None
+) -> Test:
+    """The likelihood ratio serves for one open term, and for all the terms of the `variables`."""
+    terms = tuple(np.asarray(terms).tolist())
+    if open_effects and effects.pieces[list(terms)].all():
+        if len(terms) == 1 == len(effects.estimate):
+            profile = open_effects.contrast(1, 0).get(*terms)
+            found = profile and (profile.z(0) ** 2, 1)
+        else:
+            found = (
+                open_effects.joint_ratio(terms) if variables is None or terms in variables else None
+            )
+        if found:
+            return Test(*found, np.inf, tail(*found))
+    return effects.joint_test(terms)
+
+
+def factor_tests(result: "FitResult", shown: np.ndarray) -> list[dict[str, Any]]:
+    """Of each factor of three or more levels that has a term among those `shown`."""
+    effects, encoding, found = result.effects, result.terms.encoding, []
+    if effects.sandwich is None or encoding is None:
+        return []
+    for source, span in encoding.spans():
+        terms = 1 + np.flatnonzero((span.start <= effects.columns) & (effects.columns < span.stop))
+        if len(source.levels) > 2 and np.isin(terms, shown).any():
+            found.append({"variable": source.name, **unit_test(result, terms)._asdict()})
+    return found
+
+
+def restriction_matrix(restrictions: Any, names: list[str]) -> np.ndarray:
+    rows = [restrictions] if isinstance(restrictions, dict) else restrictions
+    if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows):
+        if unknown := [name for row in rows for name in row if name not in names]:
+            levels = [name for name in names if name.startswith(f"{unknown[0]}=")]
+            advice = f"Name its levels, such as {levels[0]!r}." if levels else "See coef_names_."
+            raise ValueError(f"The model has no column named {unknown[0]!r}. {advice}")
+        rows = [[row.get(name, 0) for name in names] for row in rows]
+    matrix = np.atleast_2d(np.asarray(rows, np.float64))
+    if matrix.shape[1:] != (len(names),):
+        raise ValueError(
+            f"restrictions must have {len(names)} columns, one for each column of X, "
+            f"not the shape {matrix.shape}."
+        )
+    return matrix

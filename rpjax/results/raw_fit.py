@@ -6,11 +6,22 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from rpjax.inference.absorption import Absorption
 from rpjax.model.data import Data
 from rpjax.model.results import Fit, used_columns
 from rpjax.pipeline.settings import Tuned
 from rpjax.results.uncertainty import Evidence, Line, selected_groups
+from rpjax.tables.absorbed import LevelEffects
 from rpjax.tables.design import Design
+
+
+class Within(NamedTuple):
+    """What absorbing some factors made of them, and of the rows."""
+
+    levels: tuple[LevelEffects, ...]
+    absorption: Absorption
+    counts: np.ndarray  # the rows' evidence, before the levels took their share
+    left: np.ndarray  # the share of each row's variance that its residual shows
 
 
 class RawFit(NamedTuple):
@@ -19,6 +30,7 @@ class RawFit(NamedTuple):
     tuned: Tuned  # its fit and path are `trimmed`, and its rows are still padded
     has_given_lam: bool  # which asks for that very fit
     at_first: Any = ()  # the features that independent rows would have selected
+    within: Within | None = None
 
     @property
     def data(self) -> Data:
@@ -49,6 +61,18 @@ class RawFit(NamedTuple):
     def may_be_separated(self) -> bool:
         """A shrunken fit is finite anyway."""
         return bool(self.tuned.mended or self.tuned.fit.relaxed)
+
+    @property
+    def is_shrunken(self) -> bool:
+        fit = self.tuned.fit
+        return bool(not fit.relaxed and fit.lam and self.data.factor[used_columns(fit.coef)].any())
+
+    @property
+    def residual_sizes(self) -> Any:
+        """Of each row, over its error's. Absorbed levels take up a part of that."""
+        return (
+            1.0 if self.within is None else np.sqrt(np.where(self.within.left, self.within.left, 1))
+        )
 
     def row_weights(self, robustness: np.ndarray) -> np.ndarray:
         """Those of the loss, unless the fit was made at fixed ones."""

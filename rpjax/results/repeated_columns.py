@@ -35,6 +35,21 @@ def without_repeats(data: Data) -> Data:
     return data._replace(factor=factor)
 
 
+def without_aliases(data: Data, has_intercept: bool) -> Data:
+    """For a fit of all columns. As in R's `lm`, one that earlier ones determine is left out."""
+    columns = np.flatnonzero(np.isfinite(data.factor))
+    X = data.X[np.ix_(data.weights > 0, columns)]
+    X = np.nan_to_num(X - has_intercept * np.nanmedian(X, axis=0))
+    X = np.c_[np.full((len(X), int(has_intercept)), 1), X / (np.abs(X).max(axis=0) + 1e-300)]
+    left = np.abs(np.diag(np.linalg.qr(X, "r")))
+    is_alias = (left <= _ROUNDING / 10 * np.linalg.norm(X, axis=0)[: len(left)])[
+        int(has_intercept) :
+    ]
+    factor = data.factor.copy()
+    factor[columns[: len(is_alias)][is_alias]] = np.inf
+    return data._replace(factor=factor)
+
+
 def _patterns(X: np.ndarray) -> np.ndarray:
     """Equal for columns that rise and fall together, or mirror each other. The sums are exact."""
     scrambled = np.random.default_rng(0).integers(2**31, size=len(X) - 1)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from rpjax.inference.held_loss import held_loss
+from rpjax.inference.row_loss import RowLoss
 from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence
 from rpjax.model.family import AbstractFamily
@@ -16,6 +17,7 @@ from rpjax.pipeline.by_criterion import ByCriterion
 from rpjax.pipeline.settings import Tuned
 from rpjax.pipeline.stages import Walker
 from rpjax.results.folds import Folds
+from rpjax.results.level_rules import LevelRules
 from rpjax.selection.recorded import Likelihood
 from rpjax.selection.scored_path import Recipe
 from rpjax.selection.validation import Validation
@@ -40,8 +42,15 @@ class Response(abc.ABC):
     effect_scale: ClassVar[str] = ""
     #: What its `sizes` are, if not the coefficients themselves.
     size_meaning: ClassVar[str] = ""
+    #: The name of the ratio that a coefficient is the logarithm of, if it is.
+    ratio: ClassVar[str] = ""
+    #: What a model explains a share of, and what gives the effects at α = 0.
+    spread_noun: ClassVar[str] = "deviance"
+    plain_method: ClassVar[str] = "The likelihood of every row"
     #: The function of `rpjax.plots` that shows its rows.
     row_plot: ClassVar[str]
+    #: Whether it has `levels`.
+    absorbs: ClassVar[bool] = False
     #: For the tests of dependent rows. A kind with several contrasts needs its own.
     held_loss = staticmethod(held_loss)
 
@@ -86,6 +95,10 @@ class Response(abc.ABC):
         """With a first axis of linear predictors, and without any part that moves nothing."""
         return coef[None]
 
+    def contrasts(self, coef: np.ndarray) -> np.ndarray:
+        """With a first axis of predictors that are free to vary."""
+        return coef[None]
+
     def sizes(self, coef: Any) -> np.ndarray:
         """One number for each column."""
         return coef
@@ -115,6 +128,18 @@ class Response(abc.ABC):
     @abc.abstractmethod
     def folds(self, cv: Any, design: Design, groups: Any) -> Folds: ...
 
+    @abc.abstractmethod
+    def loss_of(self, data: Data, tuned: Tuned, precisions: Any) -> RowLoss:
+        """That which a tuned fit ended on. `data.weights` are counts."""
+
+    @property
+    def levels(self) -> LevelRules:
+        raise ValueError(
+            "absorb is for numbers and counts: with few rows to a level, it would stretch the odds "
+            "ratios of classes. Keep the factor in X, with a penalty_factor of 0 (--unpenalised in "
+            "the command), or name it as clusters (--cluster)."
+        )
+
     def spread_holds(self, data: Data, tuned: Tuned, dependence: Dependence) -> bool:
         """Whether rows' own scales are more than what the blocks' shared errors explain."""
         return True
@@ -134,7 +159,3 @@ class Response(abc.ABC):
     def on_blocks(self, data: Data, dependence: Dependence) -> bool:
         """Report what is amiss in how y lies among the blocks, and say whether anything is."""
         return False
-
-    def for_tests(self) -> Self:
-        """For the sparse fit beside which columns are tested. Its data are `for_family` already."""
-        return self

@@ -7,29 +7,28 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from rpjax.findings import Finding
-from rpjax.inference.discovery import Tests
-from rpjax.inference.linearise import warn_unless
+from rpjax.inference.effects import Effects
+from rpjax.inference.row_loss import RowLoss
 from rpjax.inference.sandwich import Covariance
 from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence
-from rpjax.model.penalties import SCAD
 from rpjax.model.results import Fit, Status
 from rpjax.results import json_values as values
-from rpjax.results.column_tests import column_tests
-from rpjax.results.dependent_rows import discounted
-from rpjax.results.open_effects import OpenEffects
-from rpjax.results.open_tests import with_open_tests
 from rpjax.results.options import Options
+from rpjax.results.overview import Overview
+from rpjax.results.raw_fit import RawFit
 from rpjax.results.response import Response
 from rpjax.results.separable_rows import SeparableRows
+from rpjax.results.summary import effects_table
+from rpjax.results.summary_notes import Remarks
 from rpjax.results.uncertainty import (
     Deferred,
     Line,
     Uncertainty,
-    summary_table,
     uncertainty_from_json,
     warn_if_missing,
 )
+from rpjax.tables.absorbed import LevelEffects
 from rpjax.tables.design import Terms
 from rpjax.tables.filling import Filler
 
@@ -82,9 +81,12 @@ class FitResult(abc.ABC):
     filler: Filler | None = None
     importances: np.ndarray | None = None  # for each of the table's columns
     dependence: Dependence | None = None
-    covariance: Deferred = Deferred(None)
+    absorbed: tuple[LevelEffects, ...] = ()
+    overview: Overview | None = None  # an older file has none
+    covariance: Deferred = Deferred(None)  # of its own coefficients, for predictions
+    inference: Deferred = Deferred(None)  # an `Inference`, for summaries and tests
+    line: Line = Line()  # by which the effects are moved too, until they are computed
     unbounded: np.ndarray | None = None  # the intervals' open ends, of the `unbounded_shape`
-    open_effects: OpenEffects | None = None
     rows: Any = None  # its `JudgedRows`, unless it was saved without them
     findings: tuple[Finding, ...] = ()
 
@@ -98,8 +100,21 @@ class FitResult(abc.ABC):
         """On a scale of about 1, as (predictors, n)."""
 
     @abc.abstractmethod
-    def tested_fit(self, data: Data) -> tuple[Data, Fit]:
-        """The rows that are believed, and the fit beside which columns are tested."""
+    def misfits(self, given: Data, fitted: Data, rows: np.ndarray) -> tuple[Any, Any]:
+        """Of these rows: the model's, and a constant's. See `Overview` for the two `Data`."""
+
+    @abc.abstractmethod
+    def row_loss(self, data: Data) -> tuple[RowLoss, np.ndarray]:
+        """From what a saved model knows: the loss, and its weight for each row."""
+
+    def fitted_loss(self, raw: RawFit, data: Data) -> tuple[RowLoss, np.ndarray]:
+        """The same, as the fit itself had them."""
+        loss = self.response.loss_of(data, raw.tuned, raw.tuned.rows.precisions)
+        return loss, self.rows.weights if raw.is_gross is None else 1.0 - raw.is_gross
+
+    @property
+    def is_exact(self) -> bool:
+        return self.status == Status.EXACT_FIT
 
     @abc.abstractmethod
     def to_json(self) -> dict[str, Any]:
@@ -113,7 +128,7 @@ class FitResult(abc.ABC):
 
     @property
     def unbounded_shape(self) -> tuple[int, ...]:
-        """For each row of the summary: below, and above."""
+        """For the intercept and each selected feature: below, and above."""
         return int(self.is_selected.sum()) + 1, 2
 
     def separable(self, data: Data) -> SeparableRows:
@@ -174,79 +189,59 @@ class FitResult(abc.ABC):
         return gap_variance
 
     def uncertainty(self) -> Any:
-        """The covariance, with a warning if there is none."""
-        warn_if_missing(self.covariance.value, self.status)
-        return self.covariance.value
+        """The model's own covariance, with a warning if there is none."""
+        known = self.covariance.value
+        warn_if_missing(known.ok, known.size, self.status)
+        return known
 
-    def summary(self, level: float) -> "pd.DataFrame":
-        """The intercept and each selected feature, and then the findings."""
-        return self.noted(
-            self.with_ratios(self.terms_table(self.uncertainty(), level, self.unbounded))
-        )
+    @property
+    def effects(self) -> Effects:
+        return self.inference.value.effects
 
-    def noted(self, table: "pd.DataFrame", *legend: str) -> "pd.DataFrame":
+    @property
+    def shows_intercept(self) -> bool:
+        return self.options.fit_intercept and not self.absorbed
+
+    def open_sides(self, own: int, base: int) -> np.ndarray | None:
+        """In one contrast, for the intercept and each selected feature: below, and above."""
+        return self.unbounded if self.unbounded is None or own > base else self.unbounded[:, ::-1]
+
+    def summary(self, level: float, which: str = "selected") -> "pd.DataFrame":
+        return self.noted_table(level, which, {None: (1, 0)})
+
+    def noted_table(
+        self, level: float, which: str, contrasts: dict[Any, tuple[int, int]], *legend: str
+    ) -> "pd.DataFrame":
+        """`contrasts` are each class's place and its reference's, by its name or by None."""
+        import pandas as pd
+
         from rpjax.results.noted_table import with_notes
 
-        return with_notes(table, [*legend, *(each.message for each in self.findings)])
-
-    def with_ratios(self, table: "pd.DataFrame") -> "pd.DataFrame":
-        """With what the coefficients stand for, if they are logarithms."""
-        return table
-
-    def terms_table(
-        self, known: Any, level: float, is_open: Any, contrast: tuple[int, int] = (1, 0)
-    ) -> "pd.DataFrame":
-        """For one linear predictor. `is_open` marks the ends that separation leaves no bound."""
-        table = summary_table(known, self.terms.features, level)
-        if is_open is not None:
-            bounds = ["ci_low", "ci_high"]
-            table[bounds] = np.where(is_open, [-np.inf, np.inf], table[bounds])
-        if self.open_effects:
-            table = self.open_effects.applied(table, level, known.freedom, *contrast)
-        return table[0 if self.options.fit_intercept else 1 :]
-
-    def hypothesis(self, rows: np.ndarray, sides: Any, intercept: Any) -> tuple[Any, ...]:
-        """The arguments of `rpjax.wald_test`, for equations in the features."""
-        return self.covariance.value.at_origin(), rows, sides, intercept
+        tables = {key: effects_table(self, level, which, *each) for key, each in contrasts.items()}
+        effects, remarks = self.effects, Remarks.on(self, which, contrasts)
+        status = Status.EXACT_FIT if self.is_exact else self.status
+        warn_if_missing(
+            np.bool_(effects.sandwich is not None),
+            effects.estimate[:, 1:].size * (effects.sandwich is None),
+            status,
+        )
+        notes = [
+            *filter(None, [" ".join([*legend, remarks.legend]).strip()]),
+            *remarks.on_factors(),
+            *remarks.on_plain(self.response.plain_method),
+            *remarks.cautions,
+            *(each.message for each in self.findings),
+        ]
+        table = tables[None] if None in tables else pd.concat(tables, names=["class", "variable"])
+        return with_notes(table, notes, **remarks._asdict())
 
     @property
     def joint_terms(self) -> list[tuple[int, ...]]:
-        """The rows of the summary that belong to each variable with several coefficients."""
-        places = np.cumsum(self.is_selected) * self.is_selected
-        spans = (span for _, span in self.terms.spans if places[span].any())
-        terms = (np.setdiff1d(places[span], 0) for span in spans)
+        """The effects' terms that belong to each variable with several coefficients."""
+        columns, widths = self.effects.columns, self.terms.widths
+        sources = np.repeat(np.arange(len(widths)), widths)[columns]
+        terms = np.split(np.arange(1, len(columns) + 1), np.flatnonzero(np.diff(sources)) + 1)
         return [tuple(each.tolist()) for each in terms if len(each) * self.response.n_contrasts > 1]
-
-    def column_tests(self, data: Data) -> Tests:
-        """Of each feature or group, beside this fit, which must be sparse."""
-        data, fit = self.tested_fit(data)
-        warn_unless(fit.ok, fit.status, "The q-values")
-        tests = self.discounted(column_tests(data, fit, self.options.weight_kind), data, fit)
-        if not self.may_separate:
-            return tests
-        return with_open_tests(
-            tests, data, self.is_selected, self.separable, self.options.weight_kind
-        )
-
-    def discounted(self, tests: Tests, data: Data, fit: Fit) -> Tests:
-        """For the rows' dependence."""
-        if self.dependence is None or self.status == Status.EXACT_FIT:
-            return tests
-        counts = data.weights * self.dependence.n_rows / data.weights.sum()
-        loss = self.response.held_loss(data._replace(weights=counts), fit)
-        return discounted(tests, loss, self.dependence)
-
-    def as_fit(self, scale: float) -> Fit:
-        """For the tests of every column. It has no static field that would compile them again."""
-        status = Status.CONVERGED if self.status == Status.SEPARATED else self.status
-        point: dict[str, Any] = {
-            "coef": self.sizes,
-            "intercept": np.float64(self.intercept),
-            "scale": np.float64(scale),
-            "status": np.int32(status),
-            "alpha": np.float64(self.alpha),
-        }
-        return dataclasses.replace(self.path[0, 0], **point, penalty=SCAD(), feature_groups=None)
 
 
 def rows_from_json(stored: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:

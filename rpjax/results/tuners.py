@@ -19,7 +19,7 @@ from rpjax.results.dependent_rows import FittedRows
 from rpjax.results.gaps import tuned_with_gaps
 from rpjax.results.options import Options, check_identifiable
 from rpjax.results.raw_fit import RawFit, trimmed
-from rpjax.results.repeated_columns import without_repeats
+from rpjax.results.repeated_columns import without_aliases, without_repeats
 from rpjax.results.response import Response
 from rpjax.runtime.forking import claim_process
 from rpjax.runtime.memory import exhaustion_as_memory_error
@@ -86,10 +86,11 @@ class Criterion(Tuner):
     """The best point of one path."""
 
     recipe: Recipe
+    selects: bool = True  # if not, its λ is 0
 
     def run(self, design: Design, response: Response) -> RawFit:
         # A given λ that collapses is the user's to change.
-        mends = (Status.SEPARATED, Status.COLLAPSED) if self.lams is None else (Status.SEPARATED,)
+        mends = (Status.SEPARATED, *[Status.COLLAPSED] * (self.lams is None or not self.selects))
         walker, penalty = (
             response.walker(self.recipe, mends, self.has_given_lam),
             self.recipe.penalty,
@@ -102,6 +103,9 @@ class Criterion(Tuner):
             and self.options.standardize
         ):
             offered = design.with_data(factor=without_repeats(design.data).factor)
+        elif not self.selects:
+            own = without_aliases(design.data, self.options.fit_intercept)
+            offered = design.with_data(factor=own.factor, groups=None)
         raw = self._fit(walker, offered, response)
         at_first = used_columns(raw.tuned.fit.coef)
         while is_chosen and not is_ridge(penalty) and (fewer := _supported(raw, response)):

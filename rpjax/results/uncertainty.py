@@ -1,12 +1,11 @@
-"""Standard errors and intervals of a fitted estimator, in the user's units."""
+"""The covariance of a model's own coefficients, which its prediction intervals allow for."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy import special
 
 from rpjax import findings
 from rpjax.inference.cluster_sandwich import Freedom
@@ -19,15 +18,8 @@ from rpjax.results import json_values as values
 from rpjax.runtime.forking import claim_process
 from rpjax.runtime.padding import bucket, pad_to, padded_rows
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 MOST_COLUMNS = 1000
 _LUCK_FADES = 2.0  # from this many standard errors past the best of the rivals, over as many
-CONDITIONAL_NOTE = (
-    "Intervals and p-values are conditional on the selected model: they do not allow for the "
-    "search that chose it."
-)
 
 
 class Line(NamedTuple):
@@ -39,7 +31,7 @@ class Line(NamedTuple):
 
 
 class Deferred:
-    """A covariance that is computed on first use. The rows that it needs are then let go."""
+    """A value that is computed on first use. The rows that it needs are then let go."""
 
     def __init__(self, compute: Callable[[], Any] | None, value: Any = None) -> None:
         self._compute, self._value = compute, value
@@ -49,6 +41,10 @@ class Deferred:
         if (compute := self._compute) is not None:
             self._value, self._compute = compute(), None
         return self._value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """So that a pickle does not carry the table."""
+        return Deferred, (None, self.value)
 
 
 class Evidence(NamedTuple):
@@ -95,16 +91,6 @@ class Uncertainty(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         return uncertainty_to_json(self.covariance, self.centre)
-
-    def at_origin(self) -> Covariance:
-        if not self.covariance.ok:
-            estimate: Any = np.array(self.covariance.estimate)
-            estimate[0] -= self.centre @ estimate[1:-1]
-            return self.covariance._replace(estimate=estimate)
-        move: Any = np.eye(len(self.centre) + 2)
-        move[0, 1:-1] = -self.centre
-        estimate, matrix = move @ self.covariance.estimate, move @ self.covariance.matrix @ move.T
-        return self.covariance._replace(estimate=estimate, matrix=matrix)
 
     def variance_of_fit(self, X: np.ndarray) -> np.ndarray:
         """X holds the selected columns alone."""
@@ -249,8 +235,8 @@ def _computed(evidence: Evidence) -> Uncertainty:
     return Uncertainty(Covariance._make([columns, estimate, matrix, dof, ok]), centre)
 
 
-def warn_if_missing(uncertainty: Uncertainty, status: int) -> None:
-    if (size := uncertainty.size) > MOST_COLUMNS:
+def warn_if_missing(is_known: Any, size: int, status: int) -> None:
+    if size > MOST_COLUMNS:
         findings.warn(
             "not-computed",
             f"Standard errors will be NaN: the model has {size:,} coefficients, and they are "
@@ -259,59 +245,9 @@ def warn_if_missing(uncertainty: Uncertainty, status: int) -> None:
             coefficients=size,
         )
     else:
-        warn_unless(uncertainty.ok, status, "Standard errors")
+        warn_unless(is_known, status, "Standard errors")
 
 
 def check_level(level: float) -> None:
     if not isinstance(level, float) or not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-
-
-def summary_table(known: Uncertainty, names: list[str], level: float) -> "pd.DataFrame":
-    """`names` are those of all features."""
-    import pandas as pd
-
-    covariance = known.at_origin()
-    dof = covariance.dof if known.freedom is None else known.freedom.by_term
-    coef, std_err = covariance.estimate[:-1], np.sqrt(np.diag(covariance.matrix))[:-1]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        z = coef / std_err
-    check_level(level)
-    half_width = np.where(dof == 0, np.inf, special.stdtrit(dof, 0.5 + level / 2) * std_err)
-    table = pd.DataFrame(
-        {
-            "coef": coef,
-            "std_err": std_err,
-            "z": z,
-            "p_value": np.where(dof == 0, 1, 2 * special.stdtr(dof, -np.abs(z))),
-            "ci_low": coef - half_width,
-            "ci_high": coef + half_width,
-        },
-        index=["intercept", *(names[column] for column in covariance.columns)],
-    )
-    table.attrs["note"] = CONDITIONAL_NOTE
-    return table
-
-
-def with_ratios(table: "pd.DataFrame", name: str) -> "pd.DataFrame":
-    """A summary on the log scale, followed by the ratios that it stands for."""
-    sources = {"ratio": "coef", "low": "ci_low", "high": "ci_high"}
-    with np.errstate(over="ignore"):
-        return table.assign(**{f"{name}_{k}": np.exp(table[each]) for k, each in sources.items()})
-
-
-def restriction_matrix(restrictions: Any, names: list[str]) -> np.ndarray:
-    rows = [restrictions] if isinstance(restrictions, dict) else restrictions
-    if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows):
-        if unknown := [name for row in rows for name in row if name not in names]:
-            levels = [name for name in names if name.startswith(f"{unknown[0]}=")]
-            advice = f"Name its levels, such as {levels[0]!r}." if levels else "See coef_names_."
-            raise ValueError(f"The model has no column named {unknown[0]!r}. {advice}")
-        rows = [[row.get(name, 0) for name in names] for row in rows]
-    matrix = np.atleast_2d(np.asarray(rows, np.float64))
-    if matrix.shape[1:] != (len(names),):
-        raise ValueError(
-            f"restrictions must have {len(names)} columns, one for each column of X, "
-            f"not the shape {matrix.shape}."
-        )
-    return matrix

@@ -14,6 +14,7 @@ from rpjax.findings import Finding
 from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence
 from rpjax.model.groups import Groups, as_groups
+from rpjax.tables.absorbed import Factor
 from rpjax.tables.arrays import check_response
 from rpjax.tables.clusters import LabelColumn, Structure, check_blocks
 from rpjax.tables.encoding import Encoding
@@ -61,6 +62,7 @@ class Design:
     label_columns: Callable[[], dict[str, LabelColumn]] = dict
     may_hold_tallies: bool = False
     findings: tuple[Finding, ...] = ()  # made while it was read
+    absorbed: tuple[Factor, ...] = ()
 
     def with_data(self, **parts: Any) -> "Design":
         return dataclasses.replace(self, data=self.data._replace(**parts))

@@ -13,6 +13,7 @@ from rpjax.findings import collected
 from rpjax.model.data import Data
 from rpjax.runtime.wording import count, listing
 from rpjax.tables import kinds, labels, levels
+from rpjax.tables.absorbed import MOST_FACTORS, Factor
 from rpjax.tables.arrays import COPIES_IN_A_FIT, check_memory
 from rpjax.tables.clusters import (
     LabelColumn,
@@ -68,6 +69,7 @@ class FileDesign:
     unpenalised: list[str]
     clusters: OrderColumn | None = None
     time: OrderColumn | None = None
+    absorbed: tuple[Factor, ...] = ()
     #: Columns that might name clusters, if neither of those is given.
     label_columns: dict[str, LabelColumn] = dataclasses.field(default_factory=dict)
 
@@ -97,6 +99,7 @@ class FileDesign:
                 group_labels,
                 self.structure,
                 target=encoding.response,
+                absorbed=self.absorbed,
                 label_columns=self.label_columns.copy,
             )
         return dataclasses.replace(design.with_data(offset=self.data.offset), findings=tuple(found))
@@ -112,6 +115,7 @@ class Table:
     by_role: dict[str, str]  # their names
     target: Target
     orders: dict[str, OrderColumn]
+    absorbed: dict[int, np.ndarray]  # their text
     predictors: dict[int, tuple[str, np.ndarray]]
     roles: dict[str, list[int]]  # of the other columns
     ids: list[int]
@@ -157,10 +161,14 @@ def read_columns(options: TableOptions, read_target: TargetReader) -> Table:
     forced = sheet.find_all(options.unpenalised, "--unpenalised")
     insisted = {*forced, *sheet.find_all(options.keep, "--keep")}
     taken += set(placing) - insisted - set(sheet.find_all(options.categorical, "--categorical"))
+    absorbed = _absorbed(columns, options, target, insisted, by_role)
+    outcomes |= {sheet.names[c]: texts for c, texts in absorbed.items()}
+    forced, insisted = [c for c in forced if c not in absorbed], insisted - set(absorbed)
+    taken += absorbed
     predictors = _predictors(columns, {*taken, *ids, *roles["dropped"]}, insisted, options, roles)
     notes += columns.notes() + (joined.columns.notes() if joined else [])
     by_column = (predictors, roles, ids, placing, forced, insisted)
-    return Table(options, columns, outcomes, by_role, target, orders, *by_column, notes)
+    return Table(options, columns, outcomes, by_role, target, orders, absorbed, *by_column, notes)
 
 
 def design_of(table: Table, complete: Collection[str] = ()) -> FileDesign:
@@ -212,7 +220,8 @@ def design_of(table: Table, complete: Collection[str] = ()) -> FileDesign:
     ]
     candidates = sorted(roles["label"] + roles["many"] + long)
     naming = table.ids or labels.naming_columns(sheet, candidates)
-    naming = naming or ([] if labels.pass_for_row_numbers(sheet, table.placing) else table.placing)
+    placing = list(dict.fromkeys([*table.placing, *table.absorbed]))
+    naming = naming or ([] if labels.pass_for_row_numbers(sheet, placing) else placing)
     kept = {role: each._replace(values=each.values[is_kept]) for role, each in table.orders.items()}
     named = {c: columns.texts(c) for c in roles["label"] + roles["many"]}
     named |= {
@@ -261,10 +270,54 @@ def design_of(table: Table, complete: Collection[str] = ()) -> FileDesign:
         unpenalised=[sources[c].name for c in forced],
         clusters=kept.get("--cluster"),
         time=kept.get("--time"),
+        absorbed=tuple(
+            _factor(sheet, c, each[is_kept], notes) for c, each in table.absorbed.items()
+        ),
         label_columns={
             sheet.names[c]: label_column(values[is_kept]) for c, values in named.items()
         },
     )
+
+
+def _absorbed(
+    columns: Columns,
+    options: TableOptions,
+    target: Target,
+    insisted: set[int],
+    by_role: dict[str, str],
+) -> dict[int, np.ndarray]:
+    """A factor that is a predictor as well as the clusters is absorbed too."""
+    sheet = columns.sheet
+    absorbed = list(dict.fromkeys(sheet.find_all(options.absorb, "--absorb")))
+    if clashes := [
+        role for role, name in by_role.items() if name in [sheet.names[c] for c in absorbed]
+    ]:
+        raise TableError(f"{clashes[0]} and --absorb must be different columns.")
+    if len(absorbed) > MOST_FACTORS:
+        raise TableError(
+            "--absorb takes one factor or two. Absorb the two with most levels, and name the "
+            "others in --unpenalised."
+        )
+    if (
+        options.cluster
+        and target.absorbs
+        and len(absorbed) < MOST_FACTORS
+        and sheet.has(options.cluster)
+    ):
+        column = sheet.find(options.cluster, "--cluster")
+        is_factor = column in sheet.find_all(options.categorical, "--categorical") or (
+            column in insisted and columns.read(column)[1].dtype == object
+        )
+        if is_factor and column not in absorbed:
+            absorbed.append(column)
+    return {column: columns.texts(column) for column in absorbed}
+
+
+def _factor(sheet: Sheet, column: int, texts: np.ndarray, notes: list[str]) -> Factor:
+    source = levels.category(sheet.names[column], texts, sheet.declared.get(column) == "category")
+    notes += [note for note in levels.on_merging(source, texts) if note not in notes]
+    notes.append(f"Absorbed, so that each level has its own intercept: {source.name}.")
+    return Factor(source, source.codes(texts))
 
 
 def _orders(
@@ -341,7 +394,7 @@ def _predictors(
             kind, values = columns.read(column)
         role = kinds.role_of(name, kind, values, is_insisted)
         if role == "groups":
-            raise kinds.too_many_groups(name, "--keep", "--cluster", "--drop")
+            raise kinds.too_many_groups(name, "--keep", "--absorb", "--cluster", "--drop")
         if is_missing(values).all():
             roles["empty"].append(column)
         elif role in KINDS:

@@ -64,7 +64,12 @@ def learn_encoding(
         values = frames.values_of(cells, source)
         role = kinds.role_of(name, kind, values, is_insisted[place])
         if role == "groups" and not is_barred[place]:
-            remedies = (f"penalty_factor={{{name!r}: 1}}", f"clusters={name!r}", "dropping it")
+            remedies = (
+                f"penalty_factor={{{name!r}: 1}}",
+                f"absorb={name!r}",
+                f"clusters={name!r}",
+                "dropping it",
+            )
             raise kinds.too_many_groups(name, *remedies)
         role = "many" if role == "groups" else role
         is_left_out[place] = role in ("label", "many")

@@ -123,12 +123,13 @@ def _role_of_many(sizes: list[int]) -> str:
     return "category" if is_quick else "groups"
 
 
-def too_many_groups(name: str, fit: str, cluster: str, drop: str) -> TableError:
+def too_many_groups(name: str, fit: str, absorb: str, cluster: str, drop: str) -> TableError:
     return TableError(
-        f"Column {name!r} sorts the rows into very many groups. Fitting an effect for each can "
-        "take many minutes, but without them the other effects mix differences between groups "
-        f"with those within them. Choose: {fit} fits them, {cluster} allows for the groups only in "
-        f"the intervals, and {drop} ignores them."
+        f"Column {name!r} sorts the rows into very many groups. Without an effect for each, the "
+        "other effects mix differences between groups with those within them. Choose: "
+        f"{absorb} fits them quickly for numbers and counts, {fit} fits them as dummies, which can "
+        f"take many minutes, {cluster} allows for the groups only in the intervals, and {drop} "
+        "ignores them."
     )
 
 

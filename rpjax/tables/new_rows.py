@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpjax.runtime.wording import count, listing
+from rpjax.tables.absorbed import LevelEffects, Shift
 from rpjax.tables.encoding import Encoding, Source, is_missing
 from rpjax.tables.kinds import is_unnamed
 from rpjax.tables.labels import row_labels
@@ -22,7 +23,7 @@ class NewRows(NamedTuple):
     lines: list[int]
     unit: str  # what `lines` counts
     notes: list[str]
-    offset: np.ndarray  # the logarithm of its exposure, or 0
+    shift: Shift  # by row
 
 
 def read_new_rows(
@@ -31,6 +32,7 @@ def read_new_rows(
     is_used: np.ndarray,
     helpful: np.ndarray | None = None,
     optional: np.ndarray | None = None,
+    absorbed: tuple[LevelEffects, ...] = (),
 ) -> NewRows:
     """Given the features that are `helpful` for filling gaps, a missing cell is no obstacle.
 
@@ -52,9 +54,12 @@ def read_new_rows(
     offset = np.zeros(len(X))
     if exposure := options.exposure or encoding.exposure:
         offset = _log_exposure(columns, exposure, notes)
+    codes = [_codes(columns, each.source, averages, notes) for each in absorbed]
+    is_known &= averages or np.all(np.array(codes) >= 0, axis=0)
+    shift = Shift(offset, 0 * offset).plus(absorbed, codes)
     notes += columns.notes()
     labels = row_labels(sheet, _label_columns(sheet, encoding, options.id))
-    return NewRows(X, is_known & ~np.isnan(offset), labels, sheet.lines, sheet.unit, notes, offset)
+    return NewRows(X, is_known & ~np.isnan(offset), labels, sheet.lines, sheet.unit, notes, shift)
 
 
 def _log_exposure(columns: Columns, name: str, notes: list[str]) -> np.ndarray:
@@ -67,6 +72,23 @@ def _log_exposure(columns: Columns, name: str, notes: list[str]) -> np.ndarray:
     if n_missing := int(np.isnan(values).sum()):
         notes.append(f"No prediction for {count(n_missing, 'row')} where {name!r} is missing.")
     return np.log(values)
+
+
+def _codes(columns: Columns, source: Source, averages: bool, notes: list[str]) -> np.ndarray:
+    """Of an absorbed factor. A new level has −1."""
+    sheet, remedy = columns.sheet, "--handle-unknown average gives such rows the average level."
+    if sheet.has(source.name):
+        codes = source.codes(columns.texts(sheet.find(source.name, "the model", unique=False)))
+    elif averages:
+        codes = np.full(len(sheet.lines), -1)
+    else:
+        raise TableError(f"{sheet.file} lacks {source.name!r}, which the model absorbed. {remedy}")
+    if n_new := int((codes < 0).sum()):
+        rows = f"{count(n_new, 'row')} whose {source.name!r} is missing or new"
+        notes.append(
+            f"The average level for {rows}." if averages else f"No prediction for {rows}. {remedy}"
+        )
+    return codes
 
 
 def _features(

@@ -47,6 +47,7 @@ class TableOptions:
     exposure: str | None = None
     cluster: str | None = None
     time: str | None = None
+    absorb: Sequence[str] = ()
     transform: str | None = None
     drop: Sequence[str] = ()
     keep: Sequence[str] = ()

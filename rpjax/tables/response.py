@@ -26,6 +26,7 @@ class Target:
 
     values: np.ndarray
     family: str = dataclasses.field(default="", kw_only=True)  # as --family has it
+    absorbs: bool = dataclasses.field(default=False, kw_only=True)  # whether that kind can
 
     @property
     def observed(self) -> np.ndarray:

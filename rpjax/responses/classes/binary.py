@@ -20,6 +20,7 @@ from rpjax.responses.classes.calibration import calibrate, flip_chances, line_of
 from rpjax.responses.classes.flips import Flips
 from rpjax.responses.classes.labels import class_factors, class_places
 from rpjax.responses.classes.log_odds import is_surprising
+from rpjax.responses.classes.row_loss import LabelLoss
 from rpjax.responses.classes.telling_gaps import without_telling_gaps
 from rpjax.results.folds import Folds, make_folds
 from rpjax.results.raw_fit import RawFit
@@ -34,13 +35,13 @@ from rpjax.tables.design import Design
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class TwoClasses(Response):
     name, effect_scale, row_plot = "binomial", "the log odds", "log_odds"
+    ratio = "odds"
     result_type: ClassVar[type[BinaryResult]] = BinaryResult
 
     classes: np.ndarray  # y is a place among these
     undo_flips: bool = False
     class_weight: Any = None
     is_from_file: bool = False  # so that the classes are a file's text for the labels
-    may_hold_copies: bool = True
 
     def read(self, y: Any) -> np.ndarray:
         return class_places(y, self.classes, from_file=self.is_from_file)
@@ -82,6 +83,9 @@ class TwoClasses(Response):
             findings.report_uneven_folds(folds)
         return folds
 
+    def loss_of(self, data: Data, tuned: Tuned, precisions: Any) -> LabelLoss:
+        return LabelLoss.of(data, precisions, self.family, 1, tuned.fit.alpha * self.undo_flips)
+
     def telling_gaps(self, data: Data, filled: np.ndarray, fit: Fit) -> tuple[Any, Any] | None:
         return without_telling_gaps(data, filled, fit)
 
@@ -118,7 +122,7 @@ class TwoClasses(Response):
                 findings.report_separation()
         findings.report_levelling(flips, raw, floors, self.undo_flips)
         findings.report_telling_gaps(raw)
-        is_guess = self.may_hold_copies and result.options.weight_kind == "auto"
+        is_guess = result.options.weight_kind == "auto"
         if is_guess and WEIGHT_KINDS[tuned.rows.reading] == "tally":
             findings.check_for_copies(data, raw.first, eta)
         is_moved = self.undo_flips and is_bent and not raw.has_given_lam
@@ -126,9 +130,6 @@ class TwoClasses(Response):
 
     def on_blocks(self, data: Data, dependence: Dependence) -> bool:
         return findings.report_confined(self.classes.tolist(), data, dependence)
-
-    def for_tests(self) -> Self:
-        return dataclasses.replace(self, class_weight=None, may_hold_copies=False)
 
 
 def _flips(result: BinaryResult, raw: RawFit, eta: np.ndarray) -> tuple[Flips, bool, np.ndarray]:
@@ -155,7 +156,7 @@ def _with_covariance(result: BinaryResult, raw: RawFit, line: Line) -> BinaryRes
         eta = result.intercept + evidence.data.X @ result.coef[result.is_selected]
         information = special.expit(eta) * special.expit(-eta)
         evidence = evidence._replace(information=information, is_separated=True)
-    return dataclasses.replace(result, covariance=Deferred(evidence.computed))
+    return dataclasses.replace(result, covariance=Deferred(evidence.computed), line=line)
 
 
 def error_rates(is_own: np.ndarray, raw: RawFit, is_gross: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from rpjax.responses.classes.labels import as_classes
 from rpjax.responses.classes.multiclass import of_classes
 from rpjax.responses.classes.target import find_level, read_classes
 from rpjax.runtime.wording import count
+from rpjax.tables.absorbed import Shift
 from rpjax.tables.file_design import FileDesign
 
 
@@ -37,7 +38,10 @@ class BinaryAnalysis(Analysis):
     estimator, noun = "RPClassifier", "classes"
     flags, template = ("positive", "undo_flips", "reference"), "responses/classes/binary.html.j2"
     influence_files = ("influence-label.png", "log-odds.png")
-    shown, interval = {"log odds": "coef", "std err": "std_err", "odds ratio": "odds_ratio"}, "odds"
+    shown, interval = (
+        {"log odds": "estimate", "std err": "std_err", "odds ratio": "odds_ratio"},
+        "odds",
+    )
 
     #: What the terminal shows of a label to check, by its title.
     row_facts: ClassVar[dict[str, str]] = {"labelled": "observed"}
@@ -74,7 +78,7 @@ class BinaryAnalysis(Analysis):
         return [png(plots.label_influence, alphas)]
 
     @staticmethod
-    def predictions(result: Any, X: np.ndarray, offset: np.ndarray, level: float) -> Predictions:
+    def predictions(result: Any, X: np.ndarray, shift: Shift, level: float) -> Predictions:
         classes, odds = (
             result.classes.tolist(),
             np.c_[result.log_odds(X), result.interval(X, level)],

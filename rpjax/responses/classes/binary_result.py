@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy import special
 
+from rpjax.inference.row_loss import RowLoss
 from rpjax.model.data import Data
-from rpjax.model.results import Fit
-from rpjax.responses.classes.log_odds import is_surprising
+from rpjax.responses.classes.log_odds import is_rare
+from rpjax.responses.classes.row_loss import LabelLoss
 from rpjax.responses.classes.separation import SeparableLabels
 from rpjax.results import json_values as values
 from rpjax.results.result import FitResult, JudgedRows, Prediction, rows_from_json
-from rpjax.results.uncertainty import with_ratios
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,21 +91,17 @@ class BinaryResult(FitResult):
         reach = special.stdtrit(dof, 0.5 + level / 2) * np.sqrt(variances)
         return self.floored(fitted[:, None] + np.outer(reach, [-1, 1]))
 
-    def summary(self, level: float, positive: Any = None, reference: Any = None) -> "pd.DataFrame":
-        table = self.terms_table(self.uncertainty(), level, self.unbounded).copy()
-        other, own = self.classes.tolist()
+    def summary(
+        self, level: float, which: str = "selected", positive: Any = None, reference: Any = None
+    ) -> "pd.DataFrame":
         places = set() if positive is None else {self._place_of("positive", positive)}
         places |= set() if reference is None else {1 - self._place_of("reference", reference)}
         if len(places) > 1:
             raise ValueError("positive and reference must be different classes. Give only one.")
-        if places == {0}:
-            other, own = own, other
-            mirrored = -table[["coef", "z", "ci_high", "ci_low"]].to_numpy()
-            table[["coef", "z", "ci_low", "ci_high"]] = mirrored
-        table = self.noted(
-            with_ratios(table, "odds"), f"The odds are those of {own!r}, against {other!r}."
-        )
-        table.attrs["positive"] = own
+        own, names = min(places, default=1), self.classes.tolist()
+        legend = f"The odds are those of {names[own]!r}, against {names[1 - own]!r}."
+        table = self.noted_table(level, which, {None: (own, 1 - own)}, legend)
+        table.attrs["positive"] = names[own]
         return table
 
     def _place_of(self, role: str, label: Any) -> int:
@@ -118,13 +114,19 @@ class BinaryResult(FitResult):
     def standard_residuals(self, data: Data) -> np.ndarray:
         return data.y - special.expit(np.nan_to_num(expected_log_odds(self.linear(data.X))))[None]
 
-    def tested_fit(self, data: Data) -> tuple[Data, Fit]:
-        fit = dataclasses.replace(self.as_fit(1.0), family=self.response.family.name)
-        if self.response.undo_flips or not self.alpha:
-            return data, fit
-        is_gross = is_surprising(data.y, data.X @ self.coef + self.intercept, len(data.y))
-        believed = data._replace(weights=data.weights * ~is_gross)
-        return believed, dataclasses.replace(fit, alpha=0 * fit.alpha)
+    def misfits(self, given: Data, fitted: Data, rows: np.ndarray) -> tuple[Any, Any]:
+        labels = given.y[rows].astype(int)
+        shares = np.bincount(labels, given.weights[rows]) / given.weights[rows].sum()
+        return -self._own_log_chances(fitted)[rows], -np.log(shares[labels])
+
+    def _own_log_chances(self, data: Data) -> np.ndarray:
+        logs = self.log_chances(np.nan_to_num(expected_log_odds(self.linear(data.X))))
+        return logs[np.arange(len(data.y)), data.y.astype(int)]
+
+    def row_loss(self, data: Data) -> tuple[RowLoss, np.ndarray]:
+        alpha = self.alpha * self.response.undo_flips
+        is_gross = is_rare(self._own_log_chances(data), len(data.y)) & (self.alpha > alpha)
+        return LabelLoss.of(data, 1.0, self.response.family, 1, alpha), 1.0 - is_gross
 
     def separable(self, data: Data) -> SeparableLabels:
         own = (self.options.fit_intercept, self.response.n_contrasts)

@@ -1,4 +1,4 @@
-"""The covariance of a fit to three or more classes, and of any contrast between two of them."""
+"""The covariance of the coefficients of a fit to three or more classes."""
 
 from typing import Any, NamedTuple
 
@@ -6,14 +6,12 @@ import numpy as np
 from scipy import special
 
 from rpjax.inference.cluster_sandwich import Freedom
-from rpjax.inference.sandwich import Covariance
 from rpjax.inference.working_model import WorkingModel, inverse
 from rpjax.model.data import Data
 from rpjax.model.results import Fit, used_columns
 from rpjax.responses.classes.class_model import class_model
 from rpjax.results.uncertainty import (
     MOST_COLUMNS,
-    Uncertainty,
     centre_of,
     no_matrix,
     uncertainty_to_json,
@@ -46,27 +44,6 @@ class ClassUncertainty(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         return uncertainty_to_json(self, self.centre)
-
-    def contrast(self, own: int, reference: int) -> Uncertainty:
-        """As a fit to those two classes would have it."""
-        (m, k), signs = self.estimate.shape, np.eye(len(self.estimate) + 1)
-        signs, matrix = (signs[own] - signs[reference])[1:], no_matrix(k + 1)
-        if self.ok:
-            blocks = self.matrix.reshape(m, k, m, k)
-            matrix = np.pad(blocks.transpose(1, 3, 0, 2) @ signs @ signs, (0, 1))
-        parts = [self.columns, np.r_[signs @ self.estimate, 1], matrix, self.dof, np.bool_(self.ok)]
-        return Uncertainty(Covariance._make(parts), self.centre, self.freedom)
-
-    def joined(self, p: int) -> Covariance:
-        """At the origin. The columns are each class's intercept and p features, end to end."""
-        m, k = self.estimate.shape
-        move: Any = np.eye(k)
-        move[0, 1:] = -self.centre
-        move = np.kron(np.eye(m), move)
-        columns = ((p + 1) * np.arange(m)[:, None] + np.r_[0, self.columns + 1]).ravel()
-        estimate, matrix = move @ self.estimate.ravel(), move @ self.matrix @ move.T
-        parts = [columns, np.pad(estimate, 1), np.pad(matrix, 1), self.dof, np.bool_(self.ok)]
-        return Covariance._make(parts)
 
 
 class ClassEvidence(NamedTuple):

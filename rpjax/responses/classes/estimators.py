@@ -142,12 +142,17 @@ class ClassEstimator(ClassifierMixin, Estimator):
 
     @on_new_rows
     def summary(
-        self, level: float = 0.95, *, positive: Any = None, reference: Any = None
+        self,
+        level: float = 0.95,
+        *,
+        which: str = "selected",
+        positive: Any = None,
+        reference: Any = None,
     ) -> "pd.DataFrame":
-        """The intercept and each selected column, in log odds and then as odds ratios.
+        """Each column's effect given all the others, in log odds and then as an odds ratio.
 
-        Intervals and p-values are conditional on the selected model. Those of a coefficient that
-        separation leaves without a bound come from the likelihood ratio.
+        Intervals and p-values allow for the search. Those of a coefficient that separation leaves
+        without a bound come from the likelihood ratio.
 
         Parameters
         ----------
@@ -160,11 +165,11 @@ class ClassEstimator(ClassifierMixin, Estimator):
         Returns
         -------
         pandas.DataFrame
-            With the columns coef, std_err, z, p_value, ci_low, ci_high, odds_ratio, odds_low and
-            odds_high. With three or more classes, it is indexed by class and then by variable. It
+            With the columns of `RPRegressor.summary`, and odds_ratio, odds_low and odds_high.
+            With three or more classes, it is indexed by class and then by variable. It
             prints `notes_` too.
         """
-        return result_of(self).summary(level, positive, reference)
+        return result_of(self).summary(level, which, positive, reference)
 
 
 @_classifier

@@ -85,6 +85,9 @@ class SeveralClasses(TwoClasses):
     def effects(self, coef: np.ndarray) -> np.ndarray:
         return coef - coef.mean(axis=0)
 
+    def contrasts(self, coef: np.ndarray) -> np.ndarray:
+        return coef[1:] - coef[0]
+
     def sizes(self, coef: Any) -> np.ndarray:
         """The root mean square of each column's contrasts."""
         gaps = self.effects(coef)

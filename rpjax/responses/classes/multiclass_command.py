@@ -8,6 +8,7 @@ import numpy as np
 from rpjax.cli.analysis import Predictions
 from rpjax.cli.console import one_in
 from rpjax.responses.classes.binary_command import BinaryAnalysis
+from rpjax.tables.absorbed import Shift
 
 
 class MulticlassAnalysis(BinaryAnalysis):
@@ -16,7 +17,7 @@ class MulticlassAnalysis(BinaryAnalysis):
     row_facts = {"labelled": "observed", "looks like": "predicted"}
 
     @staticmethod
-    def predictions(result: Any, X: np.ndarray, offset: np.ndarray, level: float) -> Predictions:
+    def predictions(result: Any, X: np.ndarray, shift: Shift, level: float) -> Predictions:
         classes, chances = result.classes.tolist(), result.chances(result.log_odds(X))
         header = ["prediction", *(f"probability_{label}" for label in classes)]
         cells = [[classes[each.argmax()], *each.tolist()] for each in chances]
@@ -40,7 +41,8 @@ class MulticlassAnalysis(BinaryAnalysis):
 
     def facts(self) -> dict[str, Any]:
         others = (label for label in self.design.target.classes if label != self.reference)
-        by_class = [(label, self.summary.coef.loc[label]) for label in others]
+        is_in = self.summary.get("selected", slice(None))
+        by_class = [(label, self.summary.coef[is_in].loc[label]) for label in others]
         return {
             "classes": list(self.design.target.classes),
             "reference": self.reference,

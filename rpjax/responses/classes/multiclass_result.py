@@ -6,16 +6,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy import special
 
-from rpjax.inference.discovery import Tests
 from rpjax.model.data import Data
-from rpjax.model.results import Start, with_point
 from rpjax.responses.classes.binary_result import BinaryResult, expected_log_odds
-from rpjax.responses.classes.class_tests import class_tests
 from rpjax.responses.classes.class_uncertainty import ClassUncertainty
-from rpjax.responses.classes.log_odds import is_rare
 from rpjax.results import json_values as values
 from rpjax.results.result import NO_ROWS
-from rpjax.results.uncertainty import uncertainty_from_json, with_ratios
+from rpjax.results.uncertainty import uncertainty_from_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,47 +50,25 @@ class MulticlassResult(BinaryResult):
             return np.zeros(len(self.classes))
         return self.unbounded.sum(axis=(1, 2)) + self.unbounded.sum(axis=(0, 2))
 
-    def summary(self, level: float, positive: Any = None, reference: Any = None) -> "pd.DataFrame":
-        import pandas as pd
+    def open_sides(self, own: int, base: int) -> np.ndarray | None:
+        sides = self.unbounded
+        return None if sides is None else np.c_[sides[base, own], sides[own, base]]
 
+    def summary(
+        self, level: float, which: str = "selected", positive: Any = None, reference: Any = None
+    ) -> "pd.DataFrame":
         if positive is not None:
             raise ValueError(
                 "positive is for two classes. Name the class to compare with as reference."
             )
-        names, known, tables = self.classes.tolist(), self.uncertainty(), {}
+        names = self.classes.tolist()
         base, *order = self.order or [int(self.open_ends.argmin()), *range(len(names))]
         base = base if reference is None else self._place_of("reference", reference)
-        for own in (own for own in order if own != base):
-            sides = self.unbounded
-            is_open = None if sides is None else np.c_[sides[base, own], sides[own, base]]
-            tables[names[own]] = self.terms_table(
-                known.contrast(own, base), level, is_open, (own, base)
-            )
-        table = with_ratios(pd.concat(tables, names=["class", "variable"]), "odds")
-        table = self.noted(table, f"The odds are those of each class, against {names[base]!r}.")
+        contrasts = {names[own]: (own, base) for own in order if own != base}
+        legend = f"The odds are those of each class, against {names[base]!r}."
+        table = self.noted_table(level, which, contrasts, legend)
         table.attrs["reference"] = names[base]
         return table
-
-    def hypothesis(self, rows: np.ndarray, sides: Any, intercept: Any) -> tuple[Any, ...]:
-        if np.any(sides):
-            raise ValueError(
-                "With three or more classes, an equation is tested between all of them, so values "
-                "must be 0. summary() has an interval for each contrast."
-            )
-        if np.shape(intercept) not in ((), (len(rows),)):
-            raise ValueError(f"intercept must be a number, or have {len(rows)} entries.")
-        each = np.c_[np.broadcast_to(intercept, len(rows)), rows]
-        covariance = self.covariance.value.joined(rows.shape[1])
-        return covariance, np.kron(np.eye(len(self.classes) - 1), each), 0.0, 0.0
-
-    def column_tests(self, data: Data) -> Tests:
-        settings = self.options.settings([self.alpha], None, self.response.family)
-        point = Start._make([self.coef, self.intercept, 1.0])
-        own_chances = 1 - self.standard_residuals(data).max(axis=0)
-        is_rare_label = is_rare(np.log(own_chances + 1e-300), len(data.y))
-        believed = data._replace(weights=data.weights * ~(is_rare_label & (self.alpha > 0)))
-        fit = with_point(self.as_fit(1.0), point)
-        return self.discounted(class_tests(data, point, settings), believed, fit)
 
     def standard_residuals(self, data: Data) -> np.ndarray:
         is_own = data.y == np.arange(len(self.classes))[:, None]

@@ -6,11 +6,12 @@ import numpy as np
 
 from rpjax import plots
 from rpjax.cli.analysis import MOST_ROWS, Analysis, Predictions
-from rpjax.cli.console import listed, number, one_in
+from rpjax.cli.console import listed, one_in
 from rpjax.cli.outputs import png
 from rpjax.findings import collected
 from rpjax.responses.counts.response import Counts
-from rpjax.runtime.wording import count
+from rpjax.runtime.wording import count, number
+from rpjax.tables.absorbed import Shift
 from rpjax.tables.file_design import FileDesign
 from rpjax.tables.messages import TableError
 from rpjax.tables.options import TableOptions
@@ -21,9 +22,12 @@ from rpjax.tables.response import Target, response_column
 class CountAnalysis(Analysis):
     residual = "Residual, in standard deviations"
     estimator, noun = "RPCountRegressor", "counts"
-    flags, template = ("exposure",), "responses/counts/report.html.j2"
+    flags, template = ("exposure", "absorb"), "responses/counts/report.html.j2"
     influence_files = ("influence-count.png", "quantile-residuals.png")
-    shown, interval = {"log rate": "coef", "std err": "std_err", "rate ratio": "rate_ratio"}, "rate"
+    shown, interval = (
+        {"log rate": "estimate", "std err": "std_err", "rate ratio": "rate_ratio"},
+        "rate",
+    )
 
     @staticmethod
     def read_target(
@@ -46,8 +50,8 @@ class CountAnalysis(Analysis):
         return [png(plots.count_influence, alphas)]
 
     @staticmethod
-    def predictions(result: Any, X: np.ndarray, offset: np.ndarray, level: float) -> Predictions:
-        rows = np.c_[result.predict(X, offset), result.interval(X, level, offset)].tolist()
+    def predictions(result: Any, X: np.ndarray, shift: Shift, level: float) -> Predictions:
+        rows = np.c_[result.predict(X, shift), result.interval(X, level, shift)].tolist()
         cells = [
             [mean, *(int(x) if x % 1 == 0 and x < 2**53 else x for x in ends)]
             for mean, *ends in rows
@@ -111,8 +115,8 @@ class CountAnalysis(Analysis):
     def _judgements(self) -> dict[str, np.ndarray]:
         # A row whose rate is held at the ceiling is among the outliers already.
         with collected():
-            fitted = self.model.predict(self.frame, self.exposure)
-            low, high = self.model.predict_interval(self.frame, self.level, self.exposure).T
+            fitted = self.model.predict(self.table, self.exposure)
+            low, high = self.model.predict_interval(self.table, self.level, self.exposure).T
         return {
             "fitted": fitted,
             "residual": self.design.target.observed - fitted,

@@ -9,7 +9,7 @@ from sklearn.metrics import d2_tweedie_score
 from sklearn.utils import Tags
 
 from rpjax.estimators.base import Estimator, Learnt, parameters, result_of
-from rpjax.estimators.inputs import Given, new_features, rows_to_test
+from rpjax.estimators.inputs import Given, rows_to_test, shifted_rows
 from rpjax.estimators.parameters import estimator, on_fitted_rows, on_new_rows
 from rpjax.estimators.tuned import SparseEstimator, ValidatedEstimator
 from rpjax.model.by_name import check_aligned
@@ -17,6 +17,7 @@ from rpjax.responses.counts.response import Counts, check_counts
 from rpjax.responses.counts.result import CountResult
 from rpjax.runtime.checks import check_choice
 from rpjax.runtime.docstrings import Glossary
+from rpjax.tables.absorbed import Shift
 from rpjax.tables.exposure import exposure_of, log_exposure
 from rpjax.tables.foreign import as_numbers
 
@@ -54,11 +55,13 @@ _count_regressor = Glossary(
 )
 
 
-def new_rows(model: Any, X: Any, exposure: Any, has_counts: bool = False) -> tuple[Any, Any]:
-    """Their features, and the logarithm of their exposure."""
-    table = new_features(model, X)
+def new_rows(
+    model: Any, X: Any, exposure: Any, has_counts: bool = False, absorb: Any = None
+) -> tuple[np.ndarray, Shift]:
+    """Their features, and what their exposure and levels add to the log rate."""
+    table, shift = shifted_rows(model, X, absorb)
     exposure = exposure_of(X, exposure, model.result_.response.exposure, has_counts=has_counts)
-    return table, log_exposure(X, exposure, len(table))
+    return table, shift._replace(offset=shift.offset + log_exposure(X, exposure, len(table)))
 
 
 @parameters
@@ -95,7 +98,7 @@ class CountEstimator(RegressorMixin, Estimator):
         ), result.new_variance.dispersion
 
     @on_new_rows
-    def predict(self, X: Any, exposure: Any = None) -> np.ndarray:
+    def predict(self, X: Any, exposure: Any = None, *, absorb: Any = None) -> np.ndarray:
         """The expected counts.
 
         A rate further above the fitted ones than the counts bear out is held at a ceiling, with a
@@ -106,10 +109,12 @@ class CountEstimator(RegressorMixin, Estimator):
         array of shape (m,)
             They need not be whole.
         """
-        return result_of(self).predict(*new_rows(self, X, exposure))
+        return result_of(self).predict(*new_rows(self, X, exposure, absorb=absorb))
 
     @on_new_rows
-    def predict_interval(self, X: Any, level: float = 0.95, exposure: Any = None) -> np.ndarray:
+    def predict_interval(
+        self, X: Any, level: float = 0.95, exposure: Any = None, *, absorb: Any = None
+    ) -> np.ndarray:
         """An interval for the count of each new row that follows the model.
 
         With small counts it often covers more than `level`.
@@ -119,11 +124,13 @@ class CountEstimator(RegressorMixin, Estimator):
         array of shape (m, 2)
             The lowest and highest count within it, held as floats. They are whole if y was.
         """
-        table, offset = new_rows(self, X, exposure)
-        return result_of(self).interval(table, level, offset)
+        table, shift = new_rows(self, X, exposure, absorb=absorb)
+        return result_of(self).interval(table, level, shift)
 
     @on_new_rows
-    def score(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None, *, absorb: Any = None
+    ) -> float:
         """The share of Poisson's deviance that `predict` explains, as in `PoissonRegressor`.
 
         Parameters
@@ -137,12 +144,12 @@ class CountEstimator(RegressorMixin, Estimator):
             Outliers count in it in full.
         """
         check_aligned(X=X, y=y, sample_weight=sample_weight)
-        means = result_of(self).predict(*new_rows(self, X, exposure, has_counts=True))
+        means = result_of(self).predict(*new_rows(self, X, exposure, True, absorb))
         return d2_tweedie_score(as_numbers(y), means, sample_weight=sample_weight, power=1)
 
     @on_fitted_rows
     def q_values(
-        self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None
+        self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None, *, absorb: Any = None
     ) -> "pd.Series":
         """For each of the table's columns, the least false discovery rate at which it is found.
 
@@ -156,7 +163,7 @@ class CountEstimator(RegressorMixin, Estimator):
         """
         exposure = exposure_of(X, exposure, result_of(self).response.exposure, has_counts=True)
         check_counts(data := rows_to_test(self, X, y, sample_weight, exposure), y)
-        return self._q_values(data)
+        return self._q_values(X, data, absorb)
 
 
 @_count_regressor
@@ -197,6 +204,7 @@ class RPCountRegressor(CountEstimator, SparseEstimator):
         *,
         clusters: Any = None,
         time: Any = None,
+        absorb: Any = None,
     ) -> Self:
         """Fit the model.
 
@@ -205,7 +213,7 @@ class RPCountRegressor(CountEstimator, SparseEstimator):
         self
             The fitted estimator.
         """
-        return self._fit(Given(X, y, sample_weight, clusters, time, exposure))
+        return self._fit(Given(X, y, sample_weight, clusters, time, absorb, exposure))
 
 
 @_count_regressor
@@ -249,6 +257,7 @@ class RPCountRegressorCV(CountEstimator, ValidatedEstimator):
         *,
         clusters: Any = None,
         time: Any = None,
+        absorb: Any = None,
     ) -> Self:
         """Fit the model.
 
@@ -257,4 +266,4 @@ class RPCountRegressorCV(CountEstimator, ValidatedEstimator):
         self
             The fitted estimator.
         """
-        return self._fit(Given(X, y, sample_weight, clusters, time, exposure, groups))
+        return self._fit(Given(X, y, sample_weight, clusters, time, absorb, exposure, groups))

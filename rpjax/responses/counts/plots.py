@@ -76,11 +76,11 @@ def _judged(model: Any, X: Any, y: Any, exposure: Any) -> _Rows:
     """A model that was saved without its rows judges them by their tails alone."""
     result = result_for(model, CountResult, "model of counts")
     check_aligned(X=X, y=y)
-    table, offset = new_rows(model, X, exposure, has_counts=True)
+    table, shift = new_rows(model, X, exposure, has_counts=True)
     counts, unit = np.ravel(as_numbers(y)).astype(float), result.response.unit
     if not len(table) == len(counts) == len(getattr(model, "outliers_", counts)):
         raise ValueError("X and y must have the rows that the model was fitted on.")
-    means = np.exp(held(result.log_rates(table) + offset))
+    means = np.exp(held(result.log_rates(table) + shift.offset))
     if hasattr(model, "outliers_"):
         return _Rows(counts, means, model.tail_chances_, model.outliers_, model.weights_ > 0)
     tails = np.minimum(*result.variance.tail_chances(counts / unit, means / unit))

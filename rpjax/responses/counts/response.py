@@ -8,6 +8,7 @@ import numpy as np
 
 from rpjax.inference.separation import unbounded
 from rpjax.model.data import Data
+from rpjax.model.family import as_family
 from rpjax.model.results import Status
 from rpjax.model.surprise import SURPRISE
 from rpjax.pipeline.settings import Tuned
@@ -15,8 +16,10 @@ from rpjax.responses.counts import findings
 from rpjax.responses.counts.ceiling import Rows, fit_ceiling, levelled
 from rpjax.responses.counts.family import NegativeBinomial, Poisson
 from rpjax.responses.counts.law import held
+from rpjax.responses.counts.level_rules import CountLevels
 from rpjax.responses.counts.likelihood import CountLikelihood, CountValidation
 from rpjax.responses.counts.result import LOWEST, CountResult, CountRows
+from rpjax.responses.counts.row_loss import UNDERDISPERSED, CountLoss
 from rpjax.responses.counts.separation import count_labels
 from rpjax.responses.counts.unit import as_counts, count_unit
 from rpjax.responses.counts.variance import fit_dispersion, fit_variance
@@ -28,7 +31,6 @@ from rpjax.tables.arrays import describe_row
 from rpjax.tables.design import Design
 
 _MOST_LOSS, _PROOF = 0.03, 2.5  # see `CountLikelihood`
-_UNDERDISPERSED = 1.5  # the law's variance counts until it is this many times that seen
 _ROUNDS = 4  # of taking rows back, and fitting the variance again
 
 
@@ -36,6 +38,7 @@ _ROUNDS = 4  # of taking rows back, and fitting the variance again
 class Counts(Response):
     name, effect_scale, row_plot = "count", "the log rate", "quantile_residuals"
     family = NegativeBinomial()  # which judges the rows, even if the user asks for Poisson's law
+    ratio, absorbs, levels = "rate", True, CountLevels()
 
     is_poisson: bool = False
     exposure: str | bool = False  # the column that the fit read it from, or whether it had one
@@ -69,6 +72,9 @@ class Counts(Response):
         return make_folds(
             cv, design.data, groups, design.dependence, stratifies=False, shuffles=True
         )
+
+    def loss_of(self, data: Data, tuned: Tuned, precisions: Any) -> CountLoss:
+        return CountLoss.of(data, precisions, as_family(tuned.fit.family), tuned.fit.scale, 0)
 
     def noise_variances(self, tuned: Tuned, data: Data) -> Any:
         """That of a typical count's logarithm."""
@@ -114,9 +120,6 @@ class Counts(Response):
         if raw.may_be_separated:
             result = _with_separation(result, cells[believed > 0], data.y[believed > 0])
         return _with_covariance(result, raw, line)
-
-    def for_tests(self) -> Self:
-        return type(self)()
 
 
 def check_counts(data: Data, labelled: Any) -> None:
@@ -181,7 +184,7 @@ def _with_covariance(result: CountResult, raw: RawFit, line: Line) -> CountResul
         information, squares = weights * mean / excess, ((rows.y - mean) * weights / excess) ** 2
         # Counts that vary less than the law allows hold more.
         information /= np.clip(
-            _UNDERDISPERSED * (shares @ squares / (shares @ information)), 1e-12, 1
+            UNDERDISPERSED * (shares @ squares / (shares @ information)), 1e-12, 1
         )
         evidence = evidence._replace(information=information, is_separated=is_separated)
     return dataclasses.replace(result, covariance=Deferred(evidence.computed))

@@ -1,25 +1,25 @@
 """A fit to counts: its expected counts, their whole-number intervals, and its rate ratios."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from rpjax import findings
+from rpjax.inference.row_loss import RowLoss
 from rpjax.model.data import Data
-from rpjax.model.results import Fit
 from rpjax.model.surprise import SURPRISE
 from rpjax.responses.counts.ceiling import Ceiling
 from rpjax.responses.counts.law import DISPERSIONS, held
+from rpjax.responses.counts.row_loss import CountLoss
 from rpjax.responses.counts.separation import SeparableCounts
 from rpjax.responses.counts.variance import Variance
 from rpjax.results import json_values as values
 from rpjax.results.result import FitResult, JudgedRows, rows_from_json
-from rpjax.results.uncertainty import check_level, with_ratios
+from rpjax.results.uncertainty import check_level
 from rpjax.runtime.wording import count
-
-if TYPE_CHECKING:
-    import pandas as pd
+from rpjax.tables.absorbed import NO_SHIFT, Shift
 
 LOWEST = -700.0  # an η whose mean is still above 0
 
@@ -70,8 +70,8 @@ class CountResult(FitResult):
         """The model's own, with no ceiling."""
         return np.exp(held(data.eta(self.log_rates(data.X))))
 
-    def predict(self, X: np.ndarray, offset: Any = 0.0) -> np.ndarray:
-        return np.exp(self._held_rates(X)[0] + offset)
+    def predict(self, X: np.ndarray, shift: Shift = NO_SHIFT) -> np.ndarray:
+        return np.exp(self._held_rates(X)[0] + shift.offset)
 
     def _held_rates(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log rates under the ceiling, and the model's own."""
@@ -89,7 +89,7 @@ class CountResult(FitResult):
             )
         return np.fmin(rates, highest), rates
 
-    def interval(self, X: np.ndarray, level: float, offset: Any = 0.0) -> np.ndarray:
+    def interval(self, X: np.ndarray, level: float, shift: Shift = NO_SHIFT) -> np.ndarray:
         """The error of the fit, and of filled cells, adds to the dispersion."""
         check_level(level)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -100,29 +100,30 @@ class CountResult(FitResult):
             known = self.covariance.value if self.is_held_out else self.uncertainty()
             variance = variance + np.where(is_new, known.variance_of_fit(cells), 0)
         # Past a variance of 1 in η, more dispersion would only pile the law up at zero.
-        law, variance = self.new_variance, np.minimum(np.nan_to_num(variance), 1)
+        law, variance = self.new_variance, np.minimum(np.nan_to_num(variance + shift.variance), 1)
         law = law._replace(dispersion=(1 + law.dispersion) * (1 + variance) - 1)
         # A held rate may lie anywhere from the top of the fitted ones to the model's own.
         lowest = np.where(capped < rates, np.minimum(capped, self.ceiling.top), rates)
-        low, high = np.exp(held(np.array([lowest, rates]) + offset - np.log(unit)))
+        low, high = np.exp(held(np.array([lowest, rates]) + shift.offset - np.log(unit)))
         return np.c_[law.quantile(0.5 - level / 2, low), law.quantile(0.5 + level / 2, high)] * unit
-
-    def with_ratios(self, table: "pd.DataFrame") -> "pd.DataFrame":
-        return with_ratios(table, "rate")
 
     def standard_residuals(self, data: Data) -> np.ndarray:
         """Pearson's."""
         mean = self.means(data)
         return ((data.y - mean) / np.sqrt(mean * (1 + self.variance.at(mean) * mean)))[None]
 
-    def tested_fit(self, data: Data) -> tuple[Data, Fit]:
+    def misfits(self, given: Data, fitted: Data, rows: np.ndarray) -> tuple[Any, Any]:
+        """Poisson's deviances."""
+        y, weights, offset = given.y[rows], given.weights[rows], given.offset[rows]
+        exposure = np.exp(offset - offset.max())
+        null = exposure * (weights @ y) / (weights @ exposure)
+        return special.kl_div(y, self.means(fitted)[rows]), special.kl_div(y, null)
+
+    def row_loss(self, data: Data) -> tuple[RowLoss, np.ndarray]:
         tails = np.minimum(*self.variance.tail_chances(data.y, self.means(data)))
         is_gross = tails < SURPRISE * max(self.gross_share, 1 / len(data.y))
-        believed = data._replace(weights=data.weights * ~(is_gross & (self.alpha > 0)))
-        fit = self.as_fit(max(self.judging_dispersion, DISPERSIONS[0]))
-        return believed, dataclasses.replace(
-            fit, family=self.response.family.name, alpha=0 * fit.alpha
-        )
+        own = (self.response.family, max(self.judging_dispersion, DISPERSIONS[0]), 0)
+        return CountLoss.of(data, 1.0, *own), 1.0 - (is_gross & (self.alpha > 0))
 
     def separable(self, data: Data) -> SeparableCounts:
         return SeparableCounts.of(data, self.dependence, self.options.fit_intercept)

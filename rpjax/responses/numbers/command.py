@@ -8,10 +8,11 @@ import numpy as np
 
 from rpjax import plots
 from rpjax.cli.analysis import MOST_ROWS, Analysis, Predictions
-from rpjax.cli.console import listed, number, text_table
+from rpjax.cli.console import listed, text_table
 from rpjax.cli.outputs import json_record, png
 from rpjax.responses.numbers.response import Numbers
-from rpjax.runtime.wording import count
+from rpjax.runtime.wording import count, number
+from rpjax.tables.absorbed import Shift
 from rpjax.tables.encoding import Source
 from rpjax.tables.file_design import FileDesign
 from rpjax.tables.options import TableOptions
@@ -24,7 +25,7 @@ _SKEWED, _FEW_ROWS = 0.3, 20
 class NumberAnalysis(Analysis):
     residual = "Residual, in scales"
     estimator, noun = "RPRegressor", "numbers"
-    flags, chooses_alpha = ("transform", "hbic"), True
+    flags, chooses_alpha = ("transform", "hbic", "absorb"), True
     template = "responses/numbers/report.html.j2"
     influence_files = (
         "influence-coef.png",
@@ -32,7 +33,7 @@ class NumberAnalysis(Analysis):
         "influence-surface.png",
         "outlier-map.png",
     )
-    shown, interval = {"coef": "coef", "std err": "std_err"}, "ci"
+    shown, interval = {"estimate": "estimate", "std err": "std_err"}, "ci"
 
     @staticmethod
     def read_target(
@@ -70,8 +71,8 @@ class NumberAnalysis(Analysis):
         return [*curves, png(plots.influence_surface, alpha)]
 
     @staticmethod
-    def predictions(result: Any, X: np.ndarray, offset: np.ndarray, level: float) -> Predictions:
-        cells = np.c_[result.predict(X), result.interval(X, level)]
+    def predictions(result: Any, X: np.ndarray, shift: Shift, level: float) -> Predictions:
+        cells = np.c_[result.predict(X, shift), result.interval(X, level, shift)]
         return Predictions(["prediction", "low", "high"], cells.tolist())
 
     @property
@@ -95,7 +96,7 @@ class NumberAnalysis(Analysis):
         }
 
     def context(self) -> dict[str, Any]:
-        return {"explained": self._explained(), "bad_cells": self.bad_cells}
+        return {"bad_cells": self.bad_cells}
 
     def row_picture(self) -> bytes:
         return self.draw("outlier_map", labels=self.design.labels)
@@ -108,7 +109,7 @@ class NumberAnalysis(Analysis):
         design, model, linear = (
             self.design,
             self.model,
-            self.result.linear(self.design.data.X).fitted,
+            self.result.linear(self.design.data.X).fitted + self.shift.offset,
         )
         fitted = self.result.in_target_units(linear)
         low, high = self.result.in_target_units(linear[:, None] + model.residual_bounds_).T
@@ -181,12 +182,6 @@ class NumberAnalysis(Analysis):
         ]
         header = ["row", self.design.unit, "column", "value", "expected"]
         return listed(f"{count(len(rows), 'cell')} to check", header, rows, MOST_ROWS)
-
-    def _explained(self) -> float:
-        """R² among the rows that follow the model."""
-        kept = ~self.model.outliers_
-        variance = np.var(self.design.data.y[kept]) if kept.any() else 0
-        return max(1 - np.mean(self.model.residuals_[kept] ** 2) / variance, 0) if variance else 0
 
     def _on_spread(self) -> str:
         model, encoding, kept = self.model, self.design.encoding, ~self.model.outliers_

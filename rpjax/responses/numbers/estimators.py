@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 
 from rpjax.estimators.base import Estimator, Learnt, parameters, result_of
-from rpjax.estimators.inputs import Given, new_features
+from rpjax.estimators.inputs import Given, shifted_rows
 from rpjax.estimators.parameters import estimator, on_new_rows
 from rpjax.estimators.tuned import SparseEstimator, ValidatedEstimator
 from rpjax.model.by_name import check_aligned
@@ -95,7 +96,7 @@ class NumberEstimator(RegressorMixin, Estimator):
         return pd.DataFrame({"row": rows, "column": names, "value": values, "expected": expected})
 
     @on_new_rows
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, *, absorb: Any = None) -> np.ndarray:
         """The fitted values.
 
         Returns
@@ -103,10 +104,10 @@ class NumberEstimator(RegressorMixin, Estimator):
         array of shape (m,)
             In the units of y.
         """
-        return result_of(self).predict(new_features(self, X))
+        return result_of(self).predict(*shifted_rows(self, X, absorb))
 
     @on_new_rows
-    def predict_interval(self, X: Any, level: float = 0.95) -> np.ndarray:
+    def predict_interval(self, X: Any, level: float = 0.95, *, absorb: Any = None) -> np.ndarray:
         """An interval for the response of each new row that follows the model.
 
         Returns
@@ -114,10 +115,11 @@ class NumberEstimator(RegressorMixin, Estimator):
         array of shape (m, 2)
             The lower and upper bounds.
         """
-        return result_of(self).interval(new_features(self, X), level)
+        table, shift = shifted_rows(self, X, absorb)
+        return result_of(self).interval(table, level, shift)
 
     @on_new_rows
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, absorb: Any = None) -> float:
         """The R² of `predict`.
 
         Returns
@@ -126,7 +128,8 @@ class NumberEstimator(RegressorMixin, Estimator):
             Outliers count in it in full.
         """
         check_aligned(X=X, y=y, sample_weight=sample_weight)
-        return super().score(X, as_numbers(y), sample_weight)
+        predictions = self.predict(X, absorb=absorb)
+        return r2_score(as_numbers(y), predictions, sample_weight=sample_weight)
 
 
 @_regressor
@@ -153,7 +156,7 @@ class RPRegressor(NumberEstimator, SparseEstimator):
     criterion: str = "mdl"
     objective: str = "scaled"
 
-    def _tuner(self, groups: Any = None) -> Tuner:
+    def _selector(self, groups: Any = None) -> Tuner:
         return self._criterion(self.objective, self.criterion)
 
 

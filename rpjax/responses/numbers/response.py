@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from rpjax.inference.row_loss import RowLoss
 from rpjax.model.data import Data
 from rpjax.model.dependence import Dependence
 from rpjax.model.groups import once
@@ -19,6 +20,7 @@ from rpjax.responses.numbers.spread_test import holds_across_blocks
 from rpjax.responses.numbers.validation import SquaresValidation
 from rpjax.results.coarse import coarse
 from rpjax.results.folds import Folds, make_folds
+from rpjax.results.level_rules import LevelRules
 from rpjax.results.raw_fit import RawFit
 from rpjax.results.response import Response
 from rpjax.results.result import Prediction
@@ -34,7 +36,9 @@ from rpjax.tables.transforms import transformed
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Numbers(Response):
     name, row_plot = "gaussian", "residuals"
+    spread_noun, plain_method = "variance", "Least squares"
     family, validation = Gaussian(), SquaresValidation()
+    absorbs, levels = True, LevelRules()
 
     transform: str | None = None  # of y, if the command fitted one
 
@@ -55,6 +59,13 @@ class Numbers(Response):
         return make_folds(
             cv, design.data, groups, design.dependence, stratifies=False, shuffles=False
         )
+
+    def loss_of(self, data: Data, tuned: Tuned, precisions: Any) -> RowLoss:
+        fit = tuned.fit
+        scales = np.asarray(fit.row_scales) * fit.scale
+        scale = float(np.sqrt(np.mean(scales**2))) or 1.0
+        relative = data._replace(row_scales=np.maximum(scales / scale, 1e-100))
+        return RowLoss.of(relative, precisions, self.family, scale, fit.alpha)
 
     def spread_holds(self, data: Data, tuned: Tuned, dependence: Dependence) -> bool:
         (n, p), fit, rows = data.X.shape, tuned.fit, tuned.rows
@@ -80,7 +91,7 @@ class Numbers(Response):
             cutoff = float(coarse(cutoff, result.law.scales.min()))
         covariance = Deferred(raw.evidence(rows.weights, Line()).computed)
         result = dataclasses.replace(result, cutoff=cutoff, rows=rows, covariance=covariance)
-        report_rows(result, raw, prediction.cells, suggests_transform=self.transform is None)
+        report_rows(result, raw, prediction.cells, self.transform is None and not raw.within)
         return result
 
 
@@ -91,6 +102,8 @@ def _with_error_law(result: NumberResult, raw: RawFit, prediction: Prediction) -
         gap_variance = prediction.gap_variance * (not result.is_validated)
         shrinkage = 1 - (1 + gap_variance / fit.scale**2) ** -0.5
         as_if_seen = data.y - np.where(shrinkage > 0, shrinkage * (data.y - fitted), 0)
+        if raw.within:
+            as_if_seen = fitted + (as_if_seen - fitted) / raw.residual_sizes
         size = int(result.is_selected.sum()) + result.options.fit_intercept
         law, scale = fit_error_law(data._replace(y=as_if_seen), fitted, raw.tuned, size)
         if scale != 0:
@@ -104,8 +117,9 @@ def _with_error_law(result: NumberResult, raw: RawFit, prediction: Prediction) -
 def _judged_rows(result: NumberResult, raw: RawFit, prediction: Prediction) -> NumberRows:
     data, fit = raw.data, raw.tuned.fit
     residuals, (bounds, scales) = data.y - prediction.fitted, result.fences(data.X, prediction)
+    bounds = bounds * np.reshape(raw.residual_sizes, (-1, 1))
     is_out = outlier_scores(residuals, bounds) > 1
-    distance = np.nan_to_num(np.abs(residuals), nan=np.inf)
+    distance = np.nan_to_num(np.abs(residuals), nan=np.inf) / raw.residual_sizes
     u = np.minimum(distance / (fit.scale * np.asarray(fit.row_scales)), 1e100)
     weights = np.exp(-0.5 * result.alpha * u**2) if result.scale else 1.0 - is_out
     rows = NumberRows(is_out, raw.row_weights(weights), residuals, scales, bounds)

@@ -8,14 +8,16 @@ import numpy as np
 from scipy import special
 
 from rpjax import findings
+from rpjax.inference.row_loss import RowLoss
 from rpjax.model.data import Data
-from rpjax.model.results import Fit
 from rpjax.responses.numbers import tails
 from rpjax.responses.numbers.bad_cells import NO_CELLS, BadCells
 from rpjax.responses.numbers.error_law import ErrorLaw
 from rpjax.results import json_values as values
+from rpjax.results.raw_fit import RawFit
 from rpjax.results.result import FitResult, JudgedRows, Prediction, rows_from_json
 from rpjax.results.uncertainty import check_level
+from rpjax.tables.absorbed import NO_SHIFT, Shift
 
 ROUNDING = 1e-12
 _NORMAL_FENCE = 2.81
@@ -82,13 +84,14 @@ class NumberResult(FitResult):
         """The command may have fitted a transform of its target."""
         return self.terms.encoding.in_target_units(fitted) if self.terms.encoding else fitted
 
-    def predict(self, X: np.ndarray) -> np.ndarray:
-        return self.in_target_units(self.linear(X).fitted)
+    def predict(self, X: np.ndarray, shift: Shift = NO_SHIFT) -> np.ndarray:
+        return self.in_target_units(self.linear(X).fitted + shift.offset)
 
-    def interval(self, X: np.ndarray, level: float) -> np.ndarray:
+    def interval(self, X: np.ndarray, level: float, shift: Shift = NO_SHIFT) -> np.ndarray:
         """For a new row that follows the model: its noise, and the error of the fit."""
         check_level(level)
-        cells, fitted, gap_variance = prediction = self.linear(X)
+        cells, fitted, gap_variance = self.linear(X)
+        prediction = Prediction(cells, fitted + shift.offset, gap_variance + shift.variance)
         if not self.scale:
             return self.in_target_units(self._exact_interval(prediction, level))
         known, variances = self.uncertainty(), self.law.scale_at(self.law.covariate(X, fitted)) ** 2
@@ -98,8 +101,8 @@ class NumberResult(FitResult):
             variances *= known.freedom.hidden if known.freedom else 1
             variances += known.variance_of_fit(cells)
         quantiles = self.law.quantiles(level, float(known.covariance.dof))
-        reach = np.sqrt(variances + gap_variance)[:, None] * quantiles
-        return self.in_target_units(fitted[:, None] + reach)
+        reach = np.sqrt(variances + prediction.gap_variance)[:, None] * quantiles
+        return self.in_target_units(prediction.fitted[:, None] + reach)
 
     def _exact_interval(self, prediction: Prediction, level: float) -> np.ndarray:
         for finding in (each for each in self.findings if each.code == "exact"):
@@ -124,10 +127,32 @@ class NumberResult(FitResult):
         rows = self.rows
         return np.nan_to_num(rows.residuals / (rows.scales if self.scale else np.inf))[None]
 
-    def tested_fit(self, data: Data) -> tuple[Data, Fit]:
-        scales = self.law.scale_at(self.law.covariate(data.X, self.linear(data.X).fitted))
-        relative = scales / self.scale if self.scale else 1 + 0 * scales
-        return data._replace(row_scales=relative), self.as_fit(self.scale or self.cutoff)
+    def misfits(self, given: Data, fitted: Data, rows: np.ndarray) -> tuple[Any, Any]:
+        y = given.y[rows] - np.average(given.y[rows], weights=given.weights[rows])
+        unit = np.abs(y).max() or 1
+        return (self.rows.residuals[rows] / unit) ** 2, (y / unit) ** 2
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.scale
+
+    def row_loss(self, data: Data, floor: float = 0.0) -> tuple[RowLoss, np.ndarray]:
+        fitted, scale = self.linear(data.X).fitted, self.scale or 1.0
+        scales = np.maximum(
+            self.law.scale_at(self.law.covariate(data.X, fitted)), floor or 1e-9 * scale
+        )
+        u = np.fmin(np.abs(data.y - fitted) / scales, 1e100)
+        own = (1.0, self.response.family, scale, self.alpha)
+        return RowLoss.of(data._replace(row_scales=scales / scale), *own), np.exp(
+            -0.5 * self.alpha * u**2
+        )
+
+    def fitted_loss(self, raw: RawFit, data: Data) -> tuple[RowLoss, np.ndarray]:
+        """Cross-validation held its weights fixed, so it has no loss of its own to go on with."""
+        if not self.is_validated:
+            return super().fitted_loss(raw, data)
+        with np.errstate(all="ignore"):
+            return self.row_loss(data, float(raw.tuned.rows.floor))[0], self.rows.weights
 
     def to_json(self) -> dict[str, Any]:
         return {

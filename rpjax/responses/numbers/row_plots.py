@@ -11,7 +11,7 @@ from matplotlib.ticker import FixedLocator
 from scipy import stats
 from sklearn.covariance import MinCovDet
 
-from rpjax.estimators.inputs import new_features
+from rpjax.estimators.inputs import shifted_rows
 from rpjax.model.by_name import check_aligned
 from rpjax.plots.parameters import plot
 from rpjax.plots.style import GREY, axes, label_points, literal, result_for, row_names, scatter_rows
@@ -40,14 +40,14 @@ class _Rows(NamedTuple):
 def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None) -> _Rows:
     result = result_for(model, NumberResult, "regressor of numbers")
     check_aligned(X=X, y=y)
-    table = new_features(model, X)
+    table, shift = shifted_rows(model, X)
     labels = row_names(X, labels, len(table))
     if not len(labels) == len(table) == np.size(y):
         raise ValueError("X, y and labels must have the same number of rows.")
     response = result.response.read(np.ravel(as_numbers(y)).astype(float))
     with np.errstate(all="ignore"):
         prediction = result.linear(table)
-        fitted = np.clip(np.nan_to_num(prediction.fitted), -1e150, 1e150)
+        fitted = np.clip(np.nan_to_num(prediction.fitted + shift.offset), -1e150, 1e150)
         low, high = (fences := result.fences(table, prediction)[0]).T
         fence = np.where(response < fitted, -low, high)
         scores = np.clip(np.nan_to_num((response - fitted) / fence), -_HUGE, _HUGE)
