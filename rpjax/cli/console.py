@@ -21,6 +21,10 @@ def tell(message: str) -> None:
     print("\n".join(map(printable, message.splitlines())), file=sys.stderr, flush=True)
 
 
+def freedom(dof: float) -> str:
+    return "∞" if dof == math.inf else number(dof, 2 if dof < 9.95 else 1)
+
+
 def odds_ratio(ratio: float) -> str:
     """With enough digits to show how a ratio near 1 differs from it."""
     if ratio == math.inf:

@@ -10,7 +10,7 @@ import numpy as np
 import rpjax
 from rpjax import plots
 from rpjax.cli.analysis import Analysis
-from rpjax.cli.console import odds_ratio, percent
+from rpjax.cli.console import freedom, odds_ratio, percent
 from rpjax.cli.outputs import png
 from rpjax.runtime.wording import count, listing, number, p_value
 
@@ -28,6 +28,7 @@ def render(analysis: Analysis) -> bytes:
         "number": number,
         "p_value": p_value,
         "counted": count,
+        "freedom": freedom,
         "listing": listing,
         "odds_ratio": odds_ratio,
         "percent": percent,

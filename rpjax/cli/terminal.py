@@ -3,8 +3,10 @@
 import textwrap
 from typing import Any
 
+import numpy as np
+
 from rpjax.cli.analysis import Analysis
-from rpjax.cli.console import listed, odds_ratio, printable, text_table
+from rpjax.cli.console import freedom, listed, odds_ratio, printable, text_table
 from rpjax.cli.screen import Screen
 from rpjax.runtime.wording import count, number, p_value
 
@@ -57,8 +59,9 @@ def _coefficients(analysis: Analysis) -> str:
         **{title: shown(key) for title, key in analysis.shown.items()},
         f"{100 * analysis.level:g}% interval": [f"{low} to {high}" for low, high in ends],
         "p-value": list(map(p_value, terms.p_value)),
-        "dof": [number(dof, 2 if dof < 9.95 else 1) for dof in terms.dof],
     }
+    if np.isfinite(terms.dof).any():
+        columns["dof"] = list(map(freedom, terms.dof))
     if terms.plain.notna().any():
         columns["plain"] = [each.strip("–") for each in shown("plain")]
     if analysis.model.select:

@@ -45,18 +45,19 @@ def adjustment(table: FittedTable, wanted: np.ndarray | None = None) -> Adjustme
     offered, (m, p) = offered_columns(table), table.coef.shape
     own = offered[(table.is_selected | (table.factor == 0))[offered]]
     counts = table.loss.counts * (table.believed > _REJECTED)
+    judged = own if table.loss.shows_misses else own[:0]
 
     def planned(
         base: np.ndarray, reported: np.ndarray, controls: dict, used: np.ndarray
     ) -> Adjustment:
-        unjudged = np.setdiff1d(used, own) if table.is_robust else own[:0]
+        unjudged = np.setdiff1d(used, judged) if table.is_robust else own[:0]
         is_apart = cells_apart(table.X[:, unjudged], counts)
         is_far = is_apart.any(axis=1)
         rows, far = np.flatnonzero((counts > 0) & ~is_far), unjudged[is_apart.any(axis=0)]
         return Adjustment(rows, base, reported, offered, controls, int(is_far.sum()), far)
 
     if len(own) == len(offered) and not table.is_shrunken:
-        return planned(own, own, {}, own)
+        return planned(own, own, {}, own[:0])
     if m * len(offered) <= MOST_WHOLE and m * m * len(offered) * len(counts) <= _MOST_CELLS:
         whole = planned(offered, offered, {}, offered)
         if m * len(offered) <= _capacity(table, whole.rows):

@@ -40,10 +40,10 @@ def variances_along(
     lengths = information @ counts + 1e-300
     residual_dof = max(counts @ (at.left * (at.sizes > 0)), 1)
 
-    if dependence is None:
-        scores = scores / np.sqrt(np.maximum(at.left, _LEAST_LEFT))
-    else:
+    if dependence is not None:
         scores = unbiased_scores(at.model, at.model.basis()[0], dependence) / counts
+    elif at.loss.shows_misses:
+        scores = scores / np.sqrt(np.maximum(at.left, _LEAST_LEFT))
     influences = np.einsum("ran,an->rn", directions, scores)
     if unfitted.any():
         influences -= information * (unfitted / lengths)[:, None]
@@ -62,6 +62,7 @@ def variances_along(
             np.einsum("kn,kn,n->k", by_term, by_term, counts) + 1e-300
         )
         influences *= np.sqrt(counts)
+        residual_dof = residual_dof if at.loss.shows_misses else np.inf
         sandwich, pieces = influences @ influences.T, np.maximum(pieces - 1, 1)
     else:
         sums, residual_dof = dependence.by_block(influences * counts), 0.0

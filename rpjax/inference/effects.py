@@ -10,6 +10,7 @@ from rpjax.inference.working_model import inverse
 
 #: What an effect is given: all columns; the model's and its own controls; or the model's alone.
 SCOPES = ("all", "controls", "selected")
+NORMAL_DOF = 1e9  # at which Student's law is the normal
 _TIED = 1e-3  # of an equation's part along a direction that the data do not determine
 
 
@@ -49,12 +50,12 @@ class Effects(NamedTuple):
     sandwich: Any  # None if there is no covariance
     model: Any
     pieces: Float[np.ndarray, " k"]  # the sandwich's degrees of freedom; 0 if one block holds all
-    residual_dof: float  # the model's; 0 where the pieces decide alone
+    residual_dof: float  # the model's; infinite if its variance is known, 0 if the pieces decide
     null: Float[np.ndarray, "z k"]  # moves of the terms that the rows do not determine
     inflation: Float[np.ndarray, " k"]  # of each variance, by the other columns
     search: Search
     plain: Any = None  # the estimate at α = 0 from every row, if that is another
-    far_rows: int = 0  # left out for a far cell in a column that is not the model's
+    far_rows: int = 0  # left out for a far cell that the fit could not judge
     far_columns: tuple[int, ...] = ()
 
     @classmethod
@@ -84,6 +85,8 @@ class Effects(NamedTuple):
         """Satterthwaite's, for the model's variance plus the sandwich's excess over it."""
         if not self.residual_dof:
             return pieces
+        if self.residual_dof == np.inf:
+            return np.full(np.shape(pieces), np.inf)
         excess = 1 - 1 / np.fmax(ratio, 1)
         blend = 1 / (excess**2 / (df * pieces) + (1 - excess) ** 2 / self.residual_dof)
         return np.minimum(blend, self.residual_dof)
@@ -118,7 +121,12 @@ class Effects(NamedTuple):
         statistic = float(gap @ precision @ gap / ratio)
         # With a sandwich alone, Hotelling's allowance for its noise.
         share = dof / (dof + 3 * (df - 1)) if self.scope == "selected" else 1
-        return Test(statistic, df, dof, float(special.fdtrc(df, dof, share * statistic / df)))
+        return Test(
+            statistic,
+            df,
+            dof,
+            float(special.fdtrc(df, min(dof, NORMAL_DOF), share * statistic / df)),
+        )
 
     def joint_test(self, terms: Any) -> Test:
         """That these are all zero."""

@@ -1,4 +1,4 @@
-"""The cells that lie beyond a wide gap, in columns which the fit did not use and so never judged.
+"""The cells that lie beyond a wide gap, in columns where the fit could not judge them.
 
 A few of them would pin such a column's effect at zero, and leave it no part as a control.
 """

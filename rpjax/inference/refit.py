@@ -56,7 +56,9 @@ class Linearised:
     def leverages(self) -> Float[np.ndarray, " n"]:
         """Of one copy of each row, summed over its predictors."""
         (design, _, _, hessians), m = self.model, len(self.eta)
-        reach = np.einsum("akbn,kn->abn", self.duals.reshape(m, len(design), m, -1), design)
+        reach = np.einsum(
+            "akbn,kn->abn", self.duals.reshape(m, len(design), m, design.shape[1]), design
+        )
         reach = reach + self.projection.reach if self.projection else reach
         return (reach * hessians).sum(axis=(0, 1))
 
@@ -86,7 +88,7 @@ class Linearised:
     def solved(self, loads: Float[np.ndarray, "m n"]) -> Float[np.ndarray, "m n"]:
         """The move of η whose products with the information are those of the `loads`."""
         design = self.model.design
-        coef = (self.inverse @ (loads @ design.T).ravel()).reshape(len(loads), -1)
+        coef = (self.inverse @ (loads @ design.T).ravel()).reshape(len(loads), len(design))
         return coef @ design + (self.projection.solved(loads) if self.projection else 0)
 
 
@@ -99,7 +101,11 @@ def _weighted_terms(loss: RowLoss, absorption: Absorption | None, eta: np.ndarra
 
 
 def refit(
-    loss: RowLoss, design: np.ndarray, absorption: Absorption | None, eta: np.ndarray
+    loss: RowLoss,
+    design: np.ndarray,
+    absorption: Absorption | None,
+    eta: np.ndarray,
+    has_prior: bool = True,
 ) -> Linearised:
     """From the nearest point to `eta` that the design can reach."""
     metric = Linearised.at(loss, design, absorption, eta)
@@ -110,7 +116,8 @@ def refit(
         noise = loss.believed_factor(noise)
         if last and last[1] > _STILL * noise * loss.counts.sum():
             metric = Linearised.at(loss, design, absorption, eta)
-        loads = loss.counts * (scores + loss.prior_scores(eta, lambda at=metric: at.leverages))  # type: ignore[misc]
+        prior = loss.prior_scores(eta, lambda at=metric: at.leverages) if has_prior else 0
+        loads = loss.counts * (scores + prior)
         gain = np.vdot(step := metric.solved(loads), loads)
         if not gain > _TOL * noise:
             break

@@ -35,6 +35,8 @@ class RowLoss:
     #: What multiplies the nats of naming a column, in its description length.
     naming_price: ClassVar[float] = 1.15
     has_units: ClassVar[bool] = True
+    #: Whether a residual can show its own size: how widely y spreads, and that a far row is wrong.
+    shows_misses: ClassVar[bool] = True
 
     y: np.ndarray
     counts: np.ndarray

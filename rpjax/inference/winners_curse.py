@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-_SIMULTANEOUS = 0.25  # of the error rate
+_SIMULTANEOUS = 0.3  # of the error rate
 _LEAST_MARGIN = 0.1  # standard errors
 _HALVINGS = 24
 

@@ -157,7 +157,11 @@ def _refitted(
     cells = data.X[:, used[: 0 if raw.is_shrunken else None]]
     cells = (cells - np.median(cells, axis=0)).T
     at = refit(
-        loss, cells / (np.abs(cells).max(axis=1, keepdims=True) + 1e-300), absorption, first[None]
+        loss,
+        cells / (np.abs(cells).max(axis=1, keepdims=True) + 1e-300),
+        absorption,
+        first[None],
+        has_prior=False,
     )
     return dataclasses.replace(at, eta=at.eta + linear)
 

@@ -20,7 +20,7 @@ def effects_to_json(effects: Effects, rows: bool) -> dict[str, Any]:
         "columns": effects.columns.tolist(),
         "scope": effects.scope,
         **{name: None if x is None else values.from_numbers(x) for name, x in arrays.items()},
-        "residual_dof": float(effects.residual_dof),
+        "residual_dof": values.from_numbers(effects.residual_dof),
         "search": values.from_arrays(effects.search),
         "far_rows": effects.far_rows,
         "far_columns": list(effects.far_columns),
@@ -31,7 +31,7 @@ def effects_from_json(stored: dict[str, Any], m: int, p: int) -> Effects:
     columns, search = values.to_positions(stored["columns"], p), stored["search"]
     check_choice("the scope of its effects", stored["scope"], SCOPES)
     k, plain = len(columns) + 1, stored["plain"]
-    residual_dof, far_rows = values.to_sizes(stored, "residual_dof", "far_rows")
+    (far_rows,) = values.to_sizes(stored, "far_rows")
     return Effects(
         columns,
         stored["scope"],
@@ -39,7 +39,7 @@ def effects_from_json(stored: dict[str, Any], m: int, p: int) -> Effects:
         _symmetric(stored["sandwich"], m * k),
         None if stored["sandwich"] is None else _symmetric(list(stored["model"]), m * k),
         values.to_numbers(stored["pieces"], (k,)),
-        residual_dof,
+        abs(float(values.to_numbers(stored["residual_dof"], ()))),
         values.to_numbers(stored["null"], (len(stored["null"]), k), finite=True),
         values.to_numbers(stored["inflation"], (k,)),
         Search(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rpjax.inference.adjustment import MOST_WHOLE
-from rpjax.inference.effects import Effects
+from rpjax.inference.effects import NORMAL_DOF, Effects
 from rpjax.inference.winners_curse import Gap
 from rpjax.results.table_effects import own_estimate
 from rpjax.results.uncertainty import check_level
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from rpjax.results.result import FitResult
 
 WHICH = ("selected", "all")
-_NORMAL = 1e12  # degrees of freedom
 
 
 def shown_terms(result: "FitResult", which: str) -> np.ndarray:
@@ -53,10 +52,13 @@ def term_tests(
     profiles = open_effects.contrast(own, base) if open_effects else {}
     with np.errstate(all="ignore"):
         std_err = np.sqrt(np.maximum(sandwich, model))
-        z, dof = estimate / std_err, effects.dof(sandwich / model, effects.pieces) * ~is_unknown
-        wald, law = z.copy(), np.where(is_unknown, 1, dof)
+        z, dof = (
+            estimate / std_err,
+            np.where(is_unknown, 0, effects.dof(sandwich / model, effects.pieces)),
+        )
+        wald, law = z.copy(), np.where(is_unknown, 1, dof).clip(max=NORMAL_DOF)
         for term, profile in profiles.items():
-            z[term], law[term] = profile.z(0), _NORMAL
+            z[term], law[term] = profile.z(0) * ~is_unknown[term], NORMAL_DOF
         search = effects.search if is_searched else effects.search.none(effects.estimate.shape)
         own_errors = search.correlation * np.sqrt(model)
         seen, stretch = (

@@ -75,7 +75,11 @@ def _heading(result: "FitResult", terms: np.ndarray) -> list[str]:
             f"{'Among the others, the' if own.n_flagged else 'The'} model explains "
             f"{own.explained:.0%} of the {result.response.spread_noun}."
         )
-    if effects.residual_dof:
+    if effects.residual_dof == np.inf:
+        lines.append(
+            "The tests have infinite degrees of freedom, since a label's variance is known."
+        )
+    elif effects.residual_dof:
         lines.append(f"Residual degrees of freedom: {effects.residual_dof:,.0f}.")
     shown = effects.columns[terms[terms > 0] - 1]
     spans = result.terms.encoding.spans() if result.terms.encoding else ()
@@ -179,6 +183,6 @@ def _far_rows(result: "FitResult") -> list[str]:
     names = listing(result.terms.features[column] for column in effects.far_columns)
     text = (
         f"The estimates leave out {count(effects.far_rows, 'row')} with a cell far beyond the "
-        f"others in {names}, which the model does not use."
+        f"others in {names}, since the fit cannot vouch for such rows."
     )
     return [text] * bool(effects.far_rows)

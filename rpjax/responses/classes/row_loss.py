@@ -17,6 +17,7 @@ class LabelLoss(RowLoss):
     """A row has a predictor for each class but the first."""
 
     longest_step, naming_price, has_units = 1.0, 1.5, False
+    shows_misses = False
 
     @property
     def most_coefficients(self) -> float:
