@@ -237,7 +237,10 @@ class Analysis(abc.ABC):
         attrs, is_few = self.summary.attrs, len(self.design.encoding.sources) <= MOST_LISTED
         is_cut = is_few and self.result.effects.scope == "controls"
         too_wide = f"Only the selected variables are listed. {why_not_all(self.result.effects)}"
-        plain = f"{self.result.response.plain_method} gives the plain estimate, which is shown where it is over a standard error away. {DIFFERENT_QUESTIONS}"
+        plain = (
+            f"{self.result.response.plain_method} gives the plain estimate, which is shown where "
+            f"it is over a standard error away. {DIFFERENT_QUESTIONS}"
+        )
         return [*[plain] * bool(attrs["plain"]), *attrs["cautions"], *[too_wide] * is_cut]
 
     @property

@@ -40,7 +40,11 @@ def render(analysis: Analysis) -> bytes:
         "all" if analysis.lists_all and analysis.result.response.n_contrasts == 1 else "selected"
     )
     if drawn := {row["name"] for row in (effects if which == "all" else selected)}:
-        own = {"level": analysis.level, "which": which, "height": 1.6 + 0.28 * min(len(drawn), 25)}
+        own: dict[str, Any] = {
+            "level": analysis.level,
+            "which": which,
+            "height": 1.6 + 0.28 * min(len(drawn), 25),
+        }
         pictures["effects"] = png(plots.coefficients, model, analysis.frame, **own)
     if model.path_.lam.shape[1] > 1:
         pictures["paths"] = png(plots.coefficient_paths, model, analysis.frame)

@@ -50,7 +50,8 @@ def unselected_tuner(model: Any) -> Tuner:
             "tunes nothing. Leave lam out, and give one alpha."
         )
     recipe = make_recipe("scad", "scaled", "mdl", relax=False)
-    return Criterion(recipe=recipe, selects=False, **fields | {"lams": np.zeros(1)})
+    fields["lams"] = np.zeros(1)
+    return Criterion(recipe=recipe, selects=False, **fields)
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:

@@ -28,7 +28,8 @@ def _from_version_5(document: dict[str, Any]) -> dict[str, Any]:
     columns = np.unique(
         np.array(document["coef"]["positions"], int) % max(document["n_features"], 1)
     )
-    move, estimate = np.eye(len(columns) + 1), values.to_numbers(stored["estimate"])
+    move: Any = np.eye(len(columns) + 1)
+    estimate = values.to_numbers(stored["estimate"])
     move[0, 1:] = -centre
     estimate, matrix = np.atleast_2d(estimate)[:, : len(move)] @ move.T, None
     if is_ok:

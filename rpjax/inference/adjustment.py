@@ -58,12 +58,13 @@ def adjustment(table: FittedTable, wanted: np.ndarray | None = None) -> Adjustme
 
     if len(own) == len(offered) and not table.is_shrunken:
         return planned(own, own, {}, own[:0])
-    if m * len(offered) <= MOST_WHOLE and m * m * len(offered) * len(counts) <= _MOST_CELLS:
+    size, capacity = m * len(offered), _capacity(table, np.flatnonzero(counts))
+    if size <= min(capacity, MOST_WHOLE, _MOST_CELLS / m / len(counts)):
         whole = planned(offered, offered, {}, offered)
-        if m * len(offered) <= _capacity(table, whole.rows):
+        if size <= _capacity(table, whole.rows):
             return whole
 
-    most = int(_capacity(table, np.flatnonzero(counts)) / m)
+    most = int(capacity / m)
     base = _leading(table, own, np.flatnonzero(counts), most) if table.is_shrunken else own
     weights = counts * np.minimum(table.believed, 1)
     levels = table.absorption and Projection(table.absorption, weights)
@@ -74,7 +75,8 @@ def adjustment(table: FittedTable, wanted: np.ndarray | None = None) -> Adjustme
     used = np.unique(np.concatenate([base, *found.columns]))
     # A near copy of one of the model's columns is reported too, so that both are tested together.
     others = np.setdiff1d(np.r_[found.near_copies, own[:0] if wanted is None else wanted], own)
-    controls |= zip(others.tolist(), candidates.controls(others, most).columns, strict=True)
+    if others.size:
+        controls |= zip(others.tolist(), candidates.controls(others, most).columns, strict=True)
     return planned(base, np.union1d(own, others), controls, used)
 
 

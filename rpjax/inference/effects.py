@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg, special
 
-from rpjax.inference.working_model import inverse
+from rpjax.inference.working_model import for_each_predictor, inverse
 
 #: What an effect is given: all columns; the model's and its own controls; or the model's alone.
 SCOPES = ("all", "controls", "selected")
@@ -67,7 +67,7 @@ class Effects(NamedTuple):
         return cls(columns, "selected", estimate, *known, Search.none(estimate.shape))
 
     @property
-    def is_undetermined(self) -> np.ndarray:
+    def is_undetermined(self) -> Any:
         return self.null.any(axis=0)
 
     def variances(self, signs: Float[np.ndarray, " m"]) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +93,7 @@ class Effects(NamedTuple):
 
     def determined(self, equations: Float[np.ndarray, "q k"]) -> Float[np.ndarray, "r q"]:
         """The combinations of the equations that the rows can test."""
-        null = np.r_[self.null, np.eye(len(self.pieces))[self.pieces == 0]]
+        null = np.r_[self.null, indicators(np.flatnonzero(self.pieces == 0), len(self.pieces))]
         if not (sizes := np.abs(equations) @ np.abs(null).T).any():
             return np.eye(len(equations))
         sizes = sizes / (columns := sizes.max(axis=0) + 1e-300)
@@ -102,13 +102,13 @@ class Effects(NamedTuple):
         return turn[:, np.count_nonzero(values > _TIED) :].T / rows
 
     def test(self, equations: Float[np.ndarray, "q k"], sides: Any = 0.0) -> Test:
-        """In every predictor. It is the model's F over the mean design effect, as Rao and Scott's."""
+        """In every predictor. The model's F is over the mean design effect (Rao and Scott)."""
         m, mix = len(self.estimate), self.determined(equations)
         if not len(mix):
             return NO_TEST
         terms = np.flatnonzero(equations.any(axis=0) & (self.pieces > 0))
         places = (len(self.pieces) * np.arange(m)[:, None] + terms).ravel()
-        rows = np.kron(np.eye(m), mix @ equations[:, terms])
+        rows = for_each_predictor(m, mix @ equations[:, terms])
         gap = rows @ self.estimate.ravel()[places] - np.tile(mix @ (sides + 0 * mix[0]), m)
         sandwich, model = (
             rows @ each[np.ix_(places, places)] @ rows.T for each in (self.sandwich, self.model)
@@ -130,4 +130,8 @@ class Effects(NamedTuple):
 
     def joint_test(self, terms: Any) -> Test:
         """That these are all zero."""
-        return self.test(1.0 * (np.reshape(terms, (-1, 1)) == np.arange(len(self.pieces))))
+        return self.test(indicators(terms, len(self.pieces)))
+
+
+def indicators(terms: Any, size: int) -> Float[np.ndarray, "q size"]:
+    return 1.0 * (np.reshape(terms, (-1, 1)) == np.arange(size))

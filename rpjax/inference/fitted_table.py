@@ -1,6 +1,6 @@
 """A fit beside every column of its table: what its effects are estimated from."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -27,7 +27,7 @@ class FittedTable(NamedTuple):
     absorption: Absorption | None = None
 
     @property
-    def is_selected(self) -> np.ndarray:
+    def is_selected(self) -> Any:
         return self.coef.any(axis=0)
 
     def units(self, columns: np.ndarray) -> list[np.ndarray]:

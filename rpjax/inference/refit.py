@@ -53,14 +53,17 @@ class Linearised:
         return (self.inverse.reshape(m * k * m, k) @ self.model.design).reshape(m * k, m, n)
 
     @functools.cached_property
+    def reach(self) -> Float[np.ndarray, "m m n"]:
+        """How far a unit of each row's scores moves its own η."""
+        design, m = self.model.design, len(self.eta)
+        duals = self.duals.reshape(m, len(design), m, design.shape[1])
+        reach = np.einsum("akbn,kn->abn", duals, design)
+        return reach + self.projection.reach if self.projection else reach
+
+    @functools.cached_property
     def leverages(self) -> Float[np.ndarray, " n"]:
         """Of one copy of each row, summed over its predictors."""
-        (design, _, _, hessians), m = self.model, len(self.eta)
-        reach = np.einsum(
-            "akbn,kn->abn", self.duals.reshape(m, len(design), m, design.shape[1]), design
-        )
-        reach = reach + self.projection.reach if self.projection else reach
-        return (reach * hessians).sum(axis=(0, 1))
+        return (self.reach * self.model.hessians).sum(axis=(0, 1))
 
     @functools.cached_property
     def left(self) -> Float[np.ndarray, " n"]:
@@ -116,7 +119,7 @@ def refit(
         noise = loss.believed_factor(noise)
         if last and last[1] > _STILL * noise * loss.counts.sum():
             metric = Linearised.at(loss, design, absorption, eta)
-        prior = loss.prior_scores(eta, lambda at=metric: at.leverages) if has_prior else 0
+        prior = loss.prior_scores(eta, metric) if has_prior else 0
         loads = loss.counts * (scores + prior)
         gain = np.vdot(step := metric.solved(loads), loads)
         if not gain > _TOL * noise:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,15 @@ from rpjax.model.family import AbstractFamily
 from rpjax.runtime.padding import pad_to, padded_rows
 from rpjax.runtime.programs import program
 
-#: They take a pass over X, so only a loss that needs them asks.
-Leverages = Callable[..., np.ndarray]
+
+class Metric(Protocol):
+    """A `Linearised`. Each of these takes a pass over X, so only a loss that needs it asks."""
+
+    @property
+    def reach(self) -> np.ndarray: ...
+
+    @property
+    def leverages(self) -> np.ndarray: ...
 
 
 class RowTerms(NamedTuple):
@@ -73,11 +80,11 @@ class RowLoss:
         weights, bends = np.exp(-self.alpha * losses), self.alpha * slopes**2
         return RowTerms(-unit * slopes[None], curvatures[None, None].clip(0), weights, bends)
 
-    def prior_scores(self, eta: np.ndarray, leverages: Leverages) -> Any:
+    def prior_scores(self, eta: np.ndarray, metric: Metric) -> Any:
         """Those of a prior that keeps a fit of many columns finite."""
         return 0.0
 
-    def settled(self, eta: np.ndarray, leverages: Leverages, is_refitted: bool) -> Self:
+    def settled(self, eta: np.ndarray, metric: Metric, is_refitted: bool) -> Self:
         """With whatever else its law takes from this fit."""
         return self
 

@@ -1,15 +1,13 @@
-"""The effects of a wide table's likeliest columns, and a hint of each that leaves its test valid."""
+"""The effects of a wide table's likeliest columns, and a weight for each one's p-value."""
 
 import numpy as np
 
 from rpjax.inference.adjustment import Adjustment, adjustment
 from rpjax.inference.dependent_tests import f_tails, standardised
 from rpjax.inference.effects import Effects
-from rpjax.inference.estimation import Solution, effects_of, solved
+from rpjax.inference.estimation import effects_of
 from rpjax.inference.fitted_table import FittedTable
-from rpjax.runtime.executable import one_fit
-from rpjax.runtime.forking import claim_process
-from rpjax.runtime.threads import single_threaded_blas
+from rpjax.inference.solution import Solution, solved
 
 _MOST_TESTED = 1024  # coefficients
 _CHUNK = 2**22  # cells
@@ -17,17 +15,14 @@ _DETECTABLE = 4.0  # the t statistic that the weights are tuned for
 _EVEN_SHARE, _MOST_WEIGHT = 0.3, 30.0
 
 
-@one_fit()
 def screened_effects(table: FittedTable) -> tuple[Effects, np.ndarray]:
-    """Also gives a weight for each term's p-value, whose mean is 1 if no column has an effect."""
-    claim_process()
-    with single_threaded_blas(), np.errstate(all="ignore"):
-        if not (plan := adjustment(table)).is_whole:
-            plan = adjustment(table, _likeliest(table, plan))
-        effects = effects_of(table, plan, solution := solved(table, plan))
-        if plan.is_whole or len(effects.estimate) > 1:
-            return effects, np.ones(len(effects.pieces))
-        return effects, _weights(table, plan, solution, effects)
+    """Also gives a weight for each term's p-value."""
+    if not (plan := adjustment(table)).is_whole:
+        plan = adjustment(table, _likeliest(table, plan))
+    effects = effects_of(table, plan, solution := solved(table, plan))
+    if plan.is_whole or len(effects.estimate) > 1:
+        return effects, np.ones(len(effects.pieces))
+    return effects, np.r_[1, _weights(plan, solution, effects)]
 
 
 def _likeliest(table: FittedTable, plan: Adjustment) -> np.ndarray:
@@ -49,19 +44,23 @@ def _likeliest(table: FittedTable, plan: Adjustment) -> np.ndarray:
     return np.concatenate([plan.reported, *(units[each] for each in best)])
 
 
-def _weights(table: FittedTable, plan: Adjustment, full: Solution, effects: Effects) -> np.ndarray:
+def _weights(plan: Adjustment, solution: Solution, effects: Effects) -> np.ndarray:
     """A true column shows in the part of it that its controls explain, which its test leaves out.
 
     That part's score is independent of the test, so its likelihood ratio may weigh the p-value
     (Genovese, Roeder and Wasserman, 2006).
     """
-    bare = solved(table, plan._replace(controls=dict.fromkeys(plan.controls, plan.base[:0])))
-    information = full.at.model.counts * full.at.sizes
-    alone, given = (1 / (each.directions[:, 0] ** 2 @ information) for each in (bare, full))
-    spreads = np.r_[1, full.pool.spread[full.pool.places(plan.reported)]]
-    noise = np.maximum(*effects.variances(np.ones(1))) * spreads**2 * given
-    scores = bare.estimate[0] * alone - full.estimate[0] * given
+    at, loads, full = solution.at, solution.loads[0], solution.directions[1:, 0]
+    information, duals = at.model.counts * at.sizes, at.duals[:, 0]
+    # What is left of each column given the base alone, as a direction.
+    bare = at.centred(solution.pool.of_columns(plan.reported))
+    bare = bare - (bare * information) @ duals.T @ at.model.design
+    bare /= (bare**2 @ information)[:, None]
+    bare[np.searchsorted(plan.reported, plan.base)] = duals[1:]
+    alone, given = (1 / (each**2 @ information) for each in (bare, full))
+    noise = (np.maximum(*effects.variances(np.ones(1))) / solution.units**2)[1:] * given
+    scores = (bare @ loads * alone - full @ loads * given) * np.sign(full @ loads)
     mean = _DETECTABLE * np.sqrt(np.clip(1 - given / alone, 0, 1))
-    logs = _DETECTABLE * scores / np.sqrt(noise * alone) * np.sign(full.estimate[0]) - mean**2 / 2
+    logs = _DETECTABLE * scores / np.sqrt(noise * alone) - mean**2 / 2
     ratios = np.minimum(np.exp(np.nan_to_num(logs, posinf=0, neginf=0)), _MOST_WEIGHT)
     return _EVEN_SHARE + (1 - _EVEN_SHARE) * ratios

@@ -1,7 +1,5 @@
 """By how much each selected column beat its price, or the best column that could replace it."""
 
-from typing import Any
-
 import numpy as np
 
 from rpjax.inference.adjustment import Adjustment
@@ -9,6 +7,7 @@ from rpjax.inference.effect_variances import Variances
 from rpjax.inference.effects import Search
 from rpjax.inference.fitted_table import FittedTable
 from rpjax.inference.refit import Linearised
+from rpjax.inference.solution import Solution
 from rpjax.inference.working_model import inverse
 
 _ONE_IN_TWENTY = 1.96**2
@@ -17,8 +16,9 @@ _SPENT = 1e-9  # of a squared length
 
 
 def search_margins(
-    table: FittedTable, plan: Adjustment, pool: Any, at: Linearised, found: Variances
+    table: FittedTable, plan: Adjustment, solution: Solution, found: Variances
 ) -> Search:
+    pool, at = solution.pool, solution.at
     m, size = len(at.eta), len(plan.reported) + 1
     search, is_chosen = Search.none((m, size)), table.is_selected & (table.factor > 0)
     if not (table.is_searched and is_chosen.any()):
@@ -29,7 +29,7 @@ def search_margins(
     coef = table.coef[:, plan.reported] * pool.spread[pool.places(plan.reported)]
     coef, variances = np.c_[np.zeros(m), coef].ravel(), np.diag(found.model)
     price = _price(at, naming, len(chosen))
-    own = None if table.is_shrunken else _OwnModel(table, pool, at)
+    own = None if table.is_shrunken else _OwnModel(table, solution)
     for unit in chosen:
         terms = 1 + np.searchsorted(plan.reported, unit)
         places = (size * np.arange(m)[:, None] + terms).ravel()
@@ -68,7 +68,8 @@ def _price(at: Linearised, naming: float, n_chosen: int) -> float:
 class _OwnModel:
     """The selected columns, in the quadratic model of the refit."""
 
-    def __init__(self, table: FittedTable, pool: Any, at: Linearised) -> None:
+    def __init__(self, table: FittedTable, solution: Solution) -> None:
+        pool, at, loads = solution.pool, solution.at, solution.loads[0]
         cells, self._m = at.centred(pool.cells), len(at.eta)
         self._columns = np.flatnonzero(table.is_selected)
         own = np.r_[at.model.design[:1], cells[pool.places(self._columns)]]
@@ -76,7 +77,6 @@ class _OwnModel:
         self._inverse = inverse(model.information())
         if self._m > 1:
             return
-        loads = (model.weighed(at.eta) + model.scores * model.counts / at.stiffness)[0]
         products, own_scores = model.products(cells)[0], own @ loads
         self._slopes, self._coef = products @ self._inverse, self._inverse @ own_scores
         self._scores = cells @ loads - self._slopes @ own_scores

@@ -25,7 +25,7 @@ class Gap(NamedTuple):
 
     @classmethod
     def of(cls, seen: Any, surplus: Any, stretch: Any, n_candidates: float) -> "Gap":
-        """The search saw the t statistic `seen`. A move of 1 in that is `stretch` in the estimate's."""
+        """The search saw the t statistic `seen`. A unit of that is `stretch` standard errors."""
         size = np.abs(seen)
         price = np.sqrt(np.maximum(size**2 - surplus, 0))
         near = np.maximum(size - price, _LEAST_MARGIN)

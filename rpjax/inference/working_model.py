@@ -89,8 +89,14 @@ def _reciprocal(sizes: np.ndarray) -> np.ndarray:
 def inverse(matrix: np.ndarray) -> np.ndarray:
     """Of a symmetric matrix in any units. It is zero along what the matrix does not determine."""
     unit = _reciprocal(np.sqrt(np.diag(matrix).clip(0)))
-    units = np.outer(unit, unit)
-    return np.linalg.pinv(matrix * units, rtol=_NULL, hermitian=True) * units
+    values, axes = np.linalg.eigh(matrix * unit * unit[:, None])
+    axes, sizes = axes * unit[:, None], np.abs(values)
+    return (axes / np.where(sizes > _NULL * sizes.max(initial=0), values, np.inf)) @ axes.T
+
+
+def for_each_predictor(m: int, matrix: np.ndarray) -> np.ndarray:
+    """On the diagonal, m times."""
+    return matrix if m == 1 else np.kron(np.eye(m), matrix)
 
 
 def null_space(matrix: np.ndarray) -> np.ndarray:

@@ -114,9 +114,9 @@ def _within_factor(
     ]:
         findings.note(
             "absorbed-columns",
-            f"The levels of {listing(map(repr, names))} determine {listing(map(repr, lost))}, which "
-            "can have no effect beside them. To estimate it, absorb nothing, and name the factor "
-            "as clusters (--cluster in the command).",
+            f"The levels of {listing(map(repr, names))} determine {listing(map(repr, lost))}. "
+            "Such a column has no effect beside them. To estimate it, absorb nothing, and name "
+            "the factor as clusters (--cluster in the command).",
             columns=lost,
         )
     return np.where(varies, data.factor, np.inf)

@@ -7,6 +7,7 @@ from scipy import stats
 
 from rpjax.inference.absorption import Absorption
 from rpjax.inference.effects import NO_TEST, Effects, Test
+from rpjax.inference.estimation import estimating
 from rpjax.inference.linearise import warn_unless
 from rpjax.inference.screening import screened_effects
 from rpjax.model.data import Data
@@ -95,8 +96,8 @@ def _tests(
     is_known = rows.are_fitted and own.sandwich is not None and own.scope != "selected"
     effects, opened, by_term = own, None, np.ones(len(own.pieces))
     if not (is_known and own.scope == "all"):
-        table = _table(result, rows)
-        effects, by_term = screened_effects(table)
+        with estimating():
+            effects, by_term = screened_effects(table := _table(result, rows))
         opened = open_effects(result, table, effects, table.believed > 0.5)
     places, own_places = (_places(each, result.terms.size) for each in (effects, own))
     for place, unit in enumerate(units):
@@ -135,8 +136,7 @@ def _table(result: FitResult, rows: TestedRows) -> Any:
     if result.absorbed:
         codes = np.array([np.unique(each, return_inverse=True)[1] for each in rows.codes])
         absorption = Absorption(codes, tuple(codes.max(axis=1) + 1))
-    with np.errstate(all="ignore"):
-        loss, believed = result.row_loss(data)
+    loss, believed = result.row_loss(data)
     most = min(loss.most_coefficients / result.response.n_contrasts, len(data.y) / 4)
     is_noisy = result.is_validated or result.is_selected.sum() > most
     is_shrunken = is_noisy or (

@@ -59,7 +59,8 @@ def wald_test(result: "FitResult", restrictions: Any, sides: Any, intercept: Any
 
 def unit_test(result: "FitResult", terms: Any) -> Test:
     """That these terms are all zero, with no allowance for the search."""
-    return joint_test(*result.inference.value, terms, result.joint_terms)
+    effects, open_effects = result.inference.value
+    return joint_test(effects, open_effects, terms, result.joint_terms)
 
 
 def joint_test(

@@ -17,7 +17,7 @@ class LevelRules:
         """A y at which each level's effect is finite, and the rows that tell of the columns."""
         return data.y, data.weights > 0
 
-    def less(self, data: Data, effects: np.ndarray) -> Data:
+    def less(self, data: Data, effects: Any) -> Data:
         """Whose fit has these effects of the levels as known."""
         return data._replace(y=data.y - effects)
 

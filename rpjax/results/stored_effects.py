@@ -44,7 +44,8 @@ def effects_from_json(stored: dict[str, Any], m: int, p: int) -> Effects:
         values.to_numbers(stored["inflation"], (k,)),
         Search(
             values.to_numbers(search["pull"], (m, k)),
-            *(values.to_numbers(search[name], (k,)) for name in ("correlation", "surplus")),
+            values.to_numbers(search["correlation"], (k,)),
+            values.to_numbers(search["surplus"], (k,)),
             max(*values.to_sizes(search, "n_candidates"), 1),
         ),
         None if plain is None else values.to_numbers(plain, (m, k)),

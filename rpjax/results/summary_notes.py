@@ -17,7 +17,7 @@ _CLEAR = 0.05
 _MOST_LISTED, _MOST_PARTNERS = 5, 4
 _LEGENDS = {
     "all": "An estimate is the column's effect given all the others",
-    "controls": "An estimate is the column's effect given the selected ones and those that predict it",
+    "controls": "An estimate is the column's effect given the selected ones and its own predictors",
 }
 _GIVEN_THE_MODEL = (
     "These intervals and p-values take the selected columns as given. Fit the model again for "
@@ -127,7 +127,7 @@ def _plain(
 def _undetermined(result: "FitResult", terms: np.ndarray) -> list[str]:
     effects, names, sets = result.effects, term_names(result), list[set[int]]()
     for move in effects.null[effects.null[:, terms[terms > 0]].any(axis=1)]:
-        tied = set(np.flatnonzero(move[1:]) + 1)
+        tied = set((np.flatnonzero(move[1:]) + 1).tolist())
         sets = [each for each in sets if not each & tied] + [
             tied.union(*(e for e in sets if e & tied))
         ]
@@ -171,8 +171,8 @@ def _near_copies(result: "FitResult", terms: np.ndarray) -> list[str]:
         if partners and term not in named:
             named |= (tied := {term, *partners})
             notes.append(
-                f"{listing(names[each] for each in sorted(tied))} are nearly copies, given the other "
-                "columns, so none has a clear effect beside the rest. Together, "
+                f"{listing(names[each] for each in sorted(tied))} are nearly copies, "
+                "given the other columns, so none has a clear effect of its own. Together, "
                 f"{p_clause(unit_test(result, sorted(tied)).p_value)}."
             )
     return notes[:_MOST_LISTED]

@@ -7,7 +7,7 @@ import numpy as np
 from rpjax.inference.absorption import Absorption
 from rpjax.inference.adjustment import MOST_WHOLE, adjustment
 from rpjax.inference.effects import Effects
-from rpjax.inference.estimation import estimate_effects
+from rpjax.inference.estimation import estimate_effects, estimating
 from rpjax.inference.fitted_table import FittedTable
 from rpjax.model.data import Data
 from rpjax.model.penalties import is_ridge
@@ -56,9 +56,8 @@ class TableEvidence(NamedTuple):
         size = len(table.coef) * table.is_selected.sum()
         if not is_estimable(result) or size > uncertainty.MOST_COLUMNS:
             return Inference(_without_covariance(result, table))
-        with np.errstate(all="ignore"):
-            plan = adjustment(table)
-        effects = _moved(estimate_effects(table, plan), result.line)
+        with estimating():
+            effects = _moved(estimate_effects(table, plan := adjustment(table)), result.line)
         is_believed = np.isin(np.arange(len(table.X)), plan.rows) & ~self.is_out
         return Inference(effects, open_effects(result, table, effects, is_believed))
 

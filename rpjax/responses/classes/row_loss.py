@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rpjax.inference.row_loss import Leverages, RowLoss, RowTerms
+from rpjax.inference.row_loss import Metric, RowLoss, RowTerms
 from rpjax.responses.classes.class_model import class_model
 
 _ROWS_PER_COEFFICIENT = 1.5  # outside the largest class
@@ -29,10 +29,13 @@ class LabelLoss(RowLoss):
             return super().terms(eta)
         return RowTerms(*class_model(eta[:0], self.y, 1 + 0 * self.y, np.r_[0 * eta[:1], eta])[2:])
 
-    def prior_scores(self, eta: np.ndarray, leverages: Leverages) -> Any:
+    def prior_scores(self, eta: np.ndarray, metric: Metric) -> Any:
         """Firth's (1993), without which many columns would stretch every effect."""
-        m, chances = len(eta), special.softmax(np.r_[0 * eta[:1], eta], axis=0)[1:]
-        return leverages() * (1 - (m + 1) * chances) / (2 * m)
+        chances = special.softmax(np.r_[0 * eta[:1], eta], axis=0)
+        pulls = np.einsum("abn,bn->an", metric.reach, chances[1:])
+        # How far each label would move the row's own η, less a part that all labels share.
+        moves = np.r_[0 * eta[:1], np.einsum("aan->an", metric.reach) - 2 * pulls]
+        return 0.5 * (chances * (moves - (chances * moves).sum(axis=0)))[1:]
 
     def believed_factor(self, seen: float) -> float:
         """A label's law fixes its variance."""

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy import optimize
 
-from rpjax.inference.row_loss import Leverages, RowLoss, RowTerms, by_row, slopes_of
+from rpjax.inference.row_loss import Metric, RowLoss, RowTerms, by_row, slopes_of
 from rpjax.responses.counts.family import PRIOR_COUNT
 from rpjax.responses.counts.law import DISPERSIONS, held, neg_log_mass
 from rpjax.runtime.programs import program
@@ -33,12 +33,12 @@ class CountLoss(RowLoss):
         _, slopes, curvatures = by_row(_slopes, (np.float64(self.scale),), rows)
         return RowTerms(-slopes[None], curvatures[None, None].clip(1e-300))
 
-    def prior_scores(self, eta: np.ndarray, leverages: Leverages) -> Any:
-        return PRIOR_COUNT * leverages()
+    def prior_scores(self, eta: np.ndarray, metric: Metric) -> Any:
+        return PRIOR_COUNT * metric.leverages
 
-    def settled(self, eta: np.ndarray, leverages: Leverages, is_refitted: bool) -> Self:
+    def settled(self, eta: np.ndarray, metric: Metric, is_refitted: bool) -> Self:
         """By moments, since the likeliest dispersion falls with every column that is fitted."""
-        mean, left = self._means(eta), (1 - leverages()).clip(0)
+        mean, left = self._means(eta), (1 - metric.leverages).clip(0)
         squares = (self.y - mean) ** 2 / mean
 
         def excess(place: float) -> float:
