@@ -35,7 +35,9 @@ def render(analysis: Analysis) -> bytes:
     }
     effects, long = _effects(analysis), {source.name for source in analysis.long_factors}
     pictures = {"rows": analysis.row_picture(), **analysis.pictures(), **analysis.order_pictures()}
-    selected = [row for row in effects if row["role"]]
+    selected = sorted(
+        (row for row in effects if row["role"]), key=lambda row: row["role"] == "forced"
+    )
     which = (
         "all" if analysis.lists_all and analysis.result.response.n_contrasts == 1 else "selected"
     )
@@ -78,7 +80,7 @@ def render(analysis: Analysis) -> bytes:
 
 
 def _effects(analysis: Analysis) -> list[dict[str, Any]]:
-    """The listed variables, the one that moves the response most first."""
+    """The listed variables: those that were forced, and then by how far they move the response."""
     steps: dict[str, str] = {}
     for source in analysis.design.encoding.sources:
         each = {
@@ -92,7 +94,8 @@ def _effects(analysis: Analysis) -> list[dict[str, Any]]:
     effects = (
         table.estimate.fillna(table.coef).abs().groupby(table.variable, sort=False).max() * spread
     )
-    order = effects.sort_values(ascending=False).index
+    effects[table.variable[table.role == "forced"]] = np.inf
+    order = effects.sort_values(ascending=False, kind="stable").index
     # A factor's levels stay together, at the place of the strongest.
     sources = {f: s.name for s in analysis.design.encoding.sources for f in s.features}
     places = {source: place for place, source in enumerate(dict.fromkeys(map(sources.get, order)))}

@@ -44,6 +44,8 @@ class Projection:
     """Onto the levels, under weights."""
 
     def __init__(self, absorption: Absorption, weights: Float[np.ndarray, " n"]) -> None:
+        if not np.isfinite(weights).all():
+            raise np.linalg.LinAlgError("The fit met NaN or infinity. Rescale extreme columns.")
         (factors, n), self._ends = absorption.codes.shape, np.cumsum(absorption.sizes)
         places = (absorption.codes.T + self._ends - absorption.sizes).ravel()
         starts, shape = factors * np.arange(n + 1), (n, self._ends[-1])
@@ -51,7 +53,7 @@ class Projection:
         self._weighted = (self._members * weights[:, None]).T.tocsr()
         gram = self._weighted @ self._members
         ridge = sparse.diags_array(
-            (factors > 1) * _RIDGE * gram.diagonal() + (gram.diagonal() == 0)
+            (factors > 1) * _RIDGE * gram.diagonal() + (gram.diagonal() < 1e-290)
         )
         self._solver = splu((gram + ridge).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
         #: The weight of each level, by factor.

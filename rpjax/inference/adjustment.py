@@ -9,11 +9,13 @@ from rpjax.inference.absorption import Projection
 from rpjax.inference.controls import Candidates
 from rpjax.inference.far_cells import cells_apart
 from rpjax.inference.fitted_table import FittedTable
+from rpjax.inference.row_loss import RowLoss
 
 #: The covariance of more coefficients takes too long, and too much of a saved model.
 MOST_WHOLE = 500
 _MOST_CELLS = 2**25  # of the directions of all coefficients
 _MOST_CONTROLS = 25
+_MOST_INFLATION = 25.0
 _REJECTED = 1e-4  # a weight
 
 
@@ -45,15 +47,22 @@ def adjustment(table: FittedTable, wanted: np.ndarray | None = None) -> Adjustme
     offered, (m, p) = offered_columns(table), table.coef.shape
     own = offered[(table.is_selected | (table.factor == 0))[offered]]
     counts = table.loss.counts * (table.believed > _REJECTED)
-    judged = own if table.loss.shows_misses else own[:0]
 
     def planned(
         base: np.ndarray, reported: np.ndarray, controls: dict, used: np.ndarray
     ) -> Adjustment:
-        unjudged = np.setdiff1d(used, judged) if table.is_robust else own[:0]
-        is_apart = cells_apart(table.X[:, unjudged], counts)
+        used = used if table.is_robust else used[:0]
+        cells = table.X if len(used) == p else table.X[:, used]
+        if table.absorption and used.size:
+            cells = Projection(table.absorption, counts).centred(cells.T).T
+        is_apart = cells_apart(cells, counts)
+        for place in np.flatnonzero(is_apart.any(axis=0)):
+            if used[place] in own:
+                is_apart[:, place] &= _may_bend(
+                    table.loss, cells[:, place], counts, is_apart[:, place]
+                )
         is_far = is_apart.any(axis=1)
-        rows, far = np.flatnonzero((counts > 0) & ~is_far), unjudged[is_apart.any(axis=0)]
+        rows, far = np.flatnonzero((counts > 0) & ~is_far), used[is_apart.any(axis=0)]
         return Adjustment(rows, base, reported, offered, controls, int(is_far.sum()), far)
 
     if len(own) == len(offered) and not table.is_shrunken:
@@ -78,6 +87,15 @@ def adjustment(table: FittedTable, wanted: np.ndarray | None = None) -> Adjustme
     if others.size:
         controls |= zip(others.tolist(), candidates.controls(others, most).columns, strict=True)
     return planned(base, np.union1d(own, others), controls, used)
+
+
+def _may_bend(loss: RowLoss, cells: np.ndarray, counts: np.ndarray, is_far: np.ndarray) -> bool:
+    """The fit has judged the far rows of its own columns, but a clump of wrong labels can pass.
+
+    Where they hold nearly all of a column's variance, they are what its effect is about.
+    """
+    whole, near = (np.cov(cells, aweights=each, ddof=0) for each in (counts, counts * ~is_far))
+    return not loss.shows_misses and whole < _MOST_INFLATION * near
 
 
 def _capacity(table: FittedTable, rows: np.ndarray) -> float:

@@ -10,7 +10,6 @@ from rpjax.inference.working_model import for_each_predictor, inverse
 
 #: What an effect is given: all columns; the model's and its own controls; or the model's alone.
 SCOPES = ("all", "controls", "selected")
-NORMAL_DOF = 1e9  # at which Student's law is the normal
 _TIED = 1e-3  # of an equation's part along a direction that the data do not determine
 
 
@@ -121,11 +120,9 @@ class Effects(NamedTuple):
         statistic = float(gap @ precision @ gap / ratio)
         # With a sandwich alone, Hotelling's allowance for its noise.
         share = dof / (dof + 3 * (df - 1)) if self.scope == "selected" else 1
+        tail = special.fdtrc(df, dof, share * statistic / df)
         return Test(
-            statistic,
-            df,
-            dof,
-            float(special.fdtrc(df, min(dof, NORMAL_DOF), share * statistic / df)),
+            statistic, df, dof, float(special.chdtrc(df, statistic) if dof == np.inf else tail)
         )
 
     def joint_test(self, terms: Any) -> Test:

@@ -49,6 +49,8 @@ def effects_of(table: FittedTable, plan: Adjustment, solution: Solution) -> Effe
     is_lone = np.r_[False, dependence.is_lone(cells, counts)] if dependence else False
     null = solution.in_users_units(solution.null)
     null[:, 0] *= np.abs(null[:, 0]) > _ROUNDING * np.abs(solution.null) @ np.abs(solution.origin)
+    null = (null * ~is_blank)[(null * ~is_blank)[:, 1:].any(axis=1)]
+    null /= np.abs(null).max(axis=1, keepdims=True)
     scales = np.tile(units * ~is_blank, m)
     return Effects(
         plan.reported,

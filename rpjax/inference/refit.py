@@ -13,7 +13,7 @@ from rpjax.inference.working_model import WorkingModel, inverse
 
 _MOST_STEPS = 80
 _TOL = 1e-7  # a χ²
-_STILL = 0.003  # χ² a row: after a smaller step, the information is as it was
+_STILL = 1e-5  # χ² a row: after a smaller step, the information is as it was
 _LENGTHS = (0.2, 1.8)  # below 2, a step of reweighted least squares lowers the loss
 
 

@@ -71,6 +71,15 @@ class RowLoss:
         """That its rows can hold, beside the intercept. A paired design has one for two rows."""
         return 0.55 * self.counts.sum()
 
+    @property
+    def bears_idle_columns(self) -> bool:
+        """If not, those beyond the model's own get one step of Newton's method."""
+        return True
+
+    def nuisances(self, eta: np.ndarray) -> Float[np.ndarray, "q n"]:
+        """The move of η that is like each other parameter on which the effects depend."""
+        return eta[:0]
+
     def terms(self, eta: Float[np.ndarray, "m n"]) -> RowTerms:
         scales, unit = self.row_scales, self.family.unit(self.scale) * self.row_scales
         rows = (self.y / scales, (eta[0] + self.offset) / scales)

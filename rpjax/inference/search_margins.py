@@ -49,7 +49,7 @@ def search_margins(
             due = price + (len(places) - 1) * (1 + np.log(max(statistic / len(places), 1)))
         else:
             due = max(price, own.best_rival(unit[0], price * noise) / noise)
-        search.surplus[terms] = max(statistic - due, 0)
+        search.surplus[terms] = statistic - due
     return search._replace(n_candidates=float(n_candidates))
 
 

@@ -73,7 +73,8 @@ def solved(table: FittedTable, plan: Adjustment, only_estimates: bool = False) -
     # Least squares' estimates are those of one step from anywhere.
     is_direct = only_estimates and loss.has_units and not loss.alpha
     fit: Any = refit if is_refitted and not is_direct else Linearised.at
-    at = fit(loss, design, absorption, eta)
+    is_fitted = np.r_[True, loss.bears_idle_columns | table.is_selected[plan.base]]
+    at = fit(loss, design if is_fitted.all() else design[is_fitted], absorption, eta)
     for _ in range(_MOST_ROUNDS):
         if (loss := at.loss.settled(at.eta, at, is_refitted)) is at.loss:
             break
@@ -82,19 +83,23 @@ def solved(table: FittedTable, plan: Adjustment, only_estimates: bool = False) -
     if not is_direct:
         # What a prior or the solver's tolerance leaves in the scores is no part of any effect.
         scores = scores - at.model.weighed(at.solved(scores))
+    if not loss.bears_idle_columns:
+        others = at.model._replace(design=loss.nuisances(at.eta))
+        design = design - others.products(design)[0] @ others.duals()[:, 0]
+        at = Linearised.at(loss, design, absorption, at.eta)
     directions, null = _directions(table, plan, pool, at)
-    places, is_fitted = pool.places(plan.reported), np.zeros(len(pool.columns), bool)
-    is_fitted[pool.places(plan.base)] = True
+    places, is_base = pool.places(plan.reported), np.zeros(len(pool.columns), bool)
+    is_base[pool.places(plan.base)] = True
     unfitted = directions.reshape(len(directions), -1) @ scores.ravel()
     return Solution(
         pool,
         at,
         at.model.weighed(at.eta) + scores / at.stiffness,
         directions,
-        unfitted * np.tile(np.r_[False, ~is_fitted[places]], len(eta)),
+        unfitted * np.tile(np.r_[False, ~is_base[places]], len(eta)),
         null,
         np.r_[1, 1 / pool.spread[places]],
-        constant * np.r_[1, -(is_fitted * pool.centre / pool.spread)[places]],
+        constant * np.r_[1, -(is_base * pool.centre / pool.spread)[places]],
     )
 
 
@@ -109,9 +114,7 @@ def _directions(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Also gives the moves of the terms that the rows do not determine."""
     model, (m, n) = at.model, at.eta.shape
-    gram = at.information if m == 1 else (model.design * model.counts * at.sizes) @ model.design.T
-    null = null_space(gram)
-    null = null[null[:, 1:].any(axis=1)]
+    null = _null_moves(model.design, at)
     if plan.is_whole:
         return at.duals, null
     duals, base = at.duals.reshape(-1, m * n), model.directions(model.design).reshape(-1, m * n)
@@ -135,6 +138,19 @@ def _directions(
         directions[:, terms] = found.reshape(m, len(unit), -1)
         misses = np.abs(found @ loads.T - aims).reshape(m, len(unit), -1).max(axis=(0, 2))
         lost += terms[misses > _MISSED].tolist()
-    return directions.reshape(-1, m, n), np.r_[
-        null @ indicators(in_base, size), indicators(lost, size)
-    ]
+    null = null @ indicators(in_base, size)
+    if lost:
+        # Terms that are tied to each other share a move, and their sum can still be tested.
+        terms = np.union1d(in_base, lost)
+        tied = np.r_[model.design[:1], cells[pool.places(plan.reported[terms[1:] - 1])]]
+        null = _null_moves(tied, at) @ indicators(terms, size)
+        null = np.r_[null, indicators([each for each in lost if not null[:, each].any()], size)]
+    return directions.reshape(-1, m, n), null
+
+
+def _null_moves(design: np.ndarray, at: Linearised) -> np.ndarray:
+    is_known = design is at.model.design and len(at.eta) == 1
+    null = null_space(
+        at.information if is_known else (design * at.model.counts * at.sizes) @ design.T
+    )
+    return null[null[:, 1:].any(axis=1)]

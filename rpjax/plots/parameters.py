@@ -22,6 +22,8 @@ plot = Glossary(
         A name for each row. By default X's index.
     exposure : array or str
         Their exposure, or its column, if the fit had one and named no column.
+    absorb : array, or a list of two
+        Their levels, if the fit absorbed any that X does not hold.
     """,
     returns="""
     matplotlib.axes.Axes

@@ -146,15 +146,21 @@ def _refitted(
 ) -> Linearised:
     """The levels' effects at the last pass's fit, and with them its columns' unless it shrank."""
     fit, used = raw.tuned.fit, used_columns(raw.tuned.fit.coef)
-    linear = data.X[:, used] @ fit.coef[used]
-    eta = centring.cells[:, used] @ fit.coef[used] + fit.intercept + centring.known
-    precisions = 1.0 if raw.is_gross is None else np.where(raw.is_gross, _FAINT, 1)
-    loss = response.loss_of(data._replace(offset=data.eta(linear)), raw.tuned, precisions)
-    first = eta - linear
+    is_gross = data.y < -np.inf if raw.is_gross is None else raw.is_gross
+    # A gross row only keeps its level from being empty, so it stands in as an ordinary one.
+    X, centred = (
+        np.where(is_gross[:, None], np.median(each[:, used], axis=0), each[:, used])
+        for each in (data.X, centring.cells)
+    )
+    linear = X @ fit.coef[used]
+    y = np.where(is_gross, np.average(data.y, weights=data.weights * ~is_gross), data.y)
+    rows = data._replace(y=y, offset=data.eta(linear))
+    loss = response.loss_of(rows, raw.tuned, np.where(is_gross, _FAINT, 1))
+    first = centred @ fit.coef[used] + fit.intercept + centring.known - linear
     if loss.alpha:
         # Medians of y less the fit are safer than the fit of the medians.
         first = data.y - linear - absorption.less_medians(data.y - linear)
-    cells = data.X[:, used[: 0 if raw.is_shrunken else None]]
+    cells = X[:, : 0 if raw.is_shrunken else None]
     cells = (cells - np.median(cells, axis=0)).T
     at = refit(
         loss,
@@ -169,8 +175,10 @@ def _refitted(
 def _by_means(data: Data, at: Linearised, centres: bool) -> Centring:
     assert at.projection is not None
     weights, model = at.model.counts * at.sizes, at.model
-    means = weights @ data.X / weights.sum()
-    cells = at.projection.centred((data.X - means).T).T + centres * means
+    # No wild cell of a gross row may reach its level's centre.
+    X = np.where(at.loss.precisions[:, None] > _FAINT, data.X, np.median(data.X, axis=0))
+    means = weights @ X / weights.sum()
+    cells = at.projection.centred((X - means).T).T + centres * means + (data.X - X)
     known = at.projection.solved(model.weighed(at.eta) + model.scores * model.counts)[0]
     kept = at.sizes if at.loss.alpha else 1.0 * (at.loss.precisions > _FAINT)
     centre = centres * np.r_[means, weights @ known / weights.sum()]
@@ -215,6 +223,6 @@ def _on_own_columns(
             held_out=held_out._replace(fitted=held_out.fitted + moves[held_out.rows])
         )
     own_data = response.levels.less(design.data._replace(X=data.X), known)
-    within = Within(tuple(levels), absorption_of(design), data.weights, left)
+    within = Within(tuple(levels), absorption_of(design), data.weights * (left > 0), left)
     design = dataclasses.replace(design, data=own_data, target=f"{design.target}, less its levels,")
     return raw._replace(design=design, filled=data.X, tuned=tuned, within=within)

@@ -73,6 +73,6 @@ def check_identifiable(training: Data, lams: np.ndarray | None, fit_intercept: b
     if size >= n:
         raise ValueError(
             f"The unpenalised fit does not exist: it has {size} free parameters and only {n} rows, "
-            "so it would pass through every row. Let it select: use lam > 0 and "
-            "penalty_factor > 0."
+            "so it would pass through every row. Let it select (select=True; no "
+            "--no-selection), with lam > 0 and penalty_factor > 0."
         )

@@ -20,7 +20,7 @@ class Within(NamedTuple):
 
     levels: tuple[LevelEffects, ...]
     absorption: Absorption
-    counts: np.ndarray  # the rows' evidence, before the levels took their share
+    counts: np.ndarray  # the evidence in each row that tells, before its level took a share
     left: np.ndarray  # the share of each row's variance that its residual shows
 
 

@@ -85,7 +85,6 @@ class FitResult(abc.ABC):
     overview: Overview | None = None  # an older file has none
     covariance: Deferred = Deferred(None)  # of its own coefficients, for predictions
     inference: Deferred = Deferred(None)  # an `Inference`, for summaries and tests
-    line: Line = Line()  # by which the effects are moved too, until they are computed
     unbounded: np.ndarray | None = None  # the intervals' open ends, of the `unbounded_shape`
     rows: Any = None  # its `JudgedRows`, unless it was saved without them
     findings: tuple[Finding, ...] = ()
@@ -236,11 +235,16 @@ class FitResult(abc.ABC):
         return with_notes(table, notes, **remarks._asdict())
 
     @property
+    def term_sources(self) -> np.ndarray:
+        """For each of the effects' terms, its column of the table, from 1. The intercept's is 0."""
+        widths = self.terms.widths
+        return np.r_[0, np.repeat(np.arange(1, len(widths) + 1), widths)[self.effects.columns]]
+
+    @property
     def joint_terms(self) -> list[tuple[int, ...]]:
         """The effects' terms that belong to each variable with several coefficients."""
-        columns, widths = self.effects.columns, self.terms.widths
-        sources = np.repeat(np.arange(len(widths)), widths)[columns]
-        terms = np.split(np.arange(1, len(columns) + 1), np.flatnonzero(np.diff(sources)) + 1)
+        sources = self.term_sources
+        terms = np.split(np.arange(len(sources)), np.flatnonzero(np.diff(sources)) + 1)[1:]
         return [tuple(each.tolist()) for each in terms if len(each) * self.response.n_contrasts > 1]
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rpjax.inference.adjustment import MOST_WHOLE
-from rpjax.inference.effects import NORMAL_DOF, Effects
+from rpjax.inference.effects import Effects
 from rpjax.inference.winners_curse import Gap
 from rpjax.results.table_effects import own_estimate
 from rpjax.results.uncertainty import check_level
@@ -31,7 +31,10 @@ def shown_terms(result: "FitResult", which: str) -> np.ndarray:
 
 def why_not_all(effects: Effects) -> str:
     if effects.scope == "selected":
-        return "This model holds the effects of its selected columns alone. Fit it again."
+        return (
+            "This model has effects for its selected columns alone: it has no covariance, or an "
+            "earlier release saved it. If so, fit it again."
+        )
     return (
         "The table is too wide for every effect to be estimated at once: that takes at most "
         f"{MOST_WHOLE} coefficients, and two or more rows for each. q_values (--fdr in the "
@@ -56,19 +59,20 @@ def term_tests(
             estimate / std_err,
             np.where(is_unknown, 0, effects.dof(sandwich / model, effects.pieces)),
         )
-        wald, law = z.copy(), np.where(is_unknown, 1, dof).clip(max=NORMAL_DOF)
+        wald, law = z.copy(), np.where(is_unknown, 1, dof)
         for term, profile in profiles.items():
-            z[term], law[term] = profile.z(0) * ~is_unknown[term], NORMAL_DOF
+            z[term], law[term] = profile.z(0) * ~is_unknown[term], np.inf
         search = effects.search if is_searched else effects.search.none(effects.estimate.shape)
         own_errors = search.correlation * np.sqrt(model)
         seen, stretch = (
             signs @ search.pull / own_errors,
             np.sqrt(model) / std_err / search.correlation,
         )
-        gap = Gap.of(np.nan_to_num(seen), search.surplus, stretch, search.n_candidates)
-        # Wald's statistic understates a separated term, and so its margin.
-        lead = np.fmax(np.abs(z) - np.abs(wald), 0)
-        gap = gap._replace(near=gap.near + lead, far=gap.far + lead)
+        # Wald's statistic understates a separated term, and so its variable's margin.
+        lead, sources = np.fmax(z**2 - wald**2, 0), result.term_sources
+        seen = np.copysign(np.sqrt(np.nan_to_num(seen) ** 2 + lead), seen)
+        surplus = search.surplus + np.bincount(sources, lead)[sources]
+        gap = Gap.of(seen, surplus, stretch, search.n_candidates)
         p_values, reaches = gap.p_values(z, law), gap.reaches(level, law)
     ends = estimate + [[-1], [1]] * reaches * std_err
     if (is_open := result.open_sides(own, base)) is not None:

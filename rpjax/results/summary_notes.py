@@ -126,7 +126,10 @@ def _plain(
 
 def _undetermined(result: "FitResult", terms: np.ndarray) -> list[str]:
     effects, names, sets = result.effects, term_names(result), list[set[int]]()
-    for move in effects.null[effects.null[:, terms[terms > 0]].any(axis=1)]:
+    # Beyond those shown, a wide table has only the terms that are much like them.
+    for move in effects.null[
+        effects.null[:, terms[terms > 0]].any(axis=1) | (effects.scope != "all")
+    ]:
         tied = set((np.flatnonzero(move[1:]) + 1).tolist())
         sets = [each for each in sets if not each & tied] + [
             tied.union(*(e for e in sets if e & tied))
@@ -159,12 +162,10 @@ def _near_copies(result: "FitResult", terms: np.ndarray) -> list[str]:
     )
     is_vague = is_known & (term_tests(result, 0.95, False)["p_value"] > _CLEAR)
     errors = np.sqrt(np.diag(effects.model)[:k]) + 1e-300
-    sources = np.r_[
-        -1, np.repeat(np.arange(len(widths := result.terms.widths)), widths)[effects.columns]
-    ]
+    sources = result.term_sources
     for term in suspects[(is_vague & is_in)[suspects]].tolist():
         links = np.abs(effects.model[term, :k]) / errors / errors[term]
-        links *= is_vague & (sources != sources[term]) & (sources >= 0)
+        links *= is_vague & (sources != sources[term]) & (sources > 0)
         partners = [
             j for j in np.argsort(-links)[:_MOST_PARTNERS].tolist() if links[j] > _ENTANGLED
         ]

@@ -9,6 +9,7 @@ from rpjax.inference.adjustment import MOST_WHOLE, adjustment
 from rpjax.inference.effects import Effects
 from rpjax.inference.estimation import estimate_effects, estimating
 from rpjax.inference.fitted_table import FittedTable
+from rpjax.inference.working_model import null_space
 from rpjax.model.data import Data
 from rpjax.model.penalties import is_ridge
 from rpjax.model.results import Status
@@ -16,7 +17,6 @@ from rpjax.results import uncertainty
 from rpjax.results.open_effects import MOST_TESTED, OpenEffects
 from rpjax.results.raw_fit import RawFit
 from rpjax.results.row_counts import shared_among_copies
-from rpjax.results.uncertainty import Line
 
 if TYPE_CHECKING:
     from rpjax.results.result import FitResult
@@ -56,8 +56,11 @@ class TableEvidence(NamedTuple):
         size = len(table.coef) * table.is_selected.sum()
         if not is_estimable(result) or size > uncertainty.MOST_COLUMNS:
             return Inference(_without_covariance(result, table))
-        with estimating():
-            effects = _moved(estimate_effects(table, plan := adjustment(table)), result.line)
+        try:
+            with estimating():
+                effects = estimate_effects(table, plan := adjustment(table))
+        except np.linalg.LinAlgError:  # squares have overflowed
+            return Inference(_without_covariance(result, table))
         is_believed = np.isin(np.arange(len(table.X)), plan.rows) & ~self.is_out
         return Inference(effects, open_effects(result, table, effects, is_believed))
 
@@ -74,16 +77,15 @@ def fitted_table(
     is_shrunken: bool,
     absorption: Absorption | None,
 ) -> FittedTable:
-    """In the solver's own η, before any line moved it."""
-    (slope, offset, _), contrasts = result.line, result.response.contrasts
+    contrasts = result.response.contrasts
     return FittedTable(
         data.X,
         data.factor,
         data.groups,
         loss,
         believed,
-        contrasts(result.coef) / slope,
-        (contrasts(np.asarray(result.intercept)[..., None])[:, 0] - offset) / slope,
+        contrasts(result.coef),
+        contrasts(np.asarray(result.intercept)[..., None])[:, 0],
         has_intercept=result.options.fit_intercept,
         is_robust=result.alpha > 0,
         is_shrunken=is_shrunken,
@@ -100,25 +102,17 @@ def own_estimate(result: "FitResult", columns: np.ndarray) -> np.ndarray:
 
 
 def _without_covariance(result: "FitResult", table: FittedTable) -> Effects:
-    """An exact fit needs no other column, so it has the effect of each."""
-    is_whole = result.is_exact and len(table.factor) <= MOST_WHOLE
+    """An exact fit has every column's effect, if the rows tell them apart."""
+    cells = table.X[:, np.isfinite(table.factor)] if result.is_exact else table.X[:0]
+    is_whole = cells.shape[1] < min(len(cells), MOST_WHOLE) and not _has_aliases(cells)
     columns = np.flatnonzero(np.isfinite(table.factor) if is_whole else result.is_selected)
     effects = Effects.given_the_model(columns, own_estimate(result, columns), dof=np.nan)
     return effects._replace(scope="all") if is_whole else effects
 
 
-def _moved(effects: Effects, line: Line) -> Effects:
-    if line.slope == 1:
-        return effects
-    estimate = line.slope * effects.estimate
-    moves = np.array([estimate[0], np.eye(estimate.size)[0]])
-    more = moves.T @ line.covariance @ moves
-    return effects._replace(
-        estimate=estimate + line.offset * moves[1],
-        sandwich=line.slope**2 * effects.sandwich + more,
-        model=line.slope**2 * effects.model + more,
-        search=effects.search._replace(pull=line.slope * effects.search.pull),
-    )
+def _has_aliases(cells: np.ndarray) -> bool:
+    cells = (cells - cells.mean(axis=0)) / (np.abs(cells).max(axis=0) + 1e-300)
+    return bool(null_space(cells.T @ cells).size)
 
 
 def open_effects(

@@ -1,5 +1,6 @@
 """The factors whose levels get an intercept each: as a fit is given them, and as it learnt them."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from rpjax.tables.encoding import Source, is_missing
 from rpjax.tables.foreign import as_column, as_frame
 
 MOST_FACTORS = 2
+_WHOLE = re.compile(r"^(-?\d+)\.0+$")
 
 
 class Factor(NamedTuple):
@@ -53,13 +55,18 @@ class Shift(NamedTuple):
 NO_SHIFT = Shift()
 
 
+def level_texts(texts: np.ndarray) -> np.ndarray:
+    """pandas writes a whole number as 7.0 if its column has a gap."""
+    return np.array([text and _WHOLE.sub(r"\1", text) for text in texts], object)
+
+
 def read_factors(X: Any, absorb: Any) -> tuple[list[Factor], list[str]]:
     """Also gives the columns of X that were named, which are then no predictors."""
     given, factors = _each(absorb), list[Factor]()
     for place, each in enumerate(given):
         cells = _cells(X, each)
         name = str(cells.name) if cells.name is not None else "absorb" + "2" * place
-        if (gaps := np.flatnonzero(is_missing(texts := frames.texts(cells)))).size:
+        if (gaps := np.flatnonzero(is_missing(texts := level_texts(frames.texts(cells))))).size:
             raise ValueError(
                 f"The absorbed factor {name!r} has no level in {count(gaps.size, 'row')}, first "
                 f"row {gaps[0]} (counting from 0). Drop such rows, or give them a level."
@@ -100,13 +107,16 @@ def new_codes(
     absorbed: tuple[LevelEffects, ...], X: Any, absorb: Any, n: int, averages: bool
 ) -> list[np.ndarray]:
     """Each factor's levels come from `absorb`, or else from X's column of its name."""
-    names, given = [each.source.name for each in absorbed], _each(absorb)
+    names, columns = [each.source.name for each in absorbed], column_names(as_frame(X)) or ()
+    are_labels = isinstance(absorb, list | tuple) and len(absorb) == n and len(names) == 1
+    are_labels = are_labels and all(np.isscalar(each) and each not in columns for each in absorb)
+    given = [absorb] if are_labels else _each(absorb)
     if given and len(given) != len(names):
         raise ValueError(
             f"absorb gives {count(len(given), 'factor')}, but the model absorbed "
             f"{listing(map(repr, names)) or 'none'}. Pass the same, in the same order."
         )
-    found, columns = [], column_names(as_frame(X)) or ()
+    found = []
     for known, each in zip(absorbed, given or names, strict=True):
         name, remedy = known.source.name, 'the average level with handle_unknown="average".'
         if not given and name not in columns:
@@ -117,7 +127,9 @@ def new_codes(
                 )
             found.append(np.full(n, -1))
             continue
-        found.append(codes := known.source.codes(texts := frames.texts(_cells(X, each))))
+        found.append(
+            codes := known.source.codes(texts := level_texts(frames.texts(_cells(X, each))))
+        )
         if (codes < 0).any() and not averages:
             row = int(np.argmax(codes < 0))
             raise ValueError(
@@ -128,7 +140,7 @@ def new_codes(
 
 
 def _each(absorb: Any) -> list[Any]:
-    """Labels of rows would be more than two, and some would repeat."""
+    """The labels of fitted rows would be more than two, and some would repeat."""
     if absorb is None:
         return []
     if (frame := as_frame(absorb)) is not None:

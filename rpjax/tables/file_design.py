@@ -13,7 +13,7 @@ from rpjax.findings import collected
 from rpjax.model.data import Data
 from rpjax.runtime.wording import count, listing
 from rpjax.tables import kinds, labels, levels
-from rpjax.tables.absorbed import MOST_FACTORS, Factor
+from rpjax.tables.absorbed import MOST_FACTORS, Factor, level_texts
 from rpjax.tables.arrays import COPIES_IN_A_FIT, check_memory
 from rpjax.tables.clusters import (
     LabelColumn,
@@ -310,7 +310,7 @@ def _absorbed(
         )
         if is_factor and column not in absorbed:
             absorbed.append(column)
-    return {column: columns.texts(column) for column in absorbed}
+    return {column: level_texts(columns.texts(column)) for column in absorbed}
 
 
 def _factor(sheet: Sheet, column: int, texts: np.ndarray, notes: list[str]) -> Factor:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpjax.runtime.wording import count, listing
-from rpjax.tables.absorbed import LevelEffects, Shift
+from rpjax.tables.absorbed import LevelEffects, Shift, level_texts
 from rpjax.tables.encoding import Encoding, Source, is_missing
 from rpjax.tables.kinds import is_unnamed
 from rpjax.tables.labels import row_labels
@@ -78,7 +78,8 @@ def _codes(columns: Columns, source: Source, averages: bool, notes: list[str]) -
     """Of an absorbed factor. A new level has −1."""
     sheet, remedy = columns.sheet, "--handle-unknown average gives such rows the average level."
     if sheet.has(source.name):
-        codes = source.codes(columns.texts(sheet.find(source.name, "the model", unique=False)))
+        column = sheet.find(source.name, "the model", unique=False)
+        codes = source.codes(level_texts(columns.texts(column)))
     elif averages:
         codes = np.full(len(sheet.lines), -1)
     else:

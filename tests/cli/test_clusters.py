@@ -26,7 +26,7 @@ def run(capsys, tmp_path):
 def test_the_command_gives_the_librarys_intervals_and_drops_rows_with_no_cluster(run):
     table = TABLE.assign(subject=TABLE.subject.where(np.arange(len(Y)) > 1))
     result = json.loads(run(table, "--cluster", "subject", "--json").out)
-    expected = rpjax.RPRegressor().fit(X[2:], Y[2:], clusters=SUBJECTS[2:]).summary()
+    expected = rpjax.RPRegressor().fit(X[2:], Y[2:], clusters=SUBJECTS[2:]).summary(which="all")
     assert [row["std_err"] for row in result["summary"]] == pytest.approx(expected.std_err.tolist())
     assert "30 clusters" in result["remarks"][0] and "subject (2)" in result["notes"][0]
 

@@ -246,7 +246,7 @@ def test_the_report_ignores_a_notebooks_backend_and_matplotlibrc(table, tmp_path
 
 
 def test_xla_running_out_of_memory_gets_the_message(run, table, monkeypatch):
-    def exhaust(*arguments):
+    def exhaust(*arguments, **options):
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes.")
 
     monkeypatch.setattr(rpjax.RPRegressor, "summary", exhaust)

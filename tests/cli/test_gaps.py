@@ -111,7 +111,7 @@ def test_a_long_factor_does_not_bury_the_other_variables(tmp_path, capsys):
     table.to_csv(path := tmp_path / "table.csv", index=False)
     assert main(["fit", str(path), "--target", "y", "--out", str(tmp_path)]) == 0
     text, page = capsys.readouterr().out, (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "30 levels of state" in text and "state=" not in text
+    assert "30 levels of state" in text and "  state=" not in text
     assert "led by state" in page and page.index("<td>x</td>") < page.index("<td>state=")
 
 

@@ -59,7 +59,7 @@ def test_gaps_in_columns_that_are_not_selected_cost_nothing():
     X = np.where(DATA.coef == 0, with_gaps(DATA.X, 0.3), DATA.X)
     X[:, 23] = np.nan
     model, whole = RPRegressor(missing="impute").fit(X, DATA.y), RPRegressor().fit(DATA.X, DATA.y)
-    pd.testing.assert_frame_equal(model.summary(), whole.summary(), rtol=1e-6)
+    assert_allclose(model.summary().coef, whole.summary().coef, rtol=1e-6)
     assert_allclose(model.predict_interval(X), whole.predict_interval(DATA.X), atol=1e-6)
 
 

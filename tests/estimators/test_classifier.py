@@ -35,7 +35,7 @@ def test_it_finds_the_columns_and_the_wrong_labels(model):
 
 def test_the_summary_has_odds_ratios_that_cover_the_truth(model):
     table = model.summary().iloc[1:]
-    assert_allclose(table.odds_ratio, np.exp(model.coef_[model.coef_ != 0]))
+    assert_allclose(table.odds_ratio, np.exp(table.estimate))
     assert (
         (table.odds_low < np.exp(COEF[COEF != 0])) & (np.exp(COEF[COEF != 0]) < table.odds_high)
     ).all()

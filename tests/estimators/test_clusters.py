@@ -43,9 +43,9 @@ def test_idle_columns_lose_the_evidence_that_dependence_lent_them(model, careles
 
 def test_the_standard_errors_are_near_the_cluster_sandwich_of_the_good_rows(model):
     good, options = ~model.outliers_, {"groups": SUBJECTS[~model.outliers_]}
-    peer = sm.OLS(Y[good], sm.add_constant(X[good, 0])).fit(cov_type="cluster", cov_kwds=options)
+    peer = sm.OLS(Y[good], sm.add_constant(X[good])).fit(cov_type="cluster", cov_kwds=options)
     table = model.summary()
-    assert ((table.std_err / peer.bse > 0.95) & (table.std_err / peer.bse < 1.5)).all()
+    assert (table.std_err / peer.bse[:2]).between(0.95, 1.5).all()
     assert model.wald_test({"x0": 1}).p_value == pytest.approx(table.p_value["x0"])
 
 
@@ -67,7 +67,7 @@ def test_a_saved_model_keeps_its_clusters(model, tmp_path):
     assert_allclose(loaded.q_values(FRAME, Y), model.q_values(FRAME, Y))
     assert_allclose(loaded.predict_interval(FRAME), model.predict_interval(FRAME))
     with pytest.raises(ValueError, match="rows that were fitted"):
-        loaded.q_values(FRAME[::-1], Y[::-1])
+        loaded.q_values(FRAME[1:], Y[1:])
 
 
 def test_dates_may_be_unsorted_and_have_gaps():
@@ -188,7 +188,7 @@ def test_classes_may_be_sorted_in_any_order():
 @pytest.mark.slow
 def test_a_named_column_can_give_fixed_effects_too():
     model = RPRegressor(penalty_factor={"subject": 0}).fit(FRAME, Y, clusters="subject")
-    assert model.selected_ == ["x0", "subject"]
+    assert model.selected_ == ["x0"] and len(model.absorbed_["subject"]) == 30
 
 
 def test_a_panel_is_clustered_and_warns_of_shocks_that_all_share(model):

@@ -94,7 +94,7 @@ def test_the_unit_of_exposure_moves_only_the_intercept(model):
 
 def test_the_summary_has_rate_ratios_and_the_q_values_find_the_columns(model):
     table = model.summary()
-    assert_allclose(table[["rate_ratio", "rate_low"]], np.exp(table[["coef", "ci_low"]]))
+    assert_allclose(table[["rate_ratio", "rate_low"]], np.exp(table[["estimate", "ci_low"]]))
     assert ((table.ci_low[1:] < COEF[:3]) & (COEF[:3] < table.ci_high[1:])).all()
     assert_array_equal(model.q_values(X, LARGE, exposure=EXPOSURE) < 0.01, COEF != 0)
 

@@ -6,8 +6,6 @@ from numpy.testing import assert_allclose
 
 import rpjax
 from rpjax import RPRegressor, RPRegressorCV
-from rpjax.estimators.inputs import rows_to_test
-from rpjax.results import hypotheses
 from tests.support import N
 
 EFFECTS = np.array([-0.8, -0.5, -0.2, 0.2, 0.5, 0.8])
@@ -68,12 +66,16 @@ def test_separate_levels_are_plain_dummies():
     assert 0 < model.summary().index.str.startswith("soil").sum() < 5
 
 
-def test_a_full_set_of_dummies_gets_a_baseline_and_standard_errors():
+def test_a_full_set_of_dummies_is_tested_together_and_by_its_contrasts():
     frame, y = table()
     X = pd.get_dummies(frame.drop(columns=["x12", "x13"]), dtype=float)
     model = RPRegressor(feature_groups=[name.split("_")[0] for name in X]).fit(X, y)
     assert model.selected_ == ["x0", *(f"soil_{level}" for level in "abcde")]
-    assert np.isfinite(model.summary().std_err).all()
+    summary = model.summary()
+    assert summary.index[summary.std_err.notna()].tolist() == ["x0"]
+    assert "determine each other" in summary.attrs["note"]
+    assert model.wald_test([{f"soil_{level}": 1} for level in "abcdef"]).df == 5
+    assert model.wald_test({"soil_a": 1, "soil_e": -1}).p_value < 0.001
 
 
 @pytest.mark.parametrize("error", [0, 30])
@@ -93,17 +95,13 @@ def test_a_level_seen_once_harms_no_other_and_is_as_unsure_as_one_row(error):
 def test_at_alpha_0_a_factors_test_is_the_analysis_of_variance():
     frame, y = table(3, outliers=0)
     model = RPRegressor(alpha=0.0, spread="constant").fit(frame, y)
-    rows = hypotheses.tested_rows(model.result_, rows_to_test(model, frame, y, None))
-    tests, data = hypotheses.column_table(model.result_, rows), frame.assign(y=y)
-    small, chosen, large = (
-        smf.ols(f"y ~ x0{more}", data).fit() for more in ("", "+ soil", "+ soil + idle")
-    )
-    assert model.selected_ == ["x0", "soil"] and tests.df[["soil", "idle"]].tolist() == [5, 5]
-    for name, (f, p, _) in (
-        ("soil", chosen.compare_f_test(small)),
-        ("idle", large.compare_f_test(chosen)),
-    ):
-        assert_allclose([tests.statistic[name] / 5, tests.p_value[name]], [f, p], rtol=1e-6)
+    tests = {row["variable"]: row for row in model.summary(which="all").attrs["factors"]}
+    whole = smf.ols(f"y ~ {' + '.join(frame)}", frame.assign(y=y)).fit()
+    for name, row in tests.items():
+        classical = whole.f_test(np.eye(len(whole.params))[whole.params.index.str.startswith(name)])
+        # Where the sandwich is the larger, the test is more cautious.
+        assert row["df"] == 5 and 0.85 < row["statistic"] / 5 / classical.fvalue <= 1 + 1e-6
+    assert list(tests) == ["soil", "idle"]
 
 
 @pytest.mark.slow

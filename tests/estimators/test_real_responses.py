@@ -122,7 +122,8 @@ def test_a_batch_gives_the_estimators_uneven_fit():
     assert model.spread_ == "varying"
     assert_allclose(np.r_[fit.coef, fit.scale], np.r_[model.coef_, model.scale_])
     assert rpjax.certify(X, y, fit).ok
-    assert_allclose(rpjax.covariance(X, y, fit).std_err[:-1], model.summary().std_err, rtol=1e-6)
+    own = model.result_.covariance.value.covariance
+    assert_allclose(rpjax.covariance(X, y, fit).std_err[1:], own.std_err[1:], rtol=1e-6)
 
 
 def test_counts_keep_their_effect_and_lose_their_outlier():

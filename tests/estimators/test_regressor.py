@@ -121,12 +121,23 @@ def test_about_one_clean_row_in_two_hundred_is_flagged():
 def test_summary_is_by_name_and_in_the_users_units(model):
     table = model.summary()
     assert list(table.index) == ["intercept", "gene0", "gene1", "gene3", "gene6", "gene10"]
-    assert list(table.columns) == ["coef", "std_err", "z", "p_value", "ci_low", "ci_high"]
+    assert list(table.columns) == [
+        "coef",
+        "estimate",
+        "std_err",
+        "z",
+        "p_value",
+        "ci_low",
+        "ci_high",
+        "dof",
+    ]
     assert_allclose(table.coef, np.r_[model.intercept_, model.coef_[TRUE_SUPPORT]])
-    assert_allclose(table.ci_high - table.coef, stats.t.ppf(0.975, 84) * table.std_err, rtol=2e-3)
+    assert_allclose(
+        table.ci_high[1:] - table.estimate[1:], (stats.t.ppf(0.975, table.dof) * table.std_err)[1:]
+    )
     moved = RPRegressor().fit(FRAME * 1e-3 + 5, DATA.y * 10).summary()
     assert_allclose(moved.std_err.iloc[1:], 1e4 * table.std_err.iloc[1:], rtol=1e-6)
-    assert "conditional on the selected model" in table.attrs["note"]
+    assert "allow for the search" in table.attrs["note"]
 
 
 def test_a_wald_test_of_one_coefficient_is_the_summarys(model):

@@ -109,7 +109,8 @@ def test_clusters_are_saved_only_with_the_rows(tmp_path):
     assert not lists_rows(path)
     pd.testing.assert_frame_equal(rpjax.load(path).summary(), model.summary())
     with pytest.raises(ValueError, match=r"needs each row's cluster.* rows=True"):
-        rpjax.load(path).q_values(X, y)
+        rpjax.load(path).q_values(X, y + X[:, 4])
+    pd.testing.assert_series_equal(rpjax.load(path).q_values(X, y), model.q_values(X, y))
     model.save(path, rows=True)
     pd.testing.assert_series_equal(rpjax.load(path).q_values(X, y), model.q_values(X, y))
 

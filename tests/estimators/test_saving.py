@@ -22,6 +22,15 @@ ANSWERS_2 = json.loads(VERSION_1.with_name("released-answers-2.json").read_text(
 ANSWERS_3 = json.loads(VERSION_1.with_name("released-answers-3.json").read_text())
 ANSWERS_4 = json.loads(VERSION_1.with_name("released-answers-4.json").read_text())
 ANSWERS_5 = json.loads(VERSION_1.with_name("released-answers-5.json").read_text())
+ANSWERS_6 = json.loads(VERSION_1.with_name("released-answers-6.json").read_text())
+
+
+def as_released(model):
+    """Before version 6, an effect's estimate was the model's own coefficient."""
+    table = model.summary()
+    assert_allclose(table.estimate, table.coef, rtol=1e-9)
+    assert "take the selected columns as given" in table.attrs["note"]
+    return table.drop(columns=["estimate", "dof"])
 
 
 @pytest.mark.parametrize(
@@ -115,7 +124,7 @@ def test_a_released_file_gives_its_releases_answers_and_keeps_them_when_saved_ag
         new = pd.DataFrame(X, columns=model.feature_names_in_)
         assert_allclose(model.predict(new), answers["predict"], rtol=1e-12)
         assert_allclose(model.predict_interval(new, 0.9), answers["interval"], rtol=1e-12)
-        assert_allclose(model.summary(), answers["summary"], rtol=1e-10)
+        assert_allclose(as_released(model), answers["summary"], rtol=1e-10)
         assert [model.scale_, model.cutoff_] == answers["scale and cutoff"]
         assert_array_equal(model.outlier_scores_ > 1, model.outliers_)
 
@@ -166,7 +175,7 @@ def test_the_version_2_files_give_their_released_answers(name):
     numbers = getattr(model, "predict_proba", None) or model.predict_interval
     assert model.selected_ == ["size", "region"]
     assert_allclose(numbers(new), answers["numbers"], rtol=1e-12)
-    assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
+    assert_allclose(as_released(model), answers["summary"], rtol=1e-9)
     assert np.flatnonzero(model.outliers_).tolist() == answers["outliers"]
     assert model.get_params().get("undo_flips", True)
 
@@ -178,7 +187,7 @@ def test_the_version_3_files_give_their_released_answers(name):
     numbers = getattr(model, "predict_proba", None) or model.predict_interval
     assert model.selected_ == ["size", "genotype", "dose"]
     assert_allclose(numbers(pd.DataFrame(ANSWERS_3["new"])), answers["numbers"], rtol=1e-12)
-    assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
+    assert_allclose(as_released(model), answers["summary"], rtol=1e-9)
     assert_allclose(model.feature_importances_, answers["importances"], rtol=1e-12)
     assert np.flatnonzero(model.outliers_).tolist() == answers["outliers"]
 
@@ -189,7 +198,7 @@ def test_the_version_3_files_of_several_classes_and_clusters_give_their_answers(
     model, answers = rpjax.load(VERSION_1.with_name(name)), ANSWERS_3[name]
     numbers = getattr(model, "predict_proba", None) or model.predict_interval
     assert_allclose(numbers(np.eye(3)), answers["numbers"], rtol=1e-9)
-    assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
+    assert_allclose(as_released(model), answers["summary"], rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", [name for name in ANSWERS_4 if name != "new"])
@@ -200,7 +209,7 @@ def test_the_version_4_files_give_their_released_answers(name):
     numbers = getattr(model, "predict_proba", None) or model.predict_interval
     given = new if "counts" in name else new.drop(columns="years")
     assert_allclose(numbers(given), answers["numbers"], rtol=1e-9)
-    assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
+    assert_allclose(as_released(model), answers["summary"], rtol=1e-9)
     outliers = getattr(model, "outliers_", None)
     assert (None if outliers is None else np.flatnonzero(outliers).tolist()) == answers["outliers"]
 
@@ -211,10 +220,21 @@ def test_the_version_5_files_give_their_released_answers(name):
     model, answers = rpjax.load(VERSION_1.with_name(name)), ANSWERS_5[name]
     numbers = getattr(model, "predict_proba", None) or model.predict_interval
     assert_allclose(numbers(pd.DataFrame(ANSWERS_5["new"])), answers["numbers"], rtol=1e-9)
-    assert_allclose(model.summary(), answers["summary"], rtol=1e-9)
+    assert_allclose(as_released(model), answers["summary"], rtol=1e-9)
     assert [[each.code, each.severity] for each in model.findings_] == answers["findings"]
     outliers = getattr(model, "outliers_", None)
     assert (None if outliers is None else np.flatnonzero(outliers).tolist()) == answers["outliers"]
+
+
+@pytest.mark.parametrize("name", [name for name in ANSWERS_6 if name != "new"])
+def test_the_version_6_files_give_their_released_answers(name):
+    """Those files are permanent: never write them again."""
+    model, answers = rpjax.load(VERSION_1.with_name(name)), ANSWERS_6[name]
+    numbers = getattr(model, "predict_proba", None) or model.predict_interval
+    assert_allclose(numbers(pd.DataFrame(ANSWERS_6["new"])), answers["numbers"], rtol=1e-9)
+    for which in ("selected", "all"):
+        expected = np.array(answers[which], float)
+        assert_allclose(model.summary(which=which).astype(float), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

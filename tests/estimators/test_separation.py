@@ -76,15 +76,15 @@ def test_tallies_count_and_a_surveys_weights_and_clusters_do_not():
     rows = np.arange(100) // 10
     clustered = forced(X[rows], y[rows], clusters=rows)
     assert_allclose(
-        [m.summary().p_value.x0 for m in (tallied, surveyed, clustered)], expected, 1e-3
+        [m.summary(which="all").p_value.x0 for m in (tallied, surveyed, clustered)], expected, 1e-3
     )
-    assert clustered.q_values(X[rows], y[rows]).x0 == pytest.approx(1.2 * expected, rel=1e-3)
+    assert clustered.q_values(X[rows], y[rows]).x0 == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_factor_is_tested_whole_and_its_other_levels_as_usual():
     X, counts = with_an_empty_level()
     y = counts > 0
-    model = RPClassifier().fit(X, y)
+    model = RPClassifier().fit(X[["g"]], y)
     plain = stats.chi2_contingency(pd.crosstab(X.g, y), lambda_="log-likelihood").statistic
     joint = model.wald_test([{"g=b": 1}, {"g=c": 1}])
     assert joint.df == 2 and 0.85 * plain < joint.statistic < plain
@@ -145,4 +145,4 @@ def test_the_command_writes_the_same_test(tmp_path):
     assert main(["fit", file, "--target", "y", "--out", str(out)]) == 0
     written = pd.read_csv(out / "coefficients.csv").p_value.iloc[-1]
     assert written == pytest.approx(2 / math.comb(20, 10), rel=0.25)
-    assert rpjax.load(out).summary().p_value.x == pytest.approx(written, rel=1e-3)
+    assert rpjax.load(out).summary(which="all").p_value.x == pytest.approx(written, rel=1e-3)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import rpjax
-from rpjax.inference.cluster_sandwich import _unbiased_sums, degrees_of_freedom
+from rpjax.inference.cluster_sandwich import degrees_of_freedom, unbiased_scores
 from rpjax.inference.dependent_tests import dependent_tests
 from rpjax.inference.shared_noise import fit_noise
 from rpjax.inference.working_model import WorkingModel
@@ -55,8 +55,7 @@ def test_clusters_are_refused_under_jit():
 def test_the_correction_is_bell_and_mccaffreys():
     model, _ = least_squares(X.T, RESPONSES["gaussian"][0])
     basis, dependence = model.basis()[0], Dependence.of("clusters", CLUSTERS)
-    sums = dependence.by_block(basis[:, 0] * model.scores)
-    ours = _unbiased_sums(basis, model.weighed(basis), sums, dependence)
+    ours = dependence.by_block(basis[:, 0] * unbiased_scores(model, basis, dependence))
     for cluster in range(15):
         own, residuals = basis[:, 0, cluster == CLUSTERS], model.scores[0, cluster == CLUSTERS]
         root = linalg.sqrtm(np.eye(len(residuals)) - own.T @ own)

@@ -34,7 +34,7 @@ def test_influence_curves_are_the_closed_form():
 
 def test_coefficients_show_the_summary_with_names_as_plain_text(model):
     ax = drawn(plots.coefficients, model)
-    assert_allclose(ax.lines[-1].get_xdata(), np.sort(model.coef_[model.coef_ != 0]))
+    assert_allclose(ax.lines[-1].get_xdata(), np.sort(model.summary().estimate[1:]))
     assert {r"\$a_b\$", r"\$\frac{\$"} < {label.get_text() for label in ax.get_yticklabels()}
 
 

@@ -84,7 +84,7 @@ class TwoClasses(Response):
         return folds
 
     def loss_of(self, data: Data, tuned: Tuned, precisions: Any) -> LabelLoss:
-        return LabelLoss.of(data, precisions, self.family, 1, tuned.fit.alpha * self.undo_flips)
+        return LabelLoss.of(data, precisions, self.family, 1, 0)
 
     def telling_gaps(self, data: Data, filled: np.ndarray, fit: Fit) -> tuple[Any, Any] | None:
         return without_telling_gaps(data, filled, fit)
@@ -125,7 +125,8 @@ class TwoClasses(Response):
         is_guess = result.options.weight_kind == "auto"
         if is_guess and WEIGHT_KINDS[tuned.rows.reading] == "tally":
             findings.check_for_copies(data, raw.first, eta)
-        is_moved = self.undo_flips and is_bent and not raw.has_given_lam
+        result = dataclasses.replace(result, has_hidden_flips=self.undo_flips and is_bent)
+        is_moved = result.has_hidden_flips and not raw.has_given_lam
         return _with_covariance(result, raw, line_of(flips) if is_moved else Line())
 
     def on_blocks(self, data: Data, dependence: Dependence) -> bool:
@@ -156,7 +157,7 @@ def _with_covariance(result: BinaryResult, raw: RawFit, line: Line) -> BinaryRes
         eta = result.intercept + evidence.data.X @ result.coef[result.is_selected]
         information = special.expit(eta) * special.expit(-eta)
         evidence = evidence._replace(information=information, is_separated=True)
-    return dataclasses.replace(result, covariance=Deferred(evidence.computed), line=line)
+    return dataclasses.replace(result, covariance=Deferred(evidence.computed))
 
 
 def error_rates(is_own: np.ndarray, raw: RawFit, is_gross: np.ndarray) -> np.ndarray:

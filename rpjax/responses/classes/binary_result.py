@@ -12,6 +12,7 @@ from rpjax.responses.classes.log_odds import is_rare
 from rpjax.responses.classes.row_loss import LabelLoss
 from rpjax.responses.classes.separation import SeparableLabels
 from rpjax.results import json_values as values
+from rpjax.results.raw_fit import RawFit
 from rpjax.results.result import FitResult, JudgedRows, Prediction, rows_from_json
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ class BinaryResult(FitResult):
 
     response: Any
     floors: Any = None  # the least chance of each class: that of a gross error
+    has_hidden_flips: bool = False  # near the boundary, and undone. It is not saved
 
     @property
     def classes(self) -> np.ndarray:
@@ -124,9 +126,19 @@ class BinaryResult(FitResult):
         return logs[np.arange(len(data.y)), data.y.astype(int)]
 
     def row_loss(self, data: Data) -> tuple[RowLoss, np.ndarray]:
-        alpha = self.alpha * self.response.undo_flips
-        is_gross = is_rare(self._own_log_chances(data), len(data.y)) & (self.alpha > alpha)
-        return LabelLoss.of(data, 1.0, self.response.family, 1, alpha), 1.0 - is_gross
+        loss = LabelLoss.of(
+            data, 1.0, self.response.family, 1, self.alpha * self.response.undo_flips
+        )
+        if loss.alpha:
+            return loss.with_flips(self.linear(data.X).fitted), np.ones(len(data.y))
+        return loss, 1.0 - (is_rare(self._own_log_chances(data), len(data.y)) & (self.alpha > 0))
+
+    def fitted_loss(self, raw: RawFit, data: Data) -> tuple[RowLoss, np.ndarray]:
+        """Flips among the sure rows alone are seen, and can be left out."""
+        if self.has_hidden_flips:
+            return self.row_loss(data)
+        loss, believed = super().fitted_loss(raw, data)
+        return loss, 1.0 - self.rows.outliers if self.response.undo_flips else believed
 
     def separable(self, data: Data) -> SeparableLabels:
         own = (self.options.fit_intercept, self.response.n_contrasts)

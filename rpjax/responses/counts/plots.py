@@ -72,11 +72,11 @@ class _Rows(NamedTuple):
     is_fitted: np.ndarray
 
 
-def _judged(model: Any, X: Any, y: Any, exposure: Any) -> _Rows:
+def _judged(model: Any, X: Any, y: Any, exposure: Any, absorb: Any) -> _Rows:
     """A model that was saved without its rows judges them by their tails alone."""
     result = result_for(model, CountResult, "model of counts")
     check_aligned(X=X, y=y)
-    table, shift = new_rows(model, X, exposure, has_counts=True)
+    table, shift = new_rows(model, X, exposure, has_counts=True, absorb=absorb)
     counts, unit = np.ravel(as_numbers(y)).astype(float), result.response.unit
     if not len(table) == len(counts) == len(getattr(model, "outliers_", counts)):
         raise ValueError("X and y must have the rows that the model was fitted on.")
@@ -95,6 +95,7 @@ def quantile_residuals(
     y: Any,
     *,
     exposure: Any = None,
+    absorb: Any = None,
     labels: Sequence[Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -102,7 +103,7 @@ def quantile_residuals(
 
     Where the model holds they are standard normal. The worst outliers are named.
     """
-    counts, means, tails, is_out, _ = _judged(model, X, y, exposure)
+    counts, means, tails, is_out, _ = _judged(model, X, y, exposure, absorb)
     if len(names := row_names(X, labels, len(counts))) != len(counts):
         raise ValueError("labels must have one entry for each row.")
     law, unit = model.result_.new_variance, model.result_.response.unit
@@ -129,12 +130,14 @@ def quantile_residuals(
 
 
 @plot
-def rootogram(model: Any, X: Any, y: Any, *, exposure: Any = None, ax: Axes | None = None) -> Axes:
+def rootogram(
+    model: Any, X: Any, y: Any, *, exposure: Any = None, absorb: Any = None, ax: Axes | None = None
+) -> Axes:
     """How often each count occurs, hung from how often the model expects it (Tukey, 1977).
 
     The rows that the fit left out are not shown. Large counts share a bar.
     """
-    rows = _judged(model, X, y, exposure)
+    rows = _judged(model, X, y, exposure, absorb)
     law, unit = model.result_.new_variance, model.result_.response.unit
     counts, means = rows.counts[rows.is_fitted] / unit, rows.means[rows.is_fitted] / unit
     counts, sample = np.rint(counts), means[:: -(-len(means) // _MOST_ROWS)]

@@ -37,10 +37,10 @@ class _Rows(NamedTuple):
         return [row for row in order if abs(self.scores[row]) > 1]
 
 
-def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None) -> _Rows:
+def _judged(model: Any, X: Any, y: Any, labels: Sequence[Any] | None, absorb: Any) -> _Rows:
     result = result_for(model, NumberResult, "regressor of numbers")
     check_aligned(X=X, y=y)
-    table, shift = shifted_rows(model, X)
+    table, shift = shifted_rows(model, X, absorb)
     labels = row_names(X, labels, len(table))
     if not len(labels) == len(table) == np.size(y):
         raise ValueError("X, y and labels must have the same number of rows.")
@@ -72,7 +72,13 @@ def _compress(ax: Axes, axis: str, values: np.ndarray, ordinary: float) -> None:
 
 @plot
 def residuals(
-    model: Any, X: Any, y: Any, *, labels: Sequence[Any] | None = None, ax: Axes | None = None
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    labels: Sequence[Any] | None = None,
+    absorb: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each row's residual against its fitted value, between the fences. The worst are named.
 
@@ -81,7 +87,7 @@ def residuals(
     X : array or data frame
         The rows to show, usually those that were fitted.
     """
-    ax, rows = axes(ax), _judged(model, X, y, labels)
+    ax, rows = axes(ax), _judged(model, X, y, labels, absorb)
     fences = _draw_fences(ax, model, rows)
     ax.axhline(0, color=GREY, linewidth=0.8)
     _compress(ax, "x", rows.fitted, np.quantile(np.abs(rows.fitted), 0.75) * 4)
@@ -114,7 +120,13 @@ def _draw_fences(ax: Axes, model: Any, rows: _Rows) -> np.ndarray:
 
 @plot
 def outlier_map(
-    model: Any, X: Any, y: Any, *, labels: Sequence[Any] | None = None, ax: Axes | None = None
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    labels: Sequence[Any] | None = None,
+    absorb: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each row's residual, over its fence, against its robust distance in the selected columns.
 
@@ -126,7 +138,7 @@ def outlier_map(
     X : array or data frame
         The rows to show, usually those that were fitted.
     """
-    ax, rows = axes(ax), _judged(model, X, y, labels)
+    ax, rows = axes(ax), _judged(model, X, y, labels, absorb)
     with np.errstate(over="ignore", invalid="ignore"):
         distances, far = robust_distances(rows.X)
     heights, fence = (rows.scores, 1) if model.scale_ else (rows.residuals, model.cutoff_)
