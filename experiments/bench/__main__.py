@@ -27,6 +27,7 @@ TARGETS = {
     "digits-cv": 1,
     "grid": 0.5,
     "batch": 0.5,
+    "panel": 1,
 }
 PARTS = [*TARGETS, "start-up", "scaling", "inference", "reading"]
 GLMNET_SHAPES = {"tuned-small": (100, 500), "tuned-large": (1000, 10_000)}

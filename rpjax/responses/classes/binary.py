@@ -125,7 +125,7 @@ class TwoClasses(Response):
         is_guess = result.options.weight_kind == "auto"
         if is_guess and WEIGHT_KINDS[tuned.rows.reading] == "tally":
             findings.check_for_copies(data, raw.first, eta)
-        result = dataclasses.replace(result, has_hidden_flips=self.undo_flips and is_bent)
+        result = dataclasses.replace(result, has_hidden_flips=bool(self.undo_flips and is_bent))
         is_moved = result.has_hidden_flips and not raw.has_given_lam
         return _with_covariance(result, raw, line_of(flips) if is_moved else Line())
 
