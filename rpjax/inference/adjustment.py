@@ -1,6 +1,6 @@
 """Which columns each effect is given, and on which rows: all of them, or a double selection."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -48,21 +48,9 @@ def adjustment(table: FittedTable, wanted: np.ndarray | None = None) -> Adjustme
     own = offered[(table.is_selected | (table.factor == 0))[offered]]
     counts = table.loss.counts * (table.believed > _REJECTED)
 
-    def planned(
-        base: np.ndarray, reported: np.ndarray, controls: dict, used: np.ndarray
-    ) -> Adjustment:
-        used = used if table.is_robust else used[:0]
-        cells = table.X if len(used) == p else table.X[:, used]
-        if table.absorption and used.size:
-            cells = Projection(table.absorption, counts).centred(cells.T).T
-        is_apart = cells_apart(cells, counts)
-        for place in np.flatnonzero(is_apart.any(axis=0)):
-            if used[place] in own:
-                is_apart[:, place] &= _may_bend(
-                    table.loss, cells[:, place], counts, is_apart[:, place]
-                )
-        is_far = is_apart.any(axis=1)
-        rows, far = np.flatnonzero((counts > 0) & ~is_far), used[is_apart.any(axis=0)]
+    def planned(base: Any, reported: Any, controls: dict[int, np.ndarray], used: Any) -> Adjustment:
+        is_far, far = _far_rows(table, counts, used if table.is_robust else used[:0], own)
+        rows = np.flatnonzero((counts > 0) & ~is_far)
         return Adjustment(rows, base, reported, offered, controls, int(is_far.sum()), far)
 
     if len(own) == len(offered) and not table.is_shrunken:
@@ -89,13 +77,27 @@ def adjustment(table: FittedTable, wanted: np.ndarray | None = None) -> Adjustme
     return planned(base, np.union1d(own, others), controls, used)
 
 
+def _far_rows(
+    table: FittedTable, counts: np.ndarray, used: np.ndarray, own: np.ndarray
+) -> tuple[Any, np.ndarray]:
+    """Those that the `used` columns would leave out, and the columns that do so."""
+    cells = table.X if len(used) == len(table.factor) else table.X[:, used]
+    if table.absorption and used.size:
+        cells = Projection(table.absorption, counts).centred(cells.T).T
+    is_apart = cells_apart(cells, counts)
+    for place in np.flatnonzero(is_apart.any(axis=0)):
+        if used[place] in own:
+            is_apart[:, place] &= _may_bend(table.loss, cells[:, place], counts, is_apart[:, place])
+    return is_apart.any(axis=1), used[is_apart.any(axis=0)]
+
+
 def _may_bend(loss: RowLoss, cells: np.ndarray, counts: np.ndarray, is_far: np.ndarray) -> bool:
     """The fit has judged the far rows of its own columns, but a clump of wrong labels can pass.
 
     Where they hold nearly all of a column's variance, they are what its effect is about.
     """
     whole, near = (np.cov(cells, aweights=each, ddof=0) for each in (counts, counts * ~is_far))
-    return not loss.shows_misses and whole < _MOST_INFLATION * near
+    return not loss.shows_misses and bool(whole < _MOST_INFLATION * near)
 
 
 def _capacity(table: FittedTable, rows: np.ndarray) -> float:

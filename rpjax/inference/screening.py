@@ -47,8 +47,7 @@ def _likeliest(table: FittedTable, plan: Adjustment) -> np.ndarray:
 def _weights(plan: Adjustment, solution: Solution, effects: Effects) -> np.ndarray:
     """A true column shows in the part of it that its controls explain, which its test leaves out.
 
-    That part's score is independent of the test, so its likelihood ratio may weigh the p-value
-    (Genovese, Roeder and Wasserman, 2006).
+    That part's score is independent of the test, so its likelihood ratio may weigh the p-value.
     """
     at, loads, full = solution.at, solution.loads[0], solution.directions[1:, 0]
     information, duals = at.model.counts * at.sizes, at.duals[:, 0]

@@ -142,7 +142,7 @@ class ByValidation:
             errors,
             whole.units.x_spread,
             factor,
-            rows._replace(**fixed, is_gross=whole.is_gross),
+            rows._replace(**fixed, fixed_scale=whole.verdict.scale, is_gross=whole.is_gross),
             held_out=self._predictions(data, points[1:]),
             fold_status=statuses,
             y_unit=float(whole.units.y_spread),

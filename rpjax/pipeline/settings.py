@@ -63,6 +63,7 @@ class Rows(NamedTuple):
     precisions: Any = 1.0  # that multiplied the weights, and add no evidence
     fixed_weights: Any = None  # if the fit was made at these row weights
     fixed_alpha: Any = np.float64(0)  # the α of its loss then
+    fixed_scale: Any = None  # and the scale at which they were judged
     is_gross: Any = None  # the labels that a fit to the recorded ones left out
 
 

@@ -40,7 +40,7 @@ class Centring(NamedTuple):
 @one_fit()
 def tuned_within(response: Response, tuner: Tuner, design: Design) -> RawFit:
     """Its design has the levels' effects taken out of y, or put into the offset."""
-    absorption, options = absorption_of(design), tuner.options
+    absorption, options = _absorption(design), tuner.options
     data = design.data._replace(X=_filled(design.data, absorption))
     coded = data._replace(X=np.c_[data.X, absorption.codes.T])
     data = data._replace(weights=row_counts(coded, options.weight_kind))
@@ -73,7 +73,7 @@ def tuned_within(response: Response, tuner: Tuner, design: Design) -> RawFit:
     return _on_own_columns(response, design, data, raw, centring, left, at.noise())
 
 
-def absorption_of(design: Design) -> Absorption:
+def _absorption(design: Design) -> Absorption:
     codes = np.array([each.codes for each in design.absorbed])
     return Absorption(codes, tuple(len(each.source.levels) for each in design.absorbed))
 
@@ -95,17 +95,15 @@ def _within_factor(
     design: Design, data: Data, absorption: Absorption, is_telling: np.ndarray
 ) -> np.ndarray:
     """A column that the levels determine is barred."""
-    rows, names = (
-        np.flatnonzero(data.weights * is_telling),
-        [f.source.name for f in design.absorbed],
-    )
+    rows = np.flatnonzero(data.weights * is_telling)
+    names = listing(repr(each.source.name) for each in design.absorbed)
     varies = np.zeros(len(data.factor), bool)
     if rows.size:
         cells = (data.X[rows] - data.X[rows[0]]).T
         varies = Projection(absorption.on(rows), data.weights[rows]).centred(cells).any(axis=1)
     if not (varies & np.isfinite(data.factor)).any():
         raise ValueError(
-            f"No column varies within the levels of {listing(map(repr, names))}, so none can have "
+            f"No column varies within the levels of {names}, so none can have "
             "an effect beside them. Absorb a factor whose levels hold several rows."
         )
     is_lost = ~varies & np.isfinite(data.factor)
@@ -114,7 +112,7 @@ def _within_factor(
     ]:
         findings.note(
             "absorbed-columns",
-            f"The levels of {listing(map(repr, names))} determine {listing(map(repr, lost))}. "
+            f"The levels of {names} determine {listing(map(repr, lost))}. "
             "Such a column has no effect beside them. To estimate it, absorb nothing, and name "
             "the factor as clusters (--cluster in the command).",
             columns=lost,
@@ -146,7 +144,7 @@ def _refitted(
 ) -> Linearised:
     """The levels' effects at the last pass's fit, and with them its columns' unless it shrank."""
     fit, used = raw.tuned.fit, used_columns(raw.tuned.fit.coef)
-    is_gross = data.y < -np.inf if raw.is_gross is None else raw.is_gross
+    is_gross = np.zeros(len(data.y), bool) if raw.is_gross is None else raw.is_gross
     # A gross row only keeps its level from being empty, so it stands in as an ordinary one.
     X, centred = (
         np.where(is_gross[:, None], np.median(each[:, used], axis=0), each[:, used])
@@ -162,13 +160,8 @@ def _refitted(
         first = data.y - linear - absorption.less_medians(data.y - linear)
     cells = X[:, : 0 if raw.is_shrunken else None]
     cells = (cells - np.median(cells, axis=0)).T
-    at = refit(
-        loss,
-        cells / (np.abs(cells).max(axis=1, keepdims=True) + 1e-300),
-        absorption,
-        first[None],
-        has_prior=False,
-    )
+    cells /= np.abs(cells).max(axis=1, keepdims=True) + 1e-300
+    at = refit(loss, cells, absorption, first[None], has_prior=False)
     return dataclasses.replace(at, eta=at.eta + linear)
 
 
@@ -187,9 +180,8 @@ def _by_means(data: Data, at: Linearised, centres: bool) -> Centring:
 
 def _are_alike(last: Any, fit: Any) -> bool:
     is_steady = abs(np.log(fit.scale / last.scale)) < _SETTLED or max(fit.scale, last.scale) < 1e-9
-    return (is_steady or fit.status == Status.EXACT_FIT) and (
-        (fit.coef != 0) == (last.coef != 0)
-    ).all()
+    is_steady |= fit.status == Status.EXACT_FIT
+    return is_steady and np.array_equal(used_columns(fit.coef), used_columns(last.coef))
 
 
 def _on_own_columns(
@@ -223,6 +215,6 @@ def _on_own_columns(
             held_out=held_out._replace(fitted=held_out.fitted + moves[held_out.rows])
         )
     own_data = response.levels.less(design.data._replace(X=data.X), known)
-    within = Within(tuple(levels), absorption_of(design), data.weights * (left > 0), left)
+    within = Within(tuple(levels), _absorption(design), data.weights * (left > 0), left)
     design = dataclasses.replace(design, data=own_data, target=f"{design.target}, less its levels,")
     return raw._replace(design=design, filled=data.X, tuned=tuned, within=within)

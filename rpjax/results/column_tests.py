@@ -8,12 +8,12 @@ from scipy import stats
 from rpjax.inference.absorption import Absorption
 from rpjax.inference.effects import NO_TEST, Effects, Test
 from rpjax.inference.estimation import estimating
+from rpjax.inference.fitted_table import FittedTable
 from rpjax.inference.linearise import warn_unless
 from rpjax.inference.screening import screened_effects
 from rpjax.model.data import Data
 from rpjax.model.dependence import order_key
 from rpjax.model.groups import as_groups, listed
-from rpjax.model.results import Status
 from rpjax.results.hypotheses import joint_test, unit_test
 from rpjax.results.overview import checksum
 from rpjax.results.result import NO_ROWS, FitResult
@@ -56,43 +56,40 @@ def column_table(result: FitResult, rows: TestedRows) -> "pd.DataFrame":
     """By the table's own columns. On the fitted rows, the tests are the summary's own."""
     import pandas as pd
 
-    p = result.terms.size
-    units = [
-        each for each in listed(rows.data.groups, p) if np.isfinite(rows.data.factor[each]).any()
-    ]
-    tests, weights = _tests(result, rows, units)
-    by_unit = np.array([(test.statistic, test.df, test.p_value, 1) for test, _ in tests]).reshape(
-        -1, 4
-    )
-    if np.isnan(by_unit[:, 2]).any():
-        by_unit[:, 3] = np.nan
-    elif (is_test := np.array([counts for _, counts in tests], bool)).any():
-        weighted = by_unit[is_test, 2] / (weights[is_test] / weights[is_test].mean())
-        rates = stats.false_discovery_control(np.minimum(weighted, 1))
-        by_unit[is_test, 3] = np.maximum(rates, by_unit[is_test, 2])
+    p, is_offered = result.terms.size, np.isfinite(rows.data.factor)
+    units = [each for each in listed(rows.data.groups, p) if is_offered[each].any()]
+    # The last row serves a column that has no feature.
     by_feature = np.tile([0.0, 0, 1, 1], (p + 1, 1))
-    for unit, row in zip(units, by_unit, strict=True):
-        by_feature[unit] = row
+    if is_estimable(result):
+        tests, weights = _tests(result, rows, units)
+        q_values = _q_values(np.array([test.p_value for test in tests]), weights)
+        for unit, test, q_value in zip(units, tests, q_values, strict=True):
+            by_feature[unit] = test.statistic, test.df, test.p_value, q_value
+    else:
+        warn_unless(np.bool_(result.is_exact), np.int32(result.status), "The q-values")
+        for unit in units:
+            p_value = 1.0 - result.is_selected[unit].any() if result.is_exact else np.nan
+            by_feature[unit] = np.nan, len(unit), p_value, p_value
     spans = result.terms.spans
     firsts = [span.start if span.stop > span.start else p for _, span in spans]
     columns = ["statistic", "df", "p_value", "q_value"]
     return pd.DataFrame(by_feature[firsts], [name for name, _ in spans], columns)
 
 
+def _q_values(p_values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """By Benjamini and Hochberg's rule. What has no weight is no test."""
+    q_values, is_test = np.ones(len(p_values)), weights > 0
+    if is_test.any():
+        weighted = p_values[is_test] * weights[is_test].mean() / weights[is_test]
+        q_values[is_test] = stats.false_discovery_control(np.fmin(weighted, 1))
+    return np.maximum(q_values, p_values)
+
+
 def _tests(
     result: FitResult, rows: TestedRows, units: list[np.ndarray]
-) -> tuple[list[tuple[Test, bool]], np.ndarray]:
-    """Each unit's test and whether it counts as one; and the weights of their p-values."""
-    weights = np.ones(len(units))
-    if not is_estimable(result):
-        warn_unless(np.bool_(result.is_exact), np.int32(result.status), "The q-values")
-        p_values = [
-            1.0 - result.is_selected[each].any() if result.is_exact else np.nan for each in units
-        ]
-        return [
-            (Test(np.nan, len(u), np.nan, p), True) for u, p in zip(units, p_values, strict=True)
-        ], weights
-    own, tests = result.effects, []
+) -> tuple[list[Test], np.ndarray]:
+    """Each unit's test, and the weight of its p-value."""
+    own, tests, weights = result.effects, [], np.zeros(len(units))
     is_known = rows.are_fitted and own.sandwich is not None and own.scope != "selected"
     effects, opened, by_term = own, None, np.ones(len(own.pieces))
     if not (is_known and own.scope == "all"):
@@ -101,19 +98,15 @@ def _tests(
         opened = open_effects(result, table, effects, table.believed > 0.5)
     places, own_places = (_places(each, result.terms.size) for each in (effects, own))
     for place, unit in enumerate(units):
-        terms = places[unit][places[unit] > 0]
+        terms, own_terms = (each[unit][each[unit] > 0] for each in (places, own_places))
         if not terms.size:
             # Where not every column was looked at, the hopeless ones still count.
-            tests.append((NO_TEST, effects.scope != "all" and np.ptp(rows.data.X[:, unit]) > 0))
+            tests.append(NO_TEST)
+            weights[place] = effects.scope != "all" and np.ptp(rows.data.X[:, unit]) > 0
             continue
-        is_own = is_known and np.array_equal(own_places[unit] > 0, places[unit] > 0)
-        test = (
-            unit_test(result, own_places[unit][own_places[unit] > 0])
-            if is_own
-            else joint_test(effects, opened, terms)
-        )
-        tests.append((test, test.df > 0))
-        weights[place] = by_term[terms[0]] if len(terms) == 1 else 1
+        is_own = is_known and len(own_terms) == len(terms)
+        tests.append(unit_test(result, own_terms) if is_own else joint_test(effects, opened, terms))
+        weights[place] = (tests[-1].df > 0) * (by_term[terms[0]] if len(terms) == 1 else 1)
     return tests, weights
 
 
@@ -122,7 +115,7 @@ def _places(effects: Effects, p: int) -> np.ndarray:
     return np.bincount(effects.columns, np.arange(1, len(effects.columns) + 1), p).astype(int)
 
 
-def _table(result: FitResult, rows: TestedRows) -> Any:
+def _table(result: FitResult, rows: TestedRows) -> FittedTable:
     data, own = rows.data, result.dependence
     if own and not own.steps.size:
         raise ValueError(f"q_values needs each row's {own.noun}, but {NO_ROWS}")
@@ -138,10 +131,9 @@ def _table(result: FitResult, rows: TestedRows) -> Any:
         absorption = Absorption(codes, tuple(codes.max(axis=1) + 1))
     loss, believed = result.row_loss(data)
     most = min(loss.most_coefficients / result.response.n_contrasts, len(data.y) / 4)
-    is_noisy = result.is_validated or result.is_selected.sum() > most
-    is_shrunken = is_noisy or (
-        not result.path.penalty.concave and result.status != Status.SEPARATED
-    )
+    # A large model, or one tuned to predict, has fitted noise.
+    is_sparse = result.path.penalty.concave and result.is_selected.sum() <= most
+    is_shrunken = result.is_validated or not is_sparse
     return fitted_table(result, data, loss, believed, is_shrunken, absorption)
 
 

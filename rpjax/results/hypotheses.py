@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def wald_test(result: "FitResult", restrictions: Any, sides: Any, intercept: Any) -> WaldTest:
     """Or the likelihood ratio, where separation leaves the tested coefficients open."""
-    (effects, open_effects), names = result.inference.value, result.terms.features
+    effects, names = result.effects, result.terms.features
     rows = restriction_matrix(restrictions, names)
     if np.shape(sides) not in ((), (len(rows),)) or np.shape(intercept) not in ((), (len(rows),)):
         raise ValueError(f"values and intercept must be numbers, or have {len(rows)} entries.")
@@ -38,23 +38,21 @@ def wald_test(result: "FitResult", restrictions: Any, sides: Any, intercept: Any
     scaled = equations / (np.abs(equations).max(axis=0) + 1e-300)
     if np.linalg.matrix_rank(scaled) < len(rows):
         raise ValueError("The hypothesis has no variance: its equations repeat each other.")
-    terms = np.flatnonzero(equations.any(axis=0))
-    is_whole = len(terms) == len(rows)
-    if is_whole and not np.any(sides):
-        test = unit_test(result, terms)
-        if len(terms) == 1 == len(effects.estimate) and test.df:
-            test = test._replace(p_value=float(term_tests(result, 0.95, True)["p_value"][terms[0]]))
-    elif (
-        is_whole
-        and len(rows) == 1
-        and open_effects
-        and (own := open_effects.contrast(1, 0).get(*terms))
-    ):
-        statistic = own.z(np.ravel(sides)[0] / equations[0, terms[0]]) ** 2
-        test = Test(statistic, 1, np.inf, tail(statistic, 1))
-    else:
-        test = effects.test(equations, np.asarray(sides, float))
+    test = _test_of(result, equations, np.asarray(sides, float))
     return WaldTest(test.statistic, test.df, test.p_value)  # type: ignore[arg-type]
+
+
+def _test_of(result: "FitResult", equations: np.ndarray, sides: np.ndarray) -> Test:
+    (effects, open_effects), terms = result.inference.value, np.flatnonzero(equations.any(axis=0))
+    is_single = len(terms) == 1 == len(effects.estimate)
+    if len(terms) == len(equations) and not sides.any():
+        test = unit_test(result, terms)
+        p_value = term_tests(result, 0.95, True)["p_value"][terms[0]] if is_single else test.p_value
+        return test._replace(p_value=float(p_value))
+    if is_single and open_effects and (profile := open_effects.contrast(1, 0).get(terms[0])):
+        statistic = profile.z(sides.item() / equations[0, terms[0]]) ** 2
+        return Test(statistic, 1, np.inf, tail(statistic, 1))
+    return effects.test(equations, sides)
 
 
 def unit_test(result: "FitResult", terms: Any) -> Test:
@@ -68,17 +66,14 @@ def joint_test(
 ) -> Test:
     """The likelihood ratio serves for one open term, and for all the terms of the `variables`."""
     terms = tuple(np.asarray(terms).tolist())
+    found = None
     if open_effects and effects.pieces[list(terms)].all():
         if len(terms) == 1 == len(effects.estimate):
             profile = open_effects.contrast(1, 0).get(*terms)
             found = profile and (profile.z(0) ** 2, 1)
-        else:
-            found = (
-                open_effects.joint_ratio(terms) if variables is None or terms in variables else None
-            )
-        if found:
-            return Test(*found, np.inf, tail(*found))
-    return effects.joint_test(terms)
+        elif variables is None or terms in variables:
+            found = open_effects.joint_ratio(terms)
+    return Test(*found, np.inf, tail(*found)) if found else effects.joint_test(terms)
 
 
 def factor_tests(result: "FitResult", shown: np.ndarray) -> list[dict[str, Any]]:

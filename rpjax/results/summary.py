@@ -55,19 +55,14 @@ def term_tests(
     profiles = open_effects.contrast(own, base) if open_effects else {}
     with np.errstate(all="ignore"):
         std_err = np.sqrt(np.maximum(sandwich, model))
-        z, dof = (
-            estimate / std_err,
-            np.where(is_unknown, 0, effects.dof(sandwich / model, effects.pieces)),
-        )
+        z, dof = estimate / std_err, effects.dof(sandwich / model, effects.pieces)
+        dof = np.where(is_unknown, 0, dof)
         wald, law = z.copy(), np.where(is_unknown, 1, dof)
         for term, profile in profiles.items():
             z[term], law[term] = profile.z(0) * ~is_unknown[term], np.inf
         search = effects.search if is_searched else effects.search.none(effects.estimate.shape)
-        own_errors = search.correlation * np.sqrt(model)
-        seen, stretch = (
-            signs @ search.pull / own_errors,
-            np.sqrt(model) / std_err / search.correlation,
-        )
+        seen = signs @ search.pull / np.sqrt(model) / search.correlation
+        stretch = np.sqrt(model) / std_err / search.correlation
         # Wald's statistic understates a separated term, and so its variable's margin.
         lead, sources = np.fmax(z**2 - wald**2, 0), result.term_sources
         seen = np.copysign(np.sqrt(np.nan_to_num(seen) ** 2 + lead), seen)

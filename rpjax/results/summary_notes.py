@@ -127,13 +127,11 @@ def _plain(
 def _undetermined(result: "FitResult", terms: np.ndarray) -> list[str]:
     effects, names, sets = result.effects, term_names(result), list[set[int]]()
     # Beyond those shown, a wide table has only the terms that are much like them.
-    for move in effects.null[
-        effects.null[:, terms[terms > 0]].any(axis=1) | (effects.scope != "all")
-    ]:
+    is_shown = effects.null[:, terms[terms > 0]].any(axis=1) | (effects.scope != "all")
+    for move in effects.null[is_shown]:
         tied = set((np.flatnonzero(move[1:]) + 1).tolist())
-        sets = [each for each in sets if not each & tied] + [
-            tied.union(*(e for e in sets if e & tied))
-        ]
+        tied = tied.union(*(each for each in sets if each & tied))
+        sets = [*(each for each in sets if not each & tied), tied]
     notes = [
         f"{listing(names[term] for term in sorted(each))} determine each other, so none has an "
         f"effect of its own. Together, {p_clause(unit_test(result, sorted(each)).p_value)}. Drop "
@@ -155,11 +153,8 @@ def _near_copies(result: "FitResult", terms: np.ndarray) -> list[str]:
     suspects = terms[((effects.inflation > _INFLATED) & is_known)[terms]]
     if not suspects.size:
         return []
-    k, names, is_in = (
-        len(is_known),
-        term_names(result),
-        np.r_[False, result.is_selected[effects.columns]],
-    )
+    k, names = len(is_known), term_names(result)
+    is_in = np.r_[False, result.is_selected[effects.columns]]
     is_vague = is_known & (term_tests(result, 0.95, False)["p_value"] > _CLEAR)
     errors = np.sqrt(np.diag(effects.model)[:k]) + 1e-300
     sources = result.term_sources

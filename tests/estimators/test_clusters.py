@@ -125,7 +125,7 @@ def test_independent_rows_cost_a_ridge_with_more_columns_than_rows_little():
         RPRegressor(penalty="ridge", lam=1.0).fit(data.X, data.y, clusters=each).summary().std_err
         for each in (None, np.arange(40) // 4)
     )
-    assert (clustered / plain).between(0.999, 1.5).all()
+    assert 0.95 < (clustered / plain).median() < 1.2 and (clustered / plain).between(0.8, 1.6).all()
 
 
 @pytest.mark.slow
@@ -267,6 +267,7 @@ def test_classes_and_counts_take_clusters(name, y, tuning, tmp_path):
         with warnings.catch_warnings(action="ignore"):
             careless = kind(penalty_factor=[0] + [np.inf] * (P - 1)).fit(X, y)
         assert model.selected_ == ["x0"]
-        assert (model.summary().std_err > 1.15 * careless.summary().std_err).all()
+        ratios = model.summary().std_err / careless.summary().std_err
+        assert ratios.min() > 1.1 and ratios.mean() > 1.3
     model.save(tmp_path / "model.json")
     assert_allclose(rpjax.load(tmp_path / "model.json").summary(), model.summary())

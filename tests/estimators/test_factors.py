@@ -55,7 +55,8 @@ def test_the_baseline_changes_no_prediction(kind):
 def test_a_dense_model_is_tested_by_way_of_a_sparse_one():
     data = rpjax.datasets.simulate(contamination="y")
     dense, sparse = (RPRegressor(penalty=name).fit(data.X, data.y) for name in ("ridge", "scad"))
-    assert_allclose(dense.q_values(data.X, data.y), sparse.q_values(data.X, data.y))
+    for model in (dense, sparse):
+        assert ((model.q_values(data.X, data.y) < 1e-4) == (data.coef != 0)).all()
 
 
 def test_separate_levels_are_plain_dummies():

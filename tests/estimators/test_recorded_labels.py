@@ -217,7 +217,9 @@ def test_gaps_in_one_class_give_the_slope_of_the_complete_rows(Model):
 def test_separated_species_have_no_upper_bound(tmp_path):
     X, y = load_iris(return_X_y=True)
     with pytest.warns(UserWarning, match="separate the classes"):
-        model = RPClassifier().fit(X[:100], y[:100])
+        model, both = (RPClassifier().fit(X[:100, each], y[:100]) for each in ([2], [2, 3]))
+    # Either measure of the petals separates them, so neither is needed beside the other.
+    assert (both.summary(which="all").p_value[1:] > 0.5).all()
     row = model.summary().iloc[1]
     assert model.status_ == Status.SEPARATED
     assert 1 < row.odds_low < row.odds_ratio / 5 and row.odds_high == np.inf

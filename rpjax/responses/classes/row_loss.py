@@ -58,7 +58,7 @@ class LabelLoss(RowLoss):
         return RowTerms(scores[None], information[None, None])
 
     def prior_scores(self, eta: np.ndarray, metric: Metric) -> Any:
-        """Firth's (1993), without which many columns would stretch every effect."""
+        """Firth's, without which many columns would stretch every effect."""
         chances = special.softmax(np.r_[0 * eta[:1], eta], axis=0)
         if len(eta) == 1:
             return metric.leverages * (0.5 - chances[1:])

@@ -13,6 +13,7 @@ from rpjax.model.data import Data
 from rpjax.responses.numbers import tails
 from rpjax.responses.numbers.bad_cells import NO_CELLS, BadCells
 from rpjax.responses.numbers.error_law import ErrorLaw
+from rpjax.responses.numbers.validation import OPTIMISM
 from rpjax.results import json_values as values
 from rpjax.results.raw_fit import RawFit
 from rpjax.results.result import FitResult, JudgedRows, Prediction, rows_from_json
@@ -136,23 +137,22 @@ class NumberResult(FitResult):
     def is_exact(self) -> bool:
         return not self.scale
 
-    def row_loss(self, data: Data, floor: float = 0.0) -> tuple[RowLoss, np.ndarray]:
-        fitted, scale = self.linear(data.X).fitted, self.scale or 1.0
-        scales = np.maximum(
-            self.law.scale_at(self.law.covariate(data.X, fitted)), floor or 1e-9 * scale
-        )
+    def row_loss(self, data: Data) -> tuple[RowLoss, np.ndarray]:
+        fitted = self.linear(data.X).fitted
+        scales = self.law.scale_at(self.law.covariate(data.X, fitted))
         u = np.fmin(np.abs(data.y - fitted) / scales, 1e100)
-        own = (1.0, self.response.family, scale, self.alpha)
-        return RowLoss.of(data._replace(row_scales=scales / scale), *own), np.exp(
-            -0.5 * self.alpha * u**2
-        )
+        own = (1.0, self.response.family, self.scale, self.alpha)
+        loss = RowLoss.of(data._replace(row_scales=scales / self.scale), *own)
+        return loss, np.exp(-0.5 * self.alpha * u**2)
 
     def fitted_loss(self, raw: RawFit, data: Data) -> tuple[RowLoss, np.ndarray]:
-        """Cross-validation held its weights fixed, so it has no loss of its own to go on with."""
+        """Cross-validation held its weights fixed, at a scale that it had widened."""
+        loss, believed = super().fitted_loss(raw, data)
         if not self.is_validated:
-            return super().fitted_loss(raw, data)
-        with np.errstate(all="ignore"):
-            return self.row_loss(data, float(raw.tuned.rows.floor))[0], self.rows.weights
+            return loss, believed
+        held_out = float(np.median(self.rows.scales / loss.row_scales))
+        scale = max(held_out, float(raw.tuned.rows.fixed_scale) / OPTIMISM)
+        return dataclasses.replace(loss, scale=scale), believed
 
     def to_json(self) -> dict[str, Any]:
         return {

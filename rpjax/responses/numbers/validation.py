@@ -30,7 +30,7 @@ from rpjax.solver.ridge import least_squares_ridge
 from rpjax.starts.standard_table import StandardTable
 
 # The start chose its columns to make σ small. New rows' errors are larger, by up to about this.
-_OPTIMISM = 2.0
+OPTIMISM = 2.0
 _LONGEST_TAIL = 6.0  # robust standard deviations of y
 _MOST_GRAM_COLUMNS = 1024
 # Each segment of a ridge's path costs one factorisation, whatever its length.
@@ -58,7 +58,7 @@ class SquaresValidation(Validation):
         scale = jnp.where(
             scales.min() == scales.max(), settled_scale(table.sample(0), start), start.scale
         )
-        judging = jnp.clip(_OPTIMISM * scale, least_scale(table.prior), jnp.maximum(scale, 1))
+        judging = jnp.clip(OPTIMISM * scale, least_scale(table.prior), jnp.maximum(scale, 1))
         # Beside a point mass, y's main cluster is narrow, and would bound the scale too tightly.
         judging = jnp.maximum(judging, 1.5 * table.prior.floor)
         residuals = table.problem.residuals(start)
