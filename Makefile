@@ -41,6 +41,7 @@ ablation: $(READY)
 accuracy: $(READY)
 	$(BIN)/python -m experiments.real $(if $(DATA),--data "$(DATA)")
 	$(BIN)/python -m experiments.accuracy
+	$(BIN)/python -m experiments.intervals
 	$(BIN)/python -m experiments.cells
 	$(BIN)/python -m experiments.groups
 	$(BIN)/python -m experiments.classes $(if $(DATA),--data "$(DATA)")
