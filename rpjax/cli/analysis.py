@@ -232,6 +232,11 @@ class Analysis(abc.ABC):
         return [each for each in sources if len(listed.intersection(each.features)) >= _MOST_LEVELS]
 
     @property
+    def legend(self) -> str:
+        """The summary's, less its word on `coef`, which the command's tables name themselves."""
+        return self.summary.attrs["legend"].replace("; coef is the model's own", "")
+
+    @property
     def cautions(self) -> list[str]:
         """What the table of effects cannot show by itself."""
         attrs, is_few = self.summary.attrs, len(self.design.encoding.sources) <= MOST_LISTED

@@ -58,7 +58,7 @@ def render(analysis: Analysis) -> bytes:
         leader=selected[0]["source"] if selected else None,
         clear=[row["variable"] for row in analysis.screen.near_misses],
         heading=analysis.summary.attrs["heading"],
-        legend=analysis.summary.attrs["legend"].replace("; coef is the model's own", ""),
+        legend=analysis.legend,
         cautions=analysis.cautions,
         has_plain=any(row["plain"] == row["plain"] for row in effects),
         explained=analysis.result.overview.explained,

@@ -25,9 +25,7 @@ def as_text(analysis: Analysis, is_screened: bool) -> str:
         f"({model.status_.name.lower().replace('_', ' ')})",
         _filled(" ".join(attrs["heading"])),
         _coefficients(analysis),
-        *map(
-            _filled, [attrs["legend"].replace("; coef is the model's own", ""), *analysis.cautions]
-        ),
+        *map(_filled, [analysis.legend, *analysis.cautions]),
         f"{analysis.on_scale}    {tuning}".lstrip(),
         _factors(screen),
         *((_near_misses(screen), _stand_ins(screen)) if is_screened else ()),
